@@ -1,0 +1,1 @@
+"""From a stream of picks to the picks of each event."""

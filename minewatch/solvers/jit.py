@@ -1,0 +1,31 @@
+"""How every kernel is compiled, and the array types that kernels take."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Singles: TypeAlias = NDArray[np.float32]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile with IEEE arithmetic, so that results do not depend on how the input was cut up."""
+    return cast(_Function, numba.njit(**_OPTIONS)(function))
+
+
+def vector_kernel(function: _Function) -> _Function:
+    """Compile with reordered arithmetic, so that loops vectorise. NaN and infinity must stay out."""
+    return cast(_Function, numba.njit(fastmath=True, **_OPTIONS)(function))
+
+
+def inline_kernel(function: _Function) -> _Function:
+    """Compile into each caller, for a small function in an inner loop."""
+    return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))

@@ -1,0 +1,107 @@
+"""Locate the picks of one event, and say how far to trust the result."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from minewatch.records import Arrival, Origin, Phase, Pick
+from minewatch.settings.seismic import Location
+from minewatch.solvers.jit import Floats, Ints
+from minewatch.solvers.location.problem import LEAST_SQUARES, ORIGIN, ROBUST, STRETCH
+from minewatch.solvers.location.solve import CHI2_95, solve
+from minewatch.solvers.traveltime.network import Network
+from minewatch.times import SECOND
+
+_OBJECTIVES = {"least-squares": LEAST_SQUARES, "robust": ROBUST}
+
+
+class Solution(NamedTuple):
+    """In the network's local frame. A pick of weight 0 was rejected."""
+
+    unknowns: Floats
+    covariance: Floats
+    residuals_s: Floats
+    weights: Floats
+    has_twin: bool
+
+
+class Located(NamedTuple):
+    """An origin, with the stretch of travel times that goes with it even where velocity is unresolved."""
+
+    origin: Origin
+    stretch: float
+
+
+class Locator:
+    def __init__(self, network: Network, settings: Location) -> None:
+        self._network = network
+        self._objective = _OBJECTIVES[settings.objective]
+        self._stretch_range = float(np.ptp(network.bounds[:, STRETCH]))
+        self._unknowns = 5 if self._stretch_range else 4
+
+    def solve(self, paths: Ints, times_s: Floats, sigmas_s: Floats) -> Solution:
+        """The array form. Times count from a moment near the event; a sigma of 0 is an unstated one."""
+        net = self._network
+        return Solution(
+            *solve(net.medium.paths, net.bounds, paths, times_s, sigmas_s, net.tolerance_s, self._objective)
+        )
+
+    def locate(self, picks: Sequence[tuple[Pick, Phase]]) -> Located:
+        """Locate picks, each with the phase it is taken for. S picks go unused where no `vs` is known."""
+        network = self._network
+        picks = sorted(picks, key=lambda entry: entry[0].order())
+        usable = [(pick, phase) for pick, phase in picks if phase == "P" or network.knows_s]
+        paths = [network.path(pick.sensor, phase) for pick, phase in usable]
+        if len(set(paths)) < 4:
+            arrivals = tuple(Arrival(pick, phase, None, False) for pick, phase in picks)
+            nowhere = Origin(picks[0][0].time_ns, None, None, None, None, None, ("too_few_picks",), arrivals)
+            return Located(nowhere, 1.0)
+
+        reference_ns = usable[len(usable) // 2][0].time_ns
+        solution = self.solve(
+            np.array(paths),
+            np.array([(pick.time_ns - reference_ns) / SECOND for pick, _ in usable]),
+            np.array([pick.sigma_s or 0.0 for pick, _ in usable]),
+        )
+        fitted = zip(solution.residuals_s.tolist(), (solution.weights > 0).tolist(), strict=True)
+        arrivals = tuple(
+            Arrival(pick, phase, *(next(fitted) if phase == "P" or network.knows_s else (None, False)))
+            for pick, phase in picks
+        )
+        used = solution.weights > 0
+        flags = self._flags(solution, int(used.sum()))
+        stretch = float(solution.unknowns[STRETCH])
+        x, y, z = (solution.unknowns[:3] + network.origin).tolist()
+        origin = Origin(
+            time_ns=round(reference_ns + round(solution.unknowns[ORIGIN] * SECOND), -3),
+            position=(x, y, z),
+            vp_m_s=None if "velocity_unresolved" in flags else network.vp_m_s / stretch,
+            rms_s=math.sqrt(np.mean(solution.residuals_s[used] ** 2)),
+            covariance_m2=tuple(map(tuple, solution.covariance[:3, :3].tolist())),
+            time_error_s=math.sqrt(solution.covariance[ORIGIN, ORIGIN]),
+            flags=flags,
+            arrivals=arrivals,
+        )
+        return Located(origin, stretch)
+
+    def _flags(self, solution: Solution, used: int) -> tuple[str, ...]:
+        network = self._network
+        position, bounds = solution.unknowns[:3], network.bounds[:, :3]
+        longest_axis_m = math.sqrt(CHI2_95 * np.linalg.eigvalsh(solution.covariance[:3, :3])[-1])
+        # The error of one pick, as a distance. Sensors all around a source give an ellipsoid of about that.
+        pick_error_m = network.vp_m_s / math.sqrt(np.median(solution.weights[solution.weights > 0]))
+        stretch_error = math.sqrt(solution.covariance[STRETCH, STRETCH])
+        unresolved = bool(self._stretch_range) and stretch_error > 0.2 * self._stretch_range
+        at_limit = bool(self._stretch_range) and solution.unknowns[STRETCH] in network.bounds[:, STRETCH]
+        raised = {
+            "few_picks": used <= self._unknowns,
+            "mirror": solution.has_twin,
+            "edge": bool(np.any(np.abs(position - bounds) < 1e-3)),
+            "poor_geometry": longest_axis_m > min(30 * pick_error_m, 0.5 * np.ptp(bounds, axis=0).max()),
+            "velocity_unresolved": unresolved,
+            "origin_time_unresolved": unresolved,
+            "velocity_at_limit": at_limit and not unresolved,
+        }
+        return tuple(flag for flag, applies in raised.items() if applies)

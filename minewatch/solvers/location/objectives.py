@@ -1,0 +1,120 @@
+"""The misfit of many trial positions at once.
+
+At each position the origin time, and the stretch where velocity is unknown, follow from a
+straight-line fit of arrival on travel time. So a search has three dimensions, never five.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from minewatch.solvers.jit import Singles, kernel, vector_kernel
+from minewatch.solvers.location.problem import ROBUST, STRETCH, Problem
+from minewatch.solvers.traveltime.medium import fill_times
+
+_W, _WX, _WY, _WXX, _WXY, _WYY = range(6)
+
+
+class Scratch(NamedTuple):
+    """Room for a batch of points. After `misfit`, it holds each point's origin time and stretch."""
+
+    travel: Singles
+    sums: Singles
+    origin: Singles
+    stretch: Singles
+    weights: Singles
+
+
+@kernel
+def scratch_for(problem: Problem, points: int) -> Scratch:
+    picks = len(problem.times)
+    weights = np.empty(picks, np.float32)
+    typical = (problem.tolerance / 8) ** 2
+    for i in range(picks):
+        weights[i] = typical / (typical + problem.sigmas[i] ** 2)
+    return Scratch(
+        np.empty((picks, points), np.float32),
+        np.empty((6, points), np.float32),
+        np.empty(points, np.float32),
+        np.empty(points, np.float32),
+        weights,
+    )
+
+
+@vector_kernel
+def misfit(problem: Problem, scratch: Scratch, points: Singles, cost: Singles) -> None:
+    """Fill `cost` for `points` (axis, point)."""
+    fill_times(problem.medium, problem.paths, points, scratch.travel)
+    _least_squares(problem, scratch, cost)
+    if problem.objective == ROBUST:
+        _refit_without_outliers(problem, scratch, 2 * problem.tolerance, cost)
+        _refit_without_outliers(problem, scratch, problem.tolerance, cost)
+        _bounded_loss(problem, scratch, problem.tolerance, cost)
+
+
+@vector_kernel
+def _least_squares(problem: Problem, scratch: Scratch, cost: Singles) -> None:
+    """Sun's sum over sensor pairs is n times the scatter of residuals about their mean: O(n), not O(n²)."""
+    travel, sums = scratch.travel, scratch.sums
+    sums[:] = 0
+    total = weighted = squared = np.float32(0)
+    for i in range(travel.shape[0]):
+        w, y = scratch.weights[i], np.float32(problem.times[i])
+        total, weighted, squared = total + w, weighted + w * y, squared + w * y * y
+        for p in range(travel.shape[1]):
+            # Times relative to the first path keep float32 precise for a distant source.
+            x = travel[i, p] - travel[0, p]
+            sums[_WX, p] += w * x
+            sums[_WXX, p] += w * x * x
+            sums[_WXY, p] += w * x * y
+    for p in range(travel.shape[1]):
+        sums[_W, p], sums[_WY, p], sums[_WYY, p] = total, weighted, squared
+    _fit_lines(problem, scratch, cost)
+
+
+@vector_kernel
+def _refit_without_outliers(problem: Problem, scratch: Scratch, scale: float, cost: Singles) -> None:
+    """Fit the lines again with Cauchy weights from the present residuals."""
+    travel, sums, origin, stretch = scratch.travel, scratch.sums, scratch.origin, scratch.stretch
+    sums[:] = 0
+    for i in range(travel.shape[0]):
+        y = np.float32(problem.times[i])
+        width = np.float32(scale * scale + 9 * problem.sigmas[i] ** 2)
+        top = width * scratch.weights[i]
+        for p in range(travel.shape[1]):
+            residual = y - origin[p] - stretch[p] * travel[i, p]
+            w, x = top / (width + np.float32(4) * residual * residual), travel[i, p] - travel[0, p]
+            sums[_W, p] += w
+            sums[_WX, p] += w * x
+            sums[_WY, p] += w * y
+            sums[_WXX, p] += w * x * x
+            sums[_WXY, p] += w * x * y
+    _fit_lines(problem, scratch, cost)
+
+
+@vector_kernel
+def _fit_lines(problem: Problem, scratch: Scratch, cost: Singles) -> None:
+    travel, sums, origin, stretch = scratch.travel, scratch.sums, scratch.origin, scratch.stretch
+    least, most = np.float32(problem.bounds[0, STRETCH]), np.float32(problem.bounds[1, STRETCH])
+    for p in range(len(cost)):
+        mean_x, mean_y = sums[_WX, p] / sums[_W, p], sums[_WY, p] / sums[_W, p]
+        xx = sums[_WXX, p] - mean_x * sums[_WX, p]
+        xy = sums[_WXY, p] - mean_x * sums[_WY, p]
+        yy = sums[_WYY, p] - mean_y * sums[_WY, p]
+        slope = min(max(xy / max(xx, np.float32(1e-20)), least), most)
+        stretch[p] = slope
+        origin[p] = mean_y - slope * (mean_x + travel[0, p])
+        cost[p] = yy + slope * (slope * xx - xy - xy)
+
+
+@vector_kernel
+def _bounded_loss(problem: Problem, scratch: Scratch, scale: float, cost: Singles) -> None:
+    """Geman and McClure's r² / (r² + c²): no pick, however wrong, costs more than 1."""
+    travel, origin, stretch = scratch.travel, scratch.origin, scratch.stretch
+    cost[:] = 0
+    for i in range(travel.shape[0]):
+        y = np.float32(problem.times[i])
+        width = np.float32(scale * scale + 9 * problem.sigmas[i] ** 2)
+        for p in range(travel.shape[1]):
+            residual = y - origin[p] - stretch[p] * travel[i, p]
+            cost[p] += residual * residual / (residual * residual + width)

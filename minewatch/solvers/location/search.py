@@ -1,0 +1,29 @@
+"""The global search for an event's position."""
+
+import numpy as np
+
+from minewatch.solvers.jit import Floats, kernel
+from minewatch.solvers.location.objectives import misfit, scratch_for
+from minewatch.solvers.location.problem import ORIGIN, STRETCH, UNKNOWNS, Problem
+from minewatch.solvers.swarm.adaptive import fly, remember, scatter
+
+_PARTICLES = 64
+_STEPS = 16
+
+
+@kernel
+def swarm_search(problem: Problem, seed: int) -> Floats:
+    """The best solution that the adaptive swarm finds, good to a few metres."""
+    low, high = problem.bounds[0, :3], problem.bounds[1, :3]
+    swarm = scatter(low, high, _PARTICLES, seed)
+    scratch = scratch_for(problem, _PARTICLES)
+    solution = np.empty(UNKNOWNS)
+    for step in range(_STEPS):
+        misfit(problem, scratch, swarm.position, swarm.cost)
+        leader = remember(swarm)
+        if swarm.cost[leader] == swarm.best_cost[leader]:
+            for axis in range(3):
+                solution[axis] = swarm.position[axis, leader]
+            solution[STRETCH], solution[ORIGIN] = scratch.stretch[leader], scratch.origin[leader]
+        fly(swarm, leader, low, high, (step + 1) / _STEPS)
+    return solution

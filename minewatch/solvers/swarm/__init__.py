@@ -1,0 +1,1 @@
+"""Particle swarms, apart from what they minimise."""

@@ -1,0 +1,1 @@
+"""Travel times from any point to each sensor."""

@@ -1,0 +1,1 @@
+"""Which tank should serve which user."""

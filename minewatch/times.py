@@ -1,0 +1,70 @@
+"""Integer nanoseconds UTC inside, ISO 8601 outside."""
+
+import re
+from datetime import UTC, datetime, timedelta, tzinfo
+from decimal import Decimal
+
+from minewatch.errors import InputError
+
+SECOND = 1_000_000_000
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# The year 2200: sums and differences of such times still fit a signed 64-bit integer.
+_LATEST_NS = 7_258_118_400 * SECOND
+_NUMBER = re.compile(r"[+-]?\d{1,30}(\.\d*)?([eE][+-]?\d{1,2})?")
+_ISO = re.compile(
+    r"(\d{4})[-/.]?(\d\d?)[-/.]?(\d\d?)[T ]+(\d\d?):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)?"
+    r"\s*(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?",
+    re.IGNORECASE,
+)
+
+
+def to_ns(seconds: float) -> int:
+    return round(seconds * SECOND)
+
+
+def format_time(time_ns: int) -> str:
+    """ISO 8601 in UTC, with six decimals, or nine where six would lose something."""
+    seconds, fraction = divmod(time_ns, SECOND)
+    digits = f"{fraction:09d}" if fraction % 1000 else f"{fraction // 1000:06d}"
+    return f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S}.{digits}Z"
+
+
+def parse_time(value: object, zone: tzinfo | None = None) -> int:
+    """Read ISO 8601, or seconds, milliseconds, microseconds or nanoseconds since 1970.
+
+    The size of a number tells its unit. `zone` applies to a time written without an offset.
+    """
+    text = str(value).strip()
+    if _NUMBER.fullmatch(text):
+        time_ns = _from_number(Decimal(text))
+    elif match := _ISO.fullmatch(text):
+        time_ns = _from_calendar(match, zone)
+    else:
+        raise InputError(f'time "{text[:60]}" is not understood: write it as 2026-03-01T14:05:09.250Z')
+    if not -SECOND * 86_400 <= time_ns < _LATEST_NS:
+        raise InputError(f'time "{text[:60]}" is not between the years 1970 and 2200')
+    return time_ns
+
+
+def _from_number(number: Decimal) -> int:
+    for below, unit_ns in ((10**11, SECOND), (10**14, 1_000_000), (10**17, 1000)):
+        if abs(number) < below:
+            return round(number * unit_ns)
+    return round(number)
+
+
+def _from_calendar(match: re.Match[str], zone: tzinfo | None) -> int:
+    year, month, day, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
+    fraction, offset = match[7] or "", match[8]
+    if offset is None and zone is None:
+        raise InputError(
+            f'time "{match[0]}" has no time zone: end it with Z, or set `timezone` in the site file'
+        )
+    try:
+        if offset is not None:
+            zone = UTC if offset.isalpha() else datetime.fromisoformat(f"2000-01-01T00:00{offset}").tzinfo
+        moment = datetime(year, month, day, hour, minute, second, tzinfo=zone)
+    except ValueError as error:
+        raise InputError(f'time "{match[0]}" does not exist: {error}') from None
+    return (moment - _EPOCH) // timedelta(seconds=1) * SECOND + int(fraction[:9].ljust(9, "0"))
