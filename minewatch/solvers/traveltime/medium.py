@@ -54,3 +54,9 @@ def times_from(medium: Medium, x: float, y: float, z: float) -> Floats:
     for path in range(len(times)):
         times[path] = travel_time(medium, path, x, y, z)
     return times
+
+
+@inline_kernel
+def steepest_slope(medium: Medium, path: int) -> float:
+    """The most that the travel time changes for a metre's move of the source."""
+    return float(medium.paths[path, 3])

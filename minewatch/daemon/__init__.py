@@ -1,0 +1,1 @@
+"""The two pipelines, the alert rules, and the service that runs them."""

@@ -1,0 +1,78 @@
+"""Waveforms and triggers in, picks and events out."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from minewatch.daemon.liveness import Liveness
+from minewatch.records import Event, Pick, Waveform
+from minewatch.settings.seismic import Seismic
+from minewatch.solvers.association.associator import Associator
+from minewatch.solvers.location.locator import Locator
+from minewatch.solvers.picking.picker import SensorPicker
+from minewatch.solvers.traveltime.network import Network
+from minewatch.times import SECOND, to_ns
+
+
+class SeismicPipeline:
+    """Synchronous, with no clock of its own: `take` inputs, then `advance`."""
+
+    def __init__(self, settings: Seismic, id_taken: Callable[[str], bool] = lambda _: False) -> None:
+        self.settings = settings
+        self.network = Network(settings)
+        self.associator = Associator(
+            self.network, Locator(self.network, settings.location), settings.association, id_taken
+        )
+        self._wait_ns = to_ns(settings.association.wait_s)
+        self.liveness = Liveness(self.network.index, self._wait_ns, to_ns(settings.silent_after_s))
+        self.pickers: dict[str, SensorPicker] = {}
+        self._picks: list[Pick] = []
+
+    def take(self, item: Waveform | Pick, now_ns: int) -> None:
+        if isinstance(item, Pick):
+            self.liveness.heard_trigger(item.sensor, now_ns)
+            self._picks.append(item)
+            return
+        if item.sensor not in self.pickers:
+            self.pickers[item.sensor] = SensorPicker(item.sensor, self.settings.picking, self._wait_ns // 2)
+        self.pickers[item.sensor].extend(item, now_ns)
+        self.liveness.heard_waveform(item.sensor, now_ns)
+
+    def advance(self, now_ns: int, *, last: bool = False) -> list[Pick | Event]:
+        """New picks, then the revisions that they and the passing of time bring. `last` closes everything."""
+        picks = self._ready_picks(now_ns, last=last)
+        events = self.associator.add(picks, now_ns)
+        picked_to_ns = self.liveness.picked_to_ns(self.pickers, now_ns)
+        return [*picks, *events, *self.associator.finalise(now_ns, picked_to_ns, last=last)]
+
+    def restore(
+        self, waveforms: Iterable[tuple[Waveform, int]], picks: Iterable[Pick], events: Sequence[Event], now_ns: int
+    ) -> list[Event]:
+        """Carry on after a restart. The waveforms, each with when it came, were picked before it."""
+        for waveform, received_ns in waveforms:
+            self.take(waveform, received_ns)
+            self.pickers[waveform.sensor].picks(received_ns)
+        known = (pick for pick in picks if pick.sensor in self.network.index)
+        return self.associator.restore(known, events, now_ns)
+
+    def _ready_picks(self, now_ns: int, *, last: bool) -> list[Pick]:
+        picks, self._picks = self._picks, []
+        for picker in self.pickers.values():
+            picks += picker.picks(now_ns, last=last)
+        return picks
+
+
+def compile_kernels(settings: Seismic) -> None:
+    """Put a made-up event through a pipeline, so that the first real one waits for no compiler or import."""
+    pipeline = SeismicPipeline(settings)
+    network = pipeline.network
+    samples = np.random.default_rng(0).normal(size=1000) * np.repeat([1, 30], 500)
+    pipeline.take(Waveform(settings.sensors[0].id, "Z", 0, 1000.0, samples), 0)
+    picks = [
+        Pick(sensor, "P", 1000 * SECOND + to_ns(travel_s))
+        for sensor, travel_s in zip(network.index, network.travel_times(np.zeros(3))[:, 0], strict=True)
+    ]
+    for pick in picks:
+        pipeline.take(pick, 0)
+    pipeline.advance(0, last=True)
+    Locator(network, settings.location).locate([(pick, "P") for pick in picks])

@@ -1,0 +1,1 @@
+"""A synthetic mine with known truth, for the demo, tests and benchmarks."""

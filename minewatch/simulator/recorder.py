@@ -1,0 +1,103 @@
+"""What the simulated mine's geophones record."""
+
+import math
+from collections.abc import Collection, Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from minewatch.records import Waveform
+from minewatch.simulator.mine import Mine, Source
+from minewatch.times import SECOND
+
+_NOISE_COUNTS = 20.0
+_FULL_SCALE = 2**23 - 1
+_QUALITY = 150.0
+_RINGS_FOR_S = 0.4
+_AXES = {"E": 0, "N": 1, "Z": 2}
+
+
+class Recorder:
+    """Continuous 24-bit counts: noise, an offset, mains hum, spikes, and P and S waves with their codas.
+
+    `hum` is in units of the noise. `dead` names channels, as "S03.GPZ", that give one constant.
+    """
+
+    def __init__(
+        self,
+        mine: Mine,
+        start_ns: int,
+        *,
+        sampling_rate: float = 6000,
+        components: str = "ZNE",
+        hum: float = 5.0,
+        hum_hz: float = 50.02,
+        spikes_per_s: float = 0.2,
+        dead: Collection[str] = (),
+        seed: int = 0,
+    ) -> None:
+        self._mine = mine
+        self._start_ns = start_ns
+        self._rate = sampling_rate
+        self._components = components
+        self._hum, self._hum_hz = hum, hum_hz
+        self._spikes_per_s = spikes_per_s
+        self._dead = dead
+        self._rng = np.random.default_rng(seed)
+        self._hum_phases = self._rng.uniform(0, 2 * np.pi, (len(mine.sensors), len(components), 1))
+        self._offsets = self._rng.normal(0, 3000, self._hum_phases.shape)
+        self._recorded = 0
+        self._ringing: list[tuple[int, int, NDArray[np.float64]]] = []
+
+    def add(self, sources: Iterable[Source]) -> None:
+        """Sources must not precede what has been recorded."""
+        for source in sources:
+            for row, sensor in enumerate(self._mine.sensors):
+                self._ringing += [(row, *self._arrival(source, sensor, s_wave)) for s_wave in (False, True)]
+
+    def record(self, duration_s: float) -> list[Waveform]:
+        """The next stretch of every channel."""
+        first, count = self._recorded, round(duration_s * self._rate)
+        self._recorded += count
+        data = self._rng.normal(size=(*self._offsets.shape[:2], count))
+        angles = 2 * np.pi * self._hum_hz * np.arange(first, first + count) / self._rate + self._hum_phases
+        data += self._hum * (np.sin(angles) + 0.2 * np.sin(3 * angles))
+        spikes = self._rng.poisson(self._spikes_per_s * data.size / self._rate)
+        data.flat[self._rng.integers(data.size, size=spikes)] += self._rng.uniform(-300, 300, spikes)
+        for row, start, motion in self._ringing:
+            lo, hi = max(start, first), min(start + motion.shape[1], first + count)
+            if lo < hi:
+                data[row, :, lo - first : hi - first] += motion[:, lo - start : hi - start]
+        self._ringing = [entry for entry in self._ringing if entry[1] + entry[2].shape[1] > self._recorded]
+        counts = np.clip(np.rint(data * _NOISE_COUNTS + self._offsets), -_FULL_SCALE, _FULL_SCALE)
+
+        start_ns = self._start_ns + round(first * SECOND / self._rate)
+        waveforms = []
+        for row, sensor in enumerate(self._mine.sensors):
+            for column, component in enumerate(self._components):
+                dead = f"{sensor}.GP{component}" in self._dead
+                samples = np.zeros(count) if dead else counts[row, column]
+                waveforms.append(Waveform(sensor, f"GP{component}", start_ns, self._rate, samples))
+        return waveforms
+
+    def _arrival(self, source: Source, sensor: str, s_wave: bool) -> tuple[int, NDArray[np.float64]]:
+        """Its first sample, and a damped sine along or across the ray, then scattered energy."""
+        mine, rng = self._mine, self._rng
+        ray = np.subtract(mine.sensors[sensor], source.position)
+        distance = max(float(np.linalg.norm(ray)), 10.0)
+        direction = np.cross(ray, rng.normal(size=3)) if s_wave else ray
+        direction = direction / max(float(np.linalg.norm(direction)), 1e-9) * rng.choice([-1, 1])
+        hz = min(source.frequency_hz * (0.7 if s_wave else 1.0), self._rate / 8)
+        delay_s = distance / (mine.vs_m_s if s_wave else mine.vp_m_s)
+        amplitude = source.strength * 100 / distance * math.exp(-math.pi * hz * delay_s / _QUALITY / 2)
+        amplitude *= rng.uniform(0.4, 1.0) * (3.0 if s_wave else 1.0)
+
+        onset = (mine.arrival_ns(source, sensor, "S" if s_wave else "P") - self._start_ns) * self._rate / SECOND
+        start = math.ceil(onset)
+        t = (np.arange(round(_RINGS_FOR_S * self._rate)) + start - onset) / self._rate
+        pulse = np.sin(2 * np.pi * hz * t) * np.exp(-hz * t / 1.2) * -np.expm1(-8 * hz * t)
+        shape = pulse[: round(6 * self._rate / hz)]
+        scattered = np.array([np.convolve(rng.normal(size=len(t)), shape)[: len(t)] for _ in range(3)])
+        coda = scattered / np.linalg.norm(shape) * 0.12 * np.exp(-hz * t / 12) * -np.expm1(-hz * t)
+        motion = amplitude * (np.outer(direction, pulse) + coda)
+        return start, motion[[_AXES[component] for component in self._components]]

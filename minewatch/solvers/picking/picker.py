@@ -1,0 +1,155 @@
+"""One sensor's picks, from however many components it has."""
+
+from typing import NamedTuple
+
+from minewatch.records import Pick, Waveform
+from minewatch.settings.seismic import Picking
+from minewatch.solvers.jit import Floats
+from minewatch.solvers.picking.channel import Channel
+from minewatch.solvers.picking.onset import find_onset
+from minewatch.solvers.picking.segment import Segment
+from minewatch.times import SECOND
+
+# Slower channels carry temperature, battery voltage and the like.
+MIN_SAMPLING_RATE = 20.0
+_MAX_CHANNELS = 24
+
+
+class _Trigger(NamedTuple):
+    time_ns: int
+    channel: str
+    segment: Segment
+    seen_ns: int
+
+
+class SensorPicker:
+    """Any component may trigger. The onset is then picked on all together, once each has caught up.
+
+    A component that stays behind for `hold_ns`, by the caller's clock, is not waited for again
+    until it is heard from.
+    """
+
+    def __init__(self, sensor: str, settings: Picking, hold_ns: int) -> None:
+        self._sensor = sensor
+        self._settings = settings
+        self._hold_ns = hold_ns
+        self._channels: dict[str, Channel] = {}
+        self._heard_ns: dict[str, int] = {}
+        self._triggers: list[_Trigger] = []
+        self._first_heard_ns: int | None = None
+        self._last_trigger_ns = 0
+        self._last_onset_ns = 0
+
+    @property
+    def alive(self) -> bool:
+        """Whether some component carries more than a constant."""
+        return any(channel.alive for channel in self._channels.values())
+
+    @property
+    def unbroken_ns(self) -> int:
+        """The length of the longest run of packets that is still going on."""
+        return max((channel.end_ns - channel.run_start_ns for channel in self._channels.values()), default=0)
+
+    @property
+    def picked_to_ns(self) -> int:
+        """No pick before this is still to come."""
+        reached = [trigger.time_ns - self._lookback_ns(trigger.segment) for trigger in self._triggers]
+        for name in self._heard_ns:
+            channel = self._channels[name]
+            lookback_ns = self._lookback_ns(channel.segments[-1]) if channel.segments else 0
+            reached.append(channel.filtered_to_ns - lookback_ns)
+        return min(reached, default=0)
+
+    def extend(self, waveform: Waveform, now_ns: int) -> None:
+        name = waveform.channel
+        if waveform.sampling_rate < MIN_SAMPLING_RATE or not len(waveform.samples):
+            return
+        if name not in self._channels:
+            if len(self._channels) >= _MAX_CHANNELS:
+                stalest = min(self._channels, key=lambda other: self._heard_ns.get(other, 0))
+                del self._channels[stalest]
+                self._heard_ns.pop(stalest, None)
+            self._channels[name] = Channel(self._settings)
+        if self._first_heard_ns is None:
+            self._first_heard_ns = now_ns
+        if all(abs(now_ns - heard_ns) > self._hold_ns for heard_ns in self._heard_ns.values()):
+            # After a pause, as between triggered windows, every component gets its time again.
+            self._heard_ns = dict.fromkeys(self._channels, now_ns)
+        self._heard_ns[name] = now_ns
+        self._queue(name, self._channels[name].extend(waveform), now_ns)
+
+    def picks(self, now_ns: int, *, last: bool = False) -> list[Pick]:
+        """The picks that are ready. With `last`, no more data will come, and all of them are."""
+        if last:
+            for name, channel in self._channels.items():
+                self._queue(name, channel.close(), now_ns)
+        self._heard_ns = {
+            name: heard_ns
+            for name, heard_ns in self._heard_ns.items()
+            if not last and abs(now_ns - heard_ns) <= self._patience_ns(name)
+        }
+        picks = []
+        self._triggers.sort(key=lambda trigger: trigger[:2])
+        while self._triggers and self._is_ready(self._triggers[0], now_ns):
+            if pick := self._pick(self._triggers.pop(0)):
+                picks.append(pick)
+        if self._heard_ns and not self._is_new(now_ns):
+            needed_ns = self.picked_to_ns
+            for channel in self._channels.values():
+                channel.forget_before(needed_ns)
+        return picks
+
+    def _patience_ns(self, name: str) -> int:
+        """A slow channel takes longer to fill a record."""
+        segments = self._channels[name].segments
+        return self._hold_ns + (min(segments[-1].tuning.span_ns(500), self._hold_ns) if segments else 0)
+
+    def _is_new(self, now_ns: int) -> bool:
+        """Whether components that have never been heard may still be on their way."""
+        first_ns = self._first_heard_ns
+        return len(self._channels) < 3 and first_ns is not None and abs(now_ns - first_ns) < self._hold_ns / 2
+
+    def _queue(self, name: str, triggers: list[tuple[int, Segment]], now_ns: int) -> None:
+        self._triggers += [_Trigger(time_ns, name, segment, now_ns) for time_ns, segment in triggers]
+
+    def _is_ready(self, trigger: _Trigger, now_ns: int) -> bool:
+        if not self._heard_ns or abs(now_ns - trigger.seen_ns) > 2 * self._hold_ns:
+            return True
+        tuning = trigger.segment.tuning
+        needed_ns = trigger.time_ns + tuning.span_ns(tuning.after + 1)
+        caught_up = all(self._channels[name].filtered_to_ns >= needed_ns for name in self._heard_ns)
+        return caught_up and not self._is_new(now_ns)
+
+    @staticmethod
+    def _lookback_ns(segment: Segment) -> int:
+        return segment.tuning.span_ns(segment.tuning.before + 1)
+
+    def _pick(self, trigger: _Trigger) -> Pick | None:
+        segment, tuning = trigger.segment, trigger.segment.tuning
+        if abs(trigger.time_ns - self._last_trigger_ns) < tuning.span_ns(2 * tuning.sta):
+            return None
+        at = segment.sample_at(trigger.time_ns)
+        start, stop = max(at - tuning.before, segment.kept.start), min(at + tuning.after, segment.kept.stop)
+        if self._last_onset_ns < trigger.time_ns:
+            start = max(start, segment.sample_at(self._last_onset_ns) + tuning.sta // 2)
+        if start >= min(at, stop):
+            return None
+        onset = find_onset(self._windows(segment, start, stop), at - start, tuning)
+        if onset is None:
+            return None
+        self._last_trigger_ns = trigger.time_ns
+        self._last_onset_ns = round(segment.time_ns(start + onset.sample), -3)
+        return Pick(self._sensor, None, self._last_onset_ns, round(onset.sigma * tuning.span_ns(1) / SECOND, 6))
+
+    def _windows(self, lead: Segment, start: int, stop: int) -> list[Floats]:
+        """The same span from each component that has all of it at the same rate."""
+        windows, start_ns = [], lead.time_ns(start)
+        for name in sorted(self._channels):
+            for segment in self._channels[name].segments:
+                first = segment.sample_at(start_ns)
+                last = first + stop - start
+                same_rate = segment.tuning.sampling_rate == lead.tuning.sampling_rate
+                if same_rate and first in segment.kept and last - 1 in segment.kept:
+                    windows.append(segment.window(first, last))
+                    break
+        return windows
