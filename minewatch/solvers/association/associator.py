@@ -6,7 +6,8 @@ from dataclasses import replace
 
 from minewatch.records import Event, Origin, Pick
 from minewatch.settings.seismic import Association
-from minewatch.solvers.association.grouping import Group, Grouper
+from minewatch.solvers.association.grouping import Grouper
+from minewatch.solvers.association.settling import Group
 from minewatch.solvers.association.sweep import Anchored, Sweep
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.traveltime.network import Network

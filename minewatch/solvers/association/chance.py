@@ -9,8 +9,7 @@ from minewatch.solvers.traveltime.network import Network
 
 # How many events one anchor may be expected to make out of unrelated picks.
 _FALSE_EVENTS = 1e-3
-# Residuals are measured from a coarse source and a noisy anchor, so finer ones prove no more.
-_FINEST_MISS = 0.15
+_GOOD_MISS = 0.2
 
 
 class Chance:
@@ -21,30 +20,29 @@ class Chance:
 
     def __init__(self, network: Network) -> None:
         self._tolerance_s = network.tolerance_s
-        self._paths = len(network.index) * (2 if network.knows_s else 1)
+        self._paths = len(network.index) * 2
         widths = np.ptp(network.bounds, axis=0)
         cell_m = 2 * network.tolerance_s * network.vp_m_s
         cells = [*(widths[:3] / cell_m), widths[3] * np.ptp(network.positions, axis=0).max() / cell_m / 2]
         # Beyond the array's own size, farther sources all look alike.
         self._cells = [min(float(count), 12.0) for count in cells]
 
-    def rules_out_luck(self, misses: Sequence[float], rate_per_path: float) -> bool:
-        """`misses` are residuals over tolerances. `rate_per_path` is unrelated picks a second."""
+    def rules_out_luck(self, misses: Sequence[float], rate_per_s: float) -> bool:
+        """`misses` are residuals over tolerances. `rate_per_s` counts unrelated picks on all sensors."""
         for count, miss in enumerate(sorted(misses), start=1):
-            if count >= 4 and self._false_events(count, miss, rate_per_path) < _FALSE_EVENTS:
+            if count >= 4 and self._false_events(count, miss, rate_per_s) < _FALSE_EVENTS:
                 return True
         return False
 
-    def fewest(self, rate_per_path: float) -> int:
+    def fewest(self, rate_per_s: float) -> int:
         """No smaller number of picks, however well it fits, rules out luck."""
         count = 4
-        while count < self._paths and self._false_events(count, 0.0, rate_per_path) >= _FALSE_EVENTS:
+        while count < self._paths and self._false_events(count, _GOOD_MISS, rate_per_s) >= _FALSE_EVENTS:
             count += 1
         return count
 
-    def _false_events(self, count: int, miss: float, rate_per_path: float) -> float:
-        miss = max(miss, _FINEST_MISS)
-        odds = -math.expm1(-2 * miss * self._tolerance_s * rate_per_path)
+    def _false_events(self, count: int, miss: float, rate_per_s: float) -> float:
+        odds = -math.expm1(-2 * miss * self._tolerance_s * rate_per_s / self._paths)
         sources = math.prod(max(cells / miss, 1.0) for cells in self._cells)
         others = count - 1
         if odds * (self._paths - 1) >= others:

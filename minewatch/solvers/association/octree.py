@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from minewatch.solvers.jit import Floats, Ints, kernel
-from minewatch.solvers.traveltime.medium import Medium, steepest_slope, travel_time
+from minewatch.solvers.traveltime.medium import Medium, steepest_slope, time_and_gradient
 
 _DEPTH = 64
 # Only hopeless windows, dense with false picks, come near this.
-_MAX_CELLS = 60_000
+_MAX_CELLS = 40_000
+# The locator refines the source, so a search need not prove the last part of a pick.
+_NEAR_ENOUGH = 0.9
 
 
 class Options(NamedTuple):
@@ -24,6 +26,7 @@ class Options(NamedTuple):
     picks: Ints
     times: Floats  # seconds after the anchor
     tolerances: Floats
+    weights: Floats
 
 
 @kernel
@@ -35,16 +38,19 @@ def best_source(
     picks: Ints,
     times: Floats,
     tolerances: Floats,
+    weights: Floats,
     to_beat: float,
 ) -> tuple[float, Floats]:
     """The highest score above `to_beat` and its (x, y, z, stretch), or a score of 0.
 
-    Each path scores 1 - (residual / tolerance)² for its best pick. A cell carries only the options
-    that can still score somewhere inside it, so the work shrinks with the cell.
+    Each path scores weight × (1 - (residual / tolerance)²) for its best pick. A cell carries only the
+    options that can still score somewhere inside it, so the work shrinks with the cell.
     """
-    medium, options = Medium(rows), Options(paths, picks, times, tolerances)
+    if not len(paths):
+        return 0.0, np.zeros(4)
+    medium, options = Medium(rows), Options(paths, picks, times, tolerances, weights)
     best, source = to_beat, np.zeros(4)
-    finest = 0.25 * tolerances.min()
+    finest = 0.6 * tolerances.min()
     slope = steepest_slope(medium, anchor_path)
 
     cells = np.empty((_DEPTH + 2, 8))  # centre and half-widths
@@ -56,23 +62,24 @@ def best_source(
     for i in range(len(paths)):
         alive[0, i] = i
     counts[0], promises[0] = len(paths), math.inf
-    span = np.abs(times).max() / bounds[0, 3]
 
     top, visited = 1, 0
     while top > 0 and visited < _MAX_CELLS:
         top -= 1
-        if promises[top] <= best + 0.05:
+        if promises[top] <= best + (_NEAR_ENOUGH if best > to_beat else 0):
             continue
         count = counts[top]
         for j in range(8):
             parent[j] = cells[top, j]
+        span = 0.0
         for i in range(count):
             survivors[i] = alive[top, i]
+            span = max(span, abs(times[survivors[i]]))
         # Halve whichever side blurs the predicted times most.
-        axis, blur = 3, parent[7] * span
+        axis, blur = 3, 0.6 * parent[7] * span
         for j in range(3):
-            if 2 * slope * parent[4 + j] > blur:
-                axis, blur = j, 2 * slope * parent[4 + j]
+            if 1.5 * slope * parent[4 + j] > blur:
+                axis, blur = j, 1.5 * slope * parent[4 + j]
         if blur < finest or top >= _DEPTH:
             continue
         parent[4 + axis] /= 2
@@ -119,12 +126,13 @@ def _appraise(
     count: int,
 ) -> tuple[float, float, int]:
     """The score at the cell's centre, the most that any point in it can score, and the options left."""
-    paths, picks, times, tolerances = options
+    paths, picks, times, tolerances, weights = options
     x, y, z, stretch = cells[cell, 0], cells[cell, 1], cells[cell, 2], cells[cell, 3]
-    radius = math.sqrt(cells[cell, 4] ** 2 + cells[cell, 5] ** 2 + cells[cell, 6] ** 2)
-    reach = radius * (stretch + cells[cell, 7])
-    anchor_time = travel_time(medium, anchor_path, x, y, z)
-    anchor_slope = steepest_slope(medium, anchor_path)
+    half_x, half_y, half_z, half_stretch = cells[cell, 4], cells[cell, 5], cells[cell, 6], cells[cell, 7]
+    radius = math.sqrt(half_x**2 + half_y**2 + half_z**2)
+    anchor_time, ax, ay, az = time_and_gradient(medium, anchor_path, x, y, z)
+    anchor_reach = radius * steepest_slope(medium, anchor_path)
+    anchor_bend = anchor_reach**2 / (2 * anchor_time + 1e-12)
     score = promise = path_score = path_promise = predicted = slack = 0.0
     kept, path, path_pick, scored_pick = 0, -1, -1, -1
     for n in range(count):
@@ -133,15 +141,19 @@ def _appraise(
             score, promise = score + path_score, promise + path_promise
             scored_pick = path_pick if path_score > 0 else -1
             path, path_score, path_promise = paths[i], 0.0, 0.0
-            delay = travel_time(medium, path, x, y, z) - anchor_time
-            predicted = stretch * delay
-            slack = reach * (anchor_slope + steepest_slope(medium, path)) + cells[cell, 7] * abs(delay)
+            time, gx, gy, gz = time_and_gradient(medium, path, x, y, z)
+            predicted = stretch * (time - anchor_time)
+            # How far the delay can move within the cell: its tangent plane, plus the wavefronts' curvature.
+            reach = radius * steepest_slope(medium, path)
+            slack = abs(gx - ax) * half_x + abs(gy - ay) * half_y + abs(gz - az) * half_z
+            slack = min(slack + max(reach**2 / (2 * time + 1e-12), anchor_bend), reach + anchor_reach)
+            slack = slack * (stretch + half_stretch) + half_stretch * abs(time - anchor_time)
         miss = abs(times[i] - predicted)
         if miss - slack < tolerances[i]:
             alive[cell, kept] = i
             kept += 1
-            path_promise = max(path_promise, 1 - (max(miss - slack, 0.0) / tolerances[i]) ** 2)
-            fit = 1 - (miss / tolerances[i]) ** 2
+            path_promise = max(path_promise, weights[i] * (1 - (max(miss - slack, 0.0) / tolerances[i]) ** 2))
+            fit = weights[i] * (1 - (miss / tolerances[i]) ** 2)
             # Beside its sensor, one pick fits as both P and S. It counts once.
             if fit > path_score and picks[i] != scored_pick:
                 path_score, path_pick = fit, picks[i]

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from minewatch.records import Pick
-from minewatch.solvers.association.grouping import Group, Grouper
+from minewatch.solvers.association.grouping import Grouper
+from minewatch.solvers.association.settling import Group
 from minewatch.times import SECOND
 
 # The rate of unrelated picks is measured over this many reaches before each anchor.
@@ -14,6 +15,8 @@ _BACKGROUND_REACHES = 8
 
 
 class Anchored(NamedTuple):
+    """A group, and the moment of the sweep at which it was found."""
+
     anchor_ns: int
     group: Group
 
@@ -25,7 +28,9 @@ def _time(pick: Pick) -> int:
 class Sweep:
     """The open groups are always those that one pass over all the picks would find.
 
-    So they do not depend on the order in which picks came, nor on how they were batched.
+    So they do not depend on the order in which picks came, nor on how they were batched. Each pick
+    is tried twice as an anchor. The first try runs a reach ahead and takes only rich events, which
+    are quick to find. The second then looks for small events among the few picks that are left.
     """
 
     def __init__(self, grouper: Grouper) -> None:
@@ -39,7 +44,7 @@ class Sweep:
     @property
     def horizon_ns(self) -> int:
         """Picks later than this after an anchor cannot change its group."""
-        return 2 * self._reach_ns
+        return 3 * self._reach_ns
 
     @property
     def memory_ns(self) -> int:
@@ -86,21 +91,25 @@ class Sweep:
                 self._echoes -= Counter(anchored.group.echoes)
             else:
                 kept.append(anchored)
-        for anchor in self.between(start_ns, stop_ns):
-            while anchor.phase != "S" and anchor not in self._claimed and (group := self._try(anchor)):
+        ahead = self.between(start_ns + self._reach_ns, stop_ns + self._reach_ns)
+        turns = [(pick.time_ns - self._reach_ns, True, pick) for pick in ahead]
+        turns += [(pick.time_ns, False, pick) for pick in self.between(start_ns, stop_ns)]
+        for at_ns, rich, anchor in sorted(turns, key=lambda turn: turn[:2]):
+            while anchor.phase != "S" and anchor not in self._claimed and (group := self._try(anchor, rich)):
                 self._claim(group)
-                kept.append(Anchored(anchor.time_ns, group))
+                kept.append(Anchored(at_ns, group))
         self.open = sorted(kept, key=lambda anchored: anchored.anchor_ns)
 
     def _claim(self, group: Group) -> None:
         self._claimed |= group.members
         self._echoes.update(group.echoes)
 
-    def _try(self, anchor: Pick) -> Group | None:
+    def _try(self, anchor: Pick, rich: bool) -> Group | None:
         time_ns = anchor.time_ns
-        near = self.between(time_ns - self._reach_ns // 2, time_ns + self.horizon_ns)
+        near = self.between(time_ns - self._reach_ns // 2, time_ns + 2 * self._reach_ns)
         free = [pick for pick in near if pick not in self._claimed]
         if len(free) < 4:
             return None
-        unrelated = sum(pick not in self._claimed for pick in self.between(time_ns - self.memory_ns, time_ns - 1))
-        return self._grouper.group(anchor, free, self._echoes, unrelated * SECOND / self.memory_ns)
+        before = self.between(time_ns - self.memory_ns, time_ns - 1)
+        unrelated = sum(pick not in self._claimed and pick not in self._echoes for pick in before)
+        return self._grouper.group(anchor, free, self._echoes, unrelated * SECOND / self.memory_ns, rich=rich)

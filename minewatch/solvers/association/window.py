@@ -12,8 +12,14 @@ from minewatch.solvers.traveltime.network import Network
 from minewatch.times import SECOND
 
 
+# Where `vs` is not given, S is expected at √3 times the P time, but far more loosely.
+_GUESSED_S_WIDTH = 2.5
+# Residuals are measured from a coarse source and a noisy anchor, so finer ones prove no more.
+_FINEST_FIT = 0.2
+
+
 class Match(NamedTuple):
-    """A pick on a path. `miss` is its residual over its tolerance."""
+    """A pick on a path. `miss` is its residual, or its own vagueness, over the network's tolerance."""
 
     pick: Pick
     path: int
@@ -26,11 +32,11 @@ class Match(NamedTuple):
 
 class Candidate(NamedTuple):
     score: float
-    matches: list[Match]
+    matches: tuple[Match, ...]
 
 
 class Window:
-    """An unlabelled pick is an option on its sensor's P path and, where `vs` is known, on its S path."""
+    """An unlabelled pick is an option on both its sensor's paths."""
 
     def __init__(self, network: Network, picks: Sequence[Pick], reference_ns: int) -> None:
         self._network = network
@@ -41,15 +47,19 @@ class Window:
             path = 2 * network.index[pick.sensor]
             if pick.phase != "S":
                 options.append((path, i))
-            if pick.phase != "P" and network.knows_s:
+            if pick.phase != "P":
                 options.append((path + 1, i))
         options.sort()
         self._paths: Ints
         self._paths, self._picks = np.array(options, dtype=np.int64).reshape(-1, 2).T.copy()
         self._times: Floats = np.array([(p.time_ns - reference_ns) / SECOND for p in picks])[self._picks]
         sigmas = np.array([p.sigma_s or 0.0 for p in picks])[self._picks]
-        # A vague pick would fit any source, so its tolerance grows only so far.
-        self._tolerances: Floats = np.hypot(network.tolerance_s, np.minimum(3 * sigmas, 3 * network.tolerance_s))
+        widths = np.hypot(1, np.minimum(2.5 * sigmas / network.tolerance_s, 3))
+        if not network.knows_s:
+            widths = np.where(self._paths % 2, np.hypot(widths, _GUESSED_S_WIDTH), widths)
+        self._tolerances: Floats = network.tolerance_s * widths
+        # A vague pick fits many sources, so it says less for any one of them.
+        self._weights: Floats = widths**-0.5
 
     def search(self, anchor: Pick, path: int, bounds: Floats, to_beat: float) -> Candidate | None:
         """The best source for which `anchor` lies on `path`, if its score beats the given one."""
@@ -63,19 +73,23 @@ class Window:
             self._picks,
             self._times - anchor_s,
             self._tolerances,
+            self._weights,
             to_beat,
         )
         if not score:
             return None
         travel = network.travel_times(source).ravel() * source[3]
-        return Candidate(score, self.matches(anchor.time_ns, travel - travel[path]))
+        return Candidate(score, tuple(self.matches(anchor.time_ns, travel - travel[path])))
 
     def matches(self, origin_ns: int, travel_s: Floats, widen: float = 1.0) -> list[Match]:
         """The best fits first, with each path and each pick taken at most once."""
         residuals = self._times - (origin_ns - self._reference_ns) / SECOND - travel_s[self._paths]
-        misses = np.abs(residuals) / self._tolerances
-        near = np.flatnonzero(misses < widen)
-        near = near[np.argsort(misses[near], kind="stable")]
+        fits = np.abs(residuals) / self._tolerances
+        near = np.flatnonzero(fits < widen)
+        # A guessed S time gives way to a P time.
+        guessed = (self._paths[near] % 2 == 1) & (not self._network.knows_s)
+        near = near[np.lexsort(((fits[near] ** 2 - widen**2) * self._weights[near], guessed))]
+        misses = np.maximum(np.abs(residuals), _FINEST_FIT * self._tolerances) / self._network.tolerance_s
         matches, paths, picks = [], set(), set()
         for path, i, miss in zip(*(a[near].tolist() for a in (self._paths, self._picks, misses)), strict=True):
             if path not in paths and i not in picks:

@@ -49,10 +49,17 @@ class Locator:
         )
 
     def locate(self, picks: Sequence[tuple[Pick, Phase]]) -> Located:
-        """Locate picks, each with the phase it is taken for. S picks go unused where no `vs` is known."""
+        """Locate picks, each with the phase it is taken for.
+
+        Where no `vs` is known, S picks are used only if the P picks are too few, and then loosely.
+        """
         network = self._network
         picks = sorted(picks, key=lambda entry: entry[0].order())
-        usable = [(pick, phase) for pick, phase in picks if phase == "P" or network.knows_s]
+        p_count = sum(phase == "P" for _, phase in picks)
+        guess_s = not network.knows_s and p_count <= self._unknowns < len(picks) and p_count < len(picks)
+        use_s = network.knows_s or guess_s
+        s_sigma = 2 * network.tolerance_s if guess_s else 0.0
+        usable = [(pick, phase) for pick, phase in picks if phase == "P" or use_s]
         paths = [network.path(pick.sensor, phase) for pick, phase in usable]
         if len(set(paths)) < 4:
             arrivals = tuple(Arrival(pick, phase, None, False) for pick, phase in picks)
@@ -63,15 +70,15 @@ class Locator:
         solution = self.solve(
             np.array(paths),
             np.array([(pick.time_ns - reference_ns) / SECOND for pick, _ in usable]),
-            np.array([pick.sigma_s or 0.0 for pick, _ in usable]),
+            np.array([max(pick.sigma_s or 0.0, s_sigma * (phase == "S")) for pick, phase in usable]),
         )
         fitted = zip(solution.residuals_s.tolist(), (solution.weights > 0).tolist(), strict=True)
         arrivals = tuple(
-            Arrival(pick, phase, *(next(fitted) if phase == "P" or network.knows_s else (None, False)))
+            Arrival(pick, phase, *(next(fitted) if phase == "P" or use_s else (None, False)))
             for pick, phase in picks
         )
         used = solution.weights > 0
-        flags = self._flags(solution, int(used.sum()))
+        flags = self._flags(solution, int(used.sum())) + ("vs_assumed",) * guess_s
         stretch = float(solution.unknowns[STRETCH])
         x, y, z = (solution.unknowns[:3] + network.origin).tolist()
         origin = Origin(

@@ -14,7 +14,7 @@ from minewatch.solvers.location.noise import (
     screen,
     weigh,
 )
-from minewatch.solvers.location.problem import ROBUST, STRETCH, Problem
+from minewatch.solvers.location.problem import ROBUST, STRETCH, UNKNOWNS, Problem
 from minewatch.solvers.location.refine import Fit, descend, fit_at
 from minewatch.solvers.location.search import swarm_search
 from minewatch.solvers.location.twins import twin_starts
@@ -24,6 +24,7 @@ CHI2_95 = 7.815  # in three dimensions
 # A second solution is reported where it is at least a twentieth as likely as the first.
 _TWIN_CHI2 = 6.0
 _SEARCHES = 4
+_VELOCITIES = 12
 
 
 @kernel
@@ -55,13 +56,12 @@ def solve(
             rival = other
 
     covariance = _covariance(problem, fit)
+    if covariance[STRETCH, STRETCH] > (0.05 * (bounds[1, STRETCH] - bounds[0, STRETCH])) ** 2 > 0:
+        covariance = _across_velocities(problem, fit)
     ambiguous = _apart(problem, fit, rival) and _excess(problem, fit, rival) < _TWIN_CHI2
     if ambiguous:
         # Stretch the ellipsoid until it holds the twin, so that no reader takes the choice for certain.
-        for j in range(len(covariance)):
-            for k in range(len(covariance)):
-                apart = (rival.solution[j] - fit.solution[j]) * (rival.solution[k] - fit.solution[k])
-                covariance[j, k] += apart / 4
+        _add_offset(covariance, rival.solution - fit.solution, 0.25)
     return fit.solution, covariance, fit.residuals, fit.weights, ambiguous
 
 
@@ -136,18 +136,51 @@ def _apart(problem: Problem, fit: Fit, other: Fit) -> bool:
 
 
 @kernel
-def _covariance(problem: Problem, fit: Fit) -> Floats:
-    """Widened because the noise is itself estimated, so that chi-square ellipsoids hold their share.
+def _widened(problem: Problem, fit: Fit) -> Fit:
+    """The noise is itself estimated. Weights are lowered so that chi-square ellipsoids still hold their share.
 
     The factor is 3 F(0.95; 3, ν) / χ²(0.95; 3), by a fit that is within 1% for ν ≥ 3.
     """
-    degrees = max(freedom(problem, fit), 3)
-    widening = 1 + 3.41 / (degrees - 1.67)
     estimated, used = 0.0, 0
     for i in range(len(fit.weights)):
         if fit.weights[i] > 0:
             estimated += 1 - problem.sigmas[i] ** 2 * fit.weights[i]
             used += 1
-    widening = 1 + (widening - 1) * estimated / used
-    widened = Fit(fit.solution, fit.weights / widening, fit.residuals, fit.jacobian)
-    return parameter_covariance(problem, widened)
+    widening = 1 + 3.41 / (max(freedom(problem, fit), 3) - 1.67) * estimated / used
+    return Fit(fit.solution, fit.weights / widening, fit.residuals, fit.jacobian)
+
+
+@kernel
+def _covariance(problem: Problem, fit: Fit) -> Floats:
+    return parameter_covariance(problem, _widened(problem, fit))
+
+
+@kernel
+def _across_velocities(problem: Problem, fit: Fit) -> Floats:
+    """The covariance as a mixture of fits at fixed velocities, each weighed by its likelihood.
+
+    A loosely held velocity drags the position along a curve, of which the tangent says little.
+    """
+    weights = _widened(problem, fit).weights
+    least = np.sum(weights * fit.residuals**2)
+    low, high = problem.bounds[0, STRETCH], problem.bounds[1, STRETCH]
+    bounds = problem.bounds.copy()
+    fixed = Problem(problem.medium, bounds, *problem[2:])
+    mixture, total = np.zeros((UNKNOWNS, UNKNOWNS)), 0.0
+    for step in range(_VELOCITIES):
+        bounds[:, STRETCH] = low + (high - low) * (step + 0.5) / _VELOCITIES
+        trial = Fit(fit.solution.copy(), weights, fit.residuals.copy(), fit.jacobian.copy())
+        trial.solution[STRETCH] = bounds[0, STRETCH]
+        likelihood = math.exp(-min(max(descend(fixed, trial) - least, 0.0), 200.0) / 2)
+        covariance = parameter_covariance(fixed, trial)
+        _add_offset(covariance, trial.solution - fit.solution, 1.0)
+        mixture += likelihood * covariance
+        total += likelihood
+    return mixture / total
+
+
+@kernel
+def _add_offset(covariance: Floats, offset: Floats, share: float) -> None:
+    for j in range(UNKNOWNS):
+        for k in range(UNKNOWNS):
+            covariance[j, k] += share * offset[j] * offset[k]

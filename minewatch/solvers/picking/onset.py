@@ -1,6 +1,6 @@
 """The onset within a triggered window, by ObsPy's pickers, and its uncertainty."""
 
-from collections.abc import Sequence
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,58 +9,97 @@ from minewatch.solvers.jit import Floats
 from minewatch.solvers.picking.tuning import Tuning
 
 _EDGE = 4
+_MIN_GAIN = 4.0
 
 
 class Onset(NamedTuple):
-    """In samples from the start of the window."""
+    """In samples. `sample` counts from the start of the window."""
 
-    sample: float
+    sample: int
     sigma: float
+    period: float
 
 
-def find_onset(windows: Sequence[Floats], trigger: int, tuning: Tuning) -> Onset | None:
-    """The one onset that the components share, at or before `trigger`. None where energy does not rise."""
+def find_onset(windows: Floats, trigger: int, tuning: Tuning) -> Onset | None:
+    """The one onset that the components (rows) share. None where energy does not rise at it.
+
+    The parts of the window that are used scale with the arrival's own period, because the same
+    rate may sample it 5 times a cycle or 80.
+    """
+    peak = np.abs(windows).max()
+    if trigger < 2 * _EDGE or peak == 0:
+        return None
     # ObsPy's pickers fail at very small and very large amplitudes.
-    windows = [window / peak for window in windows if (peak := np.abs(window).max()) > 0]
-    if not windows or trigger < 2 * _EDGE:
-        return None
-    first = _aic_onset(windows, trigger)
-    # What follows the first swing is often far larger, and draws the pick late. Look again without it.
-    stop = min(round(first.sample) + tuning.sta // 2 + _EDGE, len(windows[0]))
-    onset = _aic_onset([window[:stop] for window in windows], trigger)
+    windows = windows / peak
+    period = _period(windows[:, trigger - _EDGE :], tuning)
+    start = max(trigger - max(tuning.before // 2, round(6 * period)), 0)
+    reach = max(tuning.sta, round(period))
+    windows, trigger = windows[:, start : trigger + reach], trigger - start
+    latest = trigger + round(period / 4)
 
-    split = round(onset.sample)
-    gains = [np.mean(w[split:] ** 2) / max(np.mean(w[:split] ** 2), 1e-30) for w in windows]
-    clearest = windows[int(np.argmax(gains))]
-    if max(gains) < 2:
+    quiet = max(trigger - 2 * reach, trigger // 2)
+    windows = np.array([_clearer(window, quiet, trigger - _EDGE) for window in windows])
+    sample, _ = _aic_onset(windows, latest)
+    # What follows the first cycle is often far larger, and draws the pick late. Look again without it.
+    windows = windows[:, : sample + max(round(0.75 * tuning.sta), round(period))]
+    sample, spread = _aic_onset(windows, latest)
+
+    gains = [_gain(window, sample, sample) for window in windows]
+    if max(gains) < _MIN_GAIN:
         return None
-    sample = onset.sample
     if tuning.picker == "baer":
-        sample = _baer_onset(clearest, tuning) or sample
+        sample = _baer_onset(windows[int(np.argmax(gains))], tuning) or sample
     # Noise hides the start of a weak arrival for a part of its rise.
-    hidden = 0.25 * tuning.sta / np.sqrt(max(gains))
-    return Onset(sample, float(np.sqrt(0.5**2 + onset.sigma**2 + hidden**2)))
+    hidden = 0.2 * period / math.sqrt(max(gains))
+    return Onset(start + sample, math.hypot(0.5, spread, hidden), period)
 
 
-def _aic_onset(windows: Sequence[Floats], trigger: int) -> Onset:
+def _period(windows: Floats, tuning: Tuning) -> float:
+    """From the energy of the signal and of its slope, over steps of two samples to weigh noise less."""
+    slope = float(np.sum((windows[:, 2:] - windows[:, :-2]) ** 2)) / 4
+    level = float(np.sum((windows - windows.mean(axis=1, keepdims=True)) ** 2))
+    return min(max(2 * math.pi * math.sqrt(level / max(slope, 1e-30)), 4.0), float(tuning.after))
+
+
+def _gain(window: Floats, noise_stop: int, signal_start: int) -> float:
+    noise = window[:noise_stop] - (level := window[:noise_stop].mean())
+    signal = window[signal_start:] - level
+    return float(signal @ signal / len(signal) / max(noise @ noise / len(noise), 1e-24))
+
+
+def _clearer(window: Floats, noise_stop: int, signal_start: int) -> Floats:
+    """The window, or what an autoregressive model of its noise fails to predict, if that shows more."""
+    if noise_stop < 16:
+        return window
+    noise = window[:noise_stop]
+    r0, r1, r2 = 1.01 * (noise @ noise) + 1e-30, noise[1:] @ noise[:-1], noise[2:] @ noise[:-2]
+    a2 = (r0 * r2 - r1 * r1) / (r0 * r0 - r1 * r1)
+    white = np.convolve(window, (1, -r1 / r0 * (1 - a2), -a2))[: len(window)]
+    white[:2] = white[2:4]
+    better = _gain(white, noise_stop, signal_start) > _gain(window, noise_stop, signal_start)
+    return white if better else window
+
+
+def _aic_onset(windows: Floats, latest: int) -> tuple[int, float]:
     """Maeda's AIC is -2 log likelihood, so the components' curves add, and their width is the error."""
     from obspy.signal.trigger import aic_simple
 
-    last = max(min(trigger + 1, len(windows[0]) - _EDGE), _EDGE + 1)
-    aic = np.nan_to_num(sum(aic_simple(window)[_EDGE:last] for window in windows), nan=1e30, neginf=1e30)
+    stop = max(min(latest + 1, windows.shape[1] - _EDGE), _EDGE + 1)
+    aic = np.sum([aic_simple(window)[_EDGE:stop] for window in windows if window.any()], axis=0)
+    aic[~np.isfinite(aic)] = 1e30
     best = int(np.argmin(aic))
     # Filtered samples are not independent: count every other one.
     likelihood = np.exp((aic[best] - aic) / 4)
-    spread = np.sqrt(np.average((np.arange(len(aic)) - best) ** 2, weights=likelihood))
+    spread = math.sqrt(likelihood @ (np.arange(len(aic)) - best) ** 2 / likelihood.sum())
     # The curve is lowest at the last quiet sample.
-    return Onset(best + _EDGE, float(spread))
+    return best + _EDGE, spread
 
 
-def _baer_onset(window: Floats, tuning: Tuning) -> float | None:
+def _baer_onset(window: Floats, tuning: Tuning) -> int | None:
     """Baer and Kradolfer's picker, which answers with sample 1 where it finds nothing."""
     from obspy.signal.trigger import pk_baer
 
-    lead = min(2 * tuning.sta, len(window) // 3)
+    lead = min(3 * tuning.sta, len(window) // 2)
     scaled = window * 100 / max(float(np.std(window[:lead])), 1e-5)
     sample, _ = pk_baer(scaled, tuning.sampling_rate, tuning.sta // 4, tuning.sta // 2, 7.0, 12.0, lead, lead)
-    return float(sample - 1) if sample > 1 else None
+    return int(sample) - 1 if sample > 1 else None

@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from minewatch.records import Pick, Waveform
 from minewatch.settings.seismic import Picking
 from minewatch.solvers.jit import Floats
 from minewatch.solvers.picking.channel import Channel
 from minewatch.solvers.picking.onset import find_onset
 from minewatch.solvers.picking.segment import Segment
-from minewatch.times import SECOND
 
 # Slower channels carry temperature, battery voltage and the like.
 MIN_SAMPLING_RATE = 20.0
@@ -37,7 +38,7 @@ class SensorPicker:
         self._heard_ns: dict[str, int] = {}
         self._triggers: list[_Trigger] = []
         self._first_heard_ns: int | None = None
-        self._last_trigger_ns = 0
+        self._last_length = 0
         self._last_onset_ns = 0
 
     @property
@@ -126,22 +127,24 @@ class SensorPicker:
 
     def _pick(self, trigger: _Trigger) -> Pick | None:
         segment, tuning = trigger.segment, trigger.segment.tuning
-        if abs(trigger.time_ns - self._last_trigger_ns) < tuning.span_ns(2 * tuning.sta):
-            return None
         at = segment.sample_at(trigger.time_ns)
         start, stop = max(at - tuning.before, segment.kept.start), min(at + tuning.after, segment.kept.stop)
-        if self._last_onset_ns < trigger.time_ns:
-            start = max(start, segment.sample_at(self._last_onset_ns) + tuning.sta // 2)
-        if start >= min(at, stop):
+        # The first cycles of the last arrival are no new one.
+        last, busy = segment.sample_at(self._last_onset_ns), self._last_length
+        if last - tuning.before < at < last + busy or not start < at < stop:
             return None
-        onset = find_onset(self._windows(segment, start, stop), at - start, tuning)
-        if onset is None:
+        windows = self._windows(segment, start, stop)
+        onset = find_onset(windows, at - start, tuning)
+        if start < last < at and (onset is None or start + onset.sample < last + busy):
+            skip = last + busy // 4 - start
+            start, onset = start + skip, find_onset(windows[:, skip:], at - start - skip, tuning)
+        if onset is None or last - busy < start + onset.sample < last + busy:
             return None
-        self._last_trigger_ns = trigger.time_ns
+        self._last_length = max(round(1.5 * onset.period), tuning.sta)
         self._last_onset_ns = round(segment.time_ns(start + onset.sample), -3)
-        return Pick(self._sensor, None, self._last_onset_ns, round(onset.sigma * tuning.span_ns(1) / SECOND, 6))
+        return Pick(self._sensor, None, self._last_onset_ns, round(onset.sigma / tuning.sampling_rate, 6))
 
-    def _windows(self, lead: Segment, start: int, stop: int) -> list[Floats]:
+    def _windows(self, lead: Segment, start: int, stop: int) -> Floats:
         """The same span from each component that has all of it at the same rate."""
         windows, start_ns = [], lead.time_ns(start)
         for name in sorted(self._channels):
@@ -152,4 +155,4 @@ class SensorPicker:
                 if same_rate and first in segment.kept and last - 1 in segment.kept:
                     windows.append(segment.window(first, last))
                     break
-        return windows
+        return np.array(windows or [lead.window(start, stop)])

@@ -14,12 +14,11 @@ from minewatch.solvers.picking.filters import (
     despike,
     fit_hum,
 )
-from minewatch.solvers.picking.trigger import TriggerState, find_triggers, sta_lta, start_trigger
+from minewatch.solvers.picking.trigger import Trigger
 from minewatch.solvers.picking.tuning import Tuning
 
 # miniSEED 2 without blockette 1001 rounds start times to 100 µs.
 STAMP_ERROR_NS = 100_000
-_LTA_CEILING = 9.0
 
 
 class Segment:
@@ -34,7 +33,7 @@ class Segment:
         self._clock = [(0, start_ns)]
         self._kept: deque[Floats] = deque()
         self._first_kept = 0
-        self._trigger: TriggerState | None = None
+        self._triggers: list[Trigger] = []
 
     def time_ns(self, sample: float) -> int:
         index, time_ns = self._clock[max(bisect_right(self._clock, sample, key=lambda c: c[0]) - 1, 0)]
@@ -57,13 +56,13 @@ class Segment:
             self._clock.append((self._received, waveform.start_ns))
         self._received += len(waveform.samples)
         self._waiting = np.concatenate([self._waiting, waveform.samples])
-        if self._trigger is None and len(self._waiting) < self.tuning.warm_up + SPIKE_LOOKAHEAD:
+        if not self._triggers and len(self._waiting) < self.tuning.warm_up + SPIKE_LOOKAHEAD:
             return []
         return self._advance(len(self._waiting) - SPIKE_LOOKAHEAD)
 
     def close(self) -> list[int]:
         """Filter what was held back, and return the times of any triggers."""
-        if self._trigger is None and len(self._waiting) < 6 * self.tuning.sta:
+        if not self._triggers and len(self._waiting) < 6 * self.tuning.sta:
             return []
         return self._advance(len(self._waiting))
 
@@ -86,20 +85,18 @@ class Segment:
         if count <= 0:
             return []
         tuning = self.tuning
-        if self._trigger is None:
-            self._trigger = self._settle(self._waiting[: tuning.warm_up])
+        if not self._triggers:
+            self._triggers = self._settle(self._waiting[: tuning.warm_up])
         despike(self._waiting, count, self._spikes)
         clean = band_pass(self._waiting[:count], self._offset, tuning.sections, self._band)
         cancel_hum(clean, self._tones, self._level, tuning.sampling_rate)
-        state = self._trigger
-        shorts, longs = sta_lta(clean, tuning.sta, tuning.lta, _LTA_CEILING, state.averages)
-        triggers = find_triggers(shorts, longs, tuning.ratio, self.filtered, state.recent, state.coda)
+        triggers = [sample for trigger in self._triggers for sample in trigger.feed(clean, self.filtered)]
         self._waiting = self._waiting[count:].copy()
         self._kept.append(clean)
         self.filtered += count
-        return [self.time_ns(sample) for sample in triggers.tolist()]
+        return [self.time_ns(sample) for sample in triggers]
 
-    def _settle(self, block: Floats) -> TriggerState:
+    def _settle(self, block: Floats) -> list[Trigger]:
         """Learn offset, hum and noise from the first block, so that a triggered window needs no run-up."""
         tuning, half = self.tuning, len(block) // 2
         steps = np.abs(np.diff(block[:half]))
@@ -113,4 +110,4 @@ class Segment:
         cancel_hum(trial, self._tones.copy(), np.zeros(1), tuning.sampling_rate)
         noise = max(float(np.mean(trial[:half] ** 2)), 1e-200)
         self._level = np.array([0.8 * noise**0.5])
-        return start_trigger(noise, half, tuning.sta)
+        return [Trigger(band, tuning.ratio, trial[:half]) for band in tuning.bands]

@@ -1,28 +1,35 @@
 """A recursive STA/LTA trigger that keeps its state between packets."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from minewatch.solvers.jit import Floats, Ints, kernel
+from minewatch.solvers.picking.filters import band_pass
+from minewatch.solvers.picking.tuning import Band
 
 _SHORT, _LONG, _SEEN = range(3)
 # A new trigger inside a coda needs this much more energy than the coda has lately had.
 _RISE = 3.0
+_LTA_CEILING = 9.0
 
 
-class TriggerState(NamedTuple):
-    averages: Floats
-    recent: Floats  # a ring of the last short averages
-    coda: Floats  # the decaying peak of those that have left the ring, and samples until re-arming
+class Trigger:
+    """One band of one channel. It starts from a sample of the noise, and so needs no run-up."""
 
+    def __init__(self, band: Band, ratio: float, noise: Floats) -> None:
+        self._band = band
+        self._ratio = ratio
+        self._filter = np.zeros(4)
+        energy = max(float(np.mean(band_pass(noise, 0.0, band.sections, np.zeros(4)) ** 2)), 1e-200)
+        self._averages = np.array([energy, energy, len(noise)])
+        self._recent = np.full(2 * band.sta, energy)
+        self._coda = np.array([energy, len(noise)])
 
-def start_trigger(noise_energy: float, samples_behind_it: int, sta: int) -> TriggerState:
-    return TriggerState(
-        np.array([noise_energy, noise_energy, samples_behind_it], dtype=float),
-        np.full(2 * sta, noise_energy),
-        np.array([noise_energy, samples_behind_it], dtype=float),
-    )
+    def feed(self, samples: Floats, first: int) -> list[int]:
+        """The numbers of the samples that trigger, where `first` is the number of the first one given."""
+        band = self._band
+        filtered = band_pass(samples, 0.0, band.sections, self._filter)
+        shorts, longs = sta_lta(filtered, band.sta, band.lta, _LTA_CEILING, self._averages)
+        return list(find_triggers(shorts, longs, self._ratio, first, self._recent, self._coda).tolist())
 
 
 @kernel

@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
 
 from minewatch.settings.seismic import Picking
 from minewatch.solvers.jit import Floats
@@ -12,15 +15,26 @@ _HUM_PERIOD_S = 0.1
 _HUM_HZ = (50.0, 60.0, 100.0, 120.0, 150.0, 180.0, 250.0, 300.0)
 
 
+class Band(NamedTuple):
+    """A band that has a trigger of its own."""
+
+    sections: Floats
+    sta: int
+    lta: int
+
+
 @dataclass(frozen=True)
 class Tuning:
-    """Lengths are in samples. A network is sampled to suit its events, so the defaults scale with the rate."""
+    """Lengths are in samples. A network is sampled to suit its events, so the defaults scale with the rate.
+
+    Onsets are picked in the wide band of `sections`, because a narrow one distorts the first swing.
+    """
 
     sampling_rate: float
     sections: Floats
     hum_hz: tuple[float, ...]
+    bands: tuple[Band, ...]
     sta: int
-    lta: int
     ratio: float
     warm_up: int
     picker: str
@@ -28,11 +42,12 @@ class Tuning:
     @property
     def before(self) -> int:
         """How far ahead of a trigger the onset is sought."""
-        return 8 * self.sta
+        return 16 * self.sta
 
     @property
     def after(self) -> int:
-        return self.sta
+        """The longest period for which a whole cycle after the trigger is seen."""
+        return 4 * self.sta
 
     def span_ns(self, samples: int) -> int:
         return round(samples * 1e9 / self.sampling_rate)
@@ -42,19 +57,29 @@ class Tuning:
 def tuning_for(sampling_rate: float, settings: Picking) -> Tuning:
     from scipy.signal import butter
 
-    low, high = settings.band_hz or (sampling_rate / 100, sampling_rate / 3)
-    # One band serves sensors of every rate, so it is cut down to what this one can carry.
-    high = min(high, 0.45 * sampling_rate)
-    low = min(low, high / 2)
+    def sections(low_hz: float, high_hz: float) -> Floats:
+        # One setting serves sensors of every rate, so it is cut down to what this one can carry.
+        high_hz = min(high_hz, 0.45 * sampling_rate)
+        return np.asarray(butter(2, (min(low_hz, high_hz / 2), high_hz), "bandpass", fs=sampling_rate, output="sos"))
+
     sta = max(round(settings.sta_s * sampling_rate), 4) if settings.sta_s else 16
     lta = max(round(settings.lta_s * sampling_rate), 4 * sta) if settings.lta_s else 48 * sta
+    if settings.band_hz:
+        wide = sections(*settings.band_hz)
+        bands = [Band(wide, sta, lta)]
+    else:
+        wide = sections(sampling_rate / 1000, sampling_rate / 2.5)
+        bands = [
+            Band(sections(sampling_rate / 20, sampling_rate / 3), sta, lta),
+            Band(sections(sampling_rate / 200, sampling_rate / 10), 2 * sta, lta),
+        ]
     periods = math.ceil(6 * sta / sampling_rate / _HUM_PERIOD_S)
     return Tuning(
         sampling_rate=sampling_rate,
-        sections=butter(2, (low, high), "bandpass", fs=sampling_rate, output="sos"),
+        sections=wide,
         hum_hz=tuple(hz for hz in _HUM_HZ if hz < 0.45 * sampling_rate),
+        bands=tuple(bands),
         sta=sta,
-        lta=lta,
         ratio=settings.trigger_ratio,
         warm_up=round(periods * _HUM_PERIOD_S * sampling_rate),
         picker=settings.picker,
