@@ -34,9 +34,7 @@ class Waveform:
         return self.time_ns(len(self.samples))
 
     def part(self, start: int, stop: int | None = None) -> Waveform:
-        return Waveform(
-            self.sensor, self.channel, self.time_ns(start), self.sampling_rate, self.samples[start:stop]
-        )
+        return Waveform(self.sensor, self.channel, self.time_ns(start), self.sampling_rate, self.samples[start:stop])
 
 
 class Pick(NamedTuple):

@@ -58,9 +58,7 @@ def _from_calendar(match: re.Match[str], zone: tzinfo | None) -> int:
     year, month, day, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
     fraction, offset = match[7] or "", match[8]
     if offset is None and zone is None:
-        raise InputError(
-            f'time "{match[0]}" has no time zone: end it with Z, or set `timezone` in the site file'
-        )
+        raise InputError(f'time "{match[0]}" has no time zone: end it with Z, or set `timezone` in the site file')
     try:
         if offset is not None:
             zone = UTC if offset.isalpha() else datetime.fromisoformat(f"2000-01-01T00:00{offset}").tzinfo

@@ -46,20 +46,31 @@ class SeismicPipeline:
         return [*picks, *events, *self.associator.finalise(now_ns, picked_to_ns, last=last)]
 
     def restore(
-        self, waveforms: Iterable[tuple[Waveform, int]], picks: Iterable[Pick], events: Sequence[Event], now_ns: int
+        self,
+        waveforms: Iterable[tuple[Waveform, int]],
+        picks: Sequence[Pick],
+        events: Sequence[Event],
+        now_ns: int,
     ) -> list[Event]:
-        """Carry on after a restart. The waveforms, each with when it came, were picked before it."""
+        """Carry on after a restart, from the last waveforms, each with when it came, and what they gave."""
+        picks = [pick for pick in picks if pick.sensor in self.network.index]
         for waveform, received_ns in waveforms:
             self.take(waveform, received_ns)
-            self.pickers[waveform.sensor].picks(received_ns)
-        known = (pick for pick in picks if pick.sensor in self.network.index)
-        return self.associator.restore(known, events, now_ns)
+            again = self.pickers[waveform.sensor].picks(received_ns)
+            # The last of these may have been waiting for another component when the service stopped.
+            if now_ns - received_ns < self._wait_ns:
+                self._picks += [pick for pick in again if not any(_same_onset(pick, old) for old in picks)]
+        return self.associator.restore(picks, events, now_ns)
 
     def _ready_picks(self, now_ns: int, *, last: bool) -> list[Pick]:
         picks, self._picks = self._picks, []
         for picker in self.pickers.values():
             picks += picker.picks(now_ns, last=last)
         return picks
+
+
+def _same_onset(pick: Pick, other: Pick) -> bool:
+    return pick.sensor == other.sensor and abs(pick.time_ns - other.time_ns) <= to_ns(3 * (pick.sigma_s or 0))
 
 
 def compile_kernels(settings: Seismic) -> None:

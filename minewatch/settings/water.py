@@ -68,7 +68,5 @@ class Water(Settings):
         for user in self.users:
             for tank in user.tanks or ():
                 if tank not in tanks:
-                    raise ValueError(
-                        f'user "{user.id}" is piped to "{tank}", but the tanks are {", ".join(tanks)}'
-                    )
+                    raise ValueError(f'user "{user.id}" is piped to "{tank}", but the tanks are {", ".join(tanks)}')
         return self

@@ -32,7 +32,7 @@ class Mine:
         """Sensors spread through the volume, each the farthest of a few tries from those before it."""
         rng = np.random.default_rng(seed)
         low, high = np.array(cls.volume).T
-        places = [rng.uniform(low, high)]
+        places = list(rng.uniform(low, high, (1, 3)))
         while len(places) < count:
             tries = rng.uniform(low, high, (4, 3))
             places.append(max(tries, key=lambda p: min(math.dist(p, other) for other in places)))

@@ -111,10 +111,7 @@ class Associator:
             for pick in _used(event.origin)
         }
         shared = Counter(
-            (owners[pick], i)
-            for i, anchored in enumerate(changed)
-            for pick in anchored.group.members
-            if pick in owners
+            (owners[pick], i) for i, anchored in enumerate(changed) for pick in anchored.group.members if pick in owners
         )
         ids: dict[int, str] = {}
         for event_id, i in sorted(shared, key=lambda pair: (-shared[pair], pair)):

@@ -31,7 +31,13 @@ class Grouper:
         self._settled = lru_cache(maxsize=128)(Settler(network, locator, self._min_sensors).settle)
 
     def group(
-        self, anchor: Pick, free: Sequence[Pick], echoes: Collection[Pick], background_per_s: float, *, rich: bool
+        self,
+        anchor: Pick,
+        free: Sequence[Pick],
+        echoes: Collection[Pick],
+        background_per_s: float,
+        *,
+        rich: bool,
     ) -> Group | None:
         """The event for which `anchor` is a P arrival, or a better one that would lose picks to it.
 
@@ -65,7 +71,11 @@ class Grouper:
         return Window(self._network, picks, anchor.time_ns).search(anchor, path, self._bounds, to_beat)
 
     def _is_event(
-        self, matches: Sequence[Match], around: Sequence[Pick], echoes: Collection[Pick], background_per_s: float
+        self,
+        matches: Sequence[Match],
+        around: Sequence[Pick],
+        echoes: Collection[Pick],
+        background_per_s: float,
     ) -> bool:
         """Either its picks outside earlier events' codas stand out, or its P picks stand out from the codas."""
         p_waves = [match for match in matches if match.phase == "P"]
@@ -80,13 +90,14 @@ class Grouper:
         cases = [(clear, sum(pick not in echoes for pick in among) - 2)]
         if in_codas:
             cases.append((p_waves, len(among) + in_codas))
+        span_s = max((last_ns - min(pick.time_ns for pick in matched)) / SECOND, 20 * self._network.tolerance_s)
         # An unlabelled pick had two paths to fit.
         chances = 2 if p_waves[0].pick.phase is None else 1
         return any(
             len({match.pick.sensor for match in evidence}) >= self._min_sensors
             and self._chance.rules_out_luck(
                 [match.miss for match in evidence],
-                chances * max(background_per_s, unrelated * SECOND / self.reach_ns),
+                chances * max(background_per_s, unrelated / span_s),
             )
             for evidence, unrelated in cases
         )
@@ -109,4 +120,3 @@ class Grouper:
                 break
             candidate = best
         return candidate
-

@@ -11,7 +11,6 @@ from minewatch.solvers.jit import Floats, Ints
 from minewatch.solvers.traveltime.network import Network
 from minewatch.times import SECOND
 
-
 # Where `vs` is not given, S is expected at √3 times the P time, but far more loosely.
 _GUESSED_S_WIDTH = 2.5
 # Residuals are measured from a coarse source and a noisy anchor, so finer ones prove no more.

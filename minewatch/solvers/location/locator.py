@@ -74,8 +74,7 @@ class Locator:
         )
         fitted = zip(solution.residuals_s.tolist(), (solution.weights > 0).tolist(), strict=True)
         arrivals = tuple(
-            Arrival(pick, phase, *(next(fitted) if phase == "P" or use_s else (None, False)))
-            for pick, phase in picks
+            Arrival(pick, phase, *(next(fitted) if phase == "P" or use_s else (None, False))) for pick, phase in picks
         )
         used = solution.weights > 0
         flags = self._flags(solution, int(used.sum())) + ("vs_assumed",) * guess_s

@@ -50,9 +50,7 @@ def solve(
         other = _polish(problem, start)
         if _excess(problem, fit, other) < 0:
             fit, other = other, fit
-        if _apart(problem, fit, other) and (
-            not _apart(problem, fit, rival) or _excess(problem, rival, other) < 0
-        ):
+        if _apart(problem, fit, other) and (not _apart(problem, fit, rival) or _excess(problem, rival, other) < 0):
             rival = other
 
     covariance = _covariance(problem, fit)

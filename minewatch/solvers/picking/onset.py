@@ -74,7 +74,7 @@ def _clearer(window: Floats, noise_stop: int, signal_start: int) -> Floats:
     noise = window[:noise_stop]
     r0, r1, r2 = 1.01 * (noise @ noise) + 1e-30, noise[1:] @ noise[:-1], noise[2:] @ noise[:-2]
     a2 = (r0 * r2 - r1 * r1) / (r0 * r0 - r1 * r1)
-    white = np.convolve(window, (1, -r1 / r0 * (1 - a2), -a2))[: len(window)]
+    white = np.convolve(window, np.array([1, -r1 / r0 * (1 - a2), -a2]))[: len(window)]
     white[:2] = white[2:4]
     better = _gain(white, noise_stop, signal_start) > _gain(window, noise_stop, signal_start)
     return white if better else window

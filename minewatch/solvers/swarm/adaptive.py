@@ -116,5 +116,5 @@ def fly(swarm: Swarm, leader: int, low: Floats, high: Floats, progress: float) -
             there = min(max(here + min(max(step, -limit), limit), floor), ceiling)
             position[d, p], velocity[d, p] = there, there - here
             moved += abs(there - here)
-        speed += moved / max(limit, 1e-30)
+        speed += float(moved) / max(float(limit), 1e-30)
     state[_SPEED] = speed / (dimensions * particles)

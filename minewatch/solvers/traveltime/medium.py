@@ -23,9 +23,7 @@ def travel_time(medium: Medium, path: int, x: float, y: float, z: float) -> floa
 
 
 @inline_kernel
-def time_and_gradient(
-    medium: Medium, path: int, x: float, y: float, z: float
-) -> tuple[float, float, float, float]:
+def time_and_gradient(medium: Medium, path: int, x: float, y: float, z: float) -> tuple[float, float, float, float]:
     """The travel time, and its derivatives by the source's x, y and z."""
     paths = medium.paths
     dx, dy, dz = x - paths[path, 0], y - paths[path, 1], z - paths[path, 2]

@@ -1,0 +1,75 @@
+"""Check names and values from outside against the site, and make records of them."""
+
+import difflib
+from collections.abc import Callable, Collection, Mapping
+
+from minewatch.errors import InputError
+from minewatch.records import Phase, Pick, Reading
+from minewatch.settings.site import Site
+from minewatch.settings.water import DEMAND, INFLOW
+from minewatch.times import parse_time
+
+_PHASES: dict[str, Phase] = {"P": "P", "PG": "P", "PN": "P", "S": "S", "SG": "S", "SN": "S"}
+
+
+def suggestion(name: str, known: Collection[str]) -> str:
+    by_lower = {option.lower(): option for option in known}
+    close = difflib.get_close_matches(name.lower(), by_lower, n=1)
+    return f'; did you mean "{by_lower[close[0]]}"?' if close else ""
+
+
+class Vocabulary:
+    """The sensors, tanks, users and parameters that one site knows."""
+
+    def __init__(self, site: Site) -> None:
+        self._zone = site.zone
+        self.sensors = frozenset(sensor.id for sensor in site.seismic.sensors) if site.seismic else frozenset()
+        tanks, users = (site.water.tanks, site.water.users) if site.water else ((), ())
+        self._tanks = [tank.id for tank in tanks]
+        self._users = [user.id for user in users]
+        named = {name for tank in tanks for name in (*tank.quality, *tank.limits)}
+        named |= {name for user in users for name in user.limits}
+        self.parameters = frozenset({INFLOW, DEMAND, *named} if site.water else ())
+
+    def time(self, value: object) -> int:
+        return parse_time(value, self._zone)
+
+    def sensor(self, name: str) -> str:
+        if name not in self.sensors:
+            raise InputError(f'sensor "{name[:60]}" is not in the sensor table{suggestion(name, self.sensors)}')
+        return name
+
+    def pick(self, sensor: str, phase: object, time: object, number: Callable[[str], float | None]) -> Pick:
+        """`number` looks up the optional fields."""
+        known_phase = _PHASES.get(str(phase or "P").strip().upper())
+        if known_phase is None:
+            raise InputError(f'phase "{str(phase)[:60]}" is neither P nor S')
+        sigma_s, azimuth = number("sigma_s"), number("back_azimuth_deg")
+        if sigma_s is not None and not 0 <= sigma_s <= 100:
+            raise InputError(f"sigma_s {sigma_s:g} is not between 0 and 100 seconds")
+        return Pick(
+            self.sensor(sensor),
+            known_phase,
+            self.time(time),
+            sigma_s or None,
+            None if azimuth is None else azimuth % 360,
+            number("amplitude"),
+        )
+
+    def reading(self, source: str, time_ns: int, values: Mapping[str, float | None]) -> Reading:
+        """A tank gives qualities and a user its demand. The inflow may come under any name."""
+        if not self.parameters:
+            raise InputError("a water reading came, but the site file has no `water` section")
+        known = [*self._tanks, *self._users]
+        if source not in known and INFLOW not in values:
+            raise InputError(f'"{source[:60]}" is no tank or user of this site{suggestion(source, known)}')
+        for name in (INFLOW, DEMAND):
+            if not 0 <= (values.get(name) or 0) <= 1e9:
+                raise InputError(f"{name} {values[name]:g} is not a possible flow")
+        return Reading(source, time_ns, values)
+
+    def only_source(self, hint: str) -> str | None:
+        """The tank or user that `hint` names, or else the site's only tank."""
+        if hint in self._tanks or hint in self._users:
+            return hint
+        return self._tanks[0] if len(self._tanks) == 1 else None

@@ -1,0 +1,96 @@
+"""Results as InfluxDB lines. Numbers are always floats, so a field's type never changes."""
+
+import math
+import re
+import zlib
+from collections.abc import Iterator, Mapping
+
+from minewatch.records import Alert, Event, Plan, Reading
+
+_Fields = Mapping[str, float | bool | str | None]
+_RESERVED_KEYS = ("time", "site", "source", "_field", "_measurement")
+
+
+def to_lines(site: str, result: Event | Plan | Reading | Alert) -> list[str]:
+    if isinstance(result, Event):
+        points = _event(result)
+    elif isinstance(result, Plan):
+        points = _plan(result)
+    elif isinstance(result, Reading):
+        fields = {name + "_" * (name in _RESERVED_KEYS): value for name, value in result.values.items()}
+        points = iter([("water", {"source": result.source}, fields, result.time_ns)])
+    else:
+        points = _alert(result)
+    lines = (line(name, {"site": site, **tags}, fields, time_ns) for name, tags, fields, time_ns in points)
+    return [text for text in lines if text]
+
+
+def line(measurement: str, tags: Mapping[str, str], fields: _Fields, time_ns: int) -> str | None:
+    """None where no field has a value."""
+    written = ",".join(
+        f"{_key(name)}={_value(value)}"
+        for name, value in fields.items()
+        if value is not None and (isinstance(value, str) or math.isfinite(value))
+    )
+    tagged = "".join(f",{name}={_key(value)}" for name, value in sorted(tags.items()) if value)
+    return f"{measurement}{tagged} {written} {time_ns}" if written else None
+
+
+def _key(text: str) -> str:
+    """The protocol cannot hold a line break, nor a backslash before a separator, so those are percent-encoded."""
+    text = re.sub(r"[\x00-\x1f]|\\(?=[\\,= \"]|$)", lambda match: f"%{ord(match[0]):02X}", text)
+    return re.sub(r"[,= ]", r"\\\g<0>", text)
+
+
+def _value(value: float | bool | str) -> str:
+    if isinstance(value, str):
+        return '"' + re.sub(r'[\\"]', r"\\\g<0>", re.sub(r"[\x00-\x1f]", " ", value)) + '"'
+    return str(value).lower() if isinstance(value, bool) else repr(float(value))
+
+
+_Points = Iterator[tuple[str, Mapping[str, str], _Fields, int]]
+
+
+def _event(event: Event) -> _Points:
+    """Only the final revision is written: a point cannot move when a revision moves the origin time.
+
+    The id is a field, because InfluxDB 1.x refuses more than 100,000 values of a tag. Its hash fills
+    the nanoseconds, so that two events in one microsecond stay two points.
+    """
+    origin = event.origin
+    if not event.final or event.retracted or origin.position is None or origin.covariance_m2 is None:
+        return
+    fields = {
+        "id": event.id,
+        "revision": event.revision,
+        **dict(zip("xyz", (round(value, 3) for value in origin.position), strict=True)),
+        **{f"sigma_{axis}_m": math.sqrt(origin.covariance_m2[i][i]) for i, axis in enumerate("xyz")},
+        "vp": origin.vp_m_s,
+        "rms_s": origin.rms_s,
+        "picks_used": sum(arrival.used for arrival in origin.arrivals),
+        "flags": ",".join(origin.flags),
+        "kind": event.kind,
+        "magnitude": event.magnitude,
+    }
+    yield "event", {}, fields, origin.time_ns + zlib.crc32(event.id.encode()) % 1000
+
+
+def _plan(plan: Plan) -> _Points:
+    totals = {
+        "cost_per_h": plan.cost_per_h,
+        "reuse_rate": plan.reuse_rate,
+        "reused_m3_h": sum(flow.m3_h for flow in plan.flows),
+        "shortfall_m3_h": sum(short.m3_h for short in plan.shortfall),
+        "solver": plan.solver,
+        "gap": plan.gap,
+    }
+    yield "plan", {}, totals, plan.time_ns
+    for flow in plan.flows:
+        yield "flow", {"tank": flow.tank, "user": flow.user}, {"m3_h": flow.m3_h}, plan.time_ns
+    for short in plan.shortfall:
+        yield "shortfall", {"user": short.user}, {"m3_h": short.m3_h, "reason": short.reason}, plan.time_ns
+
+
+def _alert(alert: Alert) -> _Points:
+    fields = {"id": alert.id, "level": alert.level, "state": alert.state, "message": alert.message}
+    yield "alert", {"kind": alert.kind, "subject": alert.subject}, fields, alert.time_ns

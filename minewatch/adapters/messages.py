@@ -1,0 +1,97 @@
+"""What comes in over the network, before and after it is decoded."""
+
+import json
+import math
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import NamedTuple
+
+from minewatch.adapters import miniseed
+from minewatch.adapters.inputs import Vocabulary
+from minewatch.adapters.topics import Topics
+from minewatch.errors import InputError
+from minewatch.records import Input, Reading
+from minewatch.settings.site import Site
+
+SEEDLINK = "seedlink:"
+_MAX_JSON_BYTES = 1 << 20
+_MAX_VALUES = 200
+
+
+class Message(NamedTuple):
+    """`source` is the MQTT topic, or "seedlink:" and the server's address."""
+
+    source: str
+    payload: bytes
+    received_ns: int
+    retained: bool = False
+
+
+class Decoder:
+    def __init__(self, site: Site) -> None:
+        self._topics = Topics(site.site)
+        self._vocabulary = Vocabulary(site)
+
+    def decode(self, message: Message) -> Iterator[Input]:
+        """Raises `InputError` at the first fault, after yielding whatever came before it."""
+        vocabulary = self._vocabulary
+        if message.source.startswith(SEEDLINK):
+            for waveform in miniseed.decode(message.payload):
+                vocabulary.sensor(waveform.sensor)
+                yield waveform
+            return
+        kind, name = self._topics.split_input(message.source)
+        if kind == "waveform":
+            yield from miniseed.decode(message.payload, vocabulary.sensor(name))
+        elif kind == "trigger":
+            fields = _json_object(message.payload)
+            if fields.get("time") is None:
+                raise InputError('a trigger needs a "time"')
+            yield vocabulary.pick(name, fields.get("phase"), fields["time"], lambda key: _number(key, fields.get(key)))
+        elif kind == "water":
+            yield self._reading(name, message)
+        else:
+            raise InputError("inputs go to in/trigger/<sensor>, in/waveform/<sensor> or in/water/<id>")
+
+    def _reading(self, source: str, message: Message) -> Reading:
+        fields = _json_object(message.payload)
+        time = fields.pop("time", None)
+        if time is None and message.retained:
+            raise InputError('a retained reading needs a "time", or its age is unknown')
+        values: dict[str, float | None] = {}
+        for name, value in fields.items():
+            try:
+                values[name] = _number(name, value)
+            except InputError:
+                # A probe that sends "ERR" has no value. Other text is a gateway's own business.
+                if name in self._vocabulary.parameters:
+                    values[name] = None
+        if not 0 < len(values) <= _MAX_VALUES:
+            raise InputError(f"a reading holds 1 to {_MAX_VALUES} numbers, not {len(values)}")
+        time_ns = message.received_ns if time is None else self._vocabulary.time(time)
+        return self._vocabulary.reading(source, time_ns, values)
+
+
+def _json_object(payload: bytes) -> dict[str, object]:
+    if len(payload) > _MAX_JSON_BYTES:
+        raise InputError(f"the payload has {len(payload)} bytes, and JSON may have {_MAX_JSON_BYTES}")
+    try:
+        # A float would lose the nanoseconds of a time given as seconds.
+        fields = json.loads(payload, parse_float=Decimal)
+    except (ValueError, ArithmeticError, RecursionError) as error:
+        raise InputError(f"the payload is not JSON: {error}") from None
+    if not isinstance(fields, dict):
+        raise InputError('the payload should be a JSON object, such as {"time": "2026-03-01T14:05:09Z"}')
+    return {key.lower(): value for key, value in fields.items() if key and key.isprintable()}
+
+
+def _number(name: str, value: object) -> float | None:
+    if value is None:
+        return None
+    try:
+        if isinstance(value, bool) or not isinstance(value, int | float | Decimal | str):
+            raise ValueError
+        number = float(value)
+    except (ValueError, OverflowError):
+        raise InputError(f'{name} "{str(value)[:60]}" is not a number') from None
+    return number if math.isfinite(number) else None

@@ -1,0 +1,1 @@
+"""The SQLite store: the input journal, the catalogue and the outbox."""

@@ -1,0 +1,176 @@
+"""The commands and their options."""
+
+import logging
+import os
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from minewatch.errors import InputError
+from minewatch.version import __version__
+
+if TYPE_CHECKING:
+    from minewatch.settings.site import Site
+
+app = typer.Typer(
+    help="Locate a mine's seismic events and schedule the reuse of its water, in real time.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+SiteFile = Annotated[Path, typer.Option("--config", "-c", metavar="SITE", help="The site file.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a line, instead of a table.")]
+_SITE_FILE = Path("site.yaml")
+
+
+class WaterObjective(StrEnum):
+    COST = "cost"
+
+
+class WaterSolver(StrEnum):
+    EXACT = "exact"
+
+
+def main() -> None:
+    try:
+        app(prog_name="minewatch")
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Keep Python from complaining at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _open(path: Path, log_level: int = logging.WARNING) -> "Site":
+    from minewatch.adapters.files.site_file import load_site
+    from minewatch.logs import log_to_stderr
+
+    log_to_stderr(log_level)
+    return load_site(path)
+
+
+def _positive(value: float | None) -> float | None:
+    if value is not None and not value > 0:
+        raise typer.BadParameter("must be above 0")
+    return value
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"minewatch {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(
+    duration: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", callback=_positive, help="Stop this long after the start."),
+    ] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The broker's port. 0 takes a free one.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="Chooses the events.")] = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Run a simulated mine, a broker and the real service, until Ctrl-C."""
+    from minewatch.cli.demo import run_demo
+
+    run_demo(duration, port, seed, as_json=as_json)
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(help="Where to write.")] = Path(),
+    config: Annotated[Path, typer.Option("--config", "-c", metavar="SITE", help="The file's name.")] = _SITE_FILE,
+    as_json: AsJson = False,
+) -> None:
+    """Write a site file and a sensor table to start from."""
+    from minewatch.cli.setup import write_starter
+
+    write_starter(folder if folder.suffix in (".yaml", ".yml") else folder / config, as_json=as_json)
+
+
+@app.command()
+def check(
+    config: SiteFile = _SITE_FILE,
+    offline: Annotated[bool, typer.Option("--offline", help="Do not try the connections.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Validate a site file and test its connections. Exits 1 if one of them fails."""
+    from minewatch.cli.setup import check_site
+
+    if not check_site(_open(config), offline=offline, as_json=as_json):
+        raise typer.Exit(1)
+
+
+@app.command()
+def run(config: SiteFile = _SITE_FILE) -> None:
+    """Run the service, until SIGTERM or Ctrl-C."""
+    site = _open(config, logging.INFO)
+    from minewatch.daemon.service import run_service
+
+    run_service(site)
+
+
+@app.command()
+def replay(
+    files: Annotated[list[Path], typer.Argument(help="Waveform files, pick tables, readings, or folders of them.")],
+    config: SiteFile = _SITE_FILE,
+    speed: Annotated[float | None, typer.Option(callback=_positive, help="Pace the replay: 1 is real time.")] = None,
+    source: Annotated[str | None, typer.Option(help="The tank or user, for readings that name none.")] = None,
+    alerts: Annotated[bool, typer.Option("--alerts", help="Print alerts too.")] = False,
+    publish: Annotated[bool, typer.Option("--publish", help="Send results to the site's MQTT and InfluxDB.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Put recordings through the pipeline, and print final events and plans."""
+    site = _open(config)
+    from minewatch.cli.replay import run_replay
+
+    run_replay(site, files, speed=speed, source=source, alerts=alerts, publish=publish, as_json=as_json)
+
+
+@app.command()
+def locate(
+    picks: Annotated[Path, typer.Argument(help="A table of event, sensor, phase and time.")],
+    config: SiteFile = _SITE_FILE,
+    as_json: AsJson = False,
+) -> None:
+    """Locate picks that are already grouped by event."""
+    site = _open(config)
+    from minewatch.cli.show import Printer, note_compiling
+    from minewatch.daemon.offline import locate_table
+
+    printer = Printer(as_json=as_json)
+    with note_compiling():
+        for event in locate_table(site, picks):
+            printer.result(event)
+
+
+@app.command()
+def schedule(
+    config: SiteFile = _SITE_FILE,
+    objective: Annotated[WaterObjective, typer.Option(help="What to minimise.")] = WaterObjective.COST,
+    solver: Annotated[WaterSolver, typer.Option(help="How.")] = WaterSolver.EXACT,
+    as_json: AsJson = False,
+) -> None:
+    """Print the water plan for the figures in the site file."""
+    site = _open(config)
+    from minewatch.cli.show import Printer
+    from minewatch.daemon.offline import plan_now
+
+    Printer(as_json=as_json).plan_in_full(plan_now(site))

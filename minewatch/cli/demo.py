@@ -1,0 +1,156 @@
+"""`minewatch demo`: a simulated mine, an embedded broker, and the real service as a process of its own."""
+
+import asyncio
+import json
+import math
+import signal
+import socket
+import sys
+import time
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import yaml
+
+from minewatch.adapters.mqtt import Broker, BrokerError, Connection
+from minewatch.adapters.topics import Topics
+from minewatch.cli.show import Printer, alert_line, error_m, plan_line
+from minewatch.daemon.tasks import until_one_ends
+from minewatch.errors import InputError
+from minewatch.settings.links import Mqtt
+from minewatch.simulator.live import STOPE, sample_water, shake
+from minewatch.simulator.mine import Mine, Source
+from minewatch.simulator.plant import WATER
+from minewatch.simulator.seedlink_server import SeedLinkServer
+from minewatch.times import SECOND, format_time, parse_time
+
+_TOPICS = Topics("demo")
+
+
+def run_demo(duration_s: float | None, port: int, seed: int, *, as_json: bool) -> None:
+    try:
+        import iotcore
+    except ImportError:
+        raise InputError("the demo needs its broker: install minewatch with the extra [demo]") from None
+    broker = iotcore.Broker(port=port or _free_port(), listen="127.0.0.1", max_payload_size=1 << 22)
+    try:
+        broker.start()
+    except OSError:
+        raise InputError(f"--port {port} is in use: choose another, or leave the option out") from None
+    with broker, TemporaryDirectory(prefix="minewatch-demo-") as folder:
+        asyncio.run(_Demo(Path(folder), broker.port, seed, Printer(as_json=as_json)).run(duration_s))
+
+
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+class _Demo:
+    def __init__(self, folder: Path, port: int, seed: int, printer: Printer) -> None:
+        self._folder = folder
+        self._port = port
+        self._seed = seed
+        self._printer = printer
+        self._mine = Mine.scattered()
+        self._sources: list[Source] = []
+        self._online = asyncio.Event()
+        self._stop = asyncio.Event()
+
+    async def run(self, duration_s: float | None) -> None:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, self._stop.set)
+        _say("Starting the service. The first start compiles its kernels, which takes about a minute.")
+        try:
+            async with (
+                SeedLinkServer() as server,
+                Broker(Mqtt(port=self._port)).connect("minewatch-demo-viewer") as connection,
+                self._service(server.port) as service,
+            ):
+                for topic in (_TOPICS.event, _TOPICS.plan, _TOPICS.status, f"{_TOPICS.root}/alert/#"):
+                    await connection.subscribe(topic)
+                mine = self._run_mine(server, connection, duration_s)
+                await until_one_ends(self._stop.wait(), self._watch(connection), mine, self._outlive(service))
+        except BrokerError:
+            # Ctrl-C reaches the broker's process too.
+            await asyncio.sleep(0.1)
+            if not self._stop.is_set():
+                raise
+
+    @asynccontextmanager
+    async def _service(self, seedlink_port: int) -> AsyncIterator[asyncio.subprocess.Process]:
+        site = {
+            "site": "demo",
+            "seismic": self._mine.section() | {"zones": [{"id": "stope-4", "box": STOPE, "clear_after_s": 6}]},
+            "water": WATER,
+            "mqtt": {"port": self._port},
+            "seedlink": [{"port": seedlink_port}],
+        }
+        site_file = self._folder / "site.yaml"
+        site_file.write_text(yaml.safe_dump(site))
+        with (self._folder / "log").open("wb") as log:
+            command = "-m", "minewatch", "run", "-c", str(site_file)
+            process = await asyncio.create_subprocess_exec(sys.executable, *command, stdout=log, stderr=log)
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                process.terminate()
+            await process.wait()
+
+    async def _outlive(self, service: asyncio.subprocess.Process) -> None:
+        await service.wait()
+        await asyncio.sleep(0.1)
+        if not self._stop.is_set():
+            raise InputError(f"the service stopped:\n{(self._folder / 'log').read_text()[-2000:]}")
+
+    async def _run_mine(self, server: SeedLinkServer, connection: Connection, duration_s: float | None) -> None:
+        await self._online.wait()
+        await server.streaming.wait()
+        _say(f"16 sensors at 6 kHz. Listen in with: mosquitto_sub -p {self._port} -t '{_TOPICS.root}/#' -v")
+        await until_one_ends(
+            shake(self._mine, server, self._sources, self._seed),
+            sample_water(connection, _TOPICS, self._seed),
+            asyncio.sleep(duration_s or math.inf),
+        )
+
+    async def _watch(self, connection: Connection) -> None:
+        async for message, acknowledge in connection.messages():
+            acknowledge()
+            if not message.payload:
+                continue
+            payload = json.loads(message.payload)
+            clock = payload.get("time", "")[11:23]
+            if message.source == _TOPICS.status:
+                if payload["state"] == "online":
+                    self._online.set()
+            elif message.source == _TOPICS.plan:
+                self._printer.line(payload, f"{clock}  plan   {plan_line(payload)}")
+            elif message.source != _TOPICS.event:
+                self._printer.line(payload, f"{clock}  alert  {alert_line(payload)}")
+            elif self._sources and (payload["revision"] == 1 or payload["final"]):
+                self._show_event(payload, clock)
+
+    def _show_event(self, event: Mapping[str, Any], clock: str) -> None:
+        time_ns = parse_time(event["time"])
+        source = min(self._sources, key=lambda source: abs(source.time_ns - time_ns))
+        found = event["x"], event["y"], event["z"]
+        off_m = math.dist(found, source.position)
+        text = (
+            f"{clock}  event  {'final' if event['final'] else 'first'} "
+            f"after {(time.time_ns() - source.time_ns) / SECOND:3.1f} s  "
+            f"found {_place(found)} ±{error_m(event):<4.1f}  true {_place(source.position)}  off {off_m:4.1f} m"
+        )
+        truth = {"time": format_time(source.time_ns), **dict(zip("xyz", source.position, strict=True))}
+        self._printer.line({**event, "truth": truth}, " ".join([text, *event["flags"]]))
+
+
+def _place(position: tuple[float, ...]) -> str:
+    return "{:5.1f} {:5.1f} {:6.1f}".format(*position)

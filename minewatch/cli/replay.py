@@ -1,0 +1,51 @@
+"""`minewatch replay`."""
+
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import Progress
+
+from minewatch.cli.show import Printer, note_compiling
+from minewatch.daemon.offline import Replay, is_outcome
+from minewatch.records import Alert, Event, Pick, Plan
+from minewatch.settings.site import Site
+
+
+def run_replay(
+    site: Site,
+    files: Sequence[Path],
+    *,
+    speed: float | None,
+    source: str | None,
+    alerts: bool,
+    publish: bool,
+    as_json: bool,
+) -> None:
+    publisher = None
+    if publish:
+        from minewatch.daemon.publisher import Publisher
+
+        publisher = Publisher(site)
+    printer, counts = Printer(as_json=as_json), Counter[type]()
+    console = Console(stderr=True, soft_wrap=True)
+    # Where both streams are the terminal, results are printed above the bar. Otherwise they are left alone.
+    bar = Progress(
+        console=console, transient=True, redirect_stdout=sys.stdout.isatty(), disable=not console.is_terminal
+    )
+    with bar, note_compiling():
+        task = bar.add_task("Replaying", total=None)
+        with closing(Replay(site, files, source)) as replay:
+            for results in replay.steps(speed):
+                if publisher and results:
+                    publisher.send(results)
+                for result in results:
+                    shown = is_outcome(result) or (alerts and isinstance(result, Alert))
+                    counts[type(result)] += shown or isinstance(result, Pick)
+                    if shown and isinstance(result, Event | Plan | Alert):
+                        printer.result(result)
+                bar.update(task, completed=replay.recording.done, total=replay.recording.size)
+    print(f"picks: {counts[Pick]}, events: {counts[Event]}, plans: {counts[Plan]}", file=sys.stderr)

@@ -1,0 +1,102 @@
+"""Results on standard output: tables for people, or one JSON object a line."""
+
+import math
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from minewatch.adapters.payloads import to_json, to_payload
+from minewatch.records import Alert, Event, Plan
+
+_Payload = Mapping[str, Any]
+_EVENT_HEADER = (
+    f"{'event':<19} {'time':<24} {'x':>10} {'y':>10} {'z':>8} {'±m':>6} {'vp':>5} {'rms ms':>6} picks  flags"
+)
+
+
+class Printer:
+    """Prints each result as it comes, so that a long replay holds none of them."""
+
+    def __init__(self, *, as_json: bool) -> None:
+        self._as_json = as_json
+        self._headed = False
+
+    def result(self, result: Event | Plan | Alert) -> None:
+        payload = to_payload(result)
+        if isinstance(result, Event):
+            if not self._headed and not self._as_json:
+                self._headed = True
+                print(_EVENT_HEADER)
+            self.line(payload, _event_line(payload))
+        else:
+            text = plan_line(payload) if isinstance(result, Plan) else alert_line(payload)
+            self.line(payload, f"{'plan' if isinstance(result, Plan) else 'alert':<19} {_time(payload)} {text}")
+
+    def plan_in_full(self, plan: Plan) -> None:
+        payload = to_payload(plan)
+        rows = [(flow.user, flow.tank, f"{flow.m3_h:.2f}", "") for flow in plan.flows]
+        rows += [(short.user, "SHORT", f"{short.m3_h:.2f}", short.reason) for short in plan.shortfall]
+        table = _columns([("user", "tank", "m³/h", ""), *rows])
+        self.line(payload, "\n".join([*table, "", plan_line(payload), *plan.notes]))
+
+    def line(self, payload: _Payload, text: str) -> None:
+        print(to_json(payload) if self._as_json else text, flush=True)
+
+
+def _columns(rows: Sequence[tuple[str, str, str, str]]) -> list[str]:
+    user, tank, rate = (max(len(row[i]) for row in rows) for i in range(3))
+    return [f"{a:<{user}}  {b:<{tank}}  {c:>{rate}}  {d}".rstrip() for a, b, c, d in rows]
+
+
+def _time(payload: _Payload) -> str:
+    return f"{payload['time'][:23]}Z"
+
+
+def _number(value: float | None, width: int, digits: int, scale: float = 1) -> str:
+    return f"{'-':>{width}}" if value is None else f"{value * scale:{width}.{digits}f}"
+
+
+def error_m(event: _Payload) -> float | None:
+    """The expected distance from the truth: the root of the covariance's trace."""
+    return math.sqrt(sum(event["covariance"][i][i] for i in range(3))) if event["covariance"] else None
+
+
+def _event_line(event: _Payload) -> str:
+    picks = f"{sum(pick['used'] for pick in event['picks'])}/{len(event['picks'])}"
+    return (
+        f"{event['id']:<19} {_time(event)} {_number(event['x'], 10, 1)} {_number(event['y'], 10, 1)} "
+        f"{_number(event['z'], 8, 1)} {_number(error_m(event), 6, 1)} {_number(event['vp'], 5, 0)} "
+        f"{_number(event['rms_s'], 6, 2, 1000)} {picks:>5}  {' '.join(event['flags'])}"
+    ).rstrip()
+
+
+def plan_line(plan: _Payload) -> str:
+    reuse = "no inflow" if plan["reuse_rate"] is None else f"reuse {plan['reuse_rate']:.1%}"
+    short = ", ".join(f"{entry['user']} {entry['m3_h']:.4g} m³/h" for entry in plan["shortfall"])
+    return f"cost {plan['cost_per_h']:.2f} an hour, {reuse}, {'short: ' + short if short else 'all demand met'}"
+
+
+def alert_line(alert: _Payload) -> str:
+    return f"{alert['level'].upper() if alert['state'] == 'raised' else 'cleared'}: {alert['message']}"
+
+
+@contextmanager
+def note_compiling() -> Iterator[None]:
+    """Say once that numba is compiling, or a first run would seem to hang."""
+    from numba.core import event
+
+    said: list[bool] = []
+
+    def on_start(_: object) -> None:
+        if not said:
+            said.append(True)
+            print(
+                "Compiling the kernels. This takes about a minute, and happens once.",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    listener = type("Notice", (event.Listener,), {"on_start": staticmethod(on_start), "on_end": lambda *_: None})
+    with event.install_listener("numba:compile", listener()):
+        yield

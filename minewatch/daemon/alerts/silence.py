@@ -1,0 +1,92 @@
+"""A sensor that has stopped."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from statistics import median
+
+from minewatch.daemon.alerts.book import Condition, Findings
+from minewatch.daemon.seismic import SeismicPipeline
+from minewatch.daemon.water import WaterPipeline
+from minewatch.records import Alert, Event
+from minewatch.times import SECOND, format_time, to_ns
+
+_CONTINUOUS_NS = 5 * SECOND
+_MISSED_EVENTS = 10
+
+
+class SilenceRule:
+    """A stream is silent after a time. A sensor that speaks only when it triggers is silent in a
+    quiet mine too, so it is judged by the nearby events that it has missed.
+    """
+
+    def __init__(self, pipeline: SeismicPipeline, expects_streams: bool, standing: Mapping[str, Alert]) -> None:
+        self._pipeline = pipeline
+        self._expects_streams = expects_streams
+        self._positions = {sensor.id: sensor.position for sensor in pipeline.settings.sensors}
+        self._silent = {
+            name: Condition(alert.level, alert.message, alert.figures)
+            for name, alert in standing.items()
+            if name in self._positions
+        }
+        self._started_ns: int | None = None
+        self._signal_ns: dict[str, int] = {}
+        self._streaming: set[str] = set()
+        self._missed: Counter[str] = Counter()
+
+    def findings(self, events: Iterable[Event], now_ns: int) -> Findings:
+        if self._started_ns is None:
+            self._started_ns = now_ns
+        for event in events:
+            self._count_misses(event)
+        pipeline = self._pipeline
+        heard = pipeline.liveness.heard_ns
+        all_stream = self._expects_streams or 2 * len(self._streaming) > len(self._positions)
+        for name in self._positions:
+            picker = pipeline.pickers.get(name)
+            if picker and picker.unbroken_ns >= _CONTINUOUS_NS:
+                self._streaming.add(name)
+            if name in heard and heard[name] != self._signal_ns.get(name) and (not picker or picker.alive):
+                self._signal_ns[name] = heard[name]
+                self._missed[name] = 0
+                self._silent.pop(name, None)
+            last_ns = self._signal_ns.get(name)
+            expected = name in self._streaming or (all_stream and last_ns is None)
+            overdue = now_ns - (last_ns or self._started_ns) > to_ns(pipeline.settings.silent_after_s)
+            if name not in self._silent and ((expected and overdue) or self._missed[name] >= _MISSED_EVENTS):
+                self._silent[name] = self._condition(name, last_ns, flat=bool(picker and not picker.alive))
+        return Findings("silent_sensor", self._silent, "Sensor {} is heard again")
+
+    def _count_misses(self, event: Event) -> None:
+        """Against each sensor that is nearer than half of those that saw the event."""
+        position = event.origin.position
+        if not event.final or event.retracted or position is None:
+            return
+        seen = {arrival.pick.sensor for arrival in event.origin.arrivals}
+        distances = {name: math.dist(position, place) for name, place in self._positions.items()}
+        near_m = median(distances.get(name, 0.0) for name in seen)
+        self._missed.update(name for name in distances.keys() - seen if distances[name] < near_m)
+
+    def _condition(self, name: str, last_ns: int | None, *, flat: bool) -> Condition:
+        since = "the service started" if last_ns is None else f"{format_time(last_ns)[:19]} UTC"
+        missed = self._missed[name]
+        message = f"Sensor {name} has sent {'only a flat line' if flat else 'nothing'} since {since}"
+        figures = {"last_heard": last_ns and format_time(last_ns), "missed_events": missed}
+        return Condition("warning", message + (f", and missed {missed} nearby events" if missed else ""), figures)
+
+
+def silent_probes(pipeline: WaterPipeline, now_ns: int) -> Findings:
+    faults: dict[str, list[str]] = {}
+    for (source, name), measured in sorted(pipeline.measured.items()):
+        if measured.value is None or pipeline.is_stale(measured, now_ns):
+            faults.setdefault(source or "inflow", []).append(name)
+    conditions = {
+        source: Condition(
+            "warning",
+            f"No fresh reading of {', '.join(names)} from {source}",
+            {"parameters": names},
+            tuple(names),
+        )
+        for source, names in faults.items()
+    }
+    return Findings("silent_probe", conditions, "Readings from {} are fresh again")

@@ -1,0 +1,102 @@
+"""The pipelines fed from files. Nothing here touches the live outputs or the state folder."""
+
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from minewatch.adapters.files.recording import Recording
+from minewatch.adapters.files.tables import read_picks
+from minewatch.adapters.inputs import Vocabulary
+from minewatch.daemon.pipeline import Pipeline
+from minewatch.daemon.water import WaterPipeline
+from minewatch.errors import InputError
+from minewatch.records import Event, Pick, Plan, Result, Waveform
+from minewatch.settings.site import Site
+from minewatch.solvers.location.locator import Locator
+from minewatch.solvers.traveltime.network import Network
+from minewatch.times import SECOND, to_ns
+
+_LONGEST_PAUSE_S = 5.0
+
+
+def is_outcome(result: Result) -> bool:
+    """A plan, or an event that is final and stands."""
+    return isinstance(result, Plan) or (isinstance(result, Event) and result.final and not result.retracted)
+
+
+class Replay:
+    """The pipeline's clock is the time of the data."""
+
+    def __init__(self, site: Site, paths: Sequence[Path], source: str | None = None) -> None:
+        self.recording = Recording(paths, Vocabulary(site), source)
+        # Recorded waveforms alone say nothing of the water plant.
+        water = site.water if self.recording.has_readings else None
+        self._pipeline = Pipeline(site.model_copy(update={"water": water, "seedlink": ()}))
+        self._wait_ns = to_ns(site.seismic.association.wait_s) if site.seismic else SECOND
+
+    def close(self) -> None:
+        self.recording.close()
+
+    def steps(self, speed: float | None = None) -> Iterator[list[Result]]:
+        """The results of each step. With `speed`, steps come that many times as fast as they did."""
+        # A step longer than the waits would end them early.
+        step_ns = min(SECOND if speed is None else to_ns(min(max(speed / 10, 0.1), 1)), self._wait_ns // 3)
+        pipeline, pace = self._pipeline, _Pace(speed)
+        now_ns = None
+        for end_ns, batch in self.recording.steps(step_ns):
+            next_ns = max(end_ns if isinstance(item, Waveform) else item.time_ns for item in batch)
+            # In a gap, let the waits run out, as they would have.
+            for waited_ns in (self._wait_ns, 3 * self._wait_ns):
+                if now_ns is not None and pipeline.seismic and now_ns + waited_ns < next_ns - step_ns:
+                    pace.wait_for(now_ns + waited_ns)
+                    yield pipeline.advance(now_ns + waited_ns)
+            now_ns = next_ns
+            pace.wait_for(now_ns)
+            for item in batch:
+                pipeline.take(item, now_ns)
+            yield pipeline.advance(now_ns)
+        if now_ns is not None:
+            yield pipeline.advance(now_ns, last=True)
+
+
+class _Pace:
+    def __init__(self, speed: float | None) -> None:
+        self._speed = speed
+        self._last_ns: int | None = None
+        self._due_s = 0.0
+
+    def wait_for(self, time_ns: int) -> None:
+        if self._speed is None:
+            return
+        if self._last_ns is None:
+            self._due_s = time.monotonic()
+        else:
+            self._due_s += min((time_ns - self._last_ns) / SECOND / self._speed, _LONGEST_PAUSE_S)
+        self._last_ns = time_ns
+        time.sleep(max(self._due_s - time.monotonic(), 0))
+
+
+def locate_table(site: Site, path: Path) -> Iterator[Event]:
+    """A table with no `event` column is one event, named after the file."""
+    if site.seismic is None:
+        raise InputError("the site file has no `seismic` section, which locating needs")
+    groups: dict[str | None, dict[Pick, None]] = {}
+    for event_id, pick in read_picks(path, Vocabulary(site)):
+        groups.setdefault(event_id, {})[pick] = None
+    if not groups:
+        raise InputError(f"{path}: holds no picks")
+    ungrouped = groups.get(None, {})
+    if len({(pick.sensor, pick.phase) for pick in ungrouped}) < len(ungrouped):
+        raise InputError(f"{path}: holds several events but no `event` column: add one, or use `minewatch replay`")
+    locator = Locator(Network(site.seismic), site.seismic.location)
+    for event_id, picks in groups.items():
+        origin = locator.locate([(pick, pick.phase or "P") for pick in picks]).origin
+        yield Event(event_id or path.stem, 1, True, origin)
+
+
+def plan_now(site: Site) -> Plan:
+    if site.water is None:
+        raise InputError("the site file has no `water` section, which a plan needs")
+    plan = WaterPipeline(site.water).advance(round(time.time_ns(), -3))
+    assert plan is not None
+    return plan

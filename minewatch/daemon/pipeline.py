@@ -1,0 +1,54 @@
+"""Both pipelines and the alert rules, as the one object that the service and replay feed."""
+
+from collections.abc import Callable, Iterable
+
+from minewatch.daemon.alerts import zones
+from minewatch.daemon.alerts.book import AlertBook, Findings
+from minewatch.daemon.alerts.silence import SilenceRule, silent_probes
+from minewatch.daemon.alerts.water import quality_findings, shortfall_findings
+from minewatch.daemon.seismic import SeismicPipeline
+from minewatch.daemon.water import WaterPipeline
+from minewatch.records import Alert, Event, Input, Reading, Result
+from minewatch.settings.site import Site
+
+
+class Pipeline:
+    """`take` inputs, then `advance` to the present. The same inputs and times give the same results."""
+
+    def __init__(
+        self, site: Site, raised: Iterable[Alert] = (), id_taken: Callable[[str], bool] = lambda _: False
+    ) -> None:
+        self.alerts = AlertBook(raised)
+        self.water = WaterPipeline(site.water) if site.water else None
+        self.seismic = SeismicPipeline(site.seismic, id_taken) if site.seismic else None
+        self._readings: list[Reading] = []
+        self._event_rules: list[zones.ZoneRule | SilenceRule] = []
+        if self.seismic:
+            self._event_rules = [
+                zones.ZoneRule(self.seismic.settings.zones, self.alerts.standing(zones.KIND)),
+                SilenceRule(self.seismic, bool(site.seedlink), self.alerts.standing("silent_sensor")),
+            ]
+
+    def take(self, item: Input, now_ns: int) -> None:
+        if not isinstance(item, Reading):
+            if self.seismic:
+                self.seismic.take(item, now_ns)
+        elif self.water and self.water.take(item, now_ns):
+            self._readings.append(item)
+
+    def advance(self, now_ns: int, *, last: bool = False) -> list[Result]:
+        """With `last`, no more input will come, and every open event is made final."""
+        results: list[Result] = []
+        findings: list[Findings] = []
+        if self.seismic:
+            results += self.seismic.advance(now_ns, last=last)
+            events = [result for result in results if isinstance(result, Event)]
+            findings += [rule.findings(events, now_ns) for rule in self._event_rules]
+        if self.water:
+            results += self._readings
+            self._readings = []
+            findings += [quality_findings(self.water), silent_probes(self.water, now_ns)]
+            if plan := self.water.advance(now_ns):
+                results.append(plan)
+                findings.append(shortfall_findings(self.water.settings, plan))
+        return results + [alert for found in findings for alert in self.alerts.update(found, now_ns)]

@@ -1,0 +1,55 @@
+"""The simulated mine in real time: waveforms to a SeedLink server, and readings to a broker."""
+
+import asyncio
+import json
+import time
+from itertools import count
+
+import numpy as np
+
+from minewatch.adapters.miniseed import encode
+from minewatch.adapters.mqtt import Connection, Publication
+from minewatch.adapters.topics import Topics
+from minewatch.simulator.mine import Mine, Source
+from minewatch.simulator.plant import readings
+from minewatch.simulator.recorder import Recorder
+from minewatch.simulator.seedlink_server import SeedLinkServer
+from minewatch.times import SECOND, format_time, to_ns
+
+_PACKET_S = 0.1
+_READING_S = 2.0
+
+STOPE = {"x": [350, 550], "y": [250, 450], "z": [-820, -680]}
+
+
+async def shake(mine: Mine, server: SeedLinkServer, sources: list[Source], seed: int) -> None:
+    """An event every two seconds or so, for ever, with every fifth in the stope. Each is added to `sources`."""
+    rng = np.random.default_rng(seed)
+    start_ns = round(time.time_ns(), -6)
+    recorder = Recorder(mine, start_ns, dead=["S03.GPN"], seed=seed)
+    next_ns, made = start_ns + SECOND, 0
+    for step in count(1):
+        end_ns = start_ns + to_ns(step * _PACKET_S)
+        if next_ns < end_ns:
+            source = mine.source(next_ns, rng)
+            if made % 5 == 1:
+                x, y, z = (rng.uniform(low + 10, high - 10) for low, high in STOPE.values())
+                source = source._replace(position=(x, y, z))
+            recorder.add([source])
+            sources[:] = [*sources[-100:], source]
+            next_ns, made = next_ns + to_ns(0.5 + rng.exponential(1.5)), made + 1
+        await asyncio.sleep(max(end_ns - time.time_ns(), 0) / SECOND)
+        for waveform in recorder.record(_PACKET_S):
+            for record in encode(waveform):
+                server.add(f"MW_{waveform.sensor}", record)
+
+
+async def sample_water(connection: Connection, topics: Topics, seed: int) -> None:
+    rng = np.random.default_rng(seed)
+    for step in count():
+        stamp = {"time": format_time(time.time_ns())}
+        await connection.publish(
+            Publication(topics.input("water", tank), json.dumps(stamp | values))
+            for tank, values in readings(step * _READING_S, rng).items()
+        )
+        await asyncio.sleep(_READING_S)

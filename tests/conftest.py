@@ -1,0 +1,59 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from minewatch.daemon.seismic import compile_kernels
+from tests.support.servers import ROOT, Client, InfluxDb, Mosquitto, find_program
+from tests.support.sites import MINE
+
+settings.register_profile(
+    "seeded", derandomize=True, max_examples=60, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="fail any test that would be skipped")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome, report.longrepr = "failed", f"skips are not allowed: {report.longrepr[2]}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def compiled():
+    """Fills numba's cache, for the processes that a test starts."""
+    compile_kernels(MINE.settings())
+
+
+@pytest.fixture
+def data():
+    folder = ROOT.parent / "shared/data"
+    if not folder.is_dir():
+        pytest.skip("the reference recordings are not in ../shared/data")
+    return folder
+
+
+@pytest.fixture
+def broker(tmp_path):
+    if not find_program("mosquitto"):
+        pytest.skip("Mosquitto is not installed: apt install mosquitto")
+    with Mosquitto(tmp_path / "mosquitto") as server:
+        yield server
+
+
+@pytest.fixture
+def client(broker):
+    with Client(broker.port) as subscriber:
+        yield subscriber
+
+
+@pytest.fixture
+def influx(tmp_path):
+    if not find_program("influxd"):
+        pytest.skip("InfluxDB is not installed: apt install influxdb")
+    with InfluxDb(tmp_path / "influxdb") as server:
+        yield server

@@ -1,0 +1,103 @@
+import math
+
+import numpy as np
+import pytest
+
+from minewatch.daemon.pipeline import Pipeline
+from minewatch.records import Event, Pick
+from minewatch.simulator.mine import Source
+from minewatch.simulator.score import score
+from minewatch.times import SECOND, to_ns
+from tests.support.sites import MINE, T0, feed, final_origins, in_steps, make_site
+
+SITE = make_site(water=None)
+SOURCE = Source(T0 + SECOND // 2, (300, 400, -700))
+
+
+def picks_of(source=SOURCE, **options):
+    return MINE.picks(source, np.random.default_rng(0), **options)
+
+
+def events_of(results):
+    return [result for result in results if isinstance(result, Event)]
+
+
+def test_event_is_published_at_the_fifth_pick_and_revised_under_one_id():
+    pipeline, picks, events = Pipeline(SITE), picks_of(), []
+    for count, pick in enumerate(picks, start=1):
+        pipeline.take(pick, pick.time_ns)
+        events += events_of(pipeline.advance(pick.time_ns))
+        assert len(events) == max(count - 4, 0)
+    assert events_of(pipeline.advance(picks[-1].time_ns + to_ns(2.9))) == []
+    events += events_of(pipeline.advance(picks[-1].time_ns + to_ns(3.1)))
+    assert len({event.id for event in events}) == 1
+    assert [(event.revision, event.final) for event in events] == [(n, n == 13) for n in range(1, 14)]
+
+
+def test_waits_run_on_the_time_of_receipt_so_old_data_is_treated_alike():
+    picks = picks_of()
+    results = feed(SITE, [(T0 + 10**7 * SECOND + i * SECOND // 10, [pick]) for i, pick in enumerate(picks)])
+    assert [len(origin.arrivals) for origin in final_origins(results)] == [16]
+
+
+def test_order_and_batching_of_picks_do_not_change_the_final_events():
+    _, picks = MINE.burst(T0, 4, 5, seed=1)
+    delays = np.random.default_rng(0).uniform(0, 1.5 * SECOND, len(picks)).astype(int)
+    late = sorted((pick.time_ns + int(delay), pick) for pick, delay in zip(picks, delays, strict=True))
+    batches = [(late[i : i + 25][-1][0], [pick for _, pick in late[i : i + 25]]) for i in range(0, len(late), 25)]
+    assert final_origins(feed(SITE, batches)) == final_origins(feed(SITE, [(T0, picks)])) != []
+
+
+def test_repeated_and_very_late_picks_make_no_second_event():
+    picks = picks_of(s_share=1)
+    batches = [(T0, picks[:20]), (T0 + 5 * SECOND, []), (T0 + 6 * SECOND, picks)]
+    assert len({event.id for event in events_of(feed(SITE, batches))}) == 1
+
+
+@pytest.mark.parametrize("velocity", [{"vp": 5450, "vs": 3150}, {"vp": 5450}, {"vp": [4000, 7000]}])
+def test_unlabelled_s_picks_make_no_second_event(velocity):
+    picks = [pick._replace(phase=None) for pick in picks_of(s_share=1)]
+    (origin,) = final_origins(feed(make_site({"velocity": velocity}), in_steps(picks, SECOND // 50)))
+    assert math.dist(origin.position, SOURCE.position) < 8
+    assert sum(arrival.phase == "S" for arrival in origin.arrivals) == 16
+
+
+def test_simultaneous_events_are_kept_apart():
+    sources = [SOURCE, Source(SOURCE.time_ns + to_ns(0.004), (750, 150, -900))]
+    picks = sorted(picks_of(sources[0]) + picks_of(sources[1]), key=Pick.order)
+    assert score(sources, final_origins(feed(SITE, in_steps(picks, SECOND // 100))), within_m=10)[:2] == (1, 1)
+
+
+def test_random_picks_make_no_event():
+    rng, names = np.random.default_rng(0), list(MINE.sensors)
+    picks = [Pick(names[rng.integers(16)], "P", T0 + to_ns(t)) for t in np.sort(rng.uniform(0, 300, 3000))]
+    assert final_origins(feed(SITE, in_steps(picks))) == []
+
+
+def test_wrong_pick_is_listed_as_unused():
+    picks = picks_of()
+    picks[3] = picks[3]._replace(time_ns=picks[3].time_ns + to_ns(0.04))
+    (origin,) = final_origins(feed(SITE, [(T0, picks)]))
+    ((pick, _, residual_s, _),) = [arrival for arrival in origin.arrivals if not arrival.used]
+    assert (pick, residual_s) == (picks[3], pytest.approx(0.04, abs=0.002))
+
+
+def test_sensor_with_a_clock_a_year_ahead_harms_nothing():
+    picks = picks_of()
+    picks[0] = picks[0]._replace(time_ns=picks[0].time_ns + 365 * 86_400 * SECOND)
+    (origin,) = final_origins(feed(SITE, [(T0 + i, [pick]) for i, pick in enumerate(picks)]))
+    assert len(origin.arrivals) == 15
+
+
+def test_event_just_outside_the_volume_is_reported_on_its_edge():
+    (origin,) = final_origins(feed(SITE, [(T0, picks_of(Source(T0, (1000, 300, -700))))]))
+    assert "edge" in origin.flags
+    assert math.dist(origin.position, (900, 300, -700)) < 40
+
+
+def test_preliminary_event_that_later_picks_explain_otherwise_is_retracted():
+    early = picks_of()[:5]
+    rng = np.random.default_rng(0)
+    noise = [Pick(sensor, "P", T0 - to_ns(t)) for sensor in MINE.sensors for t in rng.uniform(0, 2, 4)]
+    first, last = events_of(feed(SITE, [(T0, early), (T0 + SECOND, noise)]))
+    assert (last.id, last.final, last.kind, last.retracted) == (first.id, True, "noise", True)

@@ -1,0 +1,140 @@
+import math
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.optimize import least_squares
+
+from minewatch.simulator.mine import Mine, Source
+from minewatch.solvers.location.locator import Locator
+from minewatch.solvers.traveltime.network import Network
+from minewatch.times import SECOND, to_ns
+from tests.support.sites import MINE, T0
+
+CUBE = Mine({f"G{i}": corner for i, corner in enumerate(product((0, 800), repeat=3))}, ((-600, 1400),) * 3, 5600)
+UNKNOWN_VELOCITY = {"velocity": {"vp": [4000, 7000]}}
+
+
+def locator_for(mine, **changes):
+    settings = mine.settings(**changes)
+    locator = Locator(Network(settings), settings.location)
+    return lambda picks: locator.locate([(pick, pick.phase) for pick in picks]).origin
+
+
+def picks_from(mine, position, noise_s=0.0, seed=0, **shares):
+    return mine.picks(Source(T0, tuple(position)), np.random.default_rng(seed), noise_s, **shares)
+
+
+def inside_ellipsoid(origin, truth):
+    error = np.subtract(origin.position, truth)
+    return error @ np.linalg.solve(origin.covariance_m2, error) <= 7.815
+
+
+@pytest.mark.parametrize(
+    "truth", [(300, 600, 500), (550, 200, 600), (420, 390, 405), (500, 600, 1300), (-450, 1200, 0)]
+)
+def test_cube_gives_position_velocity_and_time_from_exact_picks(truth):
+    origin = locator_for(CUBE, **UNKNOWN_VELOCITY)(picks_from(CUBE, truth))
+    assert math.dist(origin.position, truth) < 0.1
+    assert origin.vp_m_s == pytest.approx(5600, abs=5)
+    assert origin.time_ns == pytest.approx(T0, abs=to_ns(1e-4))
+
+
+@pytest.mark.parametrize("noise_s", [0, 0.0005])
+def test_centre_of_the_cube_has_a_position_but_no_velocity(noise_s):
+    origin = locator_for(CUBE, **UNKNOWN_VELOCITY)(picks_from(CUBE, (400, 400, 400), noise_s))
+    assert math.dist(origin.position, (400, 400, 400)) < (10 if noise_s else 0.1)
+    assert origin.vp_m_s is None
+    assert {"velocity_unresolved", "origin_time_unresolved"} <= set(origin.flags)
+
+
+def test_source_near_the_sensors_sphere_is_flagged_for_its_exact_twin():
+    truth = (400, 400, 1030)
+    origin = locator_for(CUBE, **UNKNOWN_VELOCITY)(picks_from(CUBE, truth))
+    assert "mirror" in origin.flags
+    assert inside_ellipsoid(origin, truth)
+
+
+@pytest.mark.parametrize("objective", ["robust", "least-squares"])
+def test_noisy_cube_events_reach_the_minimum_of_a_fit_started_at_the_truth(objective):
+    locate = locator_for(CUBE, location={"objective": objective}, **UNKNOWN_VELOCITY)
+    reached = 0
+    for seed, truth in enumerate(np.random.default_rng(0).uniform(-300, 1100, (1000, 3))):
+        picks = picks_from(CUBE, truth, 0.0005, seed)
+        sensors = np.array([CUBE.sensors[pick.sensor] for pick in picks])
+        times_ms = np.array([(pick.time_ns - T0) / 1e6 for pick in picks])
+
+        def residuals_ms(guess, sensors=sensors, times_ms=times_ms):
+            residuals = times_ms - 1000 * np.linalg.norm(sensors - guess[:3], axis=1) / guess[3]
+            return residuals - residuals.mean()
+
+        best = least_squares(residuals_ms, [*truth, 5600], bounds=([-600] * 3 + [4000], [1400] * 3 + [7000]))
+        found = sum((1000 * arrival.residual_s) ** 2 for arrival in locate(picks).arrivals)
+        reached += found <= 2 * best.cost * 1.001 + 1e-9
+    assert reached >= 995
+
+
+def test_grid_offsets_in_the_millions_cost_no_precision():
+    offset = np.array([651_000, 4_767_000, 1200])
+    far = Mine(
+        {name: tuple(offset + place) for name, place in MINE.sensors.items()},
+        tuple((low + shift, high + shift) for (low, high), shift in zip(MINE.volume, offset.tolist(), strict=True)),
+    )
+    truth = offset + np.array([123.4, 456.7, -789.1])
+    assert math.dist(locator_for(far)(picks_from(far, truth, s_share=1)).position, truth) < 0.001
+
+
+def test_order_of_picks_does_not_change_the_result():
+    picks = picks_from(MINE, (200, 300, -700), 0.001, s_share=0.5)
+    assert locator_for(MINE)(picks) == locator_for(MINE)(picks[::-1])
+
+
+def test_wrong_picks_stay_in_the_event_marked_unused():
+    picks = picks_from(MINE, (200, 300, -700), 0.0005)
+    for i, error_s in ((2, 0.03), (9, -0.012)):
+        picks[i] = picks[i]._replace(time_ns=picks[i].time_ns + to_ns(error_s))
+    origin = locator_for(MINE)(picks)
+    assert {arrival.pick for arrival in origin.arrivals if not arrival.used} == {picks[2], picks[9]}
+    assert math.dist(origin.position, (200, 300, -700)) < 6
+    assert origin.flags == ()
+
+
+def test_stated_uncertainty_weighs_a_pick_down():
+    picks = [pick._replace(sigma_s=0.0001) for pick in picks_from(MINE, (200, 300, -700))]
+    picks[0] = picks[0]._replace(time_ns=picks[0].time_ns + SECOND // 200, sigma_s=0.01)
+    origin = locator_for(MINE, location={"objective": "least-squares"})(picks)
+    assert math.dist(origin.position, (200, 300, -700)) < 0.05
+
+
+def test_sensors_on_one_level_give_a_mirror_flag_and_an_ellipsoid_that_holds_both():
+    level = replace(MINE, sensors={name: (x, y, -750) for name, (x, y, _) in MINE.sensors.items()})
+    origin = locator_for(level)(picks_from(level, (400, 300, -600), 0.0002))
+    assert "mirror" in origin.flags
+    assert inside_ellipsoid(origin, (400, 300, -600))
+    assert inside_ellipsoid(origin, (400, 300, -900))
+
+
+def test_sensors_on_a_line_are_flagged():
+    line = replace(MINE, sensors={f"L{i}": (100 * i, 350, -750) for i in range(10)})
+    assert "poor_geometry" in locator_for(line)(picks_from(line, (400, 250, -700), 0.0002)).flags
+
+
+def test_source_outside_the_volume_is_flagged():
+    assert "edge" in locator_for(MINE)(picks_from(MINE, (1100, 300, -700), 0.0002)).flags
+
+
+def test_too_few_picks_are_flagged():
+    picks = picks_from(MINE, (200, 300, -700))
+    three, four = locator_for(MINE)(picks[:3]), locator_for(MINE)(picks[:4])
+    assert (three.position, three.flags) == (None, ("too_few_picks",))
+    assert "few_picks" in four.flags
+
+
+def test_s_picks_go_unused_without_vs_unless_p_picks_are_too_few():
+    locate = locator_for(MINE, velocity={"vp": 5450})
+    picks = picks_from(MINE, (200, 300, -700), s_share=1)
+    assert all(arrival.used == (arrival.phase == "P") for arrival in locate(picks).arrivals)
+    few = locate([pick for pick in picks if pick.phase == "S" or pick.sensor < "S04"])
+    assert "vs_assumed" in few.flags
+    assert math.dist(few.position, (200, 300, -700)) < 10

@@ -1,0 +1,172 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from obspy.signal.trigger import recursive_sta_lta
+from scipy.signal import butter, sosfilt
+
+from minewatch.records import Waveform
+from minewatch.settings.seismic import Picking
+from minewatch.solvers.picking.filters import band_pass
+from minewatch.solvers.picking.picker import SensorPicker
+from minewatch.solvers.picking.trigger import sta_lta
+from minewatch.times import SECOND
+from tests.support.sites import T0
+
+RATE = 6000.0
+
+
+def noise(duration_s=2.0, rate=RATE, seed=0):
+    return np.random.default_rng(seed).normal(size=round(duration_s * rate))
+
+
+def arrival(at_s, amplitude=30.0, duration_s=2.0, rate=RATE, samples_a_cycle=15):
+    t = np.maximum(np.arange(round(duration_s * rate)) - at_s * rate, 0) / samples_a_cycle
+    return amplitude * np.sin(2 * np.pi * t) * np.exp(-t / 3)
+
+
+def trace(samples, channel="Z", rate=RATE):
+    return Waveform("A", channel, T0, rate, samples)
+
+
+def picks_of(*waveforms, **settings):
+    picker, picks = SensorPicker("A", Picking(**settings), SECOND), []
+    for waveform in waveforms:
+        picker.extend(waveform, 0)
+        picks += picker.picks(0)
+    return picks + picker.picks(0, last=True)
+
+
+def onsets_s(*waveforms, **settings):
+    return [(pick.time_ns - T0) / SECOND for pick in picks_of(*waveforms, **settings)]
+
+
+def at(*times_s, samples=3, rate=RATE):
+    return pytest.approx(list(times_s), abs=samples / rate)
+
+
+def test_streaming_sta_lta_equals_obspys_on_the_whole_trace():
+    samples = noise(4) + arrival(3, duration_s=4)
+    averages = np.array([0.0, 1e-300, 1e9])
+    parts = [sta_lta(part, 16, 768, np.inf, averages) for part in np.array_split(samples[1:], 37)]
+    ratio = np.concatenate([short / long for short, long in parts])
+    assert ratio[1000:] == pytest.approx(recursive_sta_lta(samples, 16, 768)[1001:], rel=1e-9)
+
+
+def test_streaming_filter_equals_scipys_on_the_whole_trace():
+    samples, sections, state = noise(), butter(2, (0.02, 0.6), "bandpass", output="sos"), np.zeros(4)
+    streamed = np.concatenate([band_pass(part, 0.0, sections, state) for part in np.array_split(samples, 23)])
+    assert streamed == pytest.approx(sosfilt(sections, samples), abs=1e-10)
+
+
+@pytest.mark.parametrize("rate", [250.0, 500.0, 4000.0, 6000.0, 10_000.0, 48_000.0])
+@pytest.mark.parametrize("picker", ["aic", "baer"])
+def test_onset_is_found_within_three_samples_at_any_rate(rate, picker):
+    samples = noise(3, rate) + arrival(2, 30, 3, rate) + 1e5
+    assert onsets_s(trace(samples, rate=rate), picker=picker) == at(2, rate=rate)
+
+
+@given(st.lists(st.integers(1, 11_999), max_size=40), st.booleans())
+def test_packet_sizes_do_not_change_the_picks(cuts, rounded):
+    whole = [
+        trace(np.rint(3 * (noise(seed=i) + arrival(1, 20 + i) + arrival(1.1, 90))), c) for i, c in enumerate("ZNE")
+    ]
+    edges = sorted({0, *cuts, 12_000})
+    packets = [w.part(a, b) for a, b in zip(edges, edges[1:], strict=False) for w in whole]
+    if rounded:
+        packets = [replace(packet, start_ns=round(packet.start_ns, -5)) for packet in packets]
+    assert picks_of(*packets) == picks_of(*whole)
+    assert len(picks_of(*whole)) == 2
+
+
+@pytest.mark.parametrize("picker", ["aic", "baer"])
+@pytest.mark.parametrize("unit", [1e-9, 1e7])
+def test_counts_and_metres_a_second_give_the_same_picks(picker, unit):
+    samples = noise() + arrival(1)
+    assert picks_of(trace(samples * unit), picker=picker) == picks_of(trace(samples), picker=picker) != []
+
+
+def test_uncertainty_grows_as_the_arrival_weakens_and_covers_the_error():
+    def picks(amplitude):
+        return [picks_of(trace(noise(seed=seed) + arrival(1, amplitude)))[0] for seed in range(40)]
+
+    weak, strong = picks(8), picks(200)
+    assert np.median([p.sigma_s for p in weak]) > 1.5 * np.median([p.sigma_s for p in strong])
+    assert np.mean([abs(p.time_ns - T0 - SECOND) / SECOND <= 2 * p.sigma_s for p in weak + strong]) >= 0.9
+
+
+def test_a_minute_of_noise_gives_no_pick():
+    assert picks_of(trace(noise(60))) == []
+
+
+@pytest.mark.parametrize("hz", [50.03, 59.96])
+@pytest.mark.parametrize("rate", [500.0, 6000.0])
+def test_arrival_no_stronger_than_the_hum_is_picked(hz, rate):
+    hum = 15 * np.sin(2 * np.pi * hz * np.arange(round(4 * rate)) / rate + 1)
+    assert onsets_s(trace(noise(4, rate) + hum + arrival(3, 15, 4, rate), rate=rate)) == at(3, rate=rate)
+
+
+@pytest.mark.parametrize("spike", [[500], [-40], [300, 300], [2000, -1500, 400]])
+def test_spike_is_no_pick_and_does_not_spoil_the_next(spike):
+    samples = noise() + arrival(1)
+    samples[5950 : 5950 + len(spike)] += spike
+    assert onsets_s(trace(samples)) == at(1)
+
+
+@pytest.mark.parametrize("fill", [0.0, np.nan, "cut"])
+def test_gap_is_no_pick_and_picking_goes_on_after_it(fill):
+    whole = trace(noise() + arrival(1.5) + 5000)
+    if fill != "cut":
+        whole.samples[3000:6000] = fill
+    packets = [whole.part(i, i + 500) for i in range(0, 12_000, 500) if fill != "cut" or not 3000 <= i < 6000]
+    assert onsets_s(*packets) == at(1.5)
+
+
+@pytest.mark.parametrize("value", [0.0, 812.0, np.nan, np.inf])
+def test_dead_component_does_not_stop_the_others(value):
+    dead = trace(np.full(12_000, value), "N")
+    assert picks_of(dead) == []
+    assert onsets_s(dead, trace(noise() + arrival(1))) == at(1)
+
+
+def test_three_components_give_one_pick_even_where_only_a_horizontal_moves():
+    quiet = [trace(noise(seed=i), c) for i, c in enumerate("ZN")]
+    assert onsets_s(*quiet, trace(noise(seed=5) + arrival(1), "E")) == at(1)
+
+
+def test_clipped_trace_is_picked_once():
+    assert onsets_s(trace(np.clip(noise() + arrival(1, 1e5), -500, 500))) == at(1)
+
+
+def test_larger_arrival_in_the_coda_of_a_smaller_is_picked():
+    assert onsets_s(trace(noise() + arrival(1, 20) + arrival(1.015, 400))) == at(1, 1.015)
+
+
+@pytest.mark.parametrize("lead_s", [0.07, 0.2])
+def test_short_window_needs_no_run_up(lead_s):
+    hum = 5 * np.sin(2 * np.pi * 50 * np.arange(12_000) / RATE)
+    whole = trace(noise() + hum + arrival(1) + 900)
+    assert onsets_s(whole.part(round((1 - lead_s) * RATE), 6500)) == at(1)
+
+
+def test_records_sent_again_give_no_second_pick():
+    whole = trace(noise() + arrival(1))
+    packets = [whole.part(i, i + 500) for i in range(0, 12_000, 500)]
+    assert picks_of(*packets[:15], *packets[10:]) == picks_of(whole)
+
+
+def test_picks_follow_the_stamps_of_a_rate_that_is_labelled_wrongly():
+    true = trace(noise(30, 5999.7) + arrival(29, 30, 30, 5999.7), rate=5999.7)
+    packets = [replace(true.part(i, i + 400), sampling_rate=RATE) for i in range(0, len(true.samples), 400)]
+    assert onsets_s(*packets) == at(29)
+
+
+def test_component_that_stops_holds_picks_back_only_for_a_while():
+    picker = SensorPicker("A", Picking(), SECOND)
+    for channel in "ZNE":
+        picker.extend(trace(noise(0.5), channel), 0)
+    picker.extend(trace(noise() + arrival(1)).part(3000), SECOND // 2)
+    assert picker.picks(SECOND // 2) == []
+    assert len(picker.picks(2 * SECOND)) == 1
