@@ -1,29 +1,13 @@
 import math
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 import pytest
-from scipy.optimize import least_squares
 
-from minewatch.simulator.mine import Mine, Source
-from minewatch.solvers.location.locator import Locator
-from minewatch.solvers.traveltime.network import Network
+from minewatch.simulator.mine import Mine
 from minewatch.times import SECOND, to_ns
+from tests.support.cases import CUBE, UNKNOWN_VELOCITY, cube_events_at_the_minimum, locator_for, picks_from
 from tests.support.sites import MINE, T0
-
-CUBE = Mine({f"G{i}": corner for i, corner in enumerate(product((0, 800), repeat=3))}, ((-600, 1400),) * 3, 5600)
-UNKNOWN_VELOCITY = {"velocity": {"vp": [4000, 7000]}}
-
-
-def locator_for(mine, **changes):
-    settings = mine.settings(**changes)
-    locator = Locator(Network(settings), settings.location)
-    return lambda picks: locator.locate([(pick, pick.phase) for pick in picks]).origin
-
-
-def picks_from(mine, position, noise_s=0.0, seed=0, **shares):
-    return mine.picks(Source(T0, tuple(position)), np.random.default_rng(seed), noise_s, **shares)
 
 
 def inside_ellipsoid(origin, truth):
@@ -50,7 +34,7 @@ def test_centre_of_the_cube_has_a_position_but_no_velocity(noise_s):
 
 
 def test_source_near_the_sensors_sphere_is_flagged_for_its_exact_twin():
-    truth = (400, 400, 1030)
+    truth = (520, 330, 1020)
     origin = locator_for(CUBE, **UNKNOWN_VELOCITY)(picks_from(CUBE, truth))
     assert "mirror" in origin.flags
     assert inside_ellipsoid(origin, truth)
@@ -58,21 +42,7 @@ def test_source_near_the_sensors_sphere_is_flagged_for_its_exact_twin():
 
 @pytest.mark.parametrize("objective", ["robust", "least-squares"])
 def test_noisy_cube_events_reach_the_minimum_of_a_fit_started_at_the_truth(objective):
-    locate = locator_for(CUBE, location={"objective": objective}, **UNKNOWN_VELOCITY)
-    reached = 0
-    for seed, truth in enumerate(np.random.default_rng(0).uniform(-300, 1100, (1000, 3))):
-        picks = picks_from(CUBE, truth, 0.0005, seed)
-        sensors = np.array([CUBE.sensors[pick.sensor] for pick in picks])
-        times_ms = np.array([(pick.time_ns - T0) / 1e6 for pick in picks])
-
-        def residuals_ms(guess, sensors=sensors, times_ms=times_ms):
-            residuals = times_ms - 1000 * np.linalg.norm(sensors - guess[:3], axis=1) / guess[3]
-            return residuals - residuals.mean()
-
-        best = least_squares(residuals_ms, [*truth, 5600], bounds=([-600] * 3 + [4000], [1400] * 3 + [7000]))
-        found = sum((1000 * arrival.residual_s) ** 2 for arrival in locate(picks).arrivals)
-        reached += found <= 2 * best.cost * 1.001 + 1e-9
-    assert reached >= 995
+    assert cube_events_at_the_minimum(objective) >= 995
 
 
 def test_grid_offsets_in_the_millions_cost_no_precision():

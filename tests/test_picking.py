@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -74,7 +75,7 @@ def test_packet_sizes_do_not_change_the_picks(cuts, rounded):
         trace(np.rint(3 * (noise(seed=i) + arrival(1, 20 + i) + arrival(1.1, 90))), c) for i, c in enumerate("ZNE")
     ]
     edges = sorted({0, *cuts, 12_000})
-    packets = [w.part(a, b) for a, b in zip(edges, edges[1:], strict=False) for w in whole]
+    packets = [w.part(a, b) for a, b in pairwise(edges) for w in whole]
     if rounded:
         packets = [replace(packet, start_ns=round(packet.start_ns, -5)) for packet in packets]
     assert picks_of(*packets) == picks_of(*whole)

@@ -80,7 +80,7 @@ async def test_obspy_reads_the_simulated_server():
     async with SeedLinkServer(protocol=3) as server:
         for number in range(4):
             server.add("MW_A", record("A", number))
-        start, traces = UTCDateTime(ns=T0), []
+        start = UTCDateTime(ns=T0)
         client = Client("127.0.0.1", server.port, timeout=2)
         traces = await asyncio.to_thread(client.get_waveforms, "MW", "A", "", "GPZ", start, start + 1.5)
     assert traces[0].data[:101].tolist() == [*range(100), 1]

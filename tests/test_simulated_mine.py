@@ -7,20 +7,16 @@ import pytest
 
 from minewatch.daemon.pipeline import Pipeline
 from minewatch.records import Event
-from minewatch.simulator.mine import Mine
 from minewatch.simulator.recorder import Recorder
 from minewatch.simulator.score import score
 from minewatch.times import SECOND
+from tests.support import cases
 from tests.support.sites import MINE, T0, feed, final_origins, make_site, recorded, sources_apart
 
 
 @pytest.mark.parametrize(("seed", "components", "hum_hz"), [(0, "ZNE", 50.02), (1, "Z", 59.97), (2, "ZNE", 60.0)])
 def test_events_are_found_among_s_waves_hum_spikes_and_a_dead_channel(seed, components, hum_hz):
-    mine = Mine.scattered(seed=seed)
-    sources = sources_apart(40, gap_s=0.8, seed=seed, mine=mine)
-    recorder = Recorder(mine, T0, components=components, hum_hz=hum_hz, dead=["S03.GPZ"], seed=seed)
-    recorder.add(sources)
-    found = score(sources, final_origins(feed(make_site(mine.section()), recorded(recorder, 34))))
+    found = cases.simulated_mine(seed, components, hum_hz)
     assert found.recall >= 0.95
     assert found.precision >= 0.95
     assert np.median(found.errors_m) <= 3

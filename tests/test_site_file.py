@@ -70,6 +70,7 @@ def test_mistake_is_named_with_its_line(tmp_path, old, new, message):
         ("Géophones, 2026\n\n" + SENSORS.replace("B,", "\n,,,\nB,")).encode("cp1252"),
         SENSORS.replace("id,x,y,z", "Station, Easting (m), NORTHING, RL").encode(),
         SENSORS.replace(",", "   ").encode(),
+        (SENSORS.replace("z\n", "z\n,m,m,m\n") + "Total,150,150,-120.5").encode(),
     ],
 )
 def test_sensor_table_reads_the_same_however_it_was_saved(tmp_path, saved):

@@ -13,7 +13,7 @@ Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
@@ -21,9 +21,14 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, numba.njit(**_OPTIONS)(function))
 
 
+def lean_kernel(function: _Function) -> _Function:
+    """For a kernel that makes and returns no array. Counting references to its arguments would double its cost."""
+    return cast(_Function, numba.njit(_nrt=False, **_OPTIONS)(function))
+
+
 def vector_kernel(function: _Function) -> _Function:
-    """Compile with reordered arithmetic, so that loops vectorise. NaN and infinity must stay out."""
-    return cast(_Function, numba.njit(fastmath=True, **_OPTIONS)(function))
+    """A lean kernel with reordered arithmetic, so that its loops vectorise. NaN and infinity must stay out."""
+    return cast(_Function, numba.njit(_nrt=False, fastmath=True, **_OPTIONS)(function))
 
 
 def inline_kernel(function: _Function) -> _Function:

@@ -108,7 +108,7 @@ class InfluxDb(Server):
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with opener.open(f"{self.url}/query", body) as reply:
             series = json.load(reply)["results"][0].get("series", [])
-        return [dict(zip(s["columns"], row, strict=True)) for s in series for row in s["values"]]
+        return [dict(zip(s["columns"], row, strict=True)) for s in series for row in s.get("values", [])]
 
 
 class Service(Process):

@@ -54,7 +54,7 @@ class _Document:
         self._path = path
         self._lines: dict[_Place, int] = {}
         with open_text(path) as file:
-            text = file.read()
+            text = file.read().replace("\N{NO-BREAK SPACE}", " ")
         try:
             root = yaml.compose(text, Loader=yaml.SafeLoader)
             self.data = None if root is None else self._convert(root, ())

@@ -67,6 +67,7 @@ class Table:
                 missing = [name for name in required if name not in self.columns]
                 if not missing:
                     self._refuse_repeats()
+                    self._study([self._split(line) for line in head[self._header_line :]])
                     return
                 closest = min(closest, missing, key=len)
         raise InputError(f"{path}: no column {', '.join(closest)}: the header must name {', '.join(required)}")
@@ -81,11 +82,11 @@ class Table:
             try:
                 for raw in reader:
                     cells = [cell.strip() for cell in raw]
-                    if not any(cells) or cells[0].startswith("# "):
+                    if not any(cells) or cells[0].startswith("# ") or cells[0].lower() == "total":
                         continue
                     if any(cells[len(self.columns) :]):
                         raise InputError(f"{len(cells)} cells under {len(self.columns)} headings")
-                    yield parse_row(Row(dict(zip(self.columns, cells, strict=False)), self._separator != ","))
+                    yield parse_row(Row(dict(zip(self.columns, cells, strict=False)), self._decimal_comma))
             except (InputError, csv.Error) as error:
                 raise InputError(f"{self.path} line {self._header_line + reader.line_num}: {error}") from None
 
@@ -95,6 +96,13 @@ class Table:
             return next(csv.reader([line], delimiter=self._separator, skipinitialspace=True), [])
         except csv.Error:
             return []
+
+    def _study(self, rows: list[list[str]]) -> None:
+        """Step over a row of units. A comma is no decimal mark in a table that uses the point for one."""
+        if rows and any(rows[0]) and not any(re.match(r"[-+−.]?\d", cell) for cell in rows[0]):
+            self._header_line += all(len(cell) <= 8 for cell in rows[0]) and any(rows[1:])
+        points = any(re.fullmatch(r"-?\d+\.(\d\d?|\d{4,})", cell) for row in rows for cell in row)
+        self._decimal_comma = self._separator != "," and not points
 
     def _refuse_repeats(self) -> None:
         for name in filter(None, self.columns):

@@ -15,6 +15,7 @@ from minewatch.times import SECOND, to_ns
 
 _PROBES = 2
 _RICH = 16
+_EXTRA_FOR_S = 2
 
 
 class Grouper:
@@ -53,7 +54,12 @@ class Grouper:
             return None
         # A P pick before the anchor has had its own turn.
         options = tuple(pick for pick in near if pick.time_ns >= anchor.time_ns or pick.phase != "P")
-        candidate = self._search(anchor, self._network.path(anchor.sensor, "P"), options, 0.7 * needed)
+        p_path = self._network.path(anchor.sensor, "P")
+        candidate = self._search(anchor, p_path, options, 0.7 * needed)
+        if not rich and anchor.phase is None and self._network.knows_s and anchor not in echoes:
+            # The P waves of a small event are often lost in the noise, while its S waves are not.
+            to_beat = max(0.8 * (needed + _EXTRA_FOR_S), candidate.score + 1 if candidate else 0)
+            candidate = self._search(anchor, p_path + 1, options, to_beat) or candidate
         if candidate is None or len(candidate.matches) < needed:
             return None
         candidate = self._best_rival(anchor, free, candidate)
@@ -79,7 +85,8 @@ class Grouper:
     ) -> bool:
         """Either its picks outside earlier events' codas stand out, or its P picks stand out from the codas."""
         p_waves = [match for match in matches if match.phase == "P"]
-        if len(p_waves) < 3:
+        s_suffices = self._network.knows_s and len(matches) >= self._min_sensors + _EXTRA_FOR_S
+        if len(p_waves) < 3 and not s_suffices:
             return False
         matched = {match.pick for match in matches}
         last_ns = max(pick.time_ns for pick in matched)
@@ -92,7 +99,7 @@ class Grouper:
             cases.append((p_waves, len(among) + in_codas))
         span_s = max((last_ns - min(pick.time_ns for pick in matched)) / SECOND, 20 * self._network.tolerance_s)
         # An unlabelled pick had two paths to fit.
-        chances = 2 if p_waves[0].pick.phase is None else 1
+        chances = 2 if matches[0].pick.phase is None else 1
         return any(
             len({match.pick.sensor for match in evidence}) >= self._min_sensors
             and self._chance.rules_out_luck(

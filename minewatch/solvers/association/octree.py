@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, Ints, kernel
+from minewatch.solvers.jit import Floats, Ints, kernel, lean_kernel
 from minewatch.solvers.traveltime.medium import Medium, steepest_slope, time_and_gradient
 
 _DEPTH = 64
@@ -102,7 +102,7 @@ def best_source(
     return (best if best > to_beat else 0.0), source
 
 
-@kernel
+@lean_kernel
 def _swap(cells: Floats, alive: Ints, counts: Ints, promises: Floats, a: int) -> None:
     """So that the more promising half is opened first, and sets a high bar early."""
     b = a + 1
@@ -114,7 +114,7 @@ def _swap(cells: Floats, alive: Ints, counts: Ints, promises: Floats, a: int) ->
     promises[a], promises[b] = promises[b], promises[a]
 
 
-@kernel
+@lean_kernel
 def _appraise(
     medium: Medium,
     options: Options,

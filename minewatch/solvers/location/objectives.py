@@ -56,7 +56,7 @@ def misfit(problem: Problem, scratch: Scratch, points: Singles, cost: Singles) -
 def _least_squares(problem: Problem, scratch: Scratch, cost: Singles) -> None:
     """Sun's sum over sensor pairs is n times the scatter of residuals about their mean: O(n), not O(n²)."""
     travel, sums = scratch.travel, scratch.sums
-    sums[:] = 0
+    _clear(sums)
     total = weighted = squared = np.float32(0)
     for i in range(travel.shape[0]):
         w, y = scratch.weights[i], np.float32(problem.times[i])
@@ -76,7 +76,7 @@ def _least_squares(problem: Problem, scratch: Scratch, cost: Singles) -> None:
 def _refit_without_outliers(problem: Problem, scratch: Scratch, scale: float, cost: Singles) -> None:
     """Fit the lines again with Cauchy weights from the present residuals."""
     travel, sums, origin, stretch = scratch.travel, scratch.sums, scratch.origin, scratch.stretch
-    sums[:] = 0
+    _clear(sums)
     for i in range(travel.shape[0]):
         y = np.float32(problem.times[i])
         width = np.float32(scale * scale + 9 * problem.sigmas[i] ** 2)
@@ -111,10 +111,18 @@ def _fit_lines(problem: Problem, scratch: Scratch, cost: Singles) -> None:
 def _bounded_loss(problem: Problem, scratch: Scratch, scale: float, cost: Singles) -> None:
     """Geman and McClure's r² / (r² + c²): no pick, however wrong, costs more than 1."""
     travel, origin, stretch = scratch.travel, scratch.origin, scratch.stretch
-    cost[:] = 0
+    for p in range(len(cost)):
+        cost[p] = 0
     for i in range(travel.shape[0]):
         y = np.float32(problem.times[i])
         width = np.float32(scale * scale + 9 * problem.sigmas[i] ** 2)
         for p in range(travel.shape[1]):
             residual = y - origin[p] - stretch[p] * travel[i, p]
             cost[p] += residual * residual / (residual * residual + width)
+
+
+@vector_kernel
+def _clear(sums: Singles) -> None:
+    for row in range(sums.shape[0]):
+        for p in range(sums.shape[1]):
+            sums[row, p] = 0

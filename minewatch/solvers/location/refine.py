@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, kernel
+from minewatch.solvers.jit import Floats, kernel, lean_kernel
 from minewatch.solvers.location.linear import back_substitute, factorise
 from minewatch.solvers.location.problem import ORIGIN, STRETCH, UNKNOWNS, Problem, X, Y, Z
 from minewatch.solvers.traveltime.medium import time_and_gradient
@@ -31,7 +31,7 @@ def fit_at(problem: Problem, solution: Floats) -> Fit:
     return fit
 
 
-@kernel
+@lean_kernel
 def linearise(problem: Problem, fit: Fit) -> float:
     """Bring residuals and Jacobian up to the solution, and return the weighted sum of squares."""
     solution, jacobian, residuals, weights = fit.solution, fit.jacobian, fit.residuals, fit.weights
@@ -47,12 +47,14 @@ def linearise(problem: Problem, fit: Fit) -> float:
     return float(total + weight * (_TIE_BREAK_S * (stretch - 1)) ** 2)
 
 
-@kernel
+@lean_kernel
 def normal_equations(fit: Fit, matrix: Floats, vector: Floats) -> None:
     """Fill the lower triangle of JᵀWJ, and JᵀWr."""
     jacobian, weights, residuals = fit.jacobian, fit.weights, fit.residuals
-    matrix[:] = 0
-    vector[:] = 0
+    for j in range(UNKNOWNS):
+        vector[j] = 0.0
+        for k in range(UNKNOWNS):
+            matrix[j, k] = 0.0
     for i in range(len(weights)):
         for j in range(UNKNOWNS):
             weighted = weights[i] * jacobian[i, j]
@@ -64,7 +66,7 @@ def normal_equations(fit: Fit, matrix: Floats, vector: Floats) -> None:
     vector[STRETCH] -= pull * (fit.solution[STRETCH] - 1)
 
 
-@kernel
+@lean_kernel
 def hold(matrix: Floats, vector: Floats, unknown: int) -> None:
     """Take one unknown out of the normal equations, so that its step is 0."""
     for other in range(UNKNOWNS):
@@ -100,7 +102,7 @@ def descend(problem: Problem, fit: Fit, max_steps: int = _MAX_STEPS) -> float:
     return cost
 
 
-@kernel
+@lean_kernel
 def _centre_origin(problem: Problem, fit: Fit) -> None:
     """The best origin time is exact at any position, which straightens the valley that the steps follow."""
     linearise(problem, fit)
@@ -111,7 +113,7 @@ def _centre_origin(problem: Problem, fit: Fit) -> None:
     fit.solution[ORIGIN] += total / weight
 
 
-@kernel
+@lean_kernel
 def _damped_step(fit: Fit, bounds: Floats, damping: float, matrix: Floats, step: Floats) -> float:
     """Fill `step`, holding unknowns that press on a bound. Returns the fall in cost that it promises."""
     normal_equations(fit, matrix, step)

@@ -8,7 +8,7 @@ from minewatch.solvers.location.problem import ORIGIN, STRETCH, UNKNOWNS, Proble
 from minewatch.solvers.swarm.adaptive import fly, remember, scatter
 
 _PARTICLES = 64
-_STEPS = 16
+_STEPS = 10
 
 
 @kernel

@@ -45,21 +45,24 @@ def solve(
         if _excess(problem, fit, other) < 0:
             fit = other
 
-    rival = fit
+    rival, contested = fit, False
     for start in twin_starts(problem, fit.solution):
         other = _polish(problem, start)
         if _excess(problem, fit, other) < 0:
             fit, other = other, fit
-        if _apart(problem, fit, other) and (not _apart(problem, fit, rival) or _excess(problem, rival, other) < 0):
-            rival = other
+        contested = _apart(problem, fit, rival)
+        if _apart(problem, fit, other) and (not contested or _excess(problem, rival, other) < 0):
+            rival, contested = other, True
 
     covariance = _covariance(problem, fit)
     if covariance[STRETCH, STRETCH] > (0.05 * (bounds[1, STRETCH] - bounds[0, STRETCH])) ** 2 > 0:
         covariance = _across_velocities(problem, fit)
-    ambiguous = _apart(problem, fit, rival) and _excess(problem, fit, rival) < _TWIN_CHI2
+    ambiguous = contested and _excess(problem, fit, rival) < _TWIN_CHI2
     if ambiguous:
         # Stretch the ellipsoid until it holds the twin, so that no reader takes the choice for certain.
-        _add_offset(covariance, rival.solution - fit.solution, 0.25)
+        offset = rival.solution - fit.solution
+        offset[STRETCH] = 0.0  # each twin has a well-resolved velocity of its own
+        _add_offset(covariance, offset, 0.25)
     return fit.solution, covariance, fit.residuals, fit.weights, ambiguous
 
 
@@ -71,10 +74,12 @@ def _polish(problem: Problem, start: Floats) -> Fit:
         screen(problem, fit)
     else:
         descend(problem, fit)
-        if problem.sigmas.max() > 0:
-            weigh(problem, fit, 1.0)
-            descend(problem, fit)
-    weigh(problem, fit, max(3.0 - freedom(problem, fit), 0.0))
+    doubt = max(3.0 - freedom(problem, fit), 0.0)
+    weigh(problem, fit, doubt)
+    # With sigmas stated, the common share changes the weights' ratios, and so the solution.
+    for _ in range(2 if problem.sigmas.max() > 0 else 0):
+        descend(problem, fit)
+        weigh(problem, fit, doubt)
     return fit
 
 

@@ -5,8 +5,11 @@ import math
 import numpy as np
 
 from minewatch.solvers.jit import Floats, kernel
-from minewatch.solvers.location.linear import back_substitute, factorise, inverse
+from minewatch.solvers.location.linear import back_substitute, factorise, inverse, quadratic_form
 from minewatch.solvers.location.problem import ORIGIN, STRETCH, Problem
+
+# Sensors that are this many, and spread this much across their best plane, tell its two sides apart.
+_MANY, _THICK = 12, 0.25
 
 
 @kernel
@@ -35,7 +38,10 @@ def twin_starts(problem: Problem, solution: Floats) -> list[Floats]:
     for j in range(3):
         scatter[j, j] += 1e-9 * spread + 1e-9
 
-    starts = [_reflect(solution, centre, _thinnest_direction(scatter))]
+    normal = _thinnest_direction(scatter)
+    starts = [_reflect(solution, centre, normal)]
+    if picks >= _MANY and quadratic_form(scatter, normal) > _THICK**2 * spread * picks:
+        starts.clear()
     if problem.bounds[1, STRETCH] > problem.bounds[0, STRETCH]:
         factorise(scatter)
         back_substitute(scatter, moment)

@@ -62,7 +62,8 @@ class Channel:
         assert tuning is not None
         if self._held is not None:
             held = self._held.samples
-            start_ns = waveform.time_ns(-len(held))
+            starts_segment = self._open is None and len(held) < tuning.warm_up
+            start_ns = self._held.start_ns if starts_segment else waveform.time_ns(-len(held))
             samples = np.concatenate([held, waveform.samples])
             waveform = Waveform(waveform.sensor, waveform.channel, start_ns, waveform.sampling_rate, samples)
         triggers = []

@@ -41,17 +41,16 @@ def despike(samples: Floats, count: int, state: Floats) -> None:
     for i in range(count):
         leap = abs(samples[i] - last)
         if leap > 5 * mean_step:
-            for width in range(1, 4):
-                if i + width + 4 > len(samples):
-                    break
+            best, calmest = 0, 0.25
+            for width in range(1, min(4, len(samples) - i - 3)):
                 leap = max(leap, abs(samples[i + width - 1] - last))
                 restless = 0.0
                 for j in range(i + width, i + width + 4):
                     restless = max(restless, abs(samples[j] - last))
-                if restless < 0.25 * leap:
-                    for j in range(width):
-                        samples[i + j] = last + (samples[i + width] - last) * (j + 1) / (width + 1)
-                    break
+                if restless < calmest * leap:
+                    best, calmest = width, restless / leap / 2
+            for j in range(best):
+                samples[i + j] = last + (samples[i + best] - last) * (j + 1) / (best + 1)
         mean_step += (min(abs(samples[i] - last), 4 * mean_step) - mean_step) / 256
         last = samples[i]
     state[0], state[1] = last, mean_step

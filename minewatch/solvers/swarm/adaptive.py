@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from minewatch.solvers.jit import Floats, Singles, inline_kernel, vector_kernel
+from minewatch.solvers.jit import Floats, Singles, inline_kernel, kernel, vector_kernel
 
 _INERTIA_STEP = 1.05  # Sun's p
 _ACCELERATION = 2.0  # Sun's C: the sum of c1 and c2
@@ -42,7 +42,7 @@ def _two_uniforms(state: np.uint32) -> tuple[np.float32, np.float32]:
     return np.float32(np.int32(state >> 16)) * unit, np.float32(np.int32(state & 0xFFFF)) * unit
 
 
-@vector_kernel
+@kernel
 def scatter(low: Floats, high: Floats, particles: int, seed: int) -> Swarm:
     """Start particles uniformly within the bounds, at random speeds up to the limit."""
     shape = (len(low), particles)

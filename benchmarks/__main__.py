@@ -1,0 +1,26 @@
+"""Run the benchmarks that are named, or all of them. Exits 1 if a target is missed."""
+
+import os
+import platform
+import sys
+from importlib import import_module
+from pathlib import Path
+
+NAMES = ("location", "latency", "accuracy")
+
+# Before numpy is imported, so that every peer has one thread.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+names = sys.argv[1:] or NAMES
+if unknown := set(names) - set(NAMES):
+    sys.exit(f"no benchmark {', '.join(unknown)}: choose from {', '.join(NAMES)}")
+cpuinfo = Path("/proc/cpuinfo").read_text().splitlines()
+model = next((line.partition(": ")[2] for line in cpuinfo if line.startswith("model name")), platform.machine())
+print(f"{model}, {os.cpu_count()} cores, Python {platform.python_version()}")
+missed = 0
+for name in names:
+    print(f"\n{name}")
+    for figure in import_module(f"benchmarks.{name}").run():
+        print(f"  {figure}", flush=True)
+        missed += not figure.met
+sys.exit(1 if missed else 0)

@@ -1,0 +1,16 @@
+"""Real recordings, against what their analysts made of them. docs/benchmarks.md credits each."""
+
+from tests.support import cases
+
+
+def test_coal_mine_events_are_found_placed_and_picked_as_the_analysts_did(data):
+    result = cases.coal_mine(data, 4000)
+    assert [len(result.found[name]) for name in "1234"] == [1, 1, 1, 1]
+    assert max(result.off_in_plan_m[name] for name in "13") <= 60
+    assert result.picks_within_6_ms >= 0.75
+
+
+def test_coal_mine_depth_errors_grow_when_the_velocity_is_only_a_range(data):
+    known, ranged = (cases.coal_mine(data, vp).found for vp in (4000, [3000, 5000]))
+    for name in "13":
+        assert ranged[name][0]["covariance"][2][2] > 1.5**2 * known[name][0]["covariance"][2][2]
