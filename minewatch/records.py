@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-Phase: TypeAlias = Literal["P", "S"]
+# P and S are first arrivals. In layers, g is the direct wave and n the head wave.
+Phase: TypeAlias = Literal["P", "S", "Pg", "Sg", "Pn", "Sn"]
 Kind: TypeAlias = Literal["rock", "blast", "noise"]
 Level: TypeAlias = Literal["info", "warning", "critical"]
 
@@ -38,7 +39,10 @@ class Waveform:
 
 
 class Pick(NamedTuple):
-    """An onset at a sensor. `phase` is None where association is to decide it."""
+    """An onset at a sensor. `phase` is None where association is to decide it.
+
+    The back-azimuth of such a pick is the axis of the ground's motion, so it may be 180° out.
+    """
 
     sensor: str
     phase: Phase | None
@@ -90,6 +94,14 @@ class Event:
     def retracted(self) -> bool:
         """Later picks showed that there was no such event."""
         return "retracted" in self.origin.flags
+
+
+class VelocityGrid(NamedTuple):
+    """Speeds in m/s, as (x, y, z), at the nodes that the rising `axes` give."""
+
+    axes: tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]
+    vp: NDArray[np.float64]
+    vs: NDArray[np.float64] | None
 
 
 @dataclass(frozen=True, slots=True)

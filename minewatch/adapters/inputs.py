@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Callable, Collection, Mapping
+from typing import get_args
 
 from minewatch.errors import InputError
 from minewatch.records import Phase, Pick, Reading
@@ -9,7 +10,8 @@ from minewatch.settings.site import Site
 from minewatch.settings.water import DEMAND, INFLOW
 from minewatch.times import parse_time
 
-_PHASES: dict[str, Phase] = {"P": "P", "PG": "P", "PN": "P", "S": "S", "SG": "S", "SN": "S"}
+_PHASES: dict[str, Phase] = {phase.upper(): phase for phase in get_args(Phase)}
+_PHASES |= {"PD": "Pg", "SD": "Sg", "PH": "Pn", "SH": "S", "SV": "S"}
 
 
 def suggestion(name: str, known: Collection[str]) -> str:
@@ -43,7 +45,7 @@ class Vocabulary:
         """`number` looks up the optional fields."""
         known_phase = _PHASES.get(str(phase or "P").strip().upper())
         if known_phase is None:
-            raise InputError(f'phase "{str(phase)[:60]}" is neither P nor S')
+            raise InputError(f'phase "{str(phase)[:60]}" is neither P nor S, nor Pg, Sg, Pn or Sn')
         sigma_s, azimuth = number("sigma_s"), number("back_azimuth_deg")
         if sigma_s is not None and not 0 <= sigma_s <= 100:
             raise InputError(f"sigma_s {sigma_s:g} is not between 0 and 100 seconds")

@@ -8,12 +8,12 @@ from minewatch.adapters.files.recording import Recording
 from minewatch.adapters.files.tables import read_picks
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.daemon.pipeline import Pipeline
+from minewatch.daemon.rock import load_network
 from minewatch.daemon.water import WaterPipeline
 from minewatch.errors import InputError
 from minewatch.records import Event, Pick, Plan, Result, Waveform
 from minewatch.settings.site import Site
 from minewatch.solvers.location.locator import Locator
-from minewatch.solvers.traveltime.network import Network
 from minewatch.times import SECOND, to_ns
 
 _LONGEST_PAUSE_S = 5.0
@@ -88,7 +88,7 @@ def locate_table(site: Site, path: Path) -> Iterator[Event]:
     ungrouped = groups.get(None, {})
     if len({(pick.sensor, pick.phase) for pick in ungrouped}) < len(ungrouped):
         raise InputError(f"{path}: holds several events but no `event` column: add one, or use `minewatch replay`")
-    locator = Locator(Network(site.seismic), site.seismic.location)
+    locator = Locator(load_network(site.seismic), site.seismic.location)
     for event_id, picks in groups.items():
         origin = locator.locate([(pick, pick.phase or "P") for pick in picks]).origin
         yield Event(event_id or path.stem, 1, True, origin)

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from minewatch.daemon.liveness import Liveness
+from minewatch.daemon.rock import load_network
 from minewatch.records import Event, Pick, Waveform
 from minewatch.settings.seismic import Seismic
 from minewatch.solvers.association.associator import Associator
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.picking.picker import SensorPicker
-from minewatch.solvers.traveltime.network import Network
 from minewatch.times import SECOND, to_ns
 
 
@@ -19,7 +19,7 @@ class SeismicPipeline:
 
     def __init__(self, settings: Seismic, id_taken: Callable[[str], bool] = lambda _: False) -> None:
         self.settings = settings
-        self.network = Network(settings)
+        self.network = load_network(settings)
         self.associator = Associator(
             self.network, Locator(self.network, settings.location), settings.association, id_taken
         )
@@ -81,7 +81,7 @@ def compile_kernels(settings: Seismic) -> None:
     pipeline.take(Waveform(settings.sensors[0].id, "Z", 0, 1000.0, samples), 0)
     picks = [
         Pick(sensor, "P", 1000 * SECOND + to_ns(travel_s))
-        for sensor, travel_s in zip(network.index, network.travel_times(np.zeros(3))[:, 0], strict=True)
+        for sensor, travel_s in zip(network.index, network.travel_times(np.zeros(3))[::2], strict=False)
     ]
     for pick in picks:
         pipeline.take(pick, 0)

@@ -11,6 +11,7 @@ from minewatch.settings.base import (
     Positive,
     PositiveSpan,
     Settings,
+    SitePath,
     Span,
     require_unique,
 )
@@ -87,14 +88,30 @@ class Association(Settings):
     wait_s: Positive = Field(3.0, le=600)
 
 
+Objective = Literal["robust", "least-squares", "l1", "edt", "1plus"]
+Minimiser = Literal[
+    "pso", "full-grid", "nested-grid", "directed-grid", "octree", "differential-evolution", "simulated-annealing"
+]
+
+
 class Location(Settings):
-    objective: Literal["robust", "least-squares"] = "robust"
+    objective: Objective = "robust"
+    minimiser: Minimiser = "pso"
+
+
+class Delay(Settings):
+    """How much later than the velocity model predicts a sensor's picks come."""
+
+    p_s: float = Field(0, ge=-10, le=10)
+    s_s: float = Field(0, ge=-10, le=10)
 
 
 class Seismic(Settings):
     sensors: tuple[Sensor, ...]
     volume: Box
     velocity: Velocity
+    delays: dict[Name, Delay] = Field(default_factory=dict)
+    cache_dir: SitePath | None = None
     zones: tuple[Zone, ...] = ()
     picking: Picking = Picking()
     association: Association = Association()
@@ -105,6 +122,8 @@ class Seismic(Settings):
     def _usable_network(self) -> Self:
         require_unique("sensor", (sensor.id for sensor in self.sensors))
         require_unique("zone", (zone.id for zone in self.zones))
+        if strangers := sorted(self.delays.keys() - {sensor.id for sensor in self.sensors}):
+            raise ValueError(f"`delays` names {', '.join(strangers)}, which the sensor table does not")
         places = len({sensor.position for sensor in self.sensors})
         if places < 4:
             raise ValueError(f"locating needs sensors at four places or more, and these are at {places}")

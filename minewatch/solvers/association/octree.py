@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, Ints, kernel, lean_kernel
+from minewatch.solvers.jit import Floats, Ints, Singles, kernel, lean_kernel
 from minewatch.solvers.traveltime.medium import Medium, steepest_slope, time_and_gradient
 
 _DEPTH = 64
@@ -17,6 +17,8 @@ _DEPTH = 64
 _MAX_CELLS = 40_000
 # The locator refines the source, so a search need not prove the last part of a pick.
 _NEAR_ENOUGH = 0.9
+# A pick whose back-azimuth points within 20° of the source counts this much more.
+_BEARING_BONUS, _BEARING_SINE = 0.3, 0.34
 
 
 class Options(NamedTuple):
@@ -27,11 +29,16 @@ class Options(NamedTuple):
     times: Floats  # seconds after the anchor
     tolerances: Floats
     weights: Floats
+    axes: Floats  # east and north of the back-azimuth; 0 where there is none
 
 
 @kernel
 def best_source(
     rows: Floats,
+    tables: Singles,
+    heads: Floats,
+    levels: Floats,
+    frame: Floats,
     bounds: Floats,
     anchor_path: int,
     paths: Ints,
@@ -39,6 +46,7 @@ def best_source(
     times: Floats,
     tolerances: Floats,
     weights: Floats,
+    axes: Floats,
     to_beat: float,
 ) -> tuple[float, Floats]:
     """The highest score above `to_beat` and its (x, y, z, stretch), or a score of 0.
@@ -48,7 +56,10 @@ def best_source(
     """
     if not len(paths):
         return 0.0, np.zeros(4)
-    medium, options = Medium(rows), Options(paths, picks, times, tolerances, weights)
+    medium, options = (
+        Medium(rows, tables, heads, levels, frame),
+        Options(paths, picks, times, tolerances, weights, axes),
+    )
     best, source = to_beat, np.zeros(4)
     finest = 0.6 * tolerances.min()
     slope = steepest_slope(medium, anchor_path)
@@ -126,13 +137,15 @@ def _appraise(
     count: int,
 ) -> tuple[float, float, int]:
     """The score at the cell's centre, the most that any point in it can score, and the options left."""
-    paths, picks, times, tolerances, weights = options
+    paths, picks, times, tolerances, weights, axes = options
     x, y, z, stretch = cells[cell, 0], cells[cell, 1], cells[cell, 2], cells[cell, 3]
     half_x, half_y, half_z, half_stretch = cells[cell, 4], cells[cell, 5], cells[cell, 6], cells[cell, 7]
     radius = math.sqrt(half_x**2 + half_y**2 + half_z**2)
     anchor_time, ax, ay, az = time_and_gradient(medium, anchor_path, x, y, z)
     anchor_reach = radius * steepest_slope(medium, anchor_path)
     anchor_bend = anchor_reach**2 / (2 * anchor_time + 1e-12)
+    # Contacts and voids bend wavefronts more sharply than distance alone does.
+    kinks = 0.3 if len(medium.tables) else 0.0
     score = promise = path_score = path_promise = predicted = slack = 0.0
     kept, path, path_pick, scored_pick = 0, -1, -1, -1
     for n in range(count):
@@ -146,14 +159,21 @@ def _appraise(
             # How far the delay can move within the cell: its tangent plane, plus the wavefronts' curvature.
             reach = radius * steepest_slope(medium, path)
             slack = abs(gx - ax) * half_x + abs(gy - ay) * half_y + abs(gz - az) * half_z
+            slack += kinks * reach
             slack = min(slack + max(reach**2 / (2 * time + 1e-12), anchor_bend), reach + anchor_reach)
             slack = slack * (stretch + half_stretch) + half_stretch * abs(time - anchor_time)
         miss = abs(times[i] - predicted)
         if miss - slack < tolerances[i]:
             alive[cell, kept] = i
             kept += 1
-            path_promise = max(path_promise, weights[i] * (1 - (max(miss - slack, 0.0) / tolerances[i]) ** 2))
-            fit = weights[i] * (1 - (miss / tolerances[i]) ** 2)
+            weight = most = weights[i]
+            if axes[i, 0] != 0 or axes[i, 1] != 0:
+                dx, dy = x - medium.paths[path, 0], y - medium.paths[path, 1]
+                aside = abs(dx * axes[i, 1] - dy * axes[i, 0]) - _BEARING_SINE * math.sqrt(dx * dx + dy * dy)
+                weight *= 1 + _BEARING_BONUS * (aside < 0)
+                most *= 1 + _BEARING_BONUS * (aside < 1.34 * radius)
+            path_promise = max(path_promise, most * (1 - (max(miss - slack, 0.0) / tolerances[i]) ** 2))
+            fit = weight * (1 - (miss / tolerances[i]) ** 2)
             # Beside its sensor, one pick fits as both P and S. It counts once.
             if fit > path_score and picks[i] != scored_pick:
                 path_score, path_pick = fit, picks[i]

@@ -68,7 +68,7 @@ class Settler:
 
     def _travel(self, located: Located) -> Floats:
         point = np.array(located.origin.position) - self._network.origin
-        return self._network.travel_times(point).ravel() * located.stretch
+        return self._network.travel_times(point) * located.stretch
 
     def _strays(self, picks: Sequence[Pick], located: Located, chosen: dict[Pick, Phase]) -> Iterator[Arrival]:
         """For each arrival that the event lacks, the nearest pick that could be a wrong one of it."""
@@ -76,8 +76,8 @@ class Settler:
         travel[[network.path(pick.sensor, phase) for pick, phase in chosen.items()]] = np.inf
         rest = Window(network, [pick for pick in picks if pick not in chosen], origin_ns)
         for match in rest.matches(origin_ns, travel, _STRAY):
-            residual_s = (match.pick.time_ns - origin_ns) / SECOND - float(travel[match.path])
-            timed = match.phase == "P" or network.knows_s
+            residual_s = network.seconds(match.pick, match.path, origin_ns) - float(travel[match.path])
+            timed = match.phase[0] == "P" or network.knows_s
             yield Arrival(match.pick, match.phase, residual_s if timed else None, False)
 
     def _coda(self, picks: Sequence[Pick], located: Located) -> Iterator[Pick]:

@@ -95,7 +95,9 @@ class Sweep:
         turns = [(pick.time_ns - self._reach_ns, True, pick) for pick in ahead]
         turns += [(pick.time_ns, False, pick) for pick in self.between(start_ns, stop_ns)]
         for at_ns, rich, anchor in sorted(turns, key=lambda turn: turn[:2]):
-            while anchor.phase != "S" and anchor not in self._claimed and (group := self._try(anchor, rich)):
+            while (
+                (anchor.phase or "P")[0] == "P" and anchor not in self._claimed and (group := self._try(anchor, rich))
+            ):
                 self._claim(group)
                 kept.append(Anchored(at_ns, group))
         self.open = sorted(kept, key=lambda anchored: anchored.anchor_ns)

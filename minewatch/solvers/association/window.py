@@ -1,5 +1,6 @@
 """The picks near one moment, as arrays, and the ways in which a source can explain them."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ class Match(NamedTuple):
 
     @property
     def phase(self) -> Phase:
-        return "S" if self.path % 2 else "P"
+        return self.pick.phase or ("S" if self.path % 2 else "P")
 
 
 class Candidate(NamedTuple):
@@ -35,50 +36,49 @@ class Candidate(NamedTuple):
 
 
 class Window:
-    """An unlabelled pick is an option on both its sensor's paths."""
+    """An unlabelled pick is an option on both its sensor's paths, unless `p_only`.
 
-    def __init__(self, network: Network, picks: Sequence[Pick], reference_ns: int) -> None:
+    `share` narrows the network's tolerance, but not what a pick's own uncertainty adds to it.
+    """
+
+    def __init__(
+        self, network: Network, picks: Sequence[Pick], reference_ns: int, share: float = 1.0, *, p_only: bool = False
+    ) -> None:
         self._network = network
         self.picks = picks
         self._reference_ns = reference_ns
         options = []
         for i, pick in enumerate(picks):
-            path = 2 * network.index[pick.sensor]
-            if pick.phase != "S":
-                options.append((path, i))
-            if pick.phase != "P":
+            path = network.path(pick.sensor, pick.phase or "P")
+            options.append((path, i))
+            if pick.phase is None and not p_only:
                 options.append((path + 1, i))
         options.sort()
         self._paths: Ints
         self._paths, self._picks = np.array(options, dtype=np.int64).reshape(-1, 2).T.copy()
-        self._times: Floats = np.array([(p.time_ns - reference_ns) / SECOND for p in picks])[self._picks]
-        sigmas = np.array([p.sigma_s or 0.0 for p in picks])[self._picks]
-        widths = np.hypot(1, np.minimum(2.5 * sigmas / network.tolerance_s, 3))
+        self._times: Floats = np.array([network.seconds(picks[i], path, reference_ns) for path, i in options])
+        sigmas = np.array([pick.sigma_s or 0.0 for pick in picks])[self._picks]
+        widths = np.hypot(share, np.minimum(2.5 * sigmas / network.tolerance_s, 3))
         if not network.knows_s:
             widths = np.where(self._paths % 2, np.hypot(widths, _GUESSED_S_WIDTH), widths)
         self._tolerances: Floats = network.tolerance_s * widths
         # A vague pick fits many sources, so it says less for any one of them.
-        self._weights: Floats = widths**-0.5
+        self._weights: Floats = np.maximum(widths, 1) ** -0.5
+        self._axes: Floats = np.zeros((len(options), 2))
+        for row, (path, i) in enumerate(options):
+            if (degrees := picks[i].back_azimuth_deg) is not None and (picks[i].phase or not path % 2):
+                self._axes[row] = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
 
     def search(self, anchor: Pick, path: int, bounds: Floats, to_beat: float) -> Candidate | None:
         """The best source for which `anchor` lies on `path`, if its score beats the given one."""
-        anchor_s = (anchor.time_ns - self._reference_ns) / SECOND
         network = self._network
-        score, source = best_source(
-            network.medium.paths,
-            bounds,
-            path,
-            self._paths,
-            self._picks,
-            self._times - anchor_s,
-            self._tolerances,
-            self._weights,
-            to_beat,
-        )
+        anchor_s = network.seconds(anchor, path, self._reference_ns)
+        options = self._paths, self._picks, self._times - anchor_s, self._tolerances, self._weights, self._axes
+        score, source = best_source(*network.medium, bounds, path, *options, to_beat)
         if not score:
             return None
-        travel = network.travel_times(source).ravel() * source[3]
-        return Candidate(score, tuple(self.matches(anchor.time_ns, travel - travel[path])))
+        travel = network.travel_times(source) * source[3]
+        return Candidate(score, tuple(self.matches(self._reference_ns, travel - travel[path] + anchor_s)))
 
     def matches(self, origin_ns: int, travel_s: Floats, widen: float = 1.0) -> list[Match]:
         """The best fits first, with each path and each pick taken at most once."""

@@ -9,12 +9,15 @@ import numpy as np
 from minewatch.records import Arrival, Origin, Phase, Pick
 from minewatch.settings.seismic import Location
 from minewatch.solvers.jit import Floats, Ints
-from minewatch.solvers.location.problem import LEAST_SQUARES, ORIGIN, ROBUST, STRETCH
-from minewatch.solvers.location.solve import CHI2_95, solve
+from minewatch.solvers.location.methods import OBJECTIVES, search
+from minewatch.solvers.location.problem import GIVEN, ORIGIN, STRETCH, Problem
+from minewatch.solvers.location.solve import solve
+from minewatch.solvers.location.uncertainty import CHI2_95
 from minewatch.solvers.traveltime.network import Network
 from minewatch.times import SECOND
 
-_OBJECTIVES = {"least-squares": LEAST_SQUARES, "robust": ROBUST}
+_NO_AZIMUTHS = np.empty((0, 5))
+_NO_START = np.empty(0)
 
 
 class Solution(NamedTuple):
@@ -37,16 +40,20 @@ class Located(NamedTuple):
 class Locator:
     def __init__(self, network: Network, settings: Location) -> None:
         self._network = network
-        self._objective = _OBJECTIVES[settings.objective]
+        self._settings = settings
+        self._refinement = OBJECTIVES[settings.objective][1]
         self._stretch_range = float(np.ptp(network.bounds[:, STRETCH]))
         self._unknowns = 5 if self._stretch_range else 4
 
-    def solve(self, paths: Ints, times_s: Floats, sigmas_s: Floats) -> Solution:
+    def solve(self, paths: Ints, times_s: Floats, sigmas_s: Floats, azimuths: Floats = _NO_AZIMUTHS) -> Solution:
         """The array form. Times count from a moment near the event; a sigma of 0 is an unstated one."""
-        net = self._network
-        return Solution(
-            *solve(net.medium.paths, net.bounds, paths, times_s, sigmas_s, net.tolerance_s, self._objective)
-        )
+        network, settings = self._network, self._settings
+        event = network.bounds, paths, times_s, sigmas_s, azimuths, network.tolerance_s, self._refinement
+        start = _NO_START
+        # The default swarm runs inside the compiled solver, where it costs microseconds.
+        if settings.minimiser != "pso" or self._refinement == GIVEN:
+            start = search(Problem(network.medium, *event), settings.objective, settings.minimiser)
+        return Solution(*solve(*network.medium, *event, start))
 
     def locate(self, picks: Sequence[tuple[Pick, Phase]]) -> Located:
         """Locate picks, each with the phase it is taken for.
@@ -55,26 +62,27 @@ class Locator:
         """
         network = self._network
         picks = sorted(picks, key=lambda entry: entry[0].order())
-        p_count = sum(phase == "P" for _, phase in picks)
-        guess_s = not network.knows_s and p_count <= self._unknowns < len(picks) and p_count < len(picks)
+        p_count = sum(phase[0] == "P" for _, phase in picks)
+        guess_s = not network.knows_s and p_count <= self._unknowns < len(picks)
         use_s = network.knows_s or guess_s
         s_sigma = 2 * network.tolerance_s if guess_s else 0.0
-        usable = [(pick, phase) for pick, phase in picks if phase == "P" or use_s]
-        paths = [network.path(pick.sensor, phase) for pick, phase in usable]
-        if len(set(paths)) < 4:
+        usable = [(pick, network.path(pick.sensor, phase)) for pick, phase in picks if phase[0] == "P" or use_s]
+        if len({path for _, path in usable}) < 4:
             arrivals = tuple(Arrival(pick, phase, None, False) for pick, phase in picks)
             nowhere = Origin(picks[0][0].time_ns, None, None, None, None, None, ("too_few_picks",), arrivals)
             return Located(nowhere, 1.0)
 
         reference_ns = usable[len(usable) // 2][0].time_ns
         solution = self.solve(
-            np.array(paths),
-            np.array([(pick.time_ns - reference_ns) / SECOND for pick, _ in usable]),
-            np.array([max(pick.sigma_s or 0.0, s_sigma * (phase == "S")) for pick, phase in usable]),
+            np.array([path for _, path in usable]),
+            np.array([network.seconds(pick, path, reference_ns) for pick, path in usable]),
+            np.array([max(pick.sigma_s or 0.0, s_sigma * (path % 2)) for pick, path in usable]),
+            self._azimuths(picks),
         )
         fitted = zip(solution.residuals_s.tolist(), (solution.weights > 0).tolist(), strict=True)
         arrivals = tuple(
-            Arrival(pick, phase, *(next(fitted) if phase == "P" or use_s else (None, False))) for pick, phase in picks
+            Arrival(pick, phase, *(next(fitted) if phase[0] == "P" or use_s else (None, False)))
+            for pick, phase in picks
         )
         used = solution.weights > 0
         flags = self._flags(solution, int(used.sum())) + ("vs_assumed",) * guess_s
@@ -83,7 +91,7 @@ class Locator:
         origin = Origin(
             time_ns=round(reference_ns + round(solution.unknowns[ORIGIN] * SECOND), -3),
             position=(x, y, z),
-            vp_m_s=None if "velocity_unresolved" in flags else network.vp_m_s / stretch,
+            vp_m_s=None if "velocity_unresolved" in flags else network.vp_at(solution.unknowns) / stretch,
             rms_s=math.sqrt(np.mean(solution.residuals_s[used] ** 2)),
             covariance_m2=tuple(map(tuple, solution.covariance[:3, :3].tolist())),
             time_error_s=math.sqrt(solution.covariance[ORIGIN, ORIGIN]),
@@ -91,6 +99,16 @@ class Locator:
             arrivals=arrivals,
         )
         return Located(origin, stretch)
+
+    def _azimuths(self, picks: Sequence[tuple[Pick, Phase]]) -> Floats:
+        """One a sensor, since tables repeat it on each phase. Measured motion points at the source only in P."""
+        rows = {}
+        for pick, phase in reversed(picks):
+            if pick.back_azimuth_deg is not None and (pick.phase is not None or phase == "P"):
+                x, y, _ = self._network.positions[self._network.index[pick.sensor]]
+                angle = math.radians(pick.back_azimuth_deg)
+                rows[pick.sensor] = x, y, math.sin(angle), math.cos(angle), pick.phase is None
+        return np.array(list(rows.values())) if rows else _NO_AZIMUTHS
 
     def _flags(self, solution: Solution, used: int) -> tuple[str, ...]:
         network = self._network

@@ -10,11 +10,9 @@ import numpy as np
 
 from minewatch.solvers.jit import Floats, kernel
 from minewatch.solvers.location.linear import inverse, quadratic_form
-from minewatch.solvers.location.problem import ORIGIN, STRETCH, UNKNOWNS, Problem
-from minewatch.solvers.location.refine import Fit, descend, hold, normal_equations
+from minewatch.solvers.location.problem import AZIMUTH_SIGMA, LEAST_SQUARES, ORIGIN, STRETCH, TYPICAL, UNKNOWNS, Problem
+from minewatch.solvers.location.refine import MAX_STEPS, Fit, descend, hold, normal_equations
 
-# Before the residuals speak, picks are taken to be good to this share of the tolerance.
-TYPICAL = 1 / 8
 _FLOOR_S = 1e-6
 _REJECT_SIGMAS = 3.6
 
@@ -50,7 +48,24 @@ def weigh(problem: Problem, fit: Fit, doubt: float) -> float:
             break
         # Newton's step on 1 / chi-square, which is exact where no sigma is stated.
         share += (chi2 / target - 1) * chi2 / slope
+    if len(fit.turns):
+        _weigh_azimuths(problem, fit)
     return share
+
+
+@kernel
+def _weigh_azimuths(problem: Problem, fit: Fit) -> None:
+    """By their own scatter, so that sensors that are turned the wrong way only lose their say."""
+    turns = fit.turns[:, 0].copy()
+    limit = max(5.5 * _kth_smallest(turns, len(turns) // 2 + 1), 3 * AZIMUTH_SIGMA)
+    if problem.refinement == LEAST_SQUARES:
+        limit = math.inf
+    total, count = 2 * AZIMUTH_SIGMA**2, 1
+    for turn in turns:
+        if abs(turn) <= limit:
+            total, count = total + turn * turn, count + 1
+    for i in range(len(turns)):
+        fit.turn_weights[i] = count / total if abs(turns[i]) <= limit else 0.0
 
 
 @kernel
@@ -78,12 +93,26 @@ def descend_robustly(problem: Problem, fit: Fit) -> None:
         for i in range(picks):
             width = scale**2 + 9 * problem.sigmas[i] ** 2
             weights[i] = width / (width + residuals[i] ** 2) ** 2
+        for i in range(len(fit.turns)):
+            width = (AZIMUTH_SIGMA / TYPICAL * scale / problem.tolerance) ** 2
+            fit.turn_weights[i] = width / (width + fit.turns[i, 0] ** 2) ** 2
         descend(problem, fit, 2)
         if turn > 0:
             scale = max(3 * _kth_smallest(residuals, core), 0.5 * scale, 0.25 * problem.tolerance)
-    reach = max(scale, _kth_smallest(residuals, core))
-    for i in range(picks):
-        weights[i] = 1.0 if abs(residuals[i]) <= reach + 3 * problem.sigmas[i] else 0.0
+    keep_within(problem, fit, max(scale, _kth_smallest(residuals, core)))
+
+
+@kernel
+def keep_within(problem: Problem, fit: Fit, reach: float) -> None:
+    for i in range(len(fit.weights)):
+        fit.weights[i] = 1.0 if abs(fit.residuals[i]) <= reach + 3 * problem.sigmas[i] else 0.0
+
+
+@kernel
+def mark_outliers(problem: Problem, fit: Fit) -> None:
+    """Without moving the solution: leave out the picks that lie far beyond the better half."""
+    core = min(len(fit.weights), max((len(fit.weights) + 6) // 2, 5))
+    keep_within(problem, fit, max(4 * _kth_smallest(fit.residuals, core), problem.tolerance / 2))
 
 
 @kernel
@@ -113,7 +142,7 @@ def screen(problem: Problem, fit: Fit) -> None:
     doubt = 2.0
     for _ in range(12):
         weigh(problem, fit, doubt)
-        descend(problem, fit)
+        descend(problem, fit, MAX_STEPS)
         share = weigh(problem, fit, doubt)
         covariance = parameter_covariance(problem, fit)
         degrees = freedom(problem, fit) + doubt

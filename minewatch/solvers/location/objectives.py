@@ -8,8 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.solvers.jit import Singles, kernel, vector_kernel
-from minewatch.solvers.location.problem import ROBUST, STRETCH, Problem
+from minewatch.solvers.jit import Singles, inline_kernel, kernel, vector_kernel
+from minewatch.solvers.location.problem import (
+    AXIAL,
+    AZIMUTH_SIGMA,
+    EAST,
+    NORTH,
+    ROBUST,
+    SENSOR_X,
+    SENSOR_Y,
+    STRETCH,
+    TYPICAL,
+    Problem,
+)
 from minewatch.solvers.traveltime.medium import fill_times
 
 _W, _WX, _WY, _WXX, _WXY, _WYY = range(6)
@@ -29,7 +40,7 @@ class Scratch(NamedTuple):
 def scratch_for(problem: Problem, points: int) -> Scratch:
     picks = len(problem.times)
     weights = np.empty(picks, np.float32)
-    typical = (problem.tolerance / 8) ** 2
+    typical = (TYPICAL * problem.tolerance) ** 2
     for i in range(picks):
         weights[i] = typical / (typical + problem.sigmas[i] ** 2)
     return Scratch(
@@ -43,13 +54,38 @@ def scratch_for(problem: Problem, points: int) -> Scratch:
 
 @vector_kernel
 def misfit(problem: Problem, scratch: Scratch, points: Singles, cost: Singles) -> None:
-    """Fill `cost` for `points` (axis, point)."""
+    """Fill `cost` for `points` (axis, point), by least squares or by the bounded loss."""
+    robust = problem.refinement == ROBUST
+    fit_lines(problem, scratch, points, cost, robust)
+    if robust:
+        _bounded_loss(problem, scratch, problem.tolerance, cost)
+    # An azimuth costs what a pick does that is as many of its own errors out.
+    weight = np.float32((TYPICAL * problem.tolerance / AZIMUTH_SIGMA) ** 2)
+    width = np.float32((AZIMUTH_SIGMA / TYPICAL) ** 2)
+    for row in range(len(problem.azimuths)):
+        for p in range(len(cost)):
+            miss = chord2(problem, row, points[0, p], points[1, p])
+            cost[p] += miss / (miss + width) if robust else weight * miss
+
+
+@inline_kernel
+def chord2(problem: Problem, row: int, x: np.float32, y: np.float32) -> np.float32:
+    """The squared chord between an azimuth and the direction of a point: near the angle², and quicker."""
+    azimuths = problem.azimuths
+    dx, dy = x - np.float32(azimuths[row, SENSOR_X]), y - np.float32(azimuths[row, SENSOR_Y])
+    along = dx * np.float32(azimuths[row, EAST]) + dy * np.float32(azimuths[row, NORTH])
+    cosine = (abs(along) if azimuths[row, AXIAL] else along) / np.sqrt(dx * dx + dy * dy + np.float32(1e-6))
+    return np.float32(max(np.float32(2) - cosine - cosine, np.float32(0)))
+
+
+@vector_kernel
+def fit_lines(problem: Problem, scratch: Scratch, points: Singles, cost: Singles, robustly: bool) -> None:
+    """Fill the scratch with travel times, origin times and stretches, and `cost` with the squared residuals."""
     fill_times(problem.medium, problem.paths, points, scratch.travel)
     _least_squares(problem, scratch, cost)
-    if problem.objective == ROBUST:
+    if robustly:
         _refit_without_outliers(problem, scratch, 2 * problem.tolerance, cost)
         _refit_without_outliers(problem, scratch, problem.tolerance, cost)
-        _bounded_loss(problem, scratch, problem.tolerance, cost)
 
 
 @vector_kernel
@@ -69,7 +105,7 @@ def _least_squares(problem: Problem, scratch: Scratch, cost: Singles) -> None:
             sums[_WXY, p] += w * x * y
     for p in range(travel.shape[1]):
         sums[_W, p], sums[_WY, p], sums[_WYY, p] = total, weighted, squared
-    _fit_lines(problem, scratch, cost)
+    _solve_lines(problem, scratch, cost)
 
 
 @vector_kernel
@@ -89,11 +125,11 @@ def _refit_without_outliers(problem: Problem, scratch: Scratch, scale: float, co
             sums[_WY, p] += w * y
             sums[_WXX, p] += w * x * x
             sums[_WXY, p] += w * x * y
-    _fit_lines(problem, scratch, cost)
+    _solve_lines(problem, scratch, cost)
 
 
 @vector_kernel
-def _fit_lines(problem: Problem, scratch: Scratch, cost: Singles) -> None:
+def _solve_lines(problem: Problem, scratch: Scratch, cost: Singles) -> None:
     travel, sums, origin, stretch = scratch.travel, scratch.sums, scratch.origin, scratch.stretch
     least, most = np.float32(problem.bounds[0, STRETCH]), np.float32(problem.bounds[1, STRETCH])
     for p in range(len(cost)):

@@ -1,5 +1,6 @@
 """One event as the location kernels see it."""
 
+import math
 from typing import NamedTuple
 
 from minewatch.solvers.jit import Floats, Ints
@@ -9,7 +10,15 @@ from minewatch.solvers.traveltime.medium import Medium
 X, Y, Z, STRETCH, ORIGIN = range(5)
 UNKNOWNS = 5
 
-LEAST_SQUARES, ROBUST = range(2)
+# How a solution is refined. One that is given is only appraised.
+LEAST_SQUARES, ROBUST, GIVEN = range(3)
+
+# The columns of `azimuths`. An axial one may be 180° out.
+SENSOR_X, SENSOR_Y, EAST, NORTH, AXIAL = range(5)
+
+# Before the residuals speak, picks are taken to be good to this share of the tolerance, and azimuths to 5°.
+TYPICAL = 1 / 8
+AZIMUTH_SIGMA = math.radians(5)
 
 
 class Problem(NamedTuple):
@@ -18,5 +27,6 @@ class Problem(NamedTuple):
     paths: Ints
     times: Floats  # seconds from any moment near the event
     sigmas: Floats  # as stated with the picks; 0 where none was
+    azimuths: Floats
     tolerance: float  # seconds by which a right pick may miss a right solution
-    objective: int
+    refinement: int

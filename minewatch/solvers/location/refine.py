@@ -1,15 +1,31 @@
 """Weighted least squares from a nearby start, in float64."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from minewatch.solvers.jit import Floats, kernel, lean_kernel
 from minewatch.solvers.location.linear import back_substitute, factorise
-from minewatch.solvers.location.problem import ORIGIN, STRETCH, UNKNOWNS, Problem, X, Y, Z
+from minewatch.solvers.location.problem import (
+    AXIAL,
+    AZIMUTH_SIGMA,
+    EAST,
+    NORTH,
+    ORIGIN,
+    SENSOR_X,
+    SENSOR_Y,
+    STRETCH,
+    TYPICAL,
+    UNKNOWNS,
+    Problem,
+    X,
+    Y,
+    Z,
+)
 from minewatch.solvers.traveltime.medium import time_and_gradient
 
-_MAX_STEPS = 60
+MAX_STEPS = 60
 # A pull towards the middle of the velocity range, so faint that it only settles exact ties.
 _TIE_BREAK_S = 1e-8
 
@@ -21,12 +37,18 @@ class Fit(NamedTuple):
     weights: Floats
     residuals: Floats
     jacobian: Floats
+    turn_weights: Floats
+    turns: Floats  # for each azimuth: its residual in radians, and the derivatives by x and y
 
 
 @kernel
 def fit_at(problem: Problem, solution: Floats) -> Fit:
     picks = len(problem.times)
-    fit = Fit(solution.copy(), np.ones(picks), np.empty(picks), np.empty((picks, UNKNOWNS)))
+    weights, azimuths = np.empty(picks), len(problem.azimuths)
+    for i in range(picks):
+        weights[i] = 1 / ((TYPICAL * problem.tolerance) ** 2 + problem.sigmas[i] ** 2)
+    turn_weights, turns = np.full(azimuths, AZIMUTH_SIGMA**-2), np.empty((azimuths, 3))
+    fit = Fit(solution.copy(), weights, np.empty(picks), np.empty((picks, UNKNOWNS)), turn_weights, turns)
     linearise(problem, fit)
     return fit
 
@@ -44,6 +66,17 @@ def linearise(problem: Problem, fit: Fit) -> float:
         jacobian[i, STRETCH], jacobian[i, ORIGIN] = travel, 1.0
         total += weights[i] * residuals[i] ** 2
         weight += weights[i]
+    azimuths, turns = problem.azimuths, fit.turns
+    for i in range(len(azimuths)):
+        dx, dy = solution[X] - azimuths[i, SENSOR_X], solution[Y] - azimuths[i, SENSOR_Y]
+        along, across = (
+            dx * azimuths[i, EAST] + dy * azimuths[i, NORTH],
+            dy * azimuths[i, EAST] - dx * azimuths[i, NORTH],
+        )
+        flip = -1.0 if azimuths[i, AXIAL] and along < 0 else 1.0
+        offset2 = dx * dx + dy * dy + 1e-2
+        turns[i, 0], turns[i, 1], turns[i, 2] = math.atan2(flip * across, flip * along), dy / offset2, -dx / offset2
+        total += fit.turn_weights[i] * turns[i, 0] ** 2
     return float(total + weight * (_TIE_BREAK_S * (stretch - 1)) ** 2)
 
 
@@ -61,6 +94,12 @@ def normal_equations(fit: Fit, matrix: Floats, vector: Floats) -> None:
             vector[j] += weighted * residuals[i]
             for k in range(j + 1):
                 matrix[j, k] += weighted * jacobian[i, k]
+    for i in range(len(fit.turns)):
+        for j in range(2):
+            weighted = fit.turn_weights[i] * fit.turns[i, 1 + j]
+            vector[j] += weighted * fit.turns[i, 0]
+            for k in range(j + 1):
+                matrix[j, k] += weighted * fit.turns[i, 1 + k]
     pull = matrix[ORIGIN, ORIGIN] * _TIE_BREAK_S**2
     matrix[STRETCH, STRETCH] += pull
     vector[STRETCH] -= pull * (fit.solution[STRETCH] - 1)
@@ -75,7 +114,7 @@ def hold(matrix: Floats, vector: Floats, unknown: int) -> None:
 
 
 @kernel
-def descend(problem: Problem, fit: Fit, max_steps: int = _MAX_STEPS) -> float:
+def descend(problem: Problem, fit: Fit, max_steps: int) -> float:
     """Levenberg-Marquardt within the bounds. Returns the weighted sum of squares that it reached."""
     solution, bounds = fit.solution, problem.bounds
     matrix, step, before = np.empty((UNKNOWNS, UNKNOWNS)), np.empty(UNKNOWNS), np.empty(UNKNOWNS)

@@ -12,18 +12,22 @@ _STEPS = 10
 
 
 @kernel
-def swarm_search(problem: Problem, seed: int) -> Floats:
-    """The best solution that the adaptive swarm finds, good to a few metres."""
-    low, high = problem.bounds[0, :3], problem.bounds[1, :3]
+def swarm_search(problem: Problem, seed: int, around: Floats) -> Floats:
+    """The best solution that the adaptive swarm finds, in the whole volume or `around` an earlier one."""
+    low, high = problem.bounds[0, :3].copy(), problem.bounds[1, :3].copy()
+    for axis in range(min(len(around), 3)):
+        reach = (high[axis] - low[axis]) / 10
+        low[axis], high[axis] = max(low[axis], around[axis] - reach), min(high[axis], around[axis] + reach)
+    steps = 2 * _STEPS if len(problem.medium.tables) else _STEPS
     swarm = scatter(low, high, _PARTICLES, seed)
     scratch = scratch_for(problem, _PARTICLES)
     solution = np.empty(UNKNOWNS)
-    for step in range(_STEPS):
+    for step in range(steps):
         misfit(problem, scratch, swarm.position, swarm.cost)
         leader = remember(swarm)
         if swarm.cost[leader] == swarm.best_cost[leader]:
             for axis in range(3):
                 solution[axis] = swarm.position[axis, leader]
             solution[STRETCH], solution[ORIGIN] = scratch.stretch[leader], scratch.origin[leader]
-        fly(swarm, leader, low, high, (step + 1) / _STEPS)
+        fly(swarm, leader, low, high, (step + 1) / steps)
     return solution

@@ -4,81 +4,92 @@ import math
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, Ints, kernel
+from minewatch.solvers.jit import Floats, Ints, Singles, kernel
 from minewatch.solvers.location.linear import inverse, quadratic_form
-from minewatch.solvers.location.noise import (
-    TYPICAL,
-    descend_robustly,
-    freedom,
-    parameter_covariance,
-    screen,
-    weigh,
-)
-from minewatch.solvers.location.problem import ROBUST, STRETCH, UNKNOWNS, Problem
-from minewatch.solvers.location.refine import Fit, descend, fit_at
+from minewatch.solvers.location.noise import descend_robustly, freedom, mark_outliers, screen, weigh
+from minewatch.solvers.location.problem import GIVEN, LEAST_SQUARES, STRETCH, TYPICAL, Problem
+from minewatch.solvers.location.refine import MAX_STEPS, Fit, descend, fit_at
 from minewatch.solvers.location.search import swarm_search
 from minewatch.solvers.location.twins import twin_starts
+from minewatch.solvers.location.uncertainty import CHI2_95, add_offset, full_covariance, local_covariance
 from minewatch.solvers.traveltime.medium import Medium
 
-CHI2_95 = 7.815  # in three dimensions
 # A second solution is reported where it is at least a twentieth as likely as the first.
 _TWIN_CHI2 = 6.0
 _SEARCHES = 4
-_VELOCITIES = 12
+# Fast layers and voids fold the misfit into many valleys.
+_SEARCHES_IN_TABLES = 8
 
 
 @kernel
 def solve(
-    rows: Floats, bounds: Floats, paths: Ints, times: Floats, sigmas: Floats, tolerance: float, objective: int
+    rows: Floats,
+    tables: Singles,
+    heads: Floats,
+    levels: Floats,
+    frame: Floats,
+    bounds: Floats,
+    paths: Ints,
+    times: Floats,
+    sigmas: Floats,
+    azimuths: Floats,
+    tolerance: float,
+    refinement: int,
+    start: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats, bool]:
     """Returns the solution, its covariance, the residuals, the weights, and whether it has a twin.
 
-    The arguments are plain arrays because numba takes longer to unpack a tuple than to locate.
+    The swarm searches unless a `start` is given. The arguments are a `Problem`, spread out, because
+    numba takes longer to unpack a tuple than to locate.
     """
-    problem = Problem(Medium(rows), bounds, paths, times, sigmas, tolerance, objective)
+    medium = Medium(rows, tables, heads, levels, frame)
+    problem = Problem(medium, bounds, paths, times, sigmas, azimuths, tolerance, refinement)
     seed = int(np.abs(times).sum() * 1e6)
-    fit = _polish(problem, swarm_search(problem, seed))
-    for search in range(1, _SEARCHES):
-        if _is_convincing(problem, fit):
+    fit = _polish(problem, start if len(start) else swarm_search(problem, seed, np.empty(0)), refinement != GIVEN)
+    rival = fit
+    for search in range(1, 0 if len(start) else _SEARCHES_IN_TABLES if len(tables) else _SEARCHES):
+        if not len(tables) and _is_convincing(problem, fit):
             break
-        other = _polish(problem, swarm_search(problem, seed + search))
-        if _excess(problem, fit, other) < 0:
-            fit = other
+        around = fit.solution if len(tables) and search >= _SEARCHES_IN_TABLES - 2 else np.empty(0)
+        fit, rival = _rank(problem, fit, rival, _polish(problem, swarm_search(problem, seed + search, around), True))
+    for image in twin_starts(problem, fit.solution):
+        fit, rival = _rank(problem, fit, rival, _polish(problem, image, True))
 
-    rival, contested = fit, False
-    for start in twin_starts(problem, fit.solution):
-        other = _polish(problem, start)
-        if _excess(problem, fit, other) < 0:
-            fit, other = other, fit
-        contested = _apart(problem, fit, rival)
-        if _apart(problem, fit, other) and (not contested or _excess(problem, rival, other) < 0):
-            rival, contested = other, True
-
-    covariance = _covariance(problem, fit)
-    if covariance[STRETCH, STRETCH] > (0.05 * (bounds[1, STRETCH] - bounds[0, STRETCH])) ** 2 > 0:
-        covariance = _across_velocities(problem, fit)
-    ambiguous = contested and _excess(problem, fit, rival) < _TWIN_CHI2
+    covariance = full_covariance(problem, fit)
+    ambiguous = _apart(problem, fit, rival) and _excess(problem, fit, rival) < _TWIN_CHI2
     if ambiguous:
         # Stretch the ellipsoid until it holds the twin, so that no reader takes the choice for certain.
         offset = rival.solution - fit.solution
         offset[STRETCH] = 0.0  # each twin has a well-resolved velocity of its own
-        _add_offset(covariance, offset, 0.25)
+        add_offset(covariance, offset, 0.25)
     return fit.solution, covariance, fit.residuals, fit.weights, ambiguous
 
 
 @kernel
-def _polish(problem: Problem, start: Floats) -> Fit:
+def _rank(problem: Problem, fit: Fit, rival: Fit, other: Fit) -> tuple[Fit, Fit]:
+    """The best of the three, and the best that lies apart from it. A solution that was given stays."""
+    if problem.refinement != GIVEN and _excess(problem, fit, other) < 0:
+        fit, other = other, fit
+    if _apart(problem, fit, other) and (not _apart(problem, fit, rival) or _excess(problem, rival, other) < 0):
+        rival = other
+    return fit, rival
+
+
+@kernel
+def _polish(problem: Problem, start: Floats, move: bool) -> Fit:
     fit = fit_at(problem, start)
-    if problem.objective == ROBUST:
+    if not move:
+        mark_outliers(problem, fit)
+    elif problem.refinement == LEAST_SQUARES:
+        descend(problem, fit, MAX_STEPS)
+    else:
         descend_robustly(problem, fit)
         screen(problem, fit)
-    else:
-        descend(problem, fit)
     doubt = max(3.0 - freedom(problem, fit), 0.0)
     weigh(problem, fit, doubt)
-    # With sigmas stated, the common share changes the weights' ratios, and so the solution.
-    for _ in range(2 if problem.sigmas.max() > 0 else 0):
-        descend(problem, fit)
+    # With sigmas or azimuths, the estimated noise changes the weights' ratios, and so the solution.
+    for _ in range(2 if move and (problem.sigmas.max() > 0 or len(problem.azimuths)) else 0):
+        descend(problem, fit, MAX_STEPS)
         weigh(problem, fit, doubt)
     return fit
 
@@ -99,18 +110,23 @@ def _is_convincing(problem: Problem, fit: Fit) -> bool:
 def _excess(problem: Problem, fit: Fit, other: Fit) -> float:
     """By how much the other's chi-square exceeds this fit's, at the noise of the better one.
 
-    Under the robust objective a pick costs no more than one that is plainly wrong.
+    Where the two reject different picks, a pick costs no more than one that is plainly wrong.
     """
     scale = min(_common_variance(problem, fit), _common_variance(problem, other))
-    if problem.objective == ROBUST and _differ_in_picks(fit, other):
+    cap = math.inf
+    if _differ_in_picks(fit, other):
         # Fewer picks always fit better, so their noise is no fair measure.
         scale = max(scale, (TYPICAL * problem.tolerance) ** 2)
-    cap = 13.0 if problem.objective == ROBUST and _differ_in_picks(fit, other) else math.inf
+        cap = 13.0
     excess = 0.0
     for i in range(len(fit.weights)):
         if fit.weights[i] > 0 or other.weights[i] > 0:
             variance = problem.sigmas[i] ** 2 + scale
             excess += min(other.residuals[i] ** 2 / variance, cap) - min(fit.residuals[i] ** 2 / variance, cap)
+    for i in range(len(fit.turns)):
+        weight = max(fit.turn_weights.max(), other.turn_weights.max())
+        most = math.inf if problem.refinement == LEAST_SQUARES else 13.0
+        excess += min(weight * other.turns[i, 0] ** 2, most) - min(weight * fit.turns[i, 0] ** 2, most)
     # Between exact twins, prefer the velocity nearer the middle of its range.
     return float(excess + 1e-2 * (abs(other.solution[STRETCH] - 1) - abs(fit.solution[STRETCH] - 1)))
 
@@ -135,55 +151,4 @@ def _apart(problem: Problem, fit: Fit, other: Fit) -> bool:
     offset = other.solution[:3] - fit.solution[:3]
     if np.abs(offset).max() < 0.1:
         return False
-    return quadratic_form(inverse(_covariance(problem, fit)[:3, :3].copy()), offset) > CHI2_95
-
-
-@kernel
-def _widened(problem: Problem, fit: Fit) -> Fit:
-    """The noise is itself estimated. Weights are lowered so that chi-square ellipsoids still hold their share.
-
-    The factor is 3 F(0.95; 3, ν) / χ²(0.95; 3), by a fit that is within 1% for ν ≥ 3.
-    """
-    estimated, used = 0.0, 0
-    for i in range(len(fit.weights)):
-        if fit.weights[i] > 0:
-            estimated += 1 - problem.sigmas[i] ** 2 * fit.weights[i]
-            used += 1
-    widening = 1 + 3.41 / (max(freedom(problem, fit), 3) - 1.67) * estimated / used
-    return Fit(fit.solution, fit.weights / widening, fit.residuals, fit.jacobian)
-
-
-@kernel
-def _covariance(problem: Problem, fit: Fit) -> Floats:
-    return parameter_covariance(problem, _widened(problem, fit))
-
-
-@kernel
-def _across_velocities(problem: Problem, fit: Fit) -> Floats:
-    """The covariance as a mixture of fits at fixed velocities, each weighed by its likelihood.
-
-    A loosely held velocity drags the position along a curve, of which the tangent says little.
-    """
-    weights = _widened(problem, fit).weights
-    least = np.sum(weights * fit.residuals**2)
-    low, high = problem.bounds[0, STRETCH], problem.bounds[1, STRETCH]
-    bounds = problem.bounds.copy()
-    fixed = Problem(problem.medium, bounds, *problem[2:])
-    mixture, total = np.zeros((UNKNOWNS, UNKNOWNS)), 0.0
-    for step in range(_VELOCITIES):
-        bounds[:, STRETCH] = low + (high - low) * (step + 0.5) / _VELOCITIES
-        trial = Fit(fit.solution.copy(), weights, fit.residuals.copy(), fit.jacobian.copy())
-        trial.solution[STRETCH] = bounds[0, STRETCH]
-        likelihood = math.exp(-min(max(descend(fixed, trial) - least, 0.0), 200.0) / 2)
-        covariance = parameter_covariance(fixed, trial)
-        _add_offset(covariance, trial.solution - fit.solution, 1.0)
-        mixture += likelihood * covariance
-        total += likelihood
-    return mixture / total
-
-
-@kernel
-def _add_offset(covariance: Floats, offset: Floats, share: float) -> None:
-    for j in range(UNKNOWNS):
-        for k in range(UNKNOWNS):
-            covariance[j, k] += share * offset[j] * offset[k]
+    return quadratic_form(inverse(local_covariance(problem, fit)[:3, :3].copy()), offset) > CHI2_95

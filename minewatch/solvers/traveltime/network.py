@@ -4,24 +4,28 @@ from itertools import product
 
 import numpy as np
 
-from minewatch.records import Phase
+from minewatch.records import Phase, Pick
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.velocity import middle
 from minewatch.solvers.jit import Floats
-from minewatch.solvers.traveltime.medium import Medium, times_from
+from minewatch.solvers.traveltime.medium import DIRECT, FIRST, HEAD, SCALE, SLOWNESS, TABLE, WAVE, Medium, rays_from
+from minewatch.solvers.traveltime.tables import Tables, build_tables
+from minewatch.times import SECOND
 
 # Velocity models of mines are seldom right to better than a few per cent.
 _TOLERANCE_OF_CROSSING = 0.08
+_WAVES = {"": FIRST, "g": DIRECT, "n": HEAD}
 
 
 class Network:
-    """Sensor `i` has paths `2 i` for P and `2 i + 1` for S.
+    """Sensor `i` has paths `2 i` for the first P and `2 i + 1` for the first S. In layers, the same
+    again follow for direct waves and then for head waves. So an odd path is always an S.
 
     A trial source is (x, y, z, stretch), where stretch multiplies all travel times. It is 1 where
     the velocity is known. `bounds` holds the lower and the upper limits of all four.
     """
 
-    def __init__(self, settings: Seismic) -> None:
+    def __init__(self, settings: Seismic, tables: Tables | None = None) -> None:
         volume = np.array(settings.volume.spans).T
         # float32 cannot hold grid offsets, so work from the volume's centre.
         self.origin: Floats = volume.mean(axis=0)
@@ -29,33 +33,70 @@ class Network:
         self.positions: Floats = np.array([sensor.position for sensor in settings.sensors]) - self.origin
 
         velocity = settings.velocity
-        self.vp_m_s = middle(velocity.vp)
-        self.knows_s = velocity.vs is not None
-        vs_m_s = middle(velocity.vs) if velocity.vs else self.vp_m_s / 3**0.5
-        slowness = np.tile([1 / self.vp_m_s, 1 / vs_m_s], len(self.positions))
-        self.medium = Medium(np.column_stack([self.positions.repeat(2, axis=0), slowness]))
+        self._waves = len(_WAVES) if velocity.layers else 1
+        stretch = [1.0, 1.0]
+        if velocity.vp is None:
+            self.tables: Tables | None = tables or build_tables(settings)
+            model = self.tables
+        else:
+            self.tables, model = None, _uniform(velocity.vp, velocity.vs, len(self.index))
+            if isinstance(velocity.vp, tuple):
+                stretch = [middle(velocity.vp) / speed for speed in reversed(velocity.vp)]
+        self.bounds: Floats = np.column_stack([volume - self.origin, stretch]).copy(order="C")
+        self.knows_s = len(model.slowness) == 2
+        self.vp_m_s = float(velocity.vp_factor / model.slowness[0, 0])
 
-        slowest, fastest = velocity.vp if isinstance(velocity.vp, tuple) else (velocity.vp, velocity.vp)
-        self.bounds: Floats = np.column_stack(
-            [volume - self.origin, [self.vp_m_s / fastest, self.vp_m_s / slowest]]
-        ).copy(order="C")
+        # Where S is not given, its paths are those of P, slowed.
+        phases = [0, 1] if self.knows_s else [0, 0]
+        scale = 1 / np.array([velocity.vp_factor, velocity.vs_factor if self.knows_s else velocity.vp_factor / 3**0.5])
+        paths = np.empty((self._waves, len(self.index), 2, 7))
+        paths[..., :3] = self.positions[:, None]
+        paths[..., SLOWNESS], paths[..., SCALE] = model.slowness[phases, 1] * scale, scale
+        paths[..., TABLE], paths[..., WAVE] = model.index[:, phases], np.arange(self._waves)[:, None, None]
+        self.medium = Medium(paths.reshape(-1, 7), model.values, model.heads, model.levels, model.frame)
+
         self.tolerance_s = settings.association.tolerance_s or _TOLERANCE_OF_CROSSING * self._crossing_s()
+        self._delays_s = {name: (delay.p_s, delay.s_s) for name, delay in settings.delays.items()}
 
     def path(self, sensor: str, phase: Phase) -> int:
-        return 2 * self.index[sensor] + (phase == "S")
+        wave = _WAVES[phase[1:]] if self._waves > 1 else FIRST
+        return 2 * (wave * len(self.index) + self.index[sensor]) + (phase[0] == "S")
+
+    def seconds(self, pick: Pick, path: int, reference_ns: int) -> float:
+        """The pick's time after the reference, less the delay that its sensor adds on this path."""
+        return (pick.time_ns - reference_ns) / SECOND - self.delay_s(pick.sensor, path)
+
+    def delay_s(self, sensor: str, path: int) -> float:
+        delays = self._delays_s.get(sensor)
+        return delays[path % 2] if delays else 0.0
+
+    def rays(self, point: Floats) -> Floats:
+        """From a local point, unstretched: seconds, and their derivatives by x, y and z, for each path (columns)."""
+        return rays_from(*self.medium, point)
 
     def travel_times(self, point: Floats) -> Floats:
-        """Seconds from a local point, unstretched, as (sensor, phase)."""
-        return times_from(self.medium, point[0], point[1], point[2]).reshape(-1, 2)
+        return np.asarray(self.rays(point)[0])
+
+    def vp_at(self, point: Floats) -> float:
+        if self.tables is None:
+            return self.vp_m_s
+        return float(1 / np.median(np.linalg.norm(self.rays(point)[1:, ::2], axis=0)))
 
     def longest_moveout_s(self) -> float:
         """How long after its first pick an event in the volume can still be making picks."""
         axes = np.linspace(self.bounds[0, :3], self.bounds[1, :3], 3).T
         points = [*product(*axes), *np.clip(self.positions, self.bounds[0, :3], self.bounds[1, :3])]
-        return float(max(np.ptp(self.travel_times(np.array(point))) for point in points) * self.bounds[1, 3])
+        longest_s = max(np.ptp(self.travel_times(np.array(point))) for point in points) * self.bounds[1, 3]
+        return float(longest_s + np.ptp([(0, 0), *self._delays_s.values()]))
 
     def _crossing_s(self) -> float:
         """The P time between a typical pair of sensors. A median, so that one far sensor does not set it."""
         places = np.unique(self.positions, axis=0)
         distances = np.linalg.norm(places[:, None] - places, axis=2)[np.triu_indices(len(places), 1)]
         return float(np.median(distances)) / self.vp_m_s
+
+
+def _uniform(vp: float | tuple[float, float], vs: float | tuple[float, float] | None, sensors: int) -> Tables:
+    slowness = np.array([[1 / middle(speed)] * 2 for speed in (vp, vs) if speed])
+    nothing = np.empty((0, 0, 0, 0))
+    return Tables(nothing.astype(np.float32), nothing, np.empty(0), np.empty(0), np.zeros((sensors, 2), int), slowness)

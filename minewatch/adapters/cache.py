@@ -1,0 +1,44 @@
+"""Arrays that are slow to compute, kept on disk under a hash of what they came from."""
+
+import hashlib
+import os
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from minewatch.logs import log
+
+_KEPT_FILES = 8
+
+
+def default_folder() -> Path:
+    """The one that systemd gives a service, or else the user's."""
+    if given := os.environ.get("CACHE_DIRECTORY"):
+        return Path(given.split(":")[0])
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "minewatch")  # noqa: PTH111
+
+
+def cached(folder: Path, sources: Iterable[bytes], compute: Callable[[], Sequence[np.ndarray]]) -> list[np.ndarray]:
+    """A cache that is damaged or cannot be written only costs time."""
+    digest = hashlib.sha256()
+    for source in sources:
+        digest.update(hashlib.sha256(source).digest())
+    path = folder / f"tables-{digest.hexdigest()[:32]}.npz"
+    with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), path.open("rb") as file, np.load(file) as found:
+        return list(found.values())
+
+    arrays = list(compute())
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            np.savez(Path(scratch, "new.npz"), *arrays)
+            Path(scratch, "new.npz").replace(path)
+        for old in sorted(folder.glob("tables-*.npz"), key=lambda other: other.stat().st_mtime)[:-_KEPT_FILES]:
+            old.unlink()
+    except OSError as error:
+        log.warning("travel-time tables cannot be cached", folder=str(folder), reason=error.strerror)
+    return arrays

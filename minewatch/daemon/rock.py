@@ -1,0 +1,30 @@
+"""A site's network, with its travel-time tables read from the cache or computed."""
+
+from minewatch.adapters.cache import cached, default_folder
+from minewatch.adapters.files.velocity_grid import read_velocity_grid
+from minewatch.errors import InputError
+from minewatch.logs import log
+from minewatch.settings.seismic import Seismic
+from minewatch.solvers.traveltime.network import Network
+from minewatch.solvers.traveltime.tables import VERSION, Tables, build_tables
+
+
+def load_network(settings: Seismic) -> Network:
+    velocity = settings.velocity
+    if velocity.vp is not None:
+        return Network(settings)
+    places = [sensor.position for sensor in settings.sensors]
+    sources = [repr((VERSION, places, settings.volume, velocity.layers, velocity.profile)).encode()]
+    grid = read_velocity_grid(velocity.grid) if velocity.grid else None
+    if grid:
+        if any(
+            axis[0] > high or axis[-1] < low for axis, (low, high) in zip(grid.axes, settings.volume.spans, strict=True)
+        ):
+            raise InputError(f"{velocity.grid}: lies outside the volume: are both in one grid, with z up?")
+        sources += [array.tobytes() for array in (*grid.axes, grid.vp, grid.vs) if array is not None]
+
+    def compute() -> Tables:
+        log.info("computing travel-time tables", sensors=len(places))
+        return build_tables(settings, grid)
+
+    return Network(settings, Tables(*cached(settings.cache_dir or default_folder(), sources, compute)))
