@@ -16,11 +16,11 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.dev $(VENV)/.kernels
-	$(BIN)/python -m benchmarks $(ARGS)
+bench: $(VENV)/.dev $(VENV)/.kernels $(VENV)-pyocto/.ready
+	PYOCTO_PYTHON=$(VENV)-pyocto/bin/python $(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf $(VENV) build dist
+	rm -rf $(VENV) $(VENV)-pyocto build dist
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "minewatch needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -28,6 +28,12 @@ $(BIN)/pip:
 
 $(VENV)/.demo $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@
+
+# PyOcto needs numpy 1, so it has an environment of its own.
+$(VENV)-pyocto/.ready:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check pyocto==0.2.2 'numpy<2'
 	@touch $@
 
 # numba does not notice when a kernel that a cached one calls has changed in another file.

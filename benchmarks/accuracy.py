@@ -9,9 +9,12 @@ from tests.support.servers import ROOT
 
 def run():
     yield from simulated()
+    yield from wrong_picks()
+    yield from layers()
     data = ROOT.parent / "shared/data"
     if data.is_dir():
         yield from coal_mine(data)
+        yield from other_recordings(data)
     else:
         print("  skipped: the reference recordings are not in ../shared/data")
 
@@ -36,3 +39,31 @@ def coal_mine(data):
         yield Figure(f"  event {name}, off in plan", known.off_in_plan_m[name], "m", at_most=60)
         for label, result in (("4000 m/s", known), ("3000 to 5000 m/s", ranged)):
             yield Figure(f"    depth error at {label}", result.found[name][0]["covariance"][2][2] ** 0.5, "m")
+
+
+def wrong_picks():
+    errors_m, _ = cases.wrong_picks(0.0005)
+    yield Figure("2 of 16 picks wrong: median error", np.median(errors_m), "m", at_most=4)
+    yield Figure("  p95", np.percentile(errors_m, 95), "m", at_most=12)
+    for noise_s in (0.0002, 0.0005, 0.002):
+        held = 100 * cases.wrong_picks(noise_s)[1]
+        yield Figure(f"  95% ellipsoid holds the truth at {1000 * noise_s} ms", held, "%", at_least=92, at_most=98)
+
+
+def layers():
+    site = cases.Groningen()
+    yield Figure("Groningen-like: greatest error of the tables", 1000 * site.table_error_s(300), "ms", at_most=0.3)
+    share, errors_m = site.fit_as_well_as_the_truth(500)
+    yield Figure("  of 500 sources, fitted as well as the truth fits", 100 * share, "%", at_least=98)
+    yield Figure("  median error", np.median(errors_m), "m")
+
+
+def other_recordings(data):
+    for number, off_m in enumerate(cases.oyu_tolgoi(data), start=1):
+        yield Figure(f"Oyu Tolgoi: event {number}, from the mine's location", off_m, "m", at_most=20)
+    yield Figure("surveyed shots: median horizontal error", np.median(cases.surveyed_shots(data)), "m", at_most=4.5)
+    share, picks_a_trace = cases.first_breaks(data)
+    yield Figure(f"first breaks: within 2 ms ({picks_a_trace:.1f} picks a trace)", 100 * share, "%", at_least=75)
+    off_m = cases.icequakes(data)
+    name = f"icequakes: of 3, within 200 m ({', '.join(f'{value:.0f}' for value in off_m)} m)"
+    yield Figure(name, sum(value <= 200 for value in off_m), at_least=2)

@@ -44,6 +44,14 @@ def scipy_local(**options):
     return lambda times: least_squares(residuals_ms, np.zeros(3), bounds=(LOW, HIGH), args=(times,), **options).x
 
 
+def scipy_cauchy(times):
+    def residuals(guess):
+        return 1000 * (times - np.linalg.norm(SENSORS - guess[:3], axis=1) / MINE.vp_m_s) - guess[3]
+
+    start, bounds = np.r_[0, 0, 0, np.median(residuals(np.zeros(4)))], ([*LOW, -np.inf], [*HIGH, np.inf])
+    return least_squares(residuals, start, bounds=bounds, loss="cauchy", x_scale=[5, 5, 5, 1]).x[:3]
+
+
 def scipy_evolution(times):
     def cost(points):
         distances = np.linalg.norm(SENSORS[:, :, None] - points.reshape(3, -1), axis=1)
@@ -93,3 +101,11 @@ def run():
         times = f"{our_s * 1e6:.0f} µs against {their_s * 1e3:.2f} ms"
         yield Figure(f"  times as fast as {name} ({times})", their_s / our_s, at_least=target)
         yield Figure("    which reaches the optimum for", at_optimum(positions), "%", at_most=our_share)
+
+    sources, all_times = events(1000, wrong=2)
+    robust = ours("robust")
+    our_s, their_s, positions = race(robust, scipy_cauchy, all_times)
+    times = f"{our_s * 1e6:.0f} µs against {their_s * 1e3:.2f} ms"
+    yield Figure(f"2 wrong picks: times as fast as Cauchy-loss least_squares ({times})", their_s / our_s, at_least=15)
+    for name, found in (("minewatch", list(map(robust, all_times))), ("scipy", positions)):
+        yield Figure(f"  {name}: error at p95", np.percentile(np.linalg.norm(found - sources, axis=1), 95), "m")

@@ -96,6 +96,15 @@ class Event:
         return "retracted" in self.origin.flags
 
 
+class Blast(NamedTuple):
+    """A source at a surveyed position. Its time is None where the firing was not timed."""
+
+    id: str
+    position: tuple[float, float, float]
+    time_ns: int | None
+    picks: tuple[Pick, ...] = ()
+
+
 class VelocityGrid(NamedTuple):
     """Speeds in m/s, as (x, y, z), at the nodes that the rising `axes` give."""
 

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from minewatch.daemon.pipeline import Pipeline
-from minewatch.records import Event, Pick
-from minewatch.simulator.mine import Source
+from minewatch.records import Alert, Event, Pick
+from minewatch.simulator.mine import Mine, Source
 from minewatch.simulator.score import score
 from minewatch.times import SECOND, to_ns
-from tests.support.sites import MINE, T0, feed, final_origins, in_steps, make_site
+from tests.support import cases
+from tests.support.sites import MINE, T0, feed, final_origins, in_steps, make_site, sources_apart
 
 SITE = make_site(water=None)
 SOURCE = Source(T0 + SECOND // 2, (300, 400, -700))
@@ -101,3 +102,43 @@ def test_preliminary_event_that_later_picks_explain_otherwise_is_retracted():
     noise = [Pick(sensor, "P", T0 - to_ns(t)) for sensor in MINE.sensors for t in rng.uniform(0, 2, 4)]
     first, last = events_of(feed(SITE, [(T0, early), (T0 + SECOND, noise)]))
     assert (last.id, last.final, last.kind, last.retracted) == (first.id, True, "noise", True)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_burst_of_overlapping_events_among_false_picks_is_sorted_out(seed):
+    found = cases.burst(seed)
+    assert min(found.recall, found.precision) >= 0.97
+
+
+def test_burst_is_sorted_out_with_only_a_velocity_range():
+    found = cases.burst(3, 10, velocity={"vp": [4000, 7000], "vs": 3180})
+    assert min(found.recall, found.precision) >= 0.9
+
+
+def test_twenty_events_a_second_for_a_minute_are_kept_apart():
+    sources, picks = MINE.burst(T0, 60, 20, seed=4, false_share=0)
+    found = score(sources, final_origins(feed(SITE, in_steps(picks, 10 * SECOND))))
+    assert min(found.recall, found.precision) >= 0.97
+
+
+def test_ten_charges_25_ms_apart_and_a_rock_event_are_each_found():
+    charges = [Source(T0 + to_ns(0.025 * i), (300 + i, 400, -700)) for i in range(10)]
+    sources, rng = [*charges, Source(T0 + to_ns(0.11), (600, 400, -700))], np.random.default_rng(0)
+    picks = sorted((pick for source in sources for pick in MINE.picks(source, rng, s_share=0.6)), key=Pick.order)
+    assert score(sources, final_origins(feed(SITE, in_steps(picks))), 10, 0.005)[:2] == (1, 1)
+
+
+@pytest.mark.parametrize("drift_s", [0.005, 0])
+def test_drifting_clock_is_named_and_the_locations_hold(drift_s):
+    mine, rng = Mine.scattered(8), np.random.default_rng(0)
+    sources, picks = sources_apart(50, gap_s=5, mine=mine), []
+    for i, source in enumerate(sources):
+        late_ns = to_ns(drift_s * i / 49)
+        picks += [
+            p._replace(time_ns=p.time_ns + late_ns * (p.sensor == "S03")) for p in mine.picks(source, rng, 0.0002)
+        ]
+    results = feed(make_site(mine.section(), water=None), in_steps(sorted(picks, key=Pick.order)))
+    assert [(r.kind, r.subject) for r in results if isinstance(r, Alert)] == [("sensor_timing", "S03")] * bool(drift_s)
+    errors_m = [math.dist(o.position, s.position) for o, s in zip(final_origins(results), sources, strict=True)]
+    assert np.median(errors_m[-20:]) < 3
+    assert max(errors_m) < 20

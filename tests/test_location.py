@@ -6,13 +6,16 @@ import pytest
 
 from minewatch.simulator.mine import Mine
 from minewatch.times import SECOND, to_ns
-from tests.support.cases import CUBE, UNKNOWN_VELOCITY, cube_events_at_the_minimum, locator_for, picks_from
+from tests.support.cases import (
+    CUBE,
+    UNKNOWN_VELOCITY,
+    cube_events_at_the_minimum,
+    inside_ellipsoid,
+    locator_for,
+    picks_from,
+    wrong_picks,
+)
 from tests.support.sites import MINE, T0
-
-
-def inside_ellipsoid(origin, truth):
-    error = np.subtract(origin.position, truth)
-    return error @ np.linalg.solve(origin.covariance_m2, error) <= 7.815
 
 
 @pytest.mark.parametrize(
@@ -108,3 +111,19 @@ def test_s_picks_go_unused_without_vs_unless_p_picks_are_too_few():
     few = locate([pick for pick in picks if pick.phase == "S" or pick.sensor < "S04"])
     assert "vs_assumed" in few.flags
     assert math.dist(few.position, (200, 300, -700)) < 10
+
+
+def test_two_wrong_picks_of_sixteen_cost_little():
+    errors_m, _ = wrong_picks(0.0005)
+    assert np.median(errors_m) <= 4
+    assert np.percentile(errors_m, 95) <= 12
+
+
+@pytest.mark.parametrize("wrong", [0, 2])
+@pytest.mark.parametrize("noise_s", [0.0002, 0.0005, 0.002])
+def test_ellipsoid_holds_the_truth_as_often_as_it_says_without_being_told_the_noise(noise_s, wrong):
+    assert 0.92 <= wrong_picks(noise_s, wrong=wrong)[1] <= 0.98
+
+
+def test_ellipsoid_allows_for_a_velocity_that_is_three_per_cent_out():
+    assert wrong_picks(0.0005, 500, wrong=0, velocity={"vp": 5450 * 1.03})[1] >= 0.92

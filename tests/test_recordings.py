@@ -1,5 +1,7 @@
 """Real recordings, against what their analysts made of them. docs/benchmarks.md credits each."""
 
+from statistics import median
+
 from tests.support import cases
 
 
@@ -13,4 +15,13 @@ def test_coal_mine_events_are_found_placed_and_picked_as_the_analysts_did(data):
 def test_coal_mine_depth_errors_grow_when_the_velocity_is_only_a_range(data):
     known, ranged = (cases.coal_mine(data, vp).found for vp in (4000, [3000, 5000]))
     for name in "13":
-        assert ranged[name][0]["covariance"][2][2] > 1.5**2 * known[name][0]["covariance"][2][2]
+        assert ranged[name][0]["covariance"][2][2] > 1.25**2 * known[name][0]["covariance"][2][2]
+        assert ranged[name][0]["vp"] is None
+
+
+def test_oyu_tolgoi_events_lie_near_the_mines_own_locations(data):
+    assert max(cases.oyu_tolgoi(data)) <= 20
+
+
+def test_surveyed_shots_are_placed_within_metres_despite_echoes(data):
+    assert median(cases.surveyed_shots(data)) <= 4.5

@@ -1,15 +1,17 @@
 """Waveforms in, events out, with default settings, against the simulator's truth."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from minewatch.daemon.pipeline import Pipeline
-from minewatch.records import Event
+from minewatch.records import Event, Pick
+from minewatch.simulator.mine import Source
 from minewatch.simulator.recorder import Recorder
 from minewatch.simulator.score import score
-from minewatch.times import SECOND
+from minewatch.times import SECOND, to_ns
 from tests.support import cases
 from tests.support.sites import MINE, T0, feed, final_origins, make_site, recorded, sources_apart
 
@@ -55,3 +57,62 @@ def test_zero_filled_gap_on_every_channel_makes_no_event():
     for waveform in waveforms:
         waveform.samples[6000:9000] = 0
     assert final_origins(feed(make_site(), [(T0, waveforms)])) == []
+
+
+def test_one_transient_on_every_channel_at_once_makes_no_event():
+    waveforms = Recorder(MINE, T0).record(3)
+    for waveform in waveforms:
+        waveform.samples[9000:9060] += 5000 * np.sin(np.arange(60) / 2) * np.exp(-np.arange(60) / 15)
+    results = feed(make_site(), [(T0, waveforms)])
+    assert sum(isinstance(result, Pick) for result in results) >= 16
+    assert final_origins(results) == []
+
+
+def test_larger_event_in_the_coda_of_a_smaller_one_is_found():
+    sources = [Source(T0 + SECOND, (300, 400, -700), 100), Source(T0 + to_ns(1.08), (330, 380, -720), 3000)]
+    recorder = Recorder(MINE, T0)
+    recorder.add(sources)
+    assert score(sources, final_origins(feed(make_site(), recorded(recorder, 3))), 5)[:2] == (1, 1)
+
+
+def test_blast_does_not_deafen_the_network_to_the_rock_event_after_it():
+    charges = [Source(T0 + to_ns(1 + 0.025 * i), (300 + i, 400, -700), 2000, 300) for i in range(10)]
+    rock = Source(T0 + to_ns(1.6), (600, 400, -700), 500)
+    recorder = Recorder(MINE, T0)
+    recorder.add([*charges, rock])
+    assert score([charges[0], rock], final_origins(feed(make_site(), recorded(recorder, 3))), 10).recall == 1
+
+
+def test_weak_onsets_are_added_once_the_event_is_located():
+    sources = [source._replace(strength=35) for source in sources_apart(12, seed=3)]
+    recorder = Recorder(MINE, T0)
+    recorder.add(sources)
+    results = feed(make_site(), recorded(recorder, 14))
+    triggered = {result for result in results if isinstance(result, Pick)}
+    errors_s = [
+        min(abs(arrival.pick.time_ns - MINE.arrival_ns(s, arrival.pick.sensor, arrival.phase)) for s in sources)
+        / SECOND
+        for origin in final_origins(results)
+        for arrival in origin.arrivals
+        if arrival.used and arrival.pick not in triggered
+    ]
+    assert len(errors_s) >= 12
+    assert np.percentile(errors_s, 80) < 0.002
+
+
+@pytest.mark.parametrize("turned_deg", [0, 30])
+def test_three_components_locate_from_one_borehole(turned_deg):
+    well = replace(MINE, sensors={f"W{i}": (20, 20, -550 - 40 * i) for i in range(10)})
+    source = Source(T0 + SECOND, (300, 220, -700), 1000)
+    recorder = Recorder(well, T0)
+    recorder.add([source])
+    waveforms, (cos, sin) = recorder.record(3), (np.cos(np.radians(turned_deg)), np.sin(np.radians(turned_deg)))
+    for north, east in zip(waveforms[1::3], waveforms[2::3], strict=True):
+        north.samples[:], east.samples[:] = (
+            cos * north.samples + sin * east.samples,
+            cos * east.samples - sin * north.samples,
+        )
+    section = well.section()
+    section["sensors"] = [sensor | {"orientation": turned_deg} for sensor in section["sensors"]]
+    (origin,) = final_origins(feed(make_site(section), [(T0, waveforms)]))
+    assert math.dist(origin.position, source.position) < 15

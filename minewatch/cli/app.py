@@ -56,6 +56,20 @@ def _open(path: Path, log_level: int = logging.WARNING) -> "Site":
     return load_site(path)
 
 
+def _with_method(site: "Site", options: dict[str, str | None]) -> "Site":
+    from pydantic import ValidationError
+
+    if site.seismic is None:
+        return site
+    chosen = site.seismic.location.model_dump() | {name: value for name, value in options.items() if value}
+    try:
+        location = site.seismic.location.model_validate(chosen)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(f"--{fault['loc'][0]} {fault['msg'].removeprefix('Input ')}") from None
+    return site.model_copy(update={"seismic": site.seismic.model_copy(update={"location": location})})
+
+
 def _positive(value: float | None) -> float | None:
     if value is not None and not value > 0:
         raise typer.BadParameter("must be above 0")
@@ -148,10 +162,19 @@ def replay(
 def locate(
     picks: Annotated[Path, typer.Argument(help="A table of event, sensor, phase and time.")],
     config: SiteFile = _SITE_FILE,
+    objective: Annotated[str | None, typer.Option(help="robust, least-squares, l1, edt or 1plus.")] = None,
+    minimiser: Annotated[
+        str | None,
+        typer.Option(
+            "--minimiser",
+            "--minimizer",
+            help="pso, full-grid, nested-grid, directed-grid, octree, differential-evolution or simulated-annealing.",
+        ),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Locate picks that are already grouped by event."""
-    site = _open(config)
+    """Locate picks that are already grouped by event. The options override the site file's method."""
+    site = _with_method(_open(config), {"objective": objective, "minimiser": minimiser})
     from minewatch.cli.show import Printer, note_compiling
     from minewatch.daemon.offline import locate_table
 
@@ -159,6 +182,21 @@ def locate(
     with note_compiling():
         for event in locate_table(site, picks):
             printer.result(event)
+
+
+@app.command()
+def calibrate(
+    picks: Annotated[Path, typer.Argument(help="A table of event, sensor, phase and time.")],
+    blasts: Annotated[Path, typer.Argument(help="A table of event, x, y and z.")],
+    config: SiteFile = _SITE_FILE,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the result for the site file.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find velocities and sensor delays from blasts at known positions."""
+    site = _open(config)
+    from minewatch.cli.calibrate import run_calibration
+
+    run_calibration(site, picks, blasts, output, as_json=as_json)
 
 
 @app.command()

@@ -29,6 +29,10 @@ def write_starter(site_file: Path, *, as_json: bool) -> None:
 
 def check_site(site: Site, *, offline: bool, as_json: bool) -> bool:
     """Whether every connection works. The site has been validated by being loaded."""
+    if site.seismic and site.seismic.velocity.grid:
+        from minewatch.adapters.files.velocity_grid import read_velocity_grid
+
+        read_velocity_grid(site.seismic.velocity.grid)
     rows = [
         ("site file", "ok", _summary(site)),
         *(("site file", "warning", doubt) for doubt in _doubts(site)),

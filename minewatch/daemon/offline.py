@@ -5,14 +5,17 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from minewatch.adapters.files.recording import Recording
-from minewatch.adapters.files.tables import read_picks
+from minewatch.adapters.files.tables import read_blasts, read_picks
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.daemon.pipeline import Pipeline
 from minewatch.daemon.rock import load_network
 from minewatch.daemon.water import WaterPipeline
 from minewatch.errors import InputError
+from minewatch.logs import log
 from minewatch.records import Event, Pick, Plan, Result, Waveform
+from minewatch.settings.seismic import Seismic
 from minewatch.settings.site import Site
+from minewatch.solvers.location.calibration import Calibration, calibrate
 from minewatch.solvers.location.locator import Locator
 from minewatch.times import SECOND, to_ns
 
@@ -76,19 +79,39 @@ class _Pace:
         time.sleep(max(self._due_s - time.monotonic(), 0))
 
 
-def locate_table(site: Site, path: Path) -> Iterator[Event]:
-    """A table with no `event` column is one event, named after the file."""
+def _seismic(site: Site) -> Seismic:
     if site.seismic is None:
         raise InputError("the site file has no `seismic` section, which locating needs")
+    return site.seismic
+
+
+def _picks_by_event(site: Site, path: Path) -> dict[str | None, dict[Pick, None]]:
     groups: dict[str | None, dict[Pick, None]] = {}
     for event_id, pick in read_picks(path, Vocabulary(site)):
         groups.setdefault(event_id, {})[pick] = None
     if not groups:
         raise InputError(f"{path}: holds no picks")
+    return groups
+
+
+def calibrate_site(site: Site, picks: Path, blasts: Path) -> Calibration:
+    settings, groups = _seismic(site), _picks_by_event(site, picks)
+    surveyed = {blast.id: blast for blast in read_blasts(blasts, Vocabulary(site))}
+    picked = [blast._replace(picks=tuple(groups[name])) for name, blast in surveyed.items() if name in groups]
+    if not any(len(blast.picks) >= 4 for blast in picked):
+        raise InputError(f"no blast in {blasts} has four picks in {picks}: their `event` columns must agree")
+    if unpicked := sorted(surveyed.keys() - groups.keys()):
+        log.warning("blasts without picks are left out", blasts=unpicked)
+    return calibrate(settings, load_network(settings), picked)
+
+
+def locate_table(site: Site, path: Path) -> Iterator[Event]:
+    """A table with no `event` column is one event, named after the file."""
+    settings, groups = _seismic(site), _picks_by_event(site, path)
     ungrouped = groups.get(None, {})
     if len({(pick.sensor, pick.phase) for pick in ungrouped}) < len(ungrouped):
         raise InputError(f"{path}: holds several events but no `event` column: add one, or use `minewatch replay`")
-    locator = Locator(load_network(site.seismic), site.seismic.location)
+    locator = Locator(load_network(settings), settings.location)
     for event_id, picks in groups.items():
         origin = locator.locate([(pick, pick.phase or "P") for pick in picks]).origin
         yield Event(event_id or path.stem, 1, True, origin)

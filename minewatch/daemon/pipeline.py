@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from minewatch.daemon.alerts import zones
+from minewatch.daemon.alerts import timing, zones
 from minewatch.daemon.alerts.book import AlertBook, Findings
 from minewatch.daemon.alerts.silence import SilenceRule, silent_probes
 from minewatch.daemon.alerts.water import quality_findings, shortfall_findings
@@ -22,11 +22,12 @@ class Pipeline:
         self.water = WaterPipeline(site.water) if site.water else None
         self.seismic = SeismicPipeline(site.seismic, id_taken) if site.seismic else None
         self._readings: list[Reading] = []
-        self._event_rules: list[zones.ZoneRule | SilenceRule] = []
+        self._event_rules: list[zones.ZoneRule | SilenceRule | timing.TimingRule] = []
         if self.seismic:
             self._event_rules = [
                 zones.ZoneRule(self.seismic.settings.zones, self.alerts.standing(zones.KIND)),
                 SilenceRule(self.seismic, bool(site.seedlink), self.alerts.standing("silent_sensor")),
+                timing.TimingRule(self.seismic.reviewer.timing, self.alerts.standing(timing.KIND)),
             ]
 
     def take(self, item: Input, now_ns: int) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from minewatch.daemon.liveness import Liveness
+from minewatch.daemon.review import Reviewer
 from minewatch.daemon.rock import load_network
 from minewatch.records import Event, Pick, Waveform
 from minewatch.settings.seismic import Seismic
@@ -20,12 +21,12 @@ class SeismicPipeline:
     def __init__(self, settings: Seismic, id_taken: Callable[[str], bool] = lambda _: False) -> None:
         self.settings = settings
         self.network = load_network(settings)
-        self.associator = Associator(
-            self.network, Locator(self.network, settings.location), settings.association, id_taken
-        )
+        self.pickers: dict[str, SensorPicker] = {}
+        locator = Locator(self.network, settings.location)
+        self.reviewer = Reviewer(self.network, locator, self.pickers)
+        self.associator = Associator(self.network, locator, settings.association, id_taken, self.reviewer.review)
         self._wait_ns = to_ns(settings.association.wait_s)
         self.liveness = Liveness(self.network.index, self._wait_ns, to_ns(settings.silent_after_s))
-        self.pickers: dict[str, SensorPicker] = {}
         self._picks: list[Pick] = []
 
     def take(self, item: Waveform | Pick, now_ns: int) -> None:
@@ -34,7 +35,8 @@ class SeismicPipeline:
             self._picks.append(item)
             return
         if item.sensor not in self.pickers:
-            self.pickers[item.sensor] = SensorPicker(item.sensor, self.settings.picking, self._wait_ns // 2)
+            turned_deg = self.settings.sensors[self.network.index[item.sensor]].turned_deg
+            self.pickers[item.sensor] = SensorPicker(item.sensor, self.settings.picking, self._wait_ns // 2, turned_deg)
         self.pickers[item.sensor].extend(item, now_ns)
         self.liveness.heard_waveform(item.sensor, now_ns)
 
@@ -43,7 +45,13 @@ class SeismicPipeline:
         picks = self._ready_picks(now_ns, last=last)
         events = self.associator.add(picks, now_ns)
         picked_to_ns = self.liveness.picked_to_ns(self.pickers, now_ns)
-        return [*picks, *events, *self.associator.finalise(now_ns, picked_to_ns, last=last)]
+        events += self.associator.finalise(now_ns, picked_to_ns, last=last)
+        # Samples are kept until the events in them are final, for the look at weak onsets.
+        open_ns, horizon_ns = self.associator.earliest_open_ns, self.associator.horizon_ns
+        needed_ns = min((time_ns - horizon_ns for time_ns in (open_ns, picked_to_ns) if time_ns), default=None)
+        for picker in self.pickers.values():
+            picker.forget(self._wait_ns + horizon_ns, needed_ns, now_ns)
+        return [*picks, *events]
 
     def restore(
         self,

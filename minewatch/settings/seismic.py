@@ -1,6 +1,7 @@
 """The `seismic` section of the site file."""
 
 import math
+import re
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -30,6 +31,12 @@ class Sensor(Settings):
     @property
     def position(self) -> tuple[float, float, float]:
         return self.x, self.y, self.z
+
+    @property
+    def turned_deg(self) -> float | None:
+        """The orientation, where it is a number: the azimuth of the N or 1 component, clockwise from grid north."""
+        is_number = re.fullmatch(r"[-+]?\d{1,3}([.,]\d+)?", self.orientation or "")
+        return float(is_number[0].replace(",", ".")) if is_number else None
 
 
 class Box(Settings):

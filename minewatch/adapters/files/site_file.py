@@ -36,12 +36,27 @@ def load_site(path: str | Path) -> Site:
     seismic = data.get("seismic")
     if isinstance(seismic, dict) and isinstance(seismic.get("sensors"), str):
         seismic["sensors"] = read_sensors(path.parent / seismic["sensors"])
+    if isinstance(seismic, dict) and "calibration" in seismic:
+        _apply_calibration(seismic, path.parent / str(seismic.pop("calibration")))
     try:
         return Site.model_validate(data, context={"folder": path.parent.resolve()})
     except ValidationError as error:
         # A list whose only item is wrong is also reported as too short, which would mislead.
         faults = [fault for fault in error.errors() if fault["type"] != "too_short" or not fault["input"]]
         raise InputError("\n".join(document.describe(fault) for fault in faults[:10])) from None
+
+
+def _apply_calibration(seismic: dict[str, Any], path: Path) -> None:
+    """Its speeds replace the site file's own, and its factors scale a model that is not uniform."""
+    data = _Document(path).data
+    calibration = data if isinstance(data, dict) else {}
+    velocity = calibration.get("velocity")
+    if not isinstance(velocity, dict) or calibration.keys() - {"velocity", "delays"}:
+        raise InputError(f"{path}: is no calibration: `minewatch calibrate --output` writes one")
+    own = seismic.get("velocity")
+    seismic |= calibration | {
+        "velocity": own | velocity if isinstance(own, dict) and "vp" not in velocity else velocity
+    }
 
 
 class _Document:

@@ -8,11 +8,16 @@ from pydantic import ValidationError
 from minewatch.adapters.files.table import Row, Table
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.errors import InputError
-from minewatch.records import Pick, Reading
+from minewatch.records import Blast, Pick, Reading
 from minewatch.settings.seismic import Sensor
 
 _SENSOR_NAMES = ("sensor", "sensor_id", "station", "station_code", "sta", "geophone")
 _TIME_NAMES = ("datetime", "date_time", "timestamp", "time_utc", "arrival_time", "pick_time")
+_POSITION = {
+    "x": ("x_m", "easting", "east"),
+    "y": ("y_m", "northing", "north"),
+    "z": ("z_m", "elevation", "elev", "rl"),
+}
 _SOURCE_NAMES = ("tank", "id", "user", "sensor", "probe")
 
 
@@ -38,13 +43,18 @@ def read_sensors(path: Path) -> list[Sensor]:
         return sensor
 
     seen: set[str] = set()
-    required = {
-        "id": (*_SENSOR_NAMES, "name"),
-        "x": ("x_m", "easting", "east"),
-        "y": ("y_m", "northing", "north"),
-        "z": ("z_m", "elevation", "elev", "rl"),
-    }
-    return list(Table(path, required, {"kind": ("type",)}).parse(parse))
+    return list(Table(path, {"id": (*_SENSOR_NAMES, "name"), **_POSITION}, {"kind": ("type",)}).parse(parse))
+
+
+def read_blasts(path: Path, vocabulary: Vocabulary) -> list[Blast]:
+    """A time counts only under `fired`. One under `time` is seldom good to the millisecond."""
+
+    def parse(row: Row) -> Blast:
+        x, y, z = (row.required_number(axis) for axis in "xyz")
+        fired = row.cells.get("fired")
+        return Blast(row.text("event"), (x, y, z), vocabulary.time(fired) if fired else None)
+
+    return list(Table(path, {"event": ("event_id", "blast", "id"), **_POSITION}).parse(parse))
 
 
 def read_picks(path: Path, vocabulary: Vocabulary) -> Iterator[tuple[str | None, Pick]]:

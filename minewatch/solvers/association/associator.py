@@ -24,7 +24,8 @@ class Associator:
     """`now_ns` is the caller's clock: when input came, for a service, or the data's own time, for a replay.
 
     Waits run on that clock, so that old or badly stamped data is treated like any other.
-    `id_taken` tells of events that this object never saw.
+    `id_taken` tells of events that this object never saw. `review` may improve an origin as it
+    becomes final, and is given a way to look up the picks between two times.
     """
 
     def __init__(
@@ -32,17 +33,24 @@ class Associator:
         network: Network,
         locator: Locator,
         settings: Association,
-        id_taken: Callable[[str], bool] = lambda _: False,
+        id_taken: Callable[[str], bool],
+        review: Callable[[Origin, Callable[[int, int], Sequence[Pick]]], Origin],
     ) -> None:
         self._sweep = Sweep(Grouper(network, locator, settings.min_sensors))
         self._wait_ns = to_ns(settings.wait_s)
         self._id_taken = id_taken
+        self._review = review
+        self.horizon_ns = self._sweep.horizon_ns
         self.memory_ns = _LATE_PICKS_NS + self._wait_ns + self._sweep.memory_ns + self._sweep.horizon_ns
         self._received_ns: dict[tuple[int, str, str], int] = {}
         self._arrivals: deque[tuple[int, Pick]] = deque()
         self._recent_ids: dict[str, int] = {}
         self._published: dict[str, Event] = {}
         self._groups: dict[str, Anchored] = {}
+
+    @property
+    def earliest_open_ns(self) -> int | None:
+        return min((event.origin.time_ns for event in self._published.values()), default=None)
 
     def add(self, picks: Iterable[Pick], now_ns: int) -> list[Event]:
         """Take picks, in any order, and return the revisions that they bring."""
@@ -77,6 +85,7 @@ class Associator:
             final = replace(event, revision=event.revision + 1, final=True)
             if anchored:
                 self._sweep.close(self._groups.pop(event_id))
+                final = replace(final, origin=self._review(anchored.group.origin, self._sweep.between))
             else:
                 origin = replace(event.origin, flags=(*event.origin.flags, "retracted"))
                 final = replace(final, origin=origin, kind="noise")

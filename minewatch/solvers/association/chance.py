@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class Chance:
 
     def __init__(self, network: Network) -> None:
         self._tolerance_s = network.tolerance_s
+        self.fewest = lru_cache(maxsize=1024)(self._fewest)
         self._paths = len(network.index) * 2
         widths = np.ptp(network.bounds, axis=0)
         cell_m = 2 * network.tolerance_s * network.vp_m_s
@@ -34,7 +36,7 @@ class Chance:
                 return True
         return False
 
-    def fewest(self, rate_per_s: float) -> int:
+    def _fewest(self, rate_per_s: float) -> int:
         """No smaller number of picks, however well it fits, rules out luck."""
         count = 4
         while count < self._paths and self._false_events(count, _GOOD_MISS, rate_per_s) >= _FALSE_EVENTS:

@@ -1,7 +1,9 @@
 """Whether one anchor pick starts an event, and with which other picks."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from minewatch.solvers.traveltime.network import Network
 from minewatch.solvers.traveltime.tables import MARGIN
 from minewatch.times import SECOND, to_ns
 
+_TIME = attrgetter("time_ns")
 _PROBES = 2
 # A rich event has a pick for each sensor, or this many, within this share of the tolerance.
 _RICH, _RICH_SHARE = 16, 0.5
@@ -41,7 +44,8 @@ class Grouper:
         self._bounds[:, :3] += np.outer([-MARGIN, MARGIN], np.ptp(network.bounds[:, :3], axis=0))
         # Each new pick has the last second or so swept again, and most of that comes out as before.
         self._search = lru_cache(maxsize=2048)(self._search_anew)
-        self._settled = lru_cache(maxsize=256)(Settler(network, locator, self._min_sensors).settle)
+        self.settler = Settler(network, locator, self._min_sensors)
+        self._settled = lru_cache(maxsize=256)(self.settler.settle)
 
     def group(
         self, anchor: Pick, free: Sequence[Pick], echoes: Collection[Pick], background_per_s: float, *, rich: bool
@@ -93,8 +97,8 @@ class Grouper:
             yield _Query(anchor, path, later, 0.8 * needed, p_only=True), needed
 
     def _around(self, anchor: Pick, picks: Sequence[Pick]) -> tuple[Pick, ...]:
-        start_ns, stop_ns = anchor.time_ns - self.reach_ns // 2, anchor.time_ns + self.reach_ns
-        return tuple(pick for pick in picks if start_ns <= pick.time_ns <= stop_ns)
+        start = bisect_left(picks, anchor.time_ns - self.reach_ns // 2, key=_TIME)
+        return tuple(picks[start : bisect_right(picks, anchor.time_ns + self.reach_ns, key=_TIME)])
 
     def _search_anew(self, query: _Query) -> Candidate | None:
         window = Window(self._network, query.picks, query.anchor.time_ns, query.share, p_only=query.p_only)
@@ -120,6 +124,17 @@ class Grouper:
             candidate = best
         return candidate
 
+    def _is_transient(self, matched: set[Pick], around: Sequence[Pick]) -> bool:
+        """An electrical transient reaches every sensor at once, and some of them are equally far from any point."""
+        reach_ns = to_ns(self._network.tolerance_s / 2)
+        times_ns = sorted(pick.time_ns for pick in matched)
+        for moment_ns in (times_ns[0], times_ns[len(times_ns) // 2]):
+            together = {pick for pick in around if abs(pick.time_ns - moment_ns) <= reach_ns}
+            most = len({pick.sensor for pick in together}) >= 0.6 * len(self._network.index)
+            if most and len(together - matched) >= 3 and 2 * len(together & matched) >= len(matched):
+                return True
+        return False
+
     def _is_event(
         self, matches: Sequence[Match], around: Sequence[Pick], echoes: Collection[Pick], background_per_s: float
     ) -> bool:
@@ -129,6 +144,8 @@ class Grouper:
         if len(p_waves) < 3 and not s_suffices:
             return False
         matched = {match.pick for match in matches}
+        if self._is_transient(matched, around):
+            return False
         last_ns = max(pick.time_ns for pick in matched)
         # Picks mixed in with the candidate's own, and left unexplained, show a burst of noise.
         among = [pick for pick in around if pick.time_ns <= last_ns and pick not in matched]

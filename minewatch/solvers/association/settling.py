@@ -8,7 +8,6 @@ import numpy as np
 
 from minewatch.records import Arrival, Origin, Phase, Pick
 from minewatch.solvers.association.window import Match, Window
-from minewatch.solvers.jit import Floats
 from minewatch.solvers.location.locator import Located, Locator
 from minewatch.solvers.traveltime.network import Network
 from minewatch.times import SECOND
@@ -18,6 +17,7 @@ from minewatch.times import SECOND
 _OFFERED = 2.0
 _STRAY = 8.0
 _CODA = 40.0
+_LONE = 4.0
 
 
 class Group(NamedTuple):
@@ -37,13 +37,13 @@ class Settler:
     def settle(self, picks: tuple[Pick, ...], matches: tuple[Match, ...]) -> Group | None:
         """Locate, and gather the picks again from the better position, until they stay the same."""
         window = Window(self._network, picks, picks[0].time_ns)
-        chosen = {match.pick: match.phase for match in matches}
+        chosen = self._checkable(matches)
         located = self._locator.locate(list(chosen.items()))
         if located.origin.position is None:
             return None
         for _ in range(2):
-            gathered = window.matches(located.origin.time_ns, self._travel(located), _OFFERED)
-            again = {match.pick: match.phase for match in gathered}
+            gathered = window.matches(located.origin.time_ns, self._locator.travel_times(located), _OFFERED)
+            again = self._checkable(gathered)
             if "edge" in located.origin.flags:
                 # The source may lie outside, where the coarse search found it.
                 taken = {(pick.sensor, phase) for pick, phase in again.items()}
@@ -66,23 +66,37 @@ class Settler:
         echoes = frozenset({*(arrival.pick for arrival in arrivals), *self._coda(picks, located)}) - members
         return Group(replace(located.origin, arrivals=tuple(arrivals)), members, echoes)
 
-    def _travel(self, located: Located) -> Floats:
-        point = np.array(located.origin.position) - self._network.origin
-        return self._network.travel_times(point) * located.stretch
+    def _checkable(self, matches: Sequence[Match]) -> dict[Pick, Phase]:
+        """Without a lone sensor far beyond the rest. The location would bend to fit its pick, right or wrong."""
+        chosen = {match.pick: match.phase for match in matches}
+        sensors = sorted({pick.sensor for pick in chosen})
+        if len(sensors) > self._min_sensors:
+            places = self._network.positions[[self._network.index[sensor] for sensor in sensors]]
+            distances = np.linalg.norm(places - places.mean(axis=0), axis=1)
+            second, farthest = np.argsort(distances)[-2:]
+            if distances[farthest] > _LONE * distances[second]:
+                return {pick: phase for pick, phase in chosen.items() if pick.sensor != sensors[farthest]}
+        return chosen
+
+    def latecomers(self, origin: Origin, picks: Sequence[Pick]) -> list[Pick]:
+        """The picks that fit arrivals which a final event lacks."""
+        network = self._network
+        point = np.array(origin.position) - network.origin
+        travel = self._locator.travel_times(Located(origin, network.vp_at(point) / (origin.vp_m_s or network.vp_m_s)))
+        travel[[network.path(a.pick.sensor, a.phase) for a in origin.arrivals if a.used]] = np.inf
+        return [match.pick for match in Window(network, picks, origin.time_ns).matches(origin.time_ns, travel)]
 
     def _strays(self, picks: Sequence[Pick], located: Located, chosen: dict[Pick, Phase]) -> Iterator[Arrival]:
         """For each arrival that the event lacks, the nearest pick that could be a wrong one of it."""
-        network, origin_ns, travel = self._network, located.origin.time_ns, self._travel(located)
+        network, origin_ns, travel = self._network, located.origin.time_ns, self._locator.travel_times(located)
         travel[[network.path(pick.sensor, phase) for pick, phase in chosen.items()]] = np.inf
         rest = Window(network, [pick for pick in picks if pick not in chosen], origin_ns)
         for match in rest.matches(origin_ns, travel, _STRAY):
-            residual_s = network.seconds(match.pick, match.path, origin_ns) - float(travel[match.path])
-            timed = match.phase[0] == "P" or network.knows_s
-            yield Arrival(match.pick, match.phase, residual_s if timed else None, False)
+            yield self._locator.unused(located, match.pick, match.phase)
 
     def _coda(self, picks: Sequence[Pick], located: Located) -> Iterator[Pick]:
         """The unlabelled picks made while this event was shaking their sensor."""
-        network, travel = self._network, self._travel(located)
+        network, travel = self._network, self._locator.travel_times(located)
         for pick in picks:
             if pick.phase is None:
                 p_path = network.path(pick.sensor, "P")

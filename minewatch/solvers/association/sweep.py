@@ -1,11 +1,11 @@
 """Sort picks into groups in one pass through time, and redo only the part that a new pick can change."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left, bisect_right, insort
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from minewatch.records import Pick
+from minewatch.records import Origin, Pick
 from minewatch.solvers.association.grouping import Grouper
 from minewatch.solvers.association.settling import Group
 from minewatch.times import SECOND
@@ -21,8 +21,12 @@ class Anchored(NamedTuple):
     group: Group
 
 
-def _time(pick: Pick) -> int:
-    return pick.time_ns
+def _time(timed: Pick | Origin) -> int:
+    return timed.time_ns
+
+
+def _between(picks: list[Pick], start_ns: int, stop_ns: int) -> list[Pick]:
+    return picks[bisect_left(picks, start_ns, key=_time) : bisect_right(picks, stop_ns, key=_time)]
 
 
 class Sweep:
@@ -37,8 +41,10 @@ class Sweep:
         self._grouper = grouper
         self._reach_ns = grouper.reach_ns
         self._picks: list[Pick] = []
+        self._free: list[Pick] = []  # around the span that is being swept
         self._claimed: set[Pick] = set()
         self._echoes: Counter[Pick] = Counter()
+        self._closed: list[Origin] = []
         self.open: list[Anchored] = []
 
     @property
@@ -52,13 +58,13 @@ class Sweep:
         return _BACKGROUND_REACHES * self._reach_ns
 
     def between(self, start_ns: int, stop_ns: int) -> list[Pick]:
-        picks = self._picks
-        return picks[bisect_left(picks, start_ns, key=_time) : bisect_right(picks, stop_ns, key=_time)]
+        return _between(self._picks, start_ns, stop_ns)
 
-    def add(self, picks: Iterable[Pick]) -> None:
+    def add(self, picks: Sequence[Pick]) -> None:
+        self._claim_latecomers(picks)
         times = []
         for pick in picks:
-            self._picks.insert(bisect_left(self._picks, pick.order(), key=Pick.order), pick)
+            insort(self._picks, pick, key=Pick.order)
             times.append(pick.time_ns)
         # Picks far apart in time, as from a clock that is wrong, are swept apart.
         spans: list[list[int]] = []
@@ -72,16 +78,29 @@ class Sweep:
 
     def close(self, anchored: Anchored) -> None:
         """Its picks stay claimed for good."""
-        self.open.remove(anchored)
+        self.open = [other for other in self.open if other is not anchored]
+        insort(self._closed, anchored.group.origin, key=_time)
 
     def restore_closed(self, group: Group) -> None:
         self._claim(group)
+        insort(self._closed, group.origin, key=_time)
 
     def forget(self, picks: set[Pick]) -> None:
         self._picks = [pick for pick in self._picks if pick not in picks]
         self._claimed -= picks
+        self._closed = [origin for origin in self._closed if any(a.pick in self._claimed for a in origin.arrivals)]
         for pick in picks:
             self._echoes.pop(pick, None)
+
+    def _claim_latecomers(self, picks: Sequence[Pick]) -> None:
+        """Picks that come after their event is final must not make it again."""
+        late: dict[int, list[Pick]] = {}
+        for pick in picks:
+            start = bisect_left(self._closed, pick.time_ns - 2 * self._reach_ns, key=_time)
+            for i in range(start, bisect_right(self._closed, pick.time_ns, key=_time)):
+                late.setdefault(i, []).append(pick)
+        for i, near in late.items():
+            self._claimed.update(self._grouper.settler.latecomers(self._closed[i], near))
 
     def _redo(self, start_ns: int, stop_ns: int) -> None:
         kept = []
@@ -91,14 +110,19 @@ class Sweep:
                 self._echoes -= Counter(anchored.group.echoes)
             else:
                 kept.append(anchored)
-        ahead = self.between(start_ns + self._reach_ns, stop_ns + self._reach_ns)
+        near = self.between(start_ns - self.memory_ns, stop_ns + self.horizon_ns)
+        self._free = [pick for pick in near if pick not in self._claimed]
+        ahead = _between(self._free, start_ns + self._reach_ns, stop_ns + self._reach_ns)
         turns = [(pick.time_ns - self._reach_ns, True, pick) for pick in ahead]
-        turns += [(pick.time_ns, False, pick) for pick in self.between(start_ns, stop_ns)]
+        turns += [(pick.time_ns, False, pick) for pick in _between(self._free, start_ns, stop_ns)]
         for at_ns, rich, anchor in sorted(turns, key=lambda turn: turn[:2]):
             while (
                 (anchor.phase or "P")[0] == "P" and anchor not in self._claimed and (group := self._try(anchor, rich))
             ):
                 self._claim(group)
+                first = bisect_left(self._free, anchor.time_ns - 2 * self._reach_ns, key=_time)
+                last = bisect_right(self._free, anchor.time_ns + self.horizon_ns, key=_time)
+                self._free[first:last] = [pick for pick in self._free[first:last] if pick not in group.members]
                 kept.append(Anchored(at_ns, group))
         self.open = sorted(kept, key=lambda anchored: anchored.anchor_ns)
 
@@ -108,10 +132,9 @@ class Sweep:
 
     def _try(self, anchor: Pick, rich: bool) -> Group | None:
         time_ns = anchor.time_ns
-        near = self.between(time_ns - self._reach_ns // 2, time_ns + 2 * self._reach_ns)
-        free = [pick for pick in near if pick not in self._claimed]
+        free = _between(self._free, time_ns - self._reach_ns // 2, time_ns + 2 * self._reach_ns)
         if len(free) < 4:
             return None
-        before = self.between(time_ns - self.memory_ns, time_ns - 1)
-        unrelated = sum(pick not in self._claimed and pick not in self._echoes for pick in before)
+        before = _between(self._free, time_ns - self.memory_ns, time_ns - 1)
+        unrelated = len(before) - sum(map(self._echoes.__contains__, before))
         return self._grouper.group(anchor, free, self._echoes, unrelated * SECOND / self.memory_ns, rich=rich)

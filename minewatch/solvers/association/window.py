@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,16 @@ class Candidate(NamedTuple):
     matches: tuple[Match, ...]
 
 
+@lru_cache(maxsize=4096)
+def _options(network: Network, pick: Pick) -> tuple[tuple[int, float, float, float, float], ...]:
+    """For each path that the pick may be on: the path, its delay, the sigma, and east and north of the azimuth."""
+    path, axis = network.path(pick.sensor, pick.phase or "P"), (0.0, 0.0)
+    if pick.back_azimuth_deg is not None:
+        axis = math.sin(math.radians(pick.back_azimuth_deg)), math.cos(math.radians(pick.back_azimuth_deg))
+    first = (path, network.delay_s(pick.sensor, path), pick.sigma_s or 0.0, *axis)
+    return (first,) if pick.phase else (first, (path + 1, network.delay_s(pick.sensor, path + 1), first[2], 0.0, 0.0))
+
+
 class Window:
     """An unlabelled pick is an option on both its sensor's paths, unless `p_only`.
 
@@ -47,34 +58,28 @@ class Window:
         self._network = network
         self.picks = picks
         self._reference_ns = reference_ns
-        options = []
-        for i, pick in enumerate(picks):
-            path = network.path(pick.sensor, pick.phase or "P")
-            options.append((path, i))
-            if pick.phase is None and not p_only:
-                options.append((path + 1, i))
-        options.sort()
-        self._paths: Ints
-        self._paths, self._picks = np.array(options, dtype=np.int64).reshape(-1, 2).T.copy()
-        self._times: Floats = np.array([network.seconds(picks[i], path, reference_ns) for path, i in options])
-        sigmas = np.array([pick.sigma_s or 0.0 for pick in picks])[self._picks]
+        rows = [(i, *row) for i, pick in enumerate(picks) for row in _options(network, pick)[: 1 if p_only else 2]]
+        table = np.array(rows).reshape(-1, 6)
+        table = table[np.argsort(table[:, 1], kind="stable")]
+        self._picks: Ints = table[:, 0].astype(np.int64)
+        self._paths: Ints = table[:, 1].astype(np.int64)
+        times_s = np.array([pick.time_ns - reference_ns for pick in picks]) / SECOND
+        self._times: Floats = times_s[self._picks] - table[:, 2]
+        self._axes: Floats = table[:, 4:].copy()
+        sigmas = table[:, 3]
         widths = np.hypot(share, np.minimum(2.5 * sigmas / network.tolerance_s, 3))
         if not network.knows_s:
             widths = np.where(self._paths % 2, np.hypot(widths, _GUESSED_S_WIDTH), widths)
         self._tolerances: Floats = network.tolerance_s * widths
         # A vague pick fits many sources, so it says less for any one of them.
         self._weights: Floats = np.maximum(widths, 1) ** -0.5
-        self._axes: Floats = np.zeros((len(options), 2))
-        for row, (path, i) in enumerate(options):
-            if (degrees := picks[i].back_azimuth_deg) is not None and (picks[i].phase or not path % 2):
-                self._axes[row] = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
 
     def search(self, anchor: Pick, path: int, bounds: Floats, to_beat: float) -> Candidate | None:
         """The best source for which `anchor` lies on `path`, if its score beats the given one."""
         network = self._network
         anchor_s = network.seconds(anchor, path, self._reference_ns)
         options = self._paths, self._picks, self._times - anchor_s, self._tolerances, self._weights, self._axes
-        score, source = best_source(*network.medium, bounds, path, *options, to_beat)
+        score, source = best_source(*(*network.medium, bounds, path, *options, to_beat))
         if not score:
             return None
         travel = network.travel_times(source) * source[3]

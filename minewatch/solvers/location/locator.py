@@ -1,7 +1,7 @@
 """Locate the picks of one event, and say how far to trust the result."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -53,10 +53,10 @@ class Locator:
         # The default swarm runs inside the compiled solver, where it costs microseconds.
         if settings.minimiser != "pso" or self._refinement == GIVEN:
             start = search(Problem(network.medium, *event), settings.objective, settings.minimiser)
-        return Solution(*solve(*network.medium, *event, start))
+        return Solution(*solve(*(*network.medium, *event, start)))
 
-    def locate(self, picks: Sequence[tuple[Pick, Phase]]) -> Located:
-        """Locate picks, each with the phase it is taken for.
+    def locate(self, picks: Sequence[tuple[Pick, Phase]], doubts_s: Mapping[str, float] | None = None) -> Located:
+        """Locate picks, each with the phase it is taken for. `doubts_s` sets a least error for some sensors.
 
         Where no `vs` is known, S picks are used only if the P picks are too few, and then loosely.
         """
@@ -72,11 +72,17 @@ class Locator:
             nowhere = Origin(picks[0][0].time_ns, None, None, None, None, None, ("too_few_picks",), arrivals)
             return Located(nowhere, 1.0)
 
+        doubts_s = doubts_s or {}
         reference_ns = usable[len(usable) // 2][0].time_ns
         solution = self.solve(
             np.array([path for _, path in usable]),
             np.array([network.seconds(pick, path, reference_ns) for pick, path in usable]),
-            np.array([max(pick.sigma_s or 0.0, s_sigma * (path % 2)) for pick, path in usable]),
+            np.array(
+                [
+                    max(pick.sigma_s or 0.0, s_sigma * (path % 2), doubts_s.get(pick.sensor, 0.0))
+                    for pick, path in usable
+                ]
+            ),
             self._azimuths(picks),
         )
         fitted = zip(solution.residuals_s.tolist(), (solution.weights > 0).tolist(), strict=True)
@@ -99,6 +105,16 @@ class Locator:
             arrivals=arrivals,
         )
         return Located(origin, stretch)
+
+    def travel_times(self, located: Located) -> Floats:
+        """Along every path, at the event's own velocity."""
+        return self._network.travel_times(np.array(located.origin.position) - self._network.origin) * located.stretch
+
+    def unused(self, located: Located, pick: Pick, phase: Phase) -> Arrival:
+        """A pick that had no part in the location, with its residual."""
+        network, path = self._network, self._network.path(pick.sensor, phase)
+        residual_s = network.seconds(pick, path, located.origin.time_ns) - float(self.travel_times(located)[path])
+        return Arrival(pick, phase, residual_s if phase[0] == "P" or network.knows_s else None, False)
 
     def _azimuths(self, picks: Sequence[tuple[Pick, Phase]]) -> Floats:
         """One a sensor, since tables repeat it on each phase. Measured motion points at the source only in P."""

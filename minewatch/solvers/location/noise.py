@@ -10,11 +10,22 @@ import numpy as np
 
 from minewatch.solvers.jit import Floats, kernel
 from minewatch.solvers.location.linear import inverse, quadratic_form
-from minewatch.solvers.location.problem import AZIMUTH_SIGMA, LEAST_SQUARES, ORIGIN, STRETCH, TYPICAL, UNKNOWNS, Problem
+from minewatch.solvers.location.problem import (
+    AXIAL,
+    AZIMUTH_SIGMA,
+    LEAST_SQUARES,
+    ORIGIN,
+    STRETCH,
+    TYPICAL,
+    UNKNOWNS,
+    Problem,
+)
 from minewatch.solvers.location.refine import MAX_STEPS, Fit, descend, hold, normal_equations
 
 _FLOOR_S = 1e-6
 _REJECT_SIGMAS = 3.6
+# Until they agree, azimuths from our own picker are doubted more than those that a user gives.
+_MEASURED_SIGMA = math.radians(30)
 
 
 @kernel
@@ -60,12 +71,13 @@ def _weigh_azimuths(problem: Problem, fit: Fit) -> None:
     limit = max(5.5 * _kth_smallest(turns, len(turns) // 2 + 1), 3 * AZIMUTH_SIGMA)
     if problem.refinement == LEAST_SQUARES:
         limit = math.inf
-    total, count = 2 * AZIMUTH_SIGMA**2, 1
+    # A position can fit any two azimuths, so those say nothing of their scatter.
+    total, count = (_MEASURED_SIGMA if problem.azimuths[0, AXIAL] else AZIMUTH_SIGMA) ** 2, -1
     for turn in turns:
         if abs(turn) <= limit:
             total, count = total + turn * turn, count + 1
     for i in range(len(turns)):
-        fit.turn_weights[i] = count / total if abs(turns[i]) <= limit else 0.0
+        fit.turn_weights[i] = max(count, 1) / total if abs(turns[i]) <= limit else 0.0
 
 
 @kernel

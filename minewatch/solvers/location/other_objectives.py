@@ -15,7 +15,8 @@ from minewatch.solvers.location.problem import AZIMUTH_SIGMA, TYPICAL, Problem
 @vector_kernel
 def l1(problem: Problem, scratch: Scratch, points: Singles, cost: Singles) -> None:
     """The sum of absolute residuals over their errors, about the origin time that makes it least."""
-    residuals = _residuals(problem, scratch, points, cost, True)
+    _fill_residuals(problem, scratch, points, cost, True)
+    residuals = scratch.travel
     _least_absolute(problem, scratch, residuals, cost)
     for row in range(len(problem.azimuths)):
         for p in range(len(cost)):
@@ -28,7 +29,8 @@ def equal_differential_time(problem: Problem, scratch: Scratch, points: Singles,
 
     That is the negative logarithm of NonLinLoc's likelihood, so the azimuths' chi-square / 2 adds to it.
     """
-    residuals = _residuals(problem, scratch, points, cost, True)
+    _fill_residuals(problem, scratch, points, cost, True)
+    residuals = scratch.travel
     _least_absolute(problem, scratch, residuals, cost)
     picks = len(problem.times)
     for p in range(len(cost)):
@@ -48,7 +50,8 @@ def equal_differential_time(problem: Problem, scratch: Scratch, points: Singles,
 @vector_kernel
 def one_plus(problem: Problem, scratch: Scratch, points: Singles, cost: Singles) -> None:
     """(1 + mean time misfit) (1 + mean azimuth misfit) - 1: our reading of the paper's description."""
-    residuals = _residuals(problem, scratch, points, cost, False)
+    _fill_residuals(problem, scratch, points, cost, False)
+    residuals = scratch.travel
     for p in range(len(cost)):
         times = 0.0
         for i in range(len(problem.times)):
@@ -64,21 +67,20 @@ def _variance(problem: Problem, pick: int) -> float:
 
 @vector_kernel
 def _azimuth_chi2(problem: Problem, points: Singles, p: int) -> float:
-    total = 0.0
+    total = np.float32(0)
     for row in range(len(problem.azimuths)):
-        total += chord2(problem, row, points[0, p], points[1, p]) / AZIMUTH_SIGMA**2
-    return total
+        total += chord2(problem, row, points[0, p], points[1, p])
+    return float(total) / AZIMUTH_SIGMA**2
 
 
 @vector_kernel
-def _residuals(problem: Problem, scratch: Scratch, points: Singles, cost: Singles, robustly: bool) -> Singles:
+def _fill_residuals(problem: Problem, scratch: Scratch, points: Singles, cost: Singles, robustly: bool) -> None:
     """From the line fit, in the place of the travel times."""
     fit_lines(problem, scratch, points, cost, robustly)
     residuals = scratch.travel
     for i in range(len(problem.times)):
         for p in range(len(cost)):
             residuals[i, p] = problem.times[i] - scratch.origin[p] - scratch.stretch[p] * residuals[i, p]
-    return residuals
 
 
 @vector_kernel

@@ -61,7 +61,7 @@ def solve(
         # Stretch the ellipsoid until it holds the twin, so that no reader takes the choice for certain.
         offset = rival.solution - fit.solution
         offset[STRETCH] = 0.0  # each twin has a well-resolved velocity of its own
-        add_offset(covariance, offset, 0.25)
+        add_offset(covariance, offset, max(1.05 / CHI2_95, 0.5 / (1 + math.exp(_excess(problem, fit, rival) / 2))))
     return fit.solution, covariance, fit.residuals, fit.weights, ambiguous
 
 

@@ -20,7 +20,7 @@ class Onset(NamedTuple):
     period: float
 
 
-def find_onset(windows: Floats, trigger: int, tuning: Tuning) -> Onset | None:
+def find_onset(windows: Floats, trigger: int, tuning: Tuning, min_gain: float = _MIN_GAIN) -> Onset | None:
     """The one onset that the components (rows) share. None where energy does not rise at it.
 
     The parts of the window that are used scale with the arrival's own period, because the same
@@ -45,7 +45,7 @@ def find_onset(windows: Floats, trigger: int, tuning: Tuning) -> Onset | None:
     sample, spread = _aic_onset(windows, latest)
 
     gains = [_gain(window, sample, sample) for window in windows]
-    if max(gains) < _MIN_GAIN:
+    if max(gains) < min_gain:
         return None
     if tuning.picker == "baer":
         sample = _baer_onset(windows[int(np.argmax(gains))], tuning) or sample

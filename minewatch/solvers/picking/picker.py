@@ -8,12 +8,15 @@ from minewatch.records import Pick, Waveform
 from minewatch.settings.seismic import Picking
 from minewatch.solvers.jit import Floats
 from minewatch.solvers.picking.channel import Channel
-from minewatch.solvers.picking.onset import find_onset
+from minewatch.solvers.picking.onset import Onset, find_onset
+from minewatch.solvers.picking.polarisation import motion_axis_deg
 from minewatch.solvers.picking.segment import Segment
+from minewatch.solvers.picking.weak import find_weak_onset
 
 # Slower channels carry temperature, battery voltage and the like.
 MIN_SAMPLING_RATE = 20.0
 _MAX_CHANNELS = 24
+_MOST_KEPT_NS = 30_000_000_000
 
 
 class _Trigger(NamedTuple):
@@ -30,7 +33,8 @@ class SensorPicker:
     until it is heard from.
     """
 
-    def __init__(self, sensor: str, settings: Picking, hold_ns: int) -> None:
+    def __init__(self, sensor: str, settings: Picking, hold_ns: int, turned_deg: float | None = None) -> None:
+        self._turned_deg = turned_deg
         self._sensor = sensor
         self._settings = settings
         self._hold_ns = hold_ns
@@ -94,11 +98,28 @@ class SensorPicker:
         while self._triggers and self._is_ready(self._triggers[0], now_ns):
             if pick := self._pick(self._triggers.pop(0)):
                 picks.append(pick)
-        if self._heard_ns and not self._is_new(now_ns):
-            needed_ns = self.picked_to_ns
-            for channel in self._channels.values():
-                channel.forget_before(needed_ns)
         return picks
+
+    def look_again(self, due_ns: int, reach_ns: int) -> Pick | None:
+        """An onset within reach of a predicted time, even one too weak to have triggered."""
+        for name in sorted(self._channels):
+            for segment in self._channels[name].segments:
+                tuning = segment.tuning
+                earliest, latest = segment.sample_at(due_ns - reach_ns), segment.sample_at(due_ns + reach_ns)
+                start, stop = earliest - tuning.before // 2, latest + tuning.after
+                if start in segment.kept and stop - 1 in segment.kept:
+                    windows = np.array(list(self._windows(segment, start, stop).values()))
+                    onset = find_weak_onset(windows, earliest - start, latest - start, tuning)
+                    return onset and self._to_pick(segment, start, onset)
+        return None
+
+    def forget(self, kept_ns: int, needed_from_ns: int | None, now_ns: int) -> None:
+        """Drop the samples that lie `kept_ns` behind the picks, and before `needed_from_ns`."""
+        if self._heard_ns and not self._is_new(now_ns):
+            reached_ns = self.picked_to_ns
+            from_ns = min(reached_ns - kept_ns, max(needed_from_ns or reached_ns, reached_ns - _MOST_KEPT_NS))
+            for channel in self._channels.values():
+                channel.forget_before(from_ns)
 
     def _patience_ns(self, name: str) -> int:
         """A slow channel takes longer to fill a record."""
@@ -133,7 +154,8 @@ class SensorPicker:
         last, busy = segment.sample_at(self._last_onset_ns), self._last_length
         if last - tuning.before < at < last + busy or not start < at < stop:
             return None
-        windows = self._windows(segment, start, stop)
+        components, first = self._windows(segment, start, stop), start
+        windows = np.array(list(components.values()))
         onset = find_onset(windows, at - start, tuning)
         if start < last < at and (onset is None or start + onset.sample < last + busy):
             skip = last + busy // 4 - start
@@ -141,18 +163,25 @@ class SensorPicker:
         if onset is None or last - busy < start + onset.sample < last + busy:
             return None
         self._last_length = max(round(1.5 * onset.period), tuning.sta)
-        self._last_onset_ns = round(segment.time_ns(start + onset.sample), -3)
-        return Pick(self._sensor, None, self._last_onset_ns, round(onset.sigma / tuning.sampling_rate, 6))
+        by_letter = {name[-1:]: window for name, window in components.items()}
+        axis_deg = motion_axis_deg(by_letter, start - first + onset.sample, round(onset.period), self._turned_deg)
+        pick = self._to_pick(segment, start, onset)._replace(back_azimuth_deg=axis_deg)
+        self._last_onset_ns = pick.time_ns
+        return pick
 
-    def _windows(self, lead: Segment, start: int, stop: int) -> Floats:
-        """The same span from each component that has all of it at the same rate."""
-        windows, start_ns = [], lead.time_ns(start)
+    def _to_pick(self, segment: Segment, start: int, onset: Onset) -> Pick:
+        time_ns = round(segment.time_ns(start + onset.sample), -3)
+        return Pick(self._sensor, None, time_ns, round(onset.sigma / segment.tuning.sampling_rate, 6))
+
+    def _windows(self, lead: Segment, start: int, stop: int) -> dict[str, Floats]:
+        """The same span from each channel that has all of it at the same rate."""
+        windows, start_ns = {}, lead.time_ns(start)
         for name in sorted(self._channels):
             for segment in self._channels[name].segments:
                 first = segment.sample_at(start_ns)
                 last = first + stop - start
                 same_rate = segment.tuning.sampling_rate == lead.tuning.sampling_rate
                 if same_rate and first in segment.kept and last - 1 in segment.kept:
-                    windows.append(segment.window(first, last))
+                    windows[name] = segment.window(first, last)
                     break
-        return np.array(windows or [lead.window(start, stop)])
+        return windows or {"": lead.window(start, stop)}

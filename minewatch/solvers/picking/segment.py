@@ -67,12 +67,15 @@ class Segment:
         return self._advance(len(self._waiting))
 
     def window(self, start: int, stop: int) -> Floats:
-        parts, first = [], self._first_kept
-        for chunk in self._kept:
-            if first < stop and first + len(chunk) > start:
-                parts.append(chunk[max(start - first, 0) : stop - first])
-            first += len(chunk)
-        return np.concatenate(parts)
+        # From the newest, since that is where most windows lie.
+        parts, end = [], self.filtered
+        for chunk in reversed(self._kept):
+            end -= len(chunk)
+            if end < stop:
+                parts.append(chunk[max(start - end, 0) : stop - end])
+            if end <= start:
+                break
+        return np.concatenate(parts[::-1])
 
     def forget_before(self, time_ns: int) -> None:
         sample = self.sample_at(time_ns)

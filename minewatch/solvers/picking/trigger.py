@@ -55,7 +55,8 @@ def sta_lta(samples: Floats, sta: int, lta: int, ceiling: float, averages: Float
 def find_triggers(shorts: Floats, longs: Floats, ratio: float, first: int, recent: Floats, coda: Floats) -> Ints:
     """The samples at which energy rises well above both the noise and the recent coda.
 
-    There is no off threshold to wait for, so an S wave or a second event triggers anew.
+    There is no off threshold to wait for, so an S wave or a second event triggers anew. Once a
+    coda has died away, the long average still remembers it, so the quiet itself stands for the noise.
     """
     found, count = np.empty(len(shorts) // len(recent) + 1, np.int64), 0
     peak, wait = coda[0], coda[1]
@@ -67,7 +68,7 @@ def find_triggers(shorts: Floats, longs: Floats, ratio: float, first: int, recen
         if wait > 0:
             wait -= 1
             peak = max(peak, shorts[i])
-        elif shorts[i] > ratio * longs[i] and shorts[i] > _RISE * peak:
+        elif shorts[i] > ratio * min(longs[i], 1.5 * peak) and shorts[i] > _RISE * peak:
             found[count] = first + i
             count += 1
             wait = len(recent)

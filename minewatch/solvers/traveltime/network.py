@@ -52,7 +52,7 @@ class Network:
         paths = np.empty((self._waves, len(self.index), 2, 7))
         paths[..., :3] = self.positions[:, None]
         paths[..., SLOWNESS], paths[..., SCALE] = model.slowness[phases, 1] * scale, scale
-        paths[..., TABLE], paths[..., WAVE] = model.index[:, phases], np.arange(self._waves)[:, None, None]
+        paths[..., TABLE], paths[..., WAVE] = model.of_sensor[:, phases], np.arange(self._waves)[:, None, None]
         self.medium = Medium(paths.reshape(-1, 7), model.values, model.heads, model.levels, model.frame)
 
         self.tolerance_s = settings.association.tolerance_s or _TOLERANCE_OF_CROSSING * self._crossing_s()

@@ -25,13 +25,13 @@ _MAX_GRID_VALUES = 64_000_000
 
 
 class Tables(NamedTuple):
-    """`index` gives the table of each (sensor, phase). `slowness` is (typical, greatest) by phase, in rock."""
+    """`of_sensor` gives the table of each (sensor, phase). `slowness` is (typical, greatest) by phase, in rock."""
 
     values: Singles
     heads: Floats
     levels: Floats
     frame: Floats
-    index: Ints
+    of_sensor: Ints
     slowness: Floats
 
 
