@@ -22,9 +22,9 @@ def ours(duration_s, step_s):
     return time.perf_counter() - started, score(sources, found)
 
 
-def pyocto(python):
+def pyocto(python, slice_s):
     sources, picks = MINE.burst(T0, 60, 5, seed=7)
-    case = {"volume": MINE.volume, "vp": MINE.vp_m_s, "vs": MINE.vs_m_s, "sensors": MINE.sensors}
+    case = {"volume": MINE.volume, "vp": MINE.vp_m_s, "vs": MINE.vs_m_s, "sensors": MINE.sensors, "slice_s": slice_s}
     case["picks"] = [(pick.sensor, pick.phase, (pick.time_ns - T0) / SECOND) for pick in picks]
     command = [python, Path(__file__).with_name("pyocto_peer.py")]
     output = subprocess.run(command, input=json.dumps(case), stdout=subprocess.PIPE, text=True, check=True).stdout
@@ -42,10 +42,12 @@ def run():
     yield Figure("  time for 480 s of data, over 8 times that for 60 s", ours(480, 1e6)[0] / 8 / our_s, at_most=1.25)
     yield Figure("  times as fast as real time, fed every second", 60 / ours(60, 1)[0])
     yield Figure("  times as fast as real time, fed every 50 ms", 60 / ours(60, 0.05)[0])
-    if python := os.environ.get("PYOCTO_PYTHON"):
-        their_s, found = pyocto(python)
-        yield Figure(f"  times as fast as PyOcto ({our_s:.1f} s against {their_s:.1f} s)", their_s / our_s, at_least=10)
+    if not (python := os.environ.get("PYOCTO_PYTHON")):
+        print("  PyOcto skipped: `make bench` installs it")
+        return
+    for slicing, slice_s in (("its default slices", 1200.0), ("2 s slices", 2.0)):
+        their_s, found = pyocto(python, slice_s)
+        name = f"  times as fast as PyOcto with {slicing} ({our_s:.1f} s against {their_s:.1f} s)"
+        yield Figure(name, their_s / our_s, at_least=10)
         yield Figure("    PyOcto's recall", found.recall)
         yield Figure("    PyOcto's precision", found.precision)
-    else:
-        print("  PyOcto skipped: `make bench` installs it")

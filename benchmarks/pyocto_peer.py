@@ -25,7 +25,7 @@ associator = pyocto.OctoAssociator(
     n_p_picks=5,
     n_s_picks=2,
     n_p_and_s_picks=2,
-    time_slicing=2.0,
+    time_slicing=case["slice_s"],
     n_threads=1,
 )
 stations = pd.DataFrame(

@@ -1,4 +1,4 @@
-# A hard-rock mine with every setting written out. Values marked "default" can be left out.
+# A hard-rock mine with most settings written out. Values marked "default" can be left out.
 # Paths are relative to this file. docs/site-file.md is the reference.
 site: north                     # names the MQTT topics: minewatch/north/...
 state_dir: state                # default. Holds the store; one service to a folder
@@ -28,7 +28,9 @@ seismic:
     wait_s: 3                   # default. Picks later than this miss the final revision
     # tolerance_s: 0.008        # default: 8% of the P time between a typical pair of sensors
   location:
-    objective: robust           # default; least-squares trusts every pick
+    objective: robust           # default; or least-squares, l1, edt, 1plus
+    minimiser: pso              # default
+  # calibration: calibration.yaml     # from `minewatch calibrate`: velocities and sensor delays
 
 water:
   inflow_m3_h: 960              # this, the demands and the qualities stand until a reading replaces them

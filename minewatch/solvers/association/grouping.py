@@ -10,6 +10,7 @@ import numpy as np
 
 from minewatch.records import Pick
 from minewatch.solvers.association.chance import Chance
+from minewatch.solvers.association.octree import worth_more
 from minewatch.solvers.association.settling import Group, Settler
 from minewatch.solvers.association.window import Candidate, Match, Window
 from minewatch.solvers.location.locator import Locator
@@ -116,8 +117,8 @@ class Grouper:
                 near, p_path = self._around(probe.pick, free), probe.path - probe.path % 2
                 either = probe.pick.phase is None and self._network.knows_s and not query.p_only
                 for path in (p_path, p_path + 1) if either else (probe.path,):
-                    if len(near) > best.score + 1:
-                        rival = query._replace(anchor=probe.pick, path=path, picks=near, to_beat=best.score + 1)
+                    if len(near) > (to_beat := worth_more(best.score)):
+                        rival = query._replace(anchor=probe.pick, path=path, picks=near, to_beat=to_beat)
                         best = self._search(rival) or best
             if best is candidate:
                 break

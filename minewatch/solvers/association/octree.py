@@ -9,14 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, Ints, Singles, kernel, lean_kernel
+from minewatch.solvers.jit import Floats, Ints, Singles, inline_kernel, kernel, lean_kernel
 from minewatch.solvers.traveltime.medium import Medium, steepest_slope, time_and_gradient
 
 _DEPTH = 64
 # Only hopeless windows, dense with false picks, come near this.
 _MAX_CELLS = 40_000
-# The locator refines the source, so a search need not prove the last part of a pick.
-_NEAR_ENOUGH = 0.9
 # A pick whose back-azimuth points within 20° of the source counts this much more.
 _BEARING_BONUS, _BEARING_SINE = 0.3, 0.34
 
@@ -30,6 +28,12 @@ class Options(NamedTuple):
     tolerances: Floats
     weights: Floats
     axes: Floats  # east and north of the back-azimuth; 0 where there is none
+
+
+@inline_kernel
+def worth_more(score: float) -> float:
+    """The least score that would be a real gain. The locator refines the source, so the last part needs no proof."""
+    return max(score + 1, 1.2 * score)
 
 
 @kernel
@@ -77,7 +81,7 @@ def best_source(
     top, visited = 1, 0
     while top > 0 and visited < _MAX_CELLS:
         top -= 1
-        if promises[top] <= best + (_NEAR_ENOUGH if best > to_beat else 0):
+        if promises[top] <= (worth_more(best) if best > to_beat else best):
             continue
         count = counts[top]
         for j in range(8):

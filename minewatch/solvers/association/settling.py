@@ -41,6 +41,8 @@ class Settler:
         located = self._locator.locate(list(chosen.items()))
         if located.origin.position is None:
             return None
+        if not self._network.knows_s:
+            chosen, located = self._by_p_alone(picks, chosen, located)
         for _ in range(2):
             gathered = window.matches(located.origin.time_ns, self._locator.travel_times(located), _OFFERED)
             again = self._checkable(gathered)
@@ -65,6 +67,28 @@ class Settler:
         )
         echoes = frozenset({*(arrival.pick for arrival in arrivals), *self._coda(picks, located)}) - members
         return Group(replace(located.origin, arrivals=tuple(arrivals)), members, echoes)
+
+    def _by_p_alone(
+        self, picks: Sequence[Pick], chosen: dict[Pick, Phase], located: Located
+    ) -> tuple[dict[Pick, Phase], Located]:
+        """A wrong guess of `vs` draws the search to a source that loses P picks. Try with those too."""
+        window = Window(
+            self._network, [p for p in picks if chosen.get(p, "P")[0] == "P"], picks[0].time_ns, p_only=True
+        )
+        wide = window.matches(located.origin.time_ns, self._locator.travel_times(located), _STRAY)
+        p_waves = self._checkable([match for match in wide if match.phase[0] == "P"])
+        if len(p_waves) <= max(self._close_p_picks(located), self._min_sensors):
+            return chosen, located
+        other = self._locator.locate(list(p_waves.items()))
+        return (p_waves, other) if self._close_p_picks(other) > self._close_p_picks(located) else (chosen, located)
+
+    def _close_p_picks(self, located: Located) -> int:
+        return sum(
+            a.used
+            and a.phase[0] == "P"
+            and abs(a.residual_s or 0) < self._network.tolerance_s + 2 * (a.pick.sigma_s or 0)
+            for a in located.origin.arrivals
+        )
 
     def _checkable(self, matches: Sequence[Match]) -> dict[Pick, Phase]:
         """Without a lone sensor far beyond the rest. The location would bend to fit its pick, right or wrong."""

@@ -35,10 +35,14 @@ def find_onset(windows: Floats, trigger: int, tuning: Tuning, min_gain: float = 
     start = max(trigger - max(tuning.before // 2, round(6 * period)), 0)
     reach = max(tuning.sta, round(period))
     windows, trigger = windows[:, start : trigger + reach], trigger - start
-    latest = trigger + round(period / 4)
+    latest = trigger + round(period / 2)
 
-    quiet = max(trigger - 2 * reach, trigger // 2)
-    windows = np.array([_clearer(window, quiet, trigger - _EDGE) for window in windows])
+    quiet, slow = max(trigger - 2 * reach, trigger // 2), period >= 2 * tuning.sta
+    # Whitening lifts high frequencies, of which a slow arrival has none.
+    if not slow:
+        windows = np.array([_clearer(window, quiet, trigger - _EDGE) for window in windows])
+    rises = np.array([_gain(window, quiet, trigger - _EDGE) for window in windows])
+    windows = windows[rises >= min(2, rises.max())]
     sample, _ = _aic_onset(windows, latest)
     # What follows the first cycle is often far larger, and draws the pick late. Look again without it.
     windows = windows[:, : sample + max(round(0.75 * tuning.sta), round(period))]
@@ -47,11 +51,36 @@ def find_onset(windows: Floats, trigger: int, tuning: Tuning, min_gain: float = 
     gains = [_gain(window, sample, sample) for window in windows]
     if max(gains) < min_gain:
         return None
+    clearest = windows[int(np.argmax(gains))]
+    if slow:
+        sample, spread = _weak_first_swing(clearest, sample, period) or (sample, spread)
+        sample, spread = _past_ripple(clearest, sample, period) or (sample, spread)
     if tuning.picker == "baer":
-        sample = _baer_onset(windows[int(np.argmax(gains))], tuning) or sample
+        sample = _baer_onset(clearest, tuning) or sample
     # Noise hides the start of a weak arrival for a part of its rise.
     hidden = 0.2 * period / math.sqrt(max(gains))
     return Onset(start + sample, math.hypot(0.5, spread, hidden), period)
+
+
+def _past_ripple(window: Floats, sample: int, period: float) -> tuple[int, float] | None:
+    """A faint, quick ripple just ahead of a slow arrival is another wave, such as the one through the air."""
+    first_swing = window[sample : sample + round(0.6 * period)] - window[max(sample - 8, 0) : sample + 1].mean()
+    if len(first_swing) <= 4 * _EDGE:
+        return None
+    split, spread = _aic_onset(first_swing[None], len(first_swing))
+    ripple, swing = first_swing[:split], first_swing[split:]
+    oscillates = split > _EDGE + 1 and ripple.mean() ** 2 < ripple.var()
+    return (sample + split, spread) if oscillates and np.mean(swing**2) > _MIN_GAIN * np.mean(ripple**2) else None
+
+
+def _weak_first_swing(window: Floats, sample: int, period: float) -> tuple[int, float] | None:
+    """A half cycle that stands clear of the noise just before the onset is the arrival's real start."""
+    if sample <= 4 * _EDGE:
+        return None
+    split, spread = _aic_onset(window[None, :sample], sample)
+    noise, swing = window[:split], window[split:sample]
+    half_cycle = 0.25 * period <= len(swing) <= 0.8 * period
+    return (split, spread) if half_cycle and (swing.mean() - noise.mean()) ** 2 > 2 * noise.var() else None
 
 
 def _period(windows: Floats, tuning: Tuning) -> float:
