@@ -9,6 +9,7 @@ from tests.support.servers import ROOT
 
 def run():
     yield from simulated()
+    yield from swarm()
     yield from wrong_picks()
     yield from layers()
     data = ROOT.parent / "shared/data"
@@ -29,6 +30,12 @@ def simulated():
     yield Figure(
         "cube, unknown velocity: of 1000, at the minimum", cases.cube_events_at_the_minimum("robust"), at_least=995
     )
+
+
+def swarm():
+    found = cases.swarm_in_waveforms()
+    yield Figure("20 events a second in waveforms: recall", found.recall)
+    yield Figure("  precision", found.precision)
 
 
 def coal_mine(data):

@@ -1,9 +1,12 @@
+import json
 import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from minewatch.adapters.payloads import to_json, to_payload
+from minewatch.records import Event, Pick
 from minewatch.simulator.mine import Mine
 from minewatch.times import SECOND, to_ns
 from tests.support.cases import (
@@ -127,3 +130,26 @@ def test_ellipsoid_holds_the_truth_as_often_as_it_says_without_being_told_the_no
 
 def test_ellipsoid_allows_for_a_velocity_that_is_three_per_cent_out():
     assert wrong_picks(0.0005, 500, wrong=0, velocity={"vp": 5450 * 1.03})[1] >= 0.92
+
+
+@pytest.mark.parametrize("velocity", [{"vp": 5450, "vs": 3150}, {"vp": [4000, 7000]}])
+def test_senseless_picks_still_give_a_result_that_can_be_published(velocity):
+    rng, names = np.random.default_rng(0), list(MINE.sensors)
+    line = replace(MINE, sensors={name: (50 * (i // 2), 350, -750) for i, name in enumerate(names)})
+    for mine in (MINE, line):
+        locate = locator_for(mine, velocity=velocity)
+        for _ in range(1000):
+            spread_s, sigma_s = rng.choice([0, 1e-6, 0.1, 1e3, 1e8]), rng.choice([None, 1e-12, 1e-3, 100])
+            picks = [
+                Pick(
+                    names[rng.integers(16)],
+                    "PS"[rng.integers(2)],
+                    T0 + to_ns(rng.uniform(0, spread_s)),
+                    sigma_s if rng.random() < 0.7 else None,
+                    rng.choice([None, 0.0, 123.0]),
+                )
+                for _ in range(rng.integers(1, 20))
+            ]
+            payload = json.loads(to_json(to_payload(Event("e", 1, True, locate(picks)))))
+            assert len(payload["picks"]) == len(picks)
+            assert payload["x"] is None or min(np.diag(payload["covariance"])) > 0

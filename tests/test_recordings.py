@@ -25,3 +25,10 @@ def test_oyu_tolgoi_events_lie_near_the_mines_own_locations(data):
 
 def test_surveyed_shots_are_placed_within_metres_despite_echoes(data):
     assert median(cases.surveyed_shots(data)) <= 4.5
+
+
+def test_most_first_breaks_are_picked_within_2_ms(data):
+    """A guard against getting worse. The benchmark holds the target."""
+    share, picks_a_trace = cases.first_breaks(data)
+    assert share >= 0.7
+    assert picks_a_trace < 6

@@ -243,3 +243,12 @@ def icequakes(data):
         )
         for row in read_csv(folder / "events.csv")
     ]
+
+
+def swarm_in_waveforms():
+    """20 events a second for 10 s, on vertical components."""
+    rng = np.random.default_rng(0)
+    sources = [MINE.source(T0 + to_ns(at_s), rng) for at_s in np.sort(rng.uniform(1, 11, 200))]
+    recorder = Recorder(MINE, T0, components="Z")
+    recorder.add(sources)
+    return score(sources, final_origins(feed(make_site(), recorded(recorder, 12))))
