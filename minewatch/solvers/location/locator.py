@@ -81,7 +81,8 @@ class Locator:
                 [
                     max(pick.sigma_s or 0.0, s_sigma * (path % 2), doubts_s.get(pick.sensor, 0.0))
                     for pick, path in usable
-                ]
+                ],
+                dtype=float,
             ),
             self._azimuths(picks),
         )

@@ -20,7 +20,7 @@ from minewatch.solvers.location.problem import (
     UNKNOWNS,
     Problem,
 )
-from minewatch.solvers.location.refine import MAX_STEPS, Fit, descend, hold, normal_equations
+from minewatch.solvers.location.refine import FEW_STEPS, MAX_STEPS, Fit, descend, hold, normal_equations
 
 _FLOOR_S = 1e-6
 _REJECT_SIGMAS = 3.6
@@ -108,7 +108,7 @@ def descend_robustly(problem: Problem, fit: Fit) -> None:
         for i in range(len(fit.turns)):
             width = (AZIMUTH_SIGMA / TYPICAL * scale / problem.tolerance) ** 2
             fit.turn_weights[i] = width / (width + fit.turns[i, 0] ** 2) ** 2
-        descend(problem, fit, 2)
+        descend(problem, fit, FEW_STEPS)
         if turn > 0:
             scale = max(3 * _kth_smallest(residuals, core), 0.5 * scale, 0.25 * problem.tolerance)
     keep_within(problem, fit, max(scale, _kth_smallest(residuals, core)))

@@ -25,7 +25,8 @@ from minewatch.solvers.location.problem import (
 )
 from minewatch.solvers.traveltime.medium import time_and_gradient
 
-MAX_STEPS = 60
+# numba compiles a kernel anew for each Python literal that it is passed, but not for a numpy number.
+MAX_STEPS, FEW_STEPS = np.int64(60), np.int64(2)
 # A pull towards the middle of the velocity range, so faint that it only settles exact ties.
 _TIE_BREAK_S = 1e-8
 
@@ -114,7 +115,7 @@ def hold(matrix: Floats, vector: Floats, unknown: int) -> None:
 
 
 @kernel
-def descend(problem: Problem, fit: Fit, max_steps: int) -> float:
+def descend(problem: Problem, fit: Fit, max_steps: np.int64) -> float:
     """Levenberg-Marquardt within the bounds. Returns the weighted sum of squares that it reached."""
     solution, bounds = fit.solution, problem.bounds
     matrix, step, before = np.empty((UNKNOWNS, UNKNOWNS)), np.empty(UNKNOWNS), np.empty(UNKNOWNS)

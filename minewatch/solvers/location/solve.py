@@ -17,6 +17,7 @@ from minewatch.solvers.traveltime.medium import Medium
 # A second solution is reported where it is at least a twentieth as likely as the first.
 _TWIN_CHI2 = 6.0
 _SEARCHES = 4
+_MOVE = np.True_  # not a literal, for which numba would compile a second copy
 # Fast layers and voids fold the misfit into many valleys.
 _SEARCHES_IN_TABLES = 8
 
@@ -51,9 +52,9 @@ def solve(
         if not len(tables) and _is_convincing(problem, fit):
             break
         around = fit.solution if len(tables) and search >= _SEARCHES_IN_TABLES - 2 else np.empty(0)
-        fit, rival = _rank(problem, fit, rival, _polish(problem, swarm_search(problem, seed + search, around), True))
+        fit, rival = _rank(problem, fit, rival, _polish(problem, swarm_search(problem, seed + search, around), _MOVE))
     for image in twin_starts(problem, fit.solution):
-        fit, rival = _rank(problem, fit, rival, _polish(problem, image, True))
+        fit, rival = _rank(problem, fit, rival, _polish(problem, image, _MOVE))
 
     covariance = full_covariance(problem, fit)
     ambiguous = _apart(problem, fit, rival) and _excess(problem, fit, rival) < _TWIN_CHI2
@@ -76,7 +77,7 @@ def _rank(problem: Problem, fit: Fit, rival: Fit, other: Fit) -> tuple[Fit, Fit]
 
 
 @kernel
-def _polish(problem: Problem, start: Floats, move: bool) -> Fit:
+def _polish(problem: Problem, start: Floats, move: bool | np.bool_) -> Fit:
     fit = fit_at(problem, start)
     if not move:
         mark_outliers(problem, fit)
