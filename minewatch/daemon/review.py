@@ -3,8 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from minewatch.records import Origin, Phase, Pick
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.location.timing import TimingWatch
@@ -47,8 +45,7 @@ class Reviewer:
         found: list[tuple[Pick, Phase]] = []
         if not self._pickers or origin.position is None or origin.vp_m_s is None or "edge" in origin.flags:
             return []
-        point = np.array(origin.position) - network.origin
-        travel_s = network.travel_times(point) * network.vp_at(point) / origin.vp_m_s
+        travel_s = self._locator.travel_times(self._locator.recall(origin))
         reach_ns = to_ns(min(max(4 * (origin.rms_s or 0), network.tolerance_s / 3), network.tolerance_s))
         used = {(arrival.pick.sensor, arrival.phase[0]) for arrival in origin.arrivals if arrival.used}
         for sensor in sorted(self._pickers):

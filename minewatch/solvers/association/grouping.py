@@ -1,9 +1,7 @@
 """Whether one anchor pick starts an event, and with which other picks."""
 
-from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +10,12 @@ from minewatch.records import Pick
 from minewatch.solvers.association.chance import Chance
 from minewatch.solvers.association.octree import worth_more
 from minewatch.solvers.association.settling import Group, Settler
-from minewatch.solvers.association.window import Candidate, Match, Window
+from minewatch.solvers.association.window import Candidate, Match, Window, span
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.traveltime.network import Network
 from minewatch.solvers.traveltime.tables import MARGIN
 from minewatch.times import SECOND, to_ns
 
-_TIME = attrgetter("time_ns")
 _PROBES = 2
 # A rich event has a pick for each sensor, or this many, within this share of the tolerance.
 _RICH, _RICH_SHARE = 16, 0.5
@@ -98,8 +95,7 @@ class Grouper:
             yield _Query(anchor, path, later, 0.8 * needed, p_only=True), needed
 
     def _around(self, anchor: Pick, picks: Sequence[Pick]) -> tuple[Pick, ...]:
-        start = bisect_left(picks, anchor.time_ns - self.reach_ns // 2, key=_TIME)
-        return tuple(picks[start : bisect_right(picks, anchor.time_ns + self.reach_ns, key=_TIME)])
+        return tuple(picks[span(picks, anchor.time_ns - self.reach_ns // 2, anchor.time_ns + self.reach_ns)])
 
     def _search_anew(self, query: _Query) -> Candidate | None:
         window = Window(self._network, query.picks, query.anchor.time_ns, query.share, p_only=query.p_only)

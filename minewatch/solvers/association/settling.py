@@ -17,6 +17,7 @@ from minewatch.times import SECOND
 _OFFERED = 2.0
 _STRAY = 8.0
 _CODA = 40.0
+# A sensor is lone at this many times the distance of the next farthest.
 _LONE = 4.0
 
 
@@ -104,9 +105,7 @@ class Settler:
 
     def latecomers(self, origin: Origin, picks: Sequence[Pick]) -> list[Pick]:
         """The picks that fit arrivals which a final event lacks."""
-        network = self._network
-        point = np.array(origin.position) - network.origin
-        travel = self._locator.travel_times(Located(origin, network.vp_at(point) / (origin.vp_m_s or network.vp_m_s)))
+        network, travel = self._network, self._locator.travel_times(self._locator.recall(origin))
         travel[[network.path(a.pick.sensor, a.phase) for a in origin.arrivals if a.used]] = np.inf
         return [match.pick for match in Window(network, picks, origin.time_ns).matches(origin.time_ns, travel)]
 

@@ -1,6 +1,6 @@
 """Sort picks into groups in one pass through time, and redo only the part that a new pick can change."""
 
-from bisect import bisect_left, bisect_right, insort
+from bisect import insort
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,6 +8,7 @@ from typing import NamedTuple
 from minewatch.records import Origin, Pick
 from minewatch.solvers.association.grouping import Grouper
 from minewatch.solvers.association.settling import Group
+from minewatch.solvers.association.window import TIME, span
 from minewatch.times import SECOND
 
 # The rate of unrelated picks is measured over this many reaches before each anchor.
@@ -21,12 +22,8 @@ class Anchored(NamedTuple):
     group: Group
 
 
-def _time(timed: Pick | Origin) -> int:
-    return timed.time_ns
-
-
 def _between(picks: list[Pick], start_ns: int, stop_ns: int) -> list[Pick]:
-    return picks[bisect_left(picks, start_ns, key=_time) : bisect_right(picks, stop_ns, key=_time)]
+    return picks[span(picks, start_ns, stop_ns)]
 
 
 class Sweep:
@@ -79,11 +76,11 @@ class Sweep:
     def close(self, anchored: Anchored) -> None:
         """Its picks stay claimed for good."""
         self.open = [other for other in self.open if other is not anchored]
-        insort(self._closed, anchored.group.origin, key=_time)
+        insort(self._closed, anchored.group.origin, key=TIME)
 
     def restore_closed(self, group: Group) -> None:
         self._claim(group)
-        insort(self._closed, group.origin, key=_time)
+        insort(self._closed, group.origin, key=TIME)
 
     def forget(self, picks: set[Pick]) -> None:
         self._picks = [pick for pick in self._picks if pick not in picks]
@@ -96,8 +93,8 @@ class Sweep:
         """Picks that come after their event is final must not make it again."""
         late: dict[int, list[Pick]] = {}
         for pick in picks:
-            start = bisect_left(self._closed, pick.time_ns - 2 * self._reach_ns, key=_time)
-            for i in range(start, bisect_right(self._closed, pick.time_ns, key=_time)):
+            recent = span(self._closed, pick.time_ns - 2 * self._reach_ns, pick.time_ns)
+            for i in range(recent.start, recent.stop):
                 late.setdefault(i, []).append(pick)
         for i, near in late.items():
             self._claimed.update(self._grouper.settler.latecomers(self._closed[i], near))
@@ -106,8 +103,7 @@ class Sweep:
         kept = []
         for anchored in self.open:
             if start_ns <= anchored.anchor_ns <= stop_ns:
-                self._claimed -= anchored.group.members
-                self._echoes -= Counter(anchored.group.echoes)
+                self._release(anchored.group)
             else:
                 kept.append(anchored)
         near = self.between(start_ns - self.memory_ns, stop_ns + self.horizon_ns)
@@ -120,15 +116,22 @@ class Sweep:
                 (anchor.phase or "P")[0] == "P" and anchor not in self._claimed and (group := self._try(anchor, rich))
             ):
                 self._claim(group)
-                first = bisect_left(self._free, anchor.time_ns - 2 * self._reach_ns, key=_time)
-                last = bisect_right(self._free, anchor.time_ns + self.horizon_ns, key=_time)
-                self._free[first:last] = [pick for pick in self._free[first:last] if pick not in group.members]
+                around = span(self._free, anchor.time_ns - 2 * self._reach_ns, anchor.time_ns + self.horizon_ns)
+                self._free[around] = [pick for pick in self._free[around] if pick not in group.members]
                 kept.append(Anchored(at_ns, group))
         self.open = sorted(kept, key=lambda anchored: anchored.anchor_ns)
 
     def _claim(self, group: Group) -> None:
         self._claimed |= group.members
         self._echoes.update(group.echoes)
+
+    def _release(self, group: Group) -> None:
+        self._claimed -= group.members
+        # Not with `-=`, which would scan the whole minute of echoes for each group.
+        for pick in group.echoes:
+            self._echoes[pick] -= 1
+            if self._echoes[pick] <= 0:
+                del self._echoes[pick]
 
     def _try(self, anchor: Pick, rich: bool) -> Group | None:
         time_ns = anchor.time_ns

@@ -1,17 +1,21 @@
 """The picks near one moment, as arrays, and the ways in which a source can explain them."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from functools import lru_cache
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.records import Phase, Pick
+from minewatch.records import Origin, Phase, Pick
 from minewatch.solvers.association.octree import best_source
 from minewatch.solvers.jit import Floats, Ints
 from minewatch.solvers.traveltime.network import Network
 from minewatch.times import SECOND
+
+TIME = attrgetter("time_ns")
 
 # Where `vs` is not given, S is expected at √3 times the P time, but far more loosely.
 _GUESSED_S_WIDTH = 2.5
@@ -34,6 +38,11 @@ class Match(NamedTuple):
 class Candidate(NamedTuple):
     score: float
     matches: tuple[Match, ...]
+
+
+def span(timed: Sequence[Pick] | Sequence[Origin], start_ns: int, stop_ns: int) -> slice:
+    """The part of a sequence in time order that lies between two times, both included."""
+    return slice(bisect_left(timed, start_ns, key=TIME), bisect_right(timed, stop_ns, key=TIME))
 
 
 @lru_cache(maxsize=4096)

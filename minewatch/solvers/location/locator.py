@@ -111,6 +111,12 @@ class Locator:
         """Along every path, at the event's own velocity."""
         return self._network.travel_times(np.array(located.origin.position) - self._network.origin) * located.stretch
 
+    def recall(self, origin: Origin) -> Located:
+        """An origin that was published, with the stretch that its velocity implies."""
+        network = self._network
+        vp_m_s = network.vp_at(np.array(origin.position) - network.origin)
+        return Located(origin, vp_m_s / (origin.vp_m_s or network.vp_m_s))
+
     def unused(self, located: Located, pick: Pick, phase: Phase) -> Arrival:
         """A pick that had no part in the location, with its residual."""
         network, path = self._network, self._network.path(pick.sensor, phase)

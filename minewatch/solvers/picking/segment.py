@@ -26,7 +26,6 @@ class Segment:
 
     def __init__(self, start_ns: int, tuning: Tuning) -> None:
         self.tuning = tuning
-        self.start_ns = start_ns
         self.filtered = 0
         self._received = 0
         self._waiting: Floats = np.empty(0)
