@@ -32,7 +32,7 @@ class Reviewer:
             wrong = [a for a in arrivals if not a.used and a.residual_s is not None and a.pick.sensor not in doubts_s]
             located = self._locator.locate([*((a.pick, a.phase) for a in arrivals if a not in wrong), *weak], doubts_s)
             if located.origin.position is not None:
-                rest = [self._locator.unused(located, a.pick, a.phase) for a in wrong]
+                rest = self._locator.unused(located, [(a.pick, a.phase) for a in wrong])
                 both = sorted([*located.origin.arrivals, *rest], key=lambda arrival: arrival.pick.order())
                 origin = replace(located.origin, arrivals=tuple(both))
         self.timing.observe(origin)

@@ -99,5 +99,6 @@ class Recorder:
         shape = pulse[: round(6 * self._rate / hz)]
         scattered = np.array([np.convolve(rng.normal(size=len(t)), shape)[: len(t)] for _ in range(3)])
         coda = scattered / np.linalg.norm(shape) * 0.12 * np.exp(-hz * t / 12) * -np.expm1(-hz * t)
-        motion = amplitude * (np.outer(direction, pulse) + coda)
+        # The coda is faded out, or its end would be an arrival.
+        motion = amplitude * (np.outer(direction, pulse) + coda * (1 - (t / _RINGS_FOR_S) ** 4))
         return start, motion[[_AXES[component] for component in self._components]]

@@ -1,6 +1,7 @@
 """The accuracy cases, which tests hold to their targets and the benchmarks print."""
 
 import math
+import time
 import warnings
 from dataclasses import dataclass
 from itertools import product
@@ -15,10 +16,10 @@ from minewatch.records import Pick, Waveform
 from minewatch.settings.seismic import Location, Picking
 from minewatch.simulator.mine import Mine, Source
 from minewatch.simulator.recorder import Recorder
-from minewatch.simulator.score import score
+from minewatch.simulator.score import Score, score
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.picking.picker import SensorPicker
-from minewatch.times import to_ns
+from minewatch.times import SECOND, to_ns
 from tests.support import exact_times
 from tests.support.servers import ROOT
 from tests.support.sites import (
@@ -245,10 +246,30 @@ def icequakes(data):
     ]
 
 
-def swarm_in_waveforms():
-    """20 events a second for 10 s, on vertical components."""
+@dataclass
+class Aftermath:
+    charges: Score
+    rock: Score
+    swarm: Score
+    largest: Score
+    precision: float
+    cpu_s: float
+
+
+def blast_and_swarm(duration_s=60, events_per_s=20, components="Z"):
+    """In waveforms: ten charges 25 ms apart, a rock event 300 m away, and then a swarm. `largest` is its top tenth."""
     rng = np.random.default_rng(0)
-    sources = [MINE.source(T0 + to_ns(at_s), rng) for at_s in np.sort(rng.uniform(1, 11, 200))]
-    recorder = Recorder(MINE, T0, components="Z")
-    recorder.add(sources)
-    return score(sources, final_origins(feed(make_site(), recorded(recorder, 12))))
+    charges = [Source(T0 + to_ns(1 + 0.025 * i), (300 + i, 400, -700), 2000, 300) for i in range(10)]
+    rock = Source(T0 + to_ns(1.6), (600, 400, -700), 500)
+    times_s = np.sort(rng.uniform(2, 2 + duration_s, events_per_s * duration_s))
+    swarm = [MINE.source(T0 + to_ns(at_s), rng) for at_s in times_s]
+    sources, recorder, batches = [*charges, rock, *swarm], Recorder(MINE, T0, components=components), []
+    for second in range(duration_s + 3):
+        recorder.add(source for source in sources if (source.time_ns - T0) // SECOND == second)
+        batches += recorded(recorder, 1, 1)
+    started = time.process_time()
+    found = final_origins(feed(make_site(), batches))
+    cpu_s = time.process_time() - started
+    largest = sorted(swarm, key=lambda source: -source.strength)[: len(swarm) // 10]
+    close = score(charges, found, 15, 0.005), score([rock], found, 10)
+    return Aftermath(*close, score(swarm, found), score(largest, found), score(sources, found).precision, cpu_s)

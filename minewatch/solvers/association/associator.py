@@ -36,7 +36,7 @@ class Associator:
         id_taken: Callable[[str], bool],
         review: Callable[[Origin, Callable[[int, int], Sequence[Pick]]], Origin],
     ) -> None:
-        self._sweep = Sweep(Grouper(network, locator, settings.min_sensors))
+        self._sweep = Sweep(network, Grouper(network, locator, settings.min_sensors))
         self._wait_ns = to_ns(settings.wait_s)
         self._id_taken = id_taken
         self._review = review

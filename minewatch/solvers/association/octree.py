@@ -1,33 +1,54 @@
 """The source that explains the most picks, given that it explains one of them.
 
 Fixing one pick, the anchor, fixes the origin time at every position. What is left, position and
-stretch, is searched by branch and bound, so no event is missed for want of a lucky start.
+stretch, is searched by branch and bound, so no event is missed for want of a lucky start. Each cell
+is cut into sixteen, which are appraised together.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from minewatch.solvers.association.options import (
+    DELAY,
+    EAST,
+    NORTH,
+    PART_S,
+    PATH,
+    WHOLE_S,
+    Options,
+    Rock,
+    best_matches,
+    options_of,
+)
 from minewatch.solvers.jit import Floats, Ints, Singles, inline_kernel, kernel, lean_kernel
-from minewatch.solvers.traveltime.medium import Medium, steepest_slope, time_and_gradient
+from minewatch.solvers.lanes import LANES, Lanes, below, larger, load, root, smaller, store
+from minewatch.solvers.traveltime.medium import Medium, rays_from, steepest_slope, time_and_gradient
 
-_DEPTH = 64
+_DEPTH = 16
 # Only hopeless windows, dense with false picks, come near this.
-_MAX_CELLS = 40_000
+_MAX_CUTS = 6000
 # A pick whose back-azimuth points within 20° of the source counts this much more.
 _BEARING_BONUS, _BEARING_SINE = 0.3, 0.34
+# The rows of a level: the four coordinates of each cell's centre come first, and each option's gap last.
+_PROMISE, _SCORE, _RAY, _GAPS = 4, 5, 6, 10
 
 
-class Options(NamedTuple):
-    """Each way in which each pick might be an arrival, sorted by path."""
+class _Level(NamedTuple):
+    """The sixteen parts of one cell."""
 
-    paths: Ints
-    picks: Ints
-    times: Floats  # seconds after the anchor
-    tolerances: Floats
-    weights: Floats
-    axes: Floats  # east and north of the back-azimuth; 0 where there is none
+    cells: Singles
+    half: Floats  # their half-widths
+    alive: Ints  # the options that could score in the whole cell
+
+
+class _Stack(NamedTuple):
+    """A level for each depth, and how many options are alive in it."""
+
+    cells: Singles
+    halves: Floats
+    alive: Ints
+    counts: Ints
 
 
 @inline_kernel
@@ -38,147 +59,171 @@ def worth_more(score: float) -> float:
 
 @kernel
 def best_source(
-    rows: Floats,
-    tables: Singles,
-    heads: Floats,
-    levels: Floats,
-    frame: Floats,
-    bounds: Floats,
-    anchor_path: int,
-    paths: Ints,
-    picks: Ints,
-    times: Floats,
-    tolerances: Floats,
-    weights: Floats,
-    axes: Floats,
-    to_beat: float,
-) -> tuple[float, Floats]:
-    """The highest score above `to_beat` and its (x, y, z, stretch), or a score of 0.
+    rock: Rock, rows: Floats, anchor: Floats, anchor_path: int, to_beat: float, share: float, p_only: bool
+) -> tuple[float, Floats, Floats]:
+    """The highest score, its source timed from the anchor, and its matches. None match unless it beats `to_beat`.
 
-    Each path scores weight × (1 - (residual / tolerance)²) for its best pick. A cell carries only the
-    options that can still score somewhere inside it, so the work shrinks with the cell.
+    Each path scores weight × (1 - (residual / tolerance)²) for its best pick.
     """
-    if not len(paths):
-        return 0.0, np.zeros(4)
-    medium, options = (
-        Medium(rows, tables, heads, levels, frame),
-        Options(paths, picks, times, tolerances, weights, axes),
+    medium, bounds, tolerance, knows_s = rock
+    delay = anchor[DELAY + anchor_path - int(anchor[PATH])]
+    options = options_of(rows, anchor[WHOLE_S], anchor[PART_S] - delay, tolerance, share, knows_s, p_only)
+    count, source = len(options.paths), np.zeros(5)
+    stack = _Stack(
+        np.empty((_DEPTH, _GAPS + count, LANES), np.float32),
+        np.empty((_DEPTH, 4)),
+        np.empty((_DEPTH, count), np.int64),
+        np.empty(_DEPTH, np.int64),
     )
-    best, source = to_beat, np.zeros(4)
-    finest = 0.6 * tolerances.min()
-    slope = steepest_slope(medium, anchor_path)
-
-    cells = np.empty((_DEPTH + 2, 8))  # centre and half-widths
-    alive = np.empty((_DEPTH + 2, len(paths)), np.int64)
-    counts, promises = np.empty(_DEPTH + 2, np.int64), np.empty(_DEPTH + 2)
-    parent, survivors = np.empty(8), np.empty(len(paths), np.int64)
-    for j in range(4):
-        cells[0, j], cells[0, 4 + j] = (bounds[0, j] + bounds[1, j]) / 2, (bounds[1, j] - bounds[0, j]) / 2
-    for i in range(len(paths)):
-        alive[0, i] = i
-    counts[0], promises[0] = len(paths), math.inf
-
-    top, visited = 1, 0
-    while top > 0 and visited < _MAX_CELLS:
-        top -= 1
-        if promises[top] <= (worth_more(best) if best > to_beat else best):
-            continue
-        count = counts[top]
-        for j in range(8):
-            parent[j] = cells[top, j]
-        span = 0.0
-        for i in range(count):
-            survivors[i] = alive[top, i]
-            span = max(span, abs(times[survivors[i]]))
-        # Halve whichever side blurs the predicted times most.
-        axis, blur = 3, 0.6 * parent[7] * span
-        for j in range(3):
-            if 1.5 * slope * parent[4 + j] > blur:
-                axis, blur = j, 1.5 * slope * parent[4 + j]
-        if blur < finest or top >= _DEPTH:
-            continue
-        parent[4 + axis] /= 2
-        first = top
-        for side in (-1.0, 1.0):
-            for j in range(8):
-                cells[top, j] = parent[j]
-            cells[top, axis] += side * parent[4 + axis]
-            score, promises[top], counts[top] = _appraise(
-                medium, options, anchor_path, cells, alive, top, survivors, count
-            )
-            if score > best:
-                best = score
-                for j in range(4):
-                    source[j] = cells[top, j]
-            top += promises[top] > best
-        visited += 2
-        if top == first + 2 and promises[first] > promises[first + 1]:
-            _swap(cells, alive, counts, promises, first)
-    return (best if best > to_beat else 0.0), source
+    score = _walk(Medium(*medium), bounds, rows, options, anchor_path, to_beat, source, stack)
+    if score <= to_beat:
+        return 0.0, source, np.empty((0, 3))
+    due = rays_from(*medium, source)[0].copy()
+    first = due[anchor_path]
+    for path in range(len(due)):
+        due[path] = (due[path] - first) * source[3]
+    source[4] = -delay - first * source[3]
+    return score, source, best_matches(options, due, np.float64(1.0), knows_s)
 
 
 @lean_kernel
-def _swap(cells: Floats, alive: Ints, counts: Ints, promises: Floats, a: int) -> None:
-    """So that the more promising half is opened first, and sets a high bar early."""
-    b = a + 1
-    for j in range(8):
-        cells[a, j], cells[b, j] = cells[b, j], cells[a, j]
-    for i in range(max(counts[a], counts[b])):
-        alive[a, i], alive[b, i] = alive[b, i], alive[a, i]
-    counts[a], counts[b] = counts[b], counts[a]
-    promises[a], promises[b] = promises[b], promises[a]
-
-
-@lean_kernel
-def _appraise(
+def _walk(
     medium: Medium,
+    bounds: Floats,
+    rows: Floats,
     options: Options,
     anchor_path: int,
-    cells: Floats,
-    alive: Ints,
-    cell: int,
-    survivors: Ints,
-    count: int,
-) -> tuple[float, float, int]:
-    """The score at the cell's centre, the most that any point in it can score, and the options left."""
-    paths, picks, times, tolerances, weights, axes = options
-    x, y, z, stretch = cells[cell, 0], cells[cell, 1], cells[cell, 2], cells[cell, 3]
-    half_x, half_y, half_z, half_stretch = cells[cell, 4], cells[cell, 5], cells[cell, 6], cells[cell, 7]
-    radius = math.sqrt(half_x**2 + half_y**2 + half_z**2)
-    anchor_time, ax, ay, az = time_and_gradient(medium, anchor_path, x, y, z)
+    to_beat: float,
+    source: Floats,
+    stack: _Stack,
+) -> float:
+    """Depth first, the most promising part first, so that a high bar is set early.
+
+    A cell carries only the options that can still score somewhere inside it, so the work shrinks with it.
+    """
+    cells, halves, alive, counts = stack
+    finest, slope = np.inf, steepest_slope(medium, anchor_path)
+    for i in range(len(options.paths)):
+        alive[0, i], cells[0, _GAPS + i, 0], finest = i, 0, min(finest, 0.6 * options.tolerances[i])
+    for j in range(4):
+        cells[0, j, 0], halves[0, j] = (bounds[0, j] + bounds[1, j]) / 2, (bounds[1, j] - bounds[0, j]) / 2
+    for lane in range(LANES):
+        cells[0, _PROMISE, lane] = np.inf if lane == 0 else 0
+    counts[0], best, depth, cuts = len(options.paths), to_beat, 0, 0
+    while depth >= 0 and cuts < _MAX_CUTS:
+        lane = _highest(cells[depth, _PROMISE])
+        if cells[depth, _PROMISE, lane] <= (worth_more(best) if best > to_beat else best):
+            depth -= 1
+            continue
+        cells[depth, _PROMISE, lane] = 0
+        count, span = 0, 0.0
+        for n in range(counts[depth]):
+            alive[depth + 1, count] = alive[depth, n]
+            count += cells[depth, _GAPS + n, lane] < 1
+        for n in range(count if halves[depth, 3] else 0):
+            span = max(span, abs(options.times[alive[depth + 1, n]]))
+        level = _Level(cells[depth + 1], halves[depth + 1], alive[depth + 1, :count])
+        for j in range(4):
+            level.half[j] = halves[depth, j]
+            store(level.cells, j, cells[depth, j, lane])
+        blur = _cut(level, 1.5 * slope, 0.6 * span)
+        _appraise(medium, rows, options, anchor_path, level)
+        cuts += 1
+        lane = _highest(level.cells[_SCORE])
+        if level.cells[_SCORE, lane] > best:
+            best = level.cells[_SCORE, lane]
+            for j in range(4):
+                source[j] = level.cells[j, lane]
+        if blur >= finest and depth + 2 < _DEPTH:
+            depth += 1
+            counts[depth] = count
+    return best
+
+
+@inline_kernel
+def _highest(values: Singles) -> int:
+    best = 0
+    for lane in range(1, LANES):
+        best = lane if values[lane] > values[best] else best
+    return best
+
+
+@inline_kernel
+def _cut(level: _Level, per_metre: float, per_stretch: float) -> float:
+    """Halve whichever side blurs the predicted times most, four times. Returns the blur that is left."""
+    half, bit = level.half, 1
+    while True:
+        axis, blur = 3, per_stretch * half[3]
+        for j in range(3):
+            if per_metre * half[j] > blur:
+                axis, blur = j, per_metre * half[j]
+        if bit == LANES:
+            return float(blur)
+        half[axis] /= 2
+        for lane in range(LANES):
+            level.cells[axis, lane] += half[axis] if lane & bit else -half[axis]
+        bit *= 2
+
+
+@inline_kernel
+def _rays(medium: Medium, path: int, cells: Singles) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """`time_and_gradient` at each centre."""
+    if len(medium.tables):
+        for lane in range(LANES):
+            x, y, z = np.float64(cells[0, lane]), np.float64(cells[1, lane]), np.float64(cells[2, lane])
+            ray = time_and_gradient(medium, path, x, y, z)
+            for j in range(4):
+                cells[_RAY + j, lane] = ray[j]
+        return load(cells, _RAY), load(cells, _RAY + 1), load(cells, _RAY + 2), load(cells, _RAY + 3)
+    sensors, slowness = medium.paths, steepest_slope(medium, path)
+    dx, dy, dz = load(cells, 0) - sensors[path, 0], load(cells, 1) - sensors[path, 1], load(cells, 2) - sensors[path, 2]
+    distance = root(dx * dx + dy * dy + dz * dz + 1e-12)
+    slope = slowness / distance
+    return distance * slowness, dx * slope, dy * slope, dz * slope
+
+
+@lean_kernel
+def _appraise(medium: Medium, rows: Floats, options: Options, anchor_path: int, level: _Level) -> None:
+    """Fill in each centre's score, the most that any point in its cell can score, and each option's gap."""
+    cells, half = level.cells, level.half
+    half_x, half_y, half_z, half_stretch = half[0], half[1], half[2], half[3]
+    radius, stretch = np.sqrt(half_x**2 + half_y**2 + half_z**2), load(cells, 3)
+    anchor_time, ax, ay, az = _rays(medium, anchor_path, cells)
     anchor_reach = radius * steepest_slope(medium, anchor_path)
     anchor_bend = anchor_reach**2 / (2 * anchor_time + 1e-12)
     # Contacts and voids bend wavefronts more sharply than distance alone does.
     kinks = 0.3 if len(medium.tables) else 0.0
-    score = promise = path_score = path_promise = predicted = slack = 0.0
-    kept, path, path_pick, scored_pick = 0, -1, -1, -1
-    for n in range(count):
-        i = survivors[n]
-        if paths[i] != path:
-            score, promise = score + path_score, promise + path_promise
-            scored_pick = path_pick if path_score > 0 else -1
-            path, path_score, path_promise = paths[i], 0.0, 0.0
-            time, gx, gy, gz = time_and_gradient(medium, path, x, y, z)
+    score = promise = path_score = path_promise = predicted = earlier = slack = stretch * 0
+    path, after_its_p = -1, False
+    for n in range(len(level.alive)):
+        i = level.alive[n]
+        pick = options.picks[i]
+        if options.paths[i] != path:
+            score, promise, earlier = score + path_score, promise + path_promise, predicted
+            after_its_p = path % 2 == 0 and options.paths[i] == path + 1
+            path, path_score, path_promise = options.paths[i], stretch * 0, stretch * 0
+            time, gx, gy, gz = _rays(medium, path, cells)
             predicted = stretch * (time - anchor_time)
             # How far the delay can move within the cell: its tangent plane, plus the wavefronts' curvature.
             reach = radius * steepest_slope(medium, path)
-            slack = abs(gx - ax) * half_x + abs(gy - ay) * half_y + abs(gz - az) * half_z
-            slack += kinks * reach
-            slack = min(slack + max(reach**2 / (2 * time + 1e-12), anchor_bend), reach + anchor_reach)
-            slack = slack * (stretch + half_stretch) + half_stretch * abs(time - anchor_time)
-        miss = abs(times[i] - predicted)
-        if miss - slack < tolerances[i]:
-            alive[cell, kept] = i
-            kept += 1
-            weight = most = weights[i]
-            if axes[i, 0] != 0 or axes[i, 1] != 0:
-                dx, dy = x - medium.paths[path, 0], y - medium.paths[path, 1]
-                aside = abs(dx * axes[i, 1] - dy * axes[i, 0]) - _BEARING_SINE * math.sqrt(dx * dx + dy * dy)
-                weight *= 1 + _BEARING_BONUS * (aside < 0)
-                most *= 1 + _BEARING_BONUS * (aside < 1.34 * radius)
-            path_promise = max(path_promise, most * (1 - (max(miss - slack, 0.0) / tolerances[i]) ** 2))
-            fit = weight * (1 - (miss / tolerances[i]) ** 2)
-            # Beside its sensor, one pick fits as both P and S. It counts once.
-            if fit > path_score and picks[i] != scored_pick:
-                path_score, path_pick = fit, picks[i]
-    return score + path_score, promise + path_promise, kept
+            slack = abs(gx - ax) * half_x + abs(gy - ay) * half_y + abs(gz - az) * half_z + kinks * reach
+            slack = smaller(slack + larger(0.5 * reach**2 / (time + 1e-12), anchor_bend), reach + anchor_reach)
+            slack = slack * (stretch + half_stretch) + abs(time - anchor_time) * half_stretch
+        miss, per_tolerance = abs(predicted - options.times[i]), 1 / options.tolerances[i]
+        gap = larger(miss - slack, 0) * per_tolerance
+        store(cells, _GAPS + n, gap)
+        miss *= per_tolerance
+        most, fit = (1 - gap * gap) * options.weights[i], (1 - miss * miss) * options.weights[i]
+        east, north = rows[pick, EAST], rows[pick, NORTH]
+        if path != rows[pick, PATH]:
+            if after_its_p:
+                # Beside its sensor, one pick fits as both P and S. It counts once.
+                fit *= below(options.tolerances[i], predicted - earlier)
+        elif east != 0 or north != 0:
+            dx, dy = load(cells, 0) - medium.paths[path, 0], load(cells, 1) - medium.paths[path, 1]
+            aside = abs(dx * north - dy * east) - _BEARING_SINE * root(dx * dx + dy * dy)
+            fit *= 1 + _BEARING_BONUS * below(aside, 0)
+            most *= 1 + _BEARING_BONUS * below(aside, 1.34 * radius)
+        path_promise, path_score = larger(most, path_promise), larger(fit, path_score)
+    store(cells, _SCORE, score + path_score)
+    store(cells, _PROMISE, promise + path_promise)

@@ -1,5 +1,6 @@
 """From the picks that a coarse source explains to a located group."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -34,18 +35,19 @@ class Settler:
         self._network = network
         self._locator = locator
         self._min_sensors = min_sensors
+        self._places = dict(zip(network.index, network.positions.tolist(), strict=True))
 
-    def settle(self, picks: tuple[Pick, ...], matches: tuple[Match, ...]) -> Group | None:
+    def settle(self, window: Window, matches: tuple[Match, ...]) -> Group | None:
         """Locate, and gather the picks again from the better position, until they stay the same."""
-        window = Window(self._network, picks, picks[0].time_ns)
+        network = self._network
         chosen = self._checkable(matches)
         located = self._locator.locate(list(chosen.items()))
         if located.origin.position is None:
             return None
-        if not self._network.knows_s:
-            chosen, located = self._by_p_alone(picks, chosen, located)
+        if not network.knows_s:
+            chosen, located = self._by_p_alone(window, chosen, located)
         for _ in range(2):
-            gathered = window.matches(located.origin.time_ns, self._locator.travel_times(located), _OFFERED)
+            gathered = window.matches(network, located.origin.time_ns, self._locator.travel_times(located), _OFFERED)
             again = self._checkable(gathered)
             if "edge" in located.origin.flags:
                 # The source may lie outside, where the coarse search found it.
@@ -64,19 +66,18 @@ class Settler:
         if len({pick.sensor for pick in members}) < self._min_sensors:
             return None
         arrivals = sorted(
-            [*located.origin.arrivals, *self._strays(picks, located, chosen)], key=lambda a: a.pick.order()
+            [*located.origin.arrivals, *self._strays(window, located, chosen)], key=lambda a: a.pick.order()
         )
-        echoes = frozenset({*(arrival.pick for arrival in arrivals), *self._coda(picks, located)}) - members
+        echoes = frozenset({*(arrival.pick for arrival in arrivals), *self._coda(window, located)}) - members
         return Group(replace(located.origin, arrivals=tuple(arrivals)), members, echoes)
 
     def _by_p_alone(
-        self, picks: Sequence[Pick], chosen: dict[Pick, Phase], located: Located
+        self, window: Window, chosen: dict[Pick, Phase], located: Located
     ) -> tuple[dict[Pick, Phase], Located]:
         """A wrong guess of `vs` draws the search to a source that loses P picks. Try with those too."""
-        window = Window(
-            self._network, [p for p in picks if chosen.get(p, "P")[0] == "P"], picks[0].time_ns, p_only=True
-        )
-        wide = window.matches(located.origin.time_ns, self._locator.travel_times(located), _STRAY)
+        window = window[np.array([chosen.get(pick, "P")[0] == "P" for pick in window.picks])]
+        travel_s = self._locator.travel_times(located)
+        wide = window.matches(self._network, located.origin.time_ns, travel_s, _STRAY, p_only=True)
         p_waves = self._checkable([match for match in wide if match.phase[0] == "P"])
         if len(p_waves) <= max(self._close_p_picks(located), self._min_sensors):
             return chosen, located
@@ -96,31 +97,32 @@ class Settler:
         chosen = {match.pick: match.phase for match in matches}
         sensors = sorted({pick.sensor for pick in chosen})
         if len(sensors) > self._min_sensors:
-            places = self._network.positions[[self._network.index[sensor] for sensor in sensors]]
-            distances = np.linalg.norm(places - places.mean(axis=0), axis=1)
-            second, farthest = np.argsort(distances)[-2:]
-            if distances[farthest] > _LONE * distances[second]:
-                return {pick: phase for pick, phase in chosen.items() if pick.sensor != sensors[farthest]}
+            places = [self._places[sensor] for sensor in sensors]
+            centre = [sum(axis) / len(places) for axis in zip(*places, strict=True)]
+            distances = [math.dist(place, centre) for place in places]
+            (second_m, _), (farthest_m, farthest) = sorted(zip(distances, sensors, strict=True))[-2:]
+            if farthest_m > _LONE * second_m:
+                return {pick: phase for pick, phase in chosen.items() if pick.sensor != farthest}
         return chosen
 
     def latecomers(self, origin: Origin, picks: Sequence[Pick]) -> list[Pick]:
         """The picks that fit arrivals which a final event lacks."""
         network, travel = self._network, self._locator.travel_times(self._locator.recall(origin))
         travel[[network.path(a.pick.sensor, a.phase) for a in origin.arrivals if a.used]] = np.inf
-        return [match.pick for match in Window(network, picks, origin.time_ns).matches(origin.time_ns, travel)]
+        return [match.pick for match in Window.of(network, picks).matches(network, origin.time_ns, travel)]
 
-    def _strays(self, picks: Sequence[Pick], located: Located, chosen: dict[Pick, Phase]) -> Iterator[Arrival]:
+    def _strays(self, window: Window, located: Located, chosen: dict[Pick, Phase]) -> list[Arrival]:
         """For each arrival that the event lacks, the nearest pick that could be a wrong one of it."""
         network, origin_ns, travel = self._network, located.origin.time_ns, self._locator.travel_times(located)
         travel[[network.path(pick.sensor, phase) for pick, phase in chosen.items()]] = np.inf
-        rest = Window(network, [pick for pick in picks if pick not in chosen], origin_ns)
-        for match in rest.matches(origin_ns, travel, _STRAY):
-            yield self._locator.unused(located, match.pick, match.phase)
+        rest = window[np.array([pick not in chosen for pick in window.picks])]
+        strays = rest.matches(network, origin_ns, travel, _STRAY)
+        return self._locator.unused(located, [(match.pick, match.phase) for match in strays])
 
-    def _coda(self, picks: Sequence[Pick], located: Located) -> Iterator[Pick]:
+    def _coda(self, window: Window, located: Located) -> Iterator[Pick]:
         """The unlabelled picks made while this event was shaking their sensor."""
         network, travel = self._network, self._locator.travel_times(located)
-        for pick in picks:
+        for pick in window.picks:
             if pick.phase is None:
                 p_path = network.path(pick.sensor, "P")
                 p_time, s_time = travel[p_path], travel[p_path + 1]

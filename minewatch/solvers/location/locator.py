@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ class Locator:
         self._settings = settings
         self._refinement = OBJECTIVES[settings.objective][1]
         self._stretch_range = float(np.ptp(network.bounds[:, STRETCH]))
+        self._longest_side_m = float(np.ptp(network.bounds[:, :3], axis=0).max())
         self._unknowns = 5 if self._stretch_range else 4
 
     def solve(self, paths: Ints, times_s: Floats, sigmas_s: Floats, azimuths: Floats = _NO_AZIMUTHS) -> Solution:
@@ -117,11 +119,14 @@ class Locator:
         vp_m_s = network.vp_at(np.array(origin.position) - network.origin)
         return Located(origin, vp_m_s / (origin.vp_m_s or network.vp_m_s))
 
-    def unused(self, located: Located, pick: Pick, phase: Phase) -> Arrival:
-        """A pick that had no part in the location, with its residual."""
-        network, path = self._network, self._network.path(pick.sensor, phase)
-        residual_s = network.seconds(pick, path, located.origin.time_ns) - float(self.travel_times(located)[path])
-        return Arrival(pick, phase, residual_s if phase[0] == "P" or network.knows_s else None, False)
+    def unused(self, located: Located, picks: Sequence[tuple[Pick, Phase]]) -> list[Arrival]:
+        """Picks that had no part in the location, with their residuals."""
+        network, travel_s, arrivals = self._network, self.travel_times(located).tolist(), []
+        for pick, phase in picks:
+            path = network.path(pick.sensor, phase)
+            residual_s = network.seconds(pick, path, located.origin.time_ns) - travel_s[path]
+            arrivals.append(Arrival(pick, phase, residual_s if phase[0] == "P" or network.knows_s else None, False))
+        return arrivals
 
     def _azimuths(self, picks: Sequence[tuple[Pick, Phase]]) -> Floats:
         """One a sensor, since tables repeat it on each phase. Measured motion points at the source only in P."""
@@ -138,15 +143,15 @@ class Locator:
         position, bounds = solution.unknowns[:3], network.bounds[:, :3]
         longest_axis_m = math.sqrt(CHI2_95 * np.linalg.eigvalsh(solution.covariance[:3, :3])[-1])
         # The error of one pick, as a distance. Sensors all around a source give an ellipsoid of about that.
-        pick_error_m = network.vp_m_s / math.sqrt(np.median(solution.weights[solution.weights > 0]))
+        pick_error_m = network.vp_m_s / math.sqrt(median(solution.weights[solution.weights > 0].tolist()))
         stretch_error = math.sqrt(solution.covariance[STRETCH, STRETCH])
         unresolved = bool(self._stretch_range) and stretch_error > 0.2 * self._stretch_range
         at_limit = bool(self._stretch_range) and solution.unknowns[STRETCH] in network.bounds[:, STRETCH]
         raised = {
             "few_picks": used <= self._unknowns,
             "mirror": solution.has_twin,
-            "edge": bool(np.any(np.abs(position - bounds) < 1e-3)),
-            "poor_geometry": longest_axis_m > min(30 * pick_error_m, 0.5 * np.ptp(bounds, axis=0).max()),
+            "edge": bool(np.abs(position - bounds).min() < 1e-3),
+            "poor_geometry": longest_axis_m > min(30 * pick_error_m, self._longest_side_m / 2),
             "velocity_unresolved": unresolved,
             "origin_time_unresolved": unresolved,
             "velocity_at_limit": at_limit and not unresolved,

@@ -1,10 +1,12 @@
 """Find the sensor whose picks are steadily early or late, as those of a drifting clock are."""
 
 import math
+from statistics import median
 
 import numpy as np
 
 from minewatch.records import Origin
+from minewatch.solvers.location.linear import inverse
 from minewatch.solvers.location.problem import TYPICAL
 from minewatch.solvers.traveltime.network import Network
 
@@ -35,9 +37,9 @@ class TimingWatch:
         rays = network.rays(np.array(origin.position) - network.origin)
         design = rays[:, [network.path(a.pick.sensor, a.phase) for a in arrivals]].T * network.vp_m_s
         design[:, 0] = 1
-        spread = np.einsum("ij,jk,ik->i", design, np.linalg.pinv(design[trusted].T @ design[trusted]), design)
+        spread = (design @ inverse(design[trusted].T @ design[trusted]) * design).sum(axis=1)
         limit_s = _MOST_TOLERANCES * network.tolerance_s
-        for arrival, inside, leverage in zip(arrivals, trusted, spread.tolist(), strict=True):
+        for arrival, inside, leverage in zip(arrivals, trusted.tolist(), spread.tolist(), strict=True):
             # The residual from a fit without this pick, and the inverse of its relative variance.
             weight = max(1 - leverage, 1e-3) if inside else 1 / (1 + leverage)
             alone_s = min(max((arrival.residual_s or 0) / (weight if inside else 1), -limit_s), limit_s)
@@ -64,7 +66,7 @@ class TimingWatch:
             return
         # Real rock gives every sensor some offset. Only one that stands out from the rest is a fault.
         usual_s = [abs(offset_s) for sensor, offset_s in offsets.items() if sensor not in self.offsets_s]
-        least_s = max(TYPICAL * self._network.tolerance_s, 2.5 * float(np.median(usual_s or 0)))
+        least_s = max(TYPICAL * self._network.tolerance_s, 2.5 * median(usual_s or [0.0]))
         for sensor in self.offsets_s.keys() & offsets.keys():
             self.offsets_s[sensor] = offsets[sensor]
             if abs(offsets[sensor]) < least_s / 2:

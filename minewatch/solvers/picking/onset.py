@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from minewatch.solvers.jit import Floats
+from minewatch.solvers.picking.filters import band_pass
 from minewatch.solvers.picking.tuning import Tuning
 
 _EDGE = 4
 _MIN_GAIN = 4.0
+# With this rise of energy, an arrival needs no narrower band to stand out.
+_PLAIN_GAIN = 20.0
 
 
 class Onset(NamedTuple):
@@ -30,7 +33,7 @@ def find_onset(windows: Floats, trigger: int, tuning: Tuning, min_gain: float = 
     if trigger < 2 * _EDGE or peak == 0:
         return None
     # ObsPy's pickers fail at very small and very large amplitudes.
-    windows = windows / peak
+    windows = _above_rumble(windows / peak, trigger, tuning)
     period = _period(windows[:, trigger - _EDGE :], tuning)
     start = max(trigger - max(tuning.before // 2, round(6 * period)), 0)
     reach = max(tuning.sta, round(period))
@@ -59,7 +62,29 @@ def find_onset(windows: Floats, trigger: int, tuning: Tuning, min_gain: float = 
         sample = _baer_onset(clearest, tuning) or sample
     # Noise hides the start of a weak arrival for a part of its rise.
     hidden = 0.2 * period / math.sqrt(max(gains))
-    return Onset(start + sample, math.hypot(0.5, spread, hidden), period)
+    return Onset(start + sample, math.hypot(0.5, spread, hidden), _own_period(clearest[sample:], period, tuning))
+
+
+def _above_rumble(windows: Floats, trigger: int, tuning: Tuning) -> Floats:
+    """The highest band alone, where slower noise or an earlier coda hides the arrival in the wide one."""
+    noise = slice(max(trigger - 8 * tuning.sta, 0), max(trigger - tuning.sta, trigger // 2))
+    signal = slice(max(trigger - tuning.sta // 2, noise.stop), trigger + tuning.sta)
+
+    def gain(view: Floats) -> float:
+        return max(
+            _gain(row[noise.start : signal.stop], noise.stop - noise.start, signal.start - noise.start) for row in view
+        )
+
+    if (wide := gain(windows)) >= _PLAIN_GAIN:
+        return windows
+    high = np.array([band_pass(row, float(row[0]), tuning.bands[0].sections, np.zeros(4)) for row in windows])
+    return high if gain(high) > 2 * wide else windows
+
+
+def _own_period(arrival: Floats, period: float, tuning: Tuning) -> float:
+    """A quick arrival just ahead of a large, slow one has not that one's period, and must not mask it."""
+    own = _period(arrival[None, : max(round(0.6 * period), 2 * _EDGE)], tuning)
+    return own if own < 0.4 * period else period
 
 
 def _past_ripple(window: Floats, sample: int, period: float) -> tuple[int, float] | None:

@@ -28,6 +28,7 @@ class Tuning:
     """Lengths are in samples. A network is sampled to suit its events, so the defaults scale with the rate.
 
     Onsets are picked in the wide band of `sections`, because a narrow one distorts the first swing.
+    The `bands` run from high to low.
     """
 
     sampling_rate: float
@@ -70,7 +71,8 @@ def tuning_for(sampling_rate: float, settings: Picking) -> Tuning:
     else:
         wide = sections(sampling_rate / 1000, sampling_rate / 2.5)
         bands = [
-            Band(sections(sampling_rate / 20, sampling_rate / 3), sta, lta),
+            Band(sections(sampling_rate / 8, sampling_rate / 2.5), sta, lta),
+            Band(sections(sampling_rate / 25, sampling_rate / 4), sta, lta),
             Band(sections(sampling_rate / 200, sampling_rate / 10), 2 * sta, lta),
         ]
     periods = math.ceil(6 * sta / sampling_rate / _HUM_PERIOD_S)

@@ -33,7 +33,11 @@ class Network:
         self.positions: Floats = np.array([sensor.position for sensor in settings.sensors]) - self.origin
 
         velocity = settings.velocity
-        self._waves = len(_WAVES) if velocity.layers else 1
+        waves = len(_WAVES) if velocity.layers else 1
+        self._first_paths = {
+            phase + name: 2 * (wave if velocity.layers else FIRST) * len(self.index) + (phase == "S")
+            for phase, (name, wave) in product("PS", _WAVES.items())
+        }
         stretch = [1.0, 1.0]
         if velocity.vp is None:
             self.tables: Tables | None = tables or build_tables(settings)
@@ -49,18 +53,17 @@ class Network:
         # Where S is not given, its paths are those of P, slowed.
         phases = [0, 1] if self.knows_s else [0, 0]
         scale = 1 / np.array([velocity.vp_factor, velocity.vs_factor if self.knows_s else velocity.vp_factor / 3**0.5])
-        paths = np.empty((self._waves, len(self.index), 2, 7))
+        paths = np.empty((waves, len(self.index), 2, 7))
         paths[..., :3] = self.positions[:, None]
         paths[..., SLOWNESS], paths[..., SCALE] = model.slowness[phases, 1] * scale, scale
-        paths[..., TABLE], paths[..., WAVE] = model.of_sensor[:, phases], np.arange(self._waves)[:, None, None]
+        paths[..., TABLE], paths[..., WAVE] = model.of_sensor[:, phases], np.arange(waves)[:, None, None]
         self.medium = Medium(paths.reshape(-1, 7), model.values, model.heads, model.levels, model.frame)
 
         self.tolerance_s = settings.association.tolerance_s or _TOLERANCE_OF_CROSSING * self._crossing_s()
         self._delays_s = {name: (delay.p_s, delay.s_s) for name, delay in settings.delays.items()}
 
     def path(self, sensor: str, phase: Phase) -> int:
-        wave = _WAVES[phase[1:]] if self._waves > 1 else FIRST
-        return 2 * (wave * len(self.index) + self.index[sensor]) + (phase[0] == "S")
+        return 2 * self.index[sensor] + self._first_paths[phase]
 
     def seconds(self, pick: Pick, path: int, reference_ns: int) -> float:
         """The pick's time after the reference, less the delay that its sensor adds on this path."""

@@ -1,0 +1,138 @@
+"""How much likelier the picks are with an event than without one.
+
+Without it, each path has unrelated picks at its own rate. With it, the nearer sensors have one more,
+close to the predicted time. The source is integrated out by Laplace's method, so picks count only
+for what they show beyond fixing it.
+"""
+
+import math
+
+import numpy as np
+
+from minewatch.solvers.association.clutter import clutter_rates
+from minewatch.solvers.association.options import (
+    GUESSED_S_WIDTH,
+    PART_S,
+    SIGMA,
+    WHOLE_S,
+    Rock,
+    best_matches,
+    options_of,
+)
+from minewatch.solvers.jit import Floats, Ints, kernel, lean_kernel
+from minewatch.solvers.location.linear import back_substitute, factorise
+from minewatch.solvers.location.problem import ORIGIN, STRETCH, UNKNOWNS
+from minewatch.solvers.traveltime.medium import rays_from
+
+# The model's error is not known, so it is halved this many times from the tolerance, with two steps at each.
+_HALVINGS = 5
+# A coda adds this many picks in each tolerance of its length.
+_ECHO_RATE = 0.015
+
+
+@kernel
+def log_evidence(
+    rock: Rock,
+    rows: Floats,
+    echoes: Ints,
+    anchor: Floats,
+    start: Floats,
+    sensors: int,
+    min_sensors: int,
+    memory_s: float,
+    p_only: bool,
+) -> float:
+    """The log of the odds, if one event a second were expected, for a source near `start`.
+
+    `rows` are the unclaimed picks from `memory_s` before the anchor. `start` is timed from the anchor.
+    """
+    medium, bounds, tolerance, knows_s = rock
+    options = options_of(rows, anchor[WHOLE_S], anchor[PART_S], tolerance, np.float64(1.0), knows_s, p_only)
+    source, best = start.copy(), -np.inf
+    gains, normal, move = np.empty(2 * sensors), np.empty((UNKNOWNS, UNKNOWNS)), np.empty(UNKNOWNS)
+    for step in range(-1, 2 * _HALVINGS):
+        rays = rays_from(*medium, source)
+        due = rays[0].copy()
+        for path in range(len(due)):
+            due[path] = due[path] * source[STRETCH] + source[ORIGIN]
+        matches = best_matches(options, due, 1.0 if step < 0 else 2.0, knows_s)
+        if step < 0:
+            taken = np.zeros(len(rows), np.bool_)
+            for m in range(len(matches)):
+                taken[int(matches[m, 0])] = True
+            rates = clutter_rates(options, taken, len(due), sensors, memory_s, tolerance)
+            nearest = _nearest_first(due, sensors)
+            continue
+        gains[:], normal[:], move[:] = 0, 0, 0
+        for m in range(len(matches)):
+            pick, path, residual = int(matches[m, 0]), int(matches[m, 1]), matches[m, 2]
+            guess = 0.0 if knows_s else path % 2 * GUESSED_S_WIDTH / 2
+            variance = tolerance**2 * (0.25 ** (1 + step // 2) + guess**2) + rows[pick, SIGMA] ** 2
+            rate = rates[path] + (_ECHO_RATE / tolerance if echoes[pick] else 0.0)
+            gain = -(residual**2 / variance + math.log(2 * math.pi * variance)) / 2 - math.log(rate)
+            if gain > gains[path % len(gains)] and residual**2 < 16 * variance:
+                gains[path % len(gains)] = gain
+                _add_pick(normal, move, rays, path, source[STRETCH], residual, variance)
+        if normal[ORIGIN, ORIGIN] == 0:
+            break
+        best = max(best, _pattern(gains, nearest, min_sensors) + _step(normal, move, bounds, source))
+    return best
+
+
+@kernel
+def _nearest_first(due: Floats, sensors: int) -> Ints:
+    """By insertion, since numba takes seconds to compile `argsort`."""
+    order = np.empty(sensors, np.int64)
+    for sensor in range(sensors):
+        at = sensor
+        while at and due[2 * order[at - 1]] > due[2 * sensor]:
+            order[at] = order[at - 1]
+            at -= 1
+        order[at] = sensor
+    return order
+
+
+@lean_kernel
+def _add_pick(
+    normal: Floats, move: Floats, rays: Floats, path: int, stretch: float, residual: float, variance: float
+) -> None:
+    slopes = rays[1, path] * stretch, rays[2, path] * stretch, rays[3, path] * stretch, rays[0, path], 1.0
+    for j in range(UNKNOWNS):
+        move[j] += slopes[j] * residual / variance
+        for k in range(j + 1):
+            normal[j, k] += slopes[j] * slopes[k] / variance
+
+
+@lean_kernel
+def _step(normal: Floats, move: Floats, bounds: Floats, source: Floats) -> float:
+    """Move the source by Gauss-Newton. Returns the log of the share of sources that fit, times their span in time."""
+    share = UNKNOWNS * math.log(2 * math.pi) / 2
+    for j in range(ORIGIN):
+        width = max(bounds[1, j] - bounds[0, j], 1e-6)
+        normal[j, j] += 2 * math.pi / width**2
+        share -= math.log(width)
+    factorise(normal)
+    back_substitute(normal, move)
+    for j in range(UNKNOWNS):
+        share -= math.log(normal[j, j])
+        source[j] += move[j]
+        if j < ORIGIN:
+            source[j] = min(max(source[j], bounds[0, j]), bounds[1, j])
+    return share
+
+
+@lean_kernel
+def _pattern(gains: Floats, nearest: Ints, min_sensors: int) -> float:
+    """The picks' gains, less the surprise of those missing.
+
+    An event reaches some number of the nearest sensors, each of which picks P and S with two unknown
+    chances. So silence beside the source counts against it, and silence far away does not.
+    """
+    best, total, p, s, seen = -np.inf, 0.0, 0, 0, 0
+    for n in range(1, len(nearest) + 1):
+        on_p, on_s = gains[2 * nearest[n - 1]], gains[2 * nearest[n - 1] + 1]
+        total, p, s, seen = total + on_p + on_s, p + (on_p > 0), s + (on_s > 0), seen + (on_p + on_s > 0)
+        if seen >= min_sensors and on_p + on_s > 0:
+            ways = math.lgamma(p + 1) + math.lgamma(n - p + 1) + math.lgamma(s + 1) + math.lgamma(n - s + 1)
+            best = max(best, total + ways - 2 * math.lgamma(n + 2))
+    return best - math.log(len(nearest))
