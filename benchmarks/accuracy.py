@@ -33,9 +33,13 @@ def simulated():
 
 
 def swarm():
-    found = cases.swarm_in_waveforms()
-    yield Figure("20 events a second in waveforms: recall", found.recall)
-    yield Figure("  precision", found.precision)
+    for events_per_s, components in ((5, "ZNE"), (20, "Z")):
+        found = cases.blast_and_swarm(60, events_per_s, components)
+        yield Figure(f"a blast, then {events_per_s} events a second, {components}: recall", found.swarm.recall)
+        yield Figure("  of the largest tenth", found.largest.recall)
+        yield Figure("  of the ten charges", found.charges.recall)
+        yield Figure("  precision", found.precision, at_least=0.97)
+        yield Figure("  times as fast as real time, fed every second", 63 / found.cpu_s, at_least=1)
 
 
 def coal_mine(data):

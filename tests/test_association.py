@@ -75,6 +75,23 @@ def test_random_picks_make_no_event():
     assert final_origins(feed(SITE, in_steps(picks))) == []
 
 
+@pytest.mark.parametrize(("per_sensor_s", "duration_s"), [(0.3, 300), (3, 40), (15, 6)])
+def test_steady_noise_of_unlabelled_picks_makes_no_event(per_sensor_s, duration_s):
+    rng, count = np.random.default_rng(1), round(per_sensor_s * duration_s)
+    picks = [Pick(name, None, T0 + to_ns(t), 3e-4) for name in MINE.sensors for t in rng.uniform(0, duration_s, count)]
+    # The rate of noise is learnt over the first three seconds.
+    assert [o for o in final_origins(feed(SITE, [(T0, picks)])) if o.time_ns > T0 + 3 * SECOND] == []
+
+
+def test_few_picks_in_noise_are_believed_from_the_nearest_sensors_but_not_from_the_farthest():
+    rng = np.random.default_rng(0)
+    noise = [Pick(name, "P", T0 - to_ns(t)) for name in MINE.sensors for t in rng.uniform(0, 2.4, 2)]
+    nearest, farthest = (
+        final_origins(feed(SITE, [(T0, noise + picks)])) for picks in (picks_of()[:6], picks_of()[-6:])
+    )
+    assert (len(nearest), len(farthest)) == (1, 0)
+
+
 def test_wrong_pick_is_listed_as_unused():
     picks = picks_of()
     picks[3] = picks[3]._replace(time_ns=picks[3].time_ns + to_ns(0.04))

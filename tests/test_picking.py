@@ -141,6 +141,17 @@ def test_clipped_trace_is_picked_once():
     assert onsets_s(trace(np.clip(noise() + arrival(1, 1e5), -500, 500))) == at(1)
 
 
+def test_quick_arrival_is_picked_under_slower_noise_that_is_larger():
+    rumble = sosfilt(butter(4, (150, 350), "bandpass", fs=RATE, output="sos"), noise(seed=1))
+    samples = noise() + 15 * rumble / rumble.std() + arrival(1, 12, samples_a_cycle=4.5)
+    assert [t for t in onsets_s(trace(samples)) if 0.99 < t < 1.01] == at(1)
+
+
+def test_quick_precursor_does_not_mask_the_slow_arrival_behind_it():
+    samples = noise() + arrival(1, 30, samples_a_cycle=8) + arrival(1.006, 1500, samples_a_cycle=70)
+    assert onsets_s(trace(samples))[:2] == at(1, 1.006, samples=5)
+
+
 def test_larger_arrival_in_the_coda_of_a_smaller_is_picked():
     assert onsets_s(trace(noise() + arrival(1, 20) + arrival(1.015, 400))) == at(1, 1.015)
 

@@ -28,7 +28,11 @@ def test_surveyed_shots_are_placed_within_metres_despite_echoes(data):
 
 
 def test_most_first_breaks_are_picked_within_2_ms(data):
-    """A guard against getting worse. The benchmark holds the target."""
     share, picks_a_trace = cases.first_breaks(data)
-    assert share >= 0.7
-    assert picks_a_trace < 6
+    assert share >= 0.75
+    # Picks strewn along the trace would hit the analyst's too.
+    assert picks_a_trace < 8
+
+
+def test_two_of_three_weak_icequakes_are_found_and_placed(data):
+    assert sum(off_m <= 200 for off_m in cases.icequakes(data)) >= 2

@@ -75,12 +75,20 @@ def test_larger_event_in_the_coda_of_a_smaller_one_is_found():
     assert score(sources, final_origins(feed(make_site(), recorded(recorder, 3))), 5)[:2] == (1, 1)
 
 
-def test_blast_does_not_deafen_the_network_to_the_rock_event_after_it():
-    charges = [Source(T0 + to_ns(1 + 0.025 * i), (300 + i, 400, -700), 2000, 300) for i in range(10)]
-    rock = Source(T0 + to_ns(1.6), (600, 400, -700), 500)
-    recorder = Recorder(MINE, T0)
-    recorder.add([*charges, rock])
-    assert score([charges[0], rock], final_origins(feed(make_site(), recorded(recorder, 3))), 10).recall == 1
+def test_blast_then_a_rock_event_then_twenty_events_a_second_for_a_minute():
+    """Most of the swarm is buried in codas. What is reported must be real, and the large events must be in it."""
+    found = cases.blast_and_swarm()
+    assert found.charges.recall > 0
+    assert found.rock.recall == 1
+    assert found.largest.recall >= 0.75
+    assert found.precision >= 0.97
+
+
+def test_events_in_each_others_codas_are_found():
+    found = cases.blast_and_swarm(10, 5, "ZNE")
+    assert found.charges.recall >= 0.5
+    assert found.swarm.recall >= 0.8
+    assert found.precision >= 0.97
 
 
 def test_weak_onsets_are_added_once_the_event_is_located():

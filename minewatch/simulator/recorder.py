@@ -94,11 +94,13 @@ class Recorder:
 
         onset = (mine.arrival_ns(source, sensor, "S" if s_wave else "P") - self._start_ns) * self._rate / SECOND
         start = math.ceil(onset)
-        t = (np.arange(round(_RINGS_FOR_S * self._rate)) + start - onset) / self._rate
+        # Until the coda is lost in the noise.
+        rings_s = min(12 / hz * math.log(3 + 3 * amplitude), _RINGS_FOR_S)
+        t = (np.arange(round(rings_s * self._rate)) + start - onset) / self._rate
         pulse = np.sin(2 * np.pi * hz * t) * np.exp(-hz * t / 1.2) * -np.expm1(-8 * hz * t)
         shape = pulse[: round(6 * self._rate / hz)]
-        scattered = np.array([np.convolve(rng.normal(size=len(t)), shape)[: len(t)] for _ in range(3)])
+        axes = [_AXES[component] for component in self._components]
+        scattered = np.array([np.convolve(rng.normal(size=len(t)), shape)[: len(t)] for _ in axes])
         coda = scattered / np.linalg.norm(shape) * 0.12 * np.exp(-hz * t / 12) * -np.expm1(-hz * t)
         # The coda is faded out, or its end would be an arrival.
-        motion = amplitude * (np.outer(direction, pulse) + coda * (1 - (t / _RINGS_FOR_S) ** 4))
-        return start, motion[[_AXES[component] for component in self._components]]
+        return start, amplitude * (np.outer(direction[axes], pulse) + coda * (1 - (t / rings_s) ** 4))

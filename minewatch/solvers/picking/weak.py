@@ -9,7 +9,7 @@ from minewatch.solvers.picking.tuning import Tuning
 
 # Noise has one short window in which to pass, not a whole day, so this share of the trigger's ratio is enough.
 _SHARE_OF_RATIO = 0.7
-_MIN_GAIN = 1.8
+_MIN_GAIN = 2.2
 
 
 def find_weak_onset(windows: Floats, earliest: int, latest: int, tuning: Tuning) -> Onset | None:
