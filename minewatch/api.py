@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from minewatch.adapters.files.site_file import load_site
 from minewatch.adapters.payloads import to_payload
-from minewatch.daemon.offline import Replay, is_outcome, locate_table, plan_now
+from minewatch.daemon.offline import Replay, is_outcome, locate_table
+from minewatch.daemon.scheduling import plan_once
 from minewatch.records import Event, Plan
 from minewatch.settings.site import Site
 
@@ -21,12 +23,26 @@ def locate(site: Site, picks: str | Path) -> list[dict[str, Any]]:
 
 def replay(site: Site, files: str | Path | Iterable[str | Path]) -> Iterator[dict[str, Any]]:
     """The final events and the plans that waveform files, pick tables and readings give."""
-    paths = [Path(files)] if isinstance(files, str | Path) else [Path(file) for file in files]
-    with closing(Replay(site, paths)) as recording:
+    with closing(Replay(site, _paths(files))) as recording:
         for results in recording.steps():
             yield from (to_payload(r) for r in results if isinstance(r, Event | Plan) and is_outcome(r))
 
 
-def schedule(site: Site) -> dict[str, Any]:
-    """The least-cost water plan for the figures in the site file."""
-    return to_payload(plan_now(site))
+def schedule(
+    site: Site,
+    *,
+    objective: str | None = None,
+    solver: str | None = None,
+    at: str | datetime | None = None,
+    readings: str | Path | Iterable[str | Path] = (),
+) -> dict[str, Any]:
+    """One water plan, for the site file's figures and whatever tables of `readings` replace them with.
+
+    It starts `at` a time, or else at the last reading, or else now.
+    """
+    time = at.isoformat() if isinstance(at, datetime) else at
+    return to_payload(plan_once(site, objective=objective, solver=solver, at=time, readings=_paths(readings)))
+
+
+def _paths(files: str | Path | Iterable[str | Path]) -> list[Path]:
+    return [Path(files)] if isinstance(files, str | Path) else [Path(file) for file in files]

@@ -2,12 +2,14 @@
 
 import difflib
 from collections.abc import Callable, Collection, Mapping
+from functools import lru_cache
 from typing import get_args
 
 from minewatch.errors import InputError
-from minewatch.records import Phase, Pick, Reading
+from minewatch.records import Fault, Phase, Pick, Reading
+from minewatch.settings.probes import IMPOSSIBLE, INFLOW, LEVEL, LEVEL_UNITS
 from minewatch.settings.site import Site
-from minewatch.settings.water import DEMAND, INFLOW
+from minewatch.settings.units import Scale
 from minewatch.times import parse_time
 
 _PHASES: dict[str, Phase] = {phase.upper(): phase for phase in get_args(Phase)}
@@ -29,9 +31,10 @@ class Vocabulary:
         tanks, users = (site.water.tanks, site.water.users) if site.water else ((), ())
         self._tanks = [tank.id for tank in tanks]
         self._users = [user.id for user in users]
-        named = {name for tank in tanks for name in (*tank.quality, *tank.limits)}
-        named |= {name for user in users for name in user.limits}
-        self.parameters = frozenset({INFLOW, DEMAND, *named} if site.water else ())
+        self._stores = {tank.id for tank in tanks if tank.max_m3}
+        self.parameters = frozenset(site.water.parameters if site.water else ())
+        if site.water:
+            self._check, self._scale = lru_cache(1000)(site.water.check), lru_cache(1000)(site.water.scale)
 
     def time(self, value: object) -> int:
         return parse_time(value, self._zone)
@@ -58,17 +61,38 @@ class Vocabulary:
             number("amplitude"),
         )
 
-    def reading(self, source: str, time_ns: int, values: Mapping[str, float | None]) -> Reading:
-        """A tank gives qualities and a user its demand. The inflow may come under any name."""
+    def reading(
+        self, source: str, time_ns: int, values: Mapping[str, float | None], units: Mapping[str, str] | None = None
+    ) -> Reading:
+        """A tank gives qualities and its level, and a user its demand. The inflow may come under any name.
+
+        Values are brought from `units` to the site's. One that cannot be is a fault.
+        """
         if not self.parameters:
             raise InputError("a water reading came, but the site file has no `water` section")
         known = [*self._tanks, *self._users]
         if source not in known and INFLOW not in values:
             raise InputError(f'"{source[:60]}" is no tank or user of this site{suggestion(source, known)}')
-        for name in (INFLOW, DEMAND):
-            if not 0 <= (values.get(name) or 0) <= 1e9:
-                raise InputError(f"{name} {values[name]:g} is not a possible flow")
-        return Reading(source, time_ns, values)
+        values, units, faults = dict(values), dict(units or {}), {}
+        for name, unit in LEVEL_UNITS.items():
+            if name in values and LEVEL not in values and source in self._stores:
+                values[LEVEL], units[LEVEL] = values[name], units.get(name, unit)
+        for name, unit in units.items():
+            if (value := values.get(name)) is None:
+                continue
+            if scale := self._scale(source, name, unit):
+                values[name] = self.scaled(name, value, scale)
+            else:
+                remedy = ": a depth needs the tank's `area_m2`" if name == LEVEL else ""
+                reason = f'"{unit[:30]}" cannot be converted to {self._check(name).unit}{remedy}'
+                values[name], faults[name] = None, Fault("unit", value, reason)
+        return Reading(source, time_ns, values, faults)
+
+    def scaled(self, name: str, value: float, scale: Scale) -> float:
+        """A logger's code for no measurement is left as it is, for the checks to find."""
+        if scale == Scale() or abs(value) > IMPOSSIBLE or (value and value in self._check(name).sentinels):
+            return value
+        return float(f"{value * scale.factor + scale.offset:.12g}")
 
     def only_source(self, hint: str) -> str | None:
         """The tank or user that `hint` names, or else the site's only tank."""

@@ -17,8 +17,7 @@ def to_lines(site: str, result: Event | Plan | Reading | Alert) -> list[str]:
     elif isinstance(result, Plan):
         points = _plan(result)
     elif isinstance(result, Reading):
-        fields = {name + "_" * (name in _RESERVED_KEYS): value for name, value in result.values.items()}
-        points = iter([("water", {"source": result.source}, fields, result.time_ns)])
+        points = _reading(result)
     else:
         points = _alert(result)
     lines = (line(name, {"site": site, **tags}, fields, time_ns) for name, tags, fields, time_ns in points)
@@ -75,7 +74,16 @@ def _event(event: Event) -> _Points:
     yield "event", {}, fields, origin.time_ns + zlib.crc32(event.id.encode()) % 1000
 
 
+def _reading(reading: Reading) -> _Points:
+    """A value that was not believed stays out of `water`, and is kept in `probe_fault`."""
+    fields = {name + "_" * (name in _RESERVED_KEYS): value for name, value in reading.values.items()}
+    yield "water", {"source": reading.source}, fields, reading.time_ns
+    for name, fault in reading.faults.items():
+        yield "probe_fault", {"source": reading.source, "parameter": name}, fault._asdict(), reading.time_ns
+
+
 def _plan(plan: Plan) -> _Points:
+    now = plan.steps[0]
     totals = {
         "cost_per_h": plan.cost_per_h,
         "reuse_rate": plan.reuse_rate,
@@ -83,8 +91,16 @@ def _plan(plan: Plan) -> _Points:
         "shortfall_m3_h": sum(short.m3_h for short in plan.shortfall),
         "solver": plan.solver,
         "gap": plan.gap,
+        "saving": plan.saving,
+        "inflow_m3_h": now.inflow_m3_h,
+        "discharge_m3_h": now.discharge_m3_h,
+        "overflow_m3_h": now.overflow_m3_h,
+        "price_per_kwh": now.price_per_kwh,
     }
     yield "plan", {}, totals, plan.time_ns
+    for tank in now.tanks:
+        rates = {"treated_m3_h": tank.treated_m3_h, "discharge_m3_h": tank.discharge_m3_h}
+        yield "tank", {"tank": tank.tank}, {**rates, "level_m3": tank.level_m3}, plan.time_ns
     for flow in plan.flows:
         yield "flow", {"tank": flow.tank, "user": flow.user}, {"m3_h": flow.m3_h}, plan.time_ns
     for short in plan.shortfall:

@@ -2,20 +2,25 @@
 
 import json
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from typing import NamedTuple
 
 from minewatch.adapters import miniseed
+from minewatch.adapters.gateways import Gateways
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.adapters.topics import Topics
 from minewatch.errors import InputError
 from minewatch.records import Input, Reading
+from minewatch.settings.probes import Value
 from minewatch.settings.site import Site
+from minewatch.settings.units import Scale
 
 SEEDLINK = "seedlink:"
 _MAX_JSON_BYTES = 1 << 20
 _MAX_VALUES = 200
+_WITH_UNIT = re.compile(r"\s*([-+]?[\d.]{1,30}(?:[eE][-+]?\d+)?)\s*((?![eE][-+]?\d)(?:[^\W\d]|[%°]).{0,29})")
 
 
 class Message(NamedTuple):
@@ -31,6 +36,7 @@ class Decoder:
     def __init__(self, site: Site) -> None:
         self._topics = Topics(site.site)
         self._vocabulary = Vocabulary(site)
+        self._gateways = Gateways(site.water.sources if site.water else ())
 
     def decode(self, message: Message) -> Iterator[Input]:
         """Raises `InputError` at the first fault, after yielding whatever came before it."""
@@ -40,7 +46,13 @@ class Decoder:
                 vocabulary.sensor(waveform.sensor)
                 yield waveform
             return
-        kind, name = self._topics.split_input(message.source)
+        kind, name = self._topics.split_input(message.source) if self._topics.is_input(message.source) else ("", "")
+        if kind not in ("waveform", "trigger") and self._gateways.covers(message.source):
+            # A wide subscription brings our own results back.
+            if not self._topics.is_output(message.source):
+                for found in self._gateways.find(message.source, _json(message.payload)):
+                    yield self._reading(found.source.id, found.time, found.values, found.source.values, message)
+            return
         if kind == "waveform":
             yield from miniseed.decode(message.payload, vocabulary.sensor(name))
         elif kind == "trigger":
@@ -49,38 +61,57 @@ class Decoder:
                 raise InputError('a trigger needs a "time"')
             yield vocabulary.pick(name, fields.get("phase"), fields["time"], lambda key: _number(key, fields.get(key)))
         elif kind == "water":
-            yield self._reading(name, message)
+            fields = _json_object(message.payload)
+            yield self._reading(name, fields.pop("time", None), fields, {}, message)
         else:
             raise InputError("inputs go to in/trigger/<sensor>, in/waveform/<sensor> or in/water/<id>")
 
-    def _reading(self, source: str, message: Message) -> Reading:
-        fields = _json_object(message.payload)
-        time = fields.pop("time", None)
+    def _reading(
+        self, source: str, time: object, fields: Mapping[str, object], mapped: Mapping[str, Value], message: Message
+    ) -> Reading:
         if time is None and message.retained:
             raise InputError('a retained reading needs a "time", or its age is unknown')
         values: dict[str, float | None] = {}
-        for name, value in fields.items():
+        units = {name: how.unit for name, how in mapped.items() if how.unit}
+        for name, field in fields.items():
+            known = name in mapped or name in self._vocabulary.parameters
+            if known and (quantity := _quantity(field)):
+                field, units[name] = quantity
             try:
-                values[name] = _number(name, value)
+                values[name] = value = _number(name, field)
             except InputError:
                 # A probe that sends "ERR" has no value. Other text is a gateway's own business.
-                if name in self._vocabulary.parameters:
+                if known:
                     values[name] = None
+                continue
+            if value is not None and name in mapped:
+                values[name] = self._vocabulary.scaled(name, value, Scale(mapped[name].scale, mapped[name].offset))
         if not 0 < len(values) <= _MAX_VALUES:
             raise InputError(f"a reading holds 1 to {_MAX_VALUES} numbers, not {len(values)}")
         time_ns = message.received_ns if time is None else self._vocabulary.time(time)
-        return self._vocabulary.reading(source, time_ns, values)
+        return self._vocabulary.reading(source, time_ns, values, units)
 
 
-def _json_object(payload: bytes) -> dict[str, object]:
+def _quantity(field: object) -> tuple[object, str] | None:
+    """The value and the unit of "12 mg/L", or of {"value": 12, "unit": "mg/L"}."""
+    if isinstance(field, dict) and isinstance(unit := field.get("unit"), str) and unit.isprintable():
+        return field.get("value"), unit
+    match = _WITH_UNIT.fullmatch(field) if isinstance(field, str) and field.isprintable() else None
+    return (match[1], match[2]) if match else None
+
+
+def _json(payload: bytes) -> object:
     if len(payload) > _MAX_JSON_BYTES:
         raise InputError(f"the payload has {len(payload)} bytes, and JSON may have {_MAX_JSON_BYTES}")
     try:
         # A float would lose the nanoseconds of a time given as seconds.
-        fields = json.loads(payload, parse_float=Decimal)
+        return json.loads(payload, parse_float=Decimal)
     except (ValueError, ArithmeticError, RecursionError) as error:
         raise InputError(f"the payload is not JSON: {error}") from None
-    if not isinstance(fields, dict):
+
+
+def _json_object(payload: bytes) -> dict[str, object]:
+    if not isinstance(fields := _json(payload), dict):
         raise InputError('the payload should be a JSON object, such as {"time": "2026-03-01T14:05:09Z"}')
     return {key.lower(): value for key, value in fields.items() if key and key.isprintable()}
 

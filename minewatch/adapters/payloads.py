@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from minewatch.records import Alert, Arrival, Event, Origin, Pick, Plan
+from minewatch.records import Alert, Arrival, Event, Origin, Pick, Plan, Step
 from minewatch.times import format_time, parse_time
 
 SCHEMA = 1
@@ -61,14 +61,35 @@ def _event(event: Event) -> dict[str, Any]:
 
 def _plan(plan: Plan) -> dict[str, Any]:
     return {
-        "time": format_time(plan.time_ns),
-        "flows": [flow._asdict() for flow in plan.flows],
-        "shortfall": [short._asdict() for short in plan.shortfall],
-        "cost_per_h": plan.cost_per_h,
+        **{name: value for name, value in _step(plan.steps[0]).items() if name != "hours"},
         "reuse_rate": plan.reuse_rate,
         "solver": plan.solver,
         "gap": plan.gap,
         "notes": list(plan.notes),
+        "objective": plan.objective,
+        "objective_value": plan.objective_value,
+        "saving": plan.saving,
+        "horizon": plan.totals._asdict(),
+        "nearest": plan.nearest._asdict(),
+        "foreseen": [entry._asdict() for entry in plan.foreseen],
+        "barred": [{**entry._asdict(), "users": list(entry.users)} for entry in plan.barred],
+        "steps": [_step(step) for step in plan.steps],
+    }
+
+
+def _step(step: Step) -> dict[str, Any]:
+    return {
+        "time": format_time(step.time_ns),
+        "hours": step.hours,
+        "flows": [flow._asdict() for flow in step.flows],
+        "shortfall": [short._asdict() for short in step.shortfall],
+        "cost_per_h": step.cost_per_h,
+        "put_off": [{"user": user, "m3_h": m3_h} for user, m3_h in step.put_off],
+        "tanks": [tank._asdict() for tank in step.tanks],
+        "inflow_m3_h": step.inflow_m3_h,
+        "discharge_m3_h": step.discharge_m3_h,
+        "overflow_m3_h": step.overflow_m3_h,
+        "price_per_kwh": step.price_per_kwh,
     }
 
 

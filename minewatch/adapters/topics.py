@@ -3,12 +3,20 @@
 import re
 from urllib.parse import unquote
 
+from minewatch.settings.site import Site
+
 _RESERVED = re.compile(r"[%/+#]")
 
 
 def level(name: str) -> str:
     """A name as one topic level. The characters that MQTT gives a meaning are percent-encoded."""
     return _RESERVED.sub(lambda match: f"%{ord(match[0]):02X}", name)
+
+
+def subscriptions(site: Site) -> list[str]:
+    """The site's own inputs, and its gateways' topics."""
+    mapped = (source.topic for source in site.water.sources) if site.water else ()
+    return list(dict.fromkeys([Topics(site.site).inputs, *mapped]))
 
 
 class Topics:
@@ -18,6 +26,12 @@ class Topics:
         self.event = f"{self.root}/event"
         self.plan = f"{self.root}/plan"
         self.status = f"{self.root}/status"
+
+    def is_input(self, topic: str) -> bool:
+        return topic.startswith(f"{self.root}/in/")
+
+    def is_output(self, topic: str) -> bool:
+        return topic in (self.event, self.plan, self.status) or topic.startswith(f"{self.root}/alert/")
 
     def alert(self, kind: str, subject: str) -> str:
         return f"{self.root}/alert/{level(kind)}/{level(subject)}"

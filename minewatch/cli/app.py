@@ -31,10 +31,19 @@ _SITE_FILE = Path("site.yaml")
 
 class WaterObjective(StrEnum):
     COST = "cost"
+    LIU = "liu"
+    ZHANG = "zhang"
+    TIME = "time"
 
 
 class WaterSolver(StrEnum):
     EXACT = "exact"
+    LDIW_PSO = "ldiw-pso"
+    EDIW_PSO = "ediw-pso"
+    ADIW_PSO = "adiw-pso"
+    GA = "ga"
+    GAPSO = "gapso"
+    TSA_GAPSO = "tsa-gapso"
 
 
 def main() -> None:
@@ -148,6 +157,7 @@ def replay(
     speed: Annotated[float | None, typer.Option(callback=_positive, help="Pace the replay: 1 is real time.")] = None,
     source: Annotated[str | None, typer.Option(help="The tank or user, for readings that name none.")] = None,
     alerts: Annotated[bool, typer.Option("--alerts", help="Print alerts too.")] = False,
+    faults: Annotated[bool, typer.Option("--faults", help="Print each reading that the checks refuse.")] = False,
     publish: Annotated[bool, typer.Option("--publish", help="Send results to the site's MQTT and InfluxDB.")] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -155,7 +165,7 @@ def replay(
     site = _open(config)
     from minewatch.cli.replay import run_replay
 
-    run_replay(site, files, speed=speed, source=source, alerts=alerts, publish=publish, as_json=as_json)
+    run_replay(site, files, speed=speed, source=source, alerts=alerts, faults=faults, publish=publish, as_json=as_json)
 
 
 @app.command()
@@ -202,13 +212,20 @@ def calibrate(
 @app.command()
 def schedule(
     config: SiteFile = _SITE_FILE,
-    objective: Annotated[WaterObjective, typer.Option(help="What to minimise.")] = WaterObjective.COST,
-    solver: Annotated[WaterSolver, typer.Option(help="How.")] = WaterSolver.EXACT,
+    objective: Annotated[WaterObjective | None, typer.Option(help="What to minimise.")] = None,
+    solver: Annotated[WaterSolver | None, typer.Option(help="How. Both override the site file.")] = None,
+    at: Annotated[str | None, typer.Option(metavar="TIME", help="Plan from this time, and not from now.")] = None,
+    readings: Annotated[
+        list[Path] | None, typer.Option(metavar="TABLE", help="Start from these readings. May be repeated.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw flows and levels to a .png, .svg or .pdf.")
+    ] = None,
+    compare: Annotated[bool, typer.Option("--compare", help="Run every solver, side by side.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Print the water plan for the figures in the site file."""
+    """Print the water plan for the coming hours."""
     site = _open(config)
-    from minewatch.cli.show import Printer
-    from minewatch.daemon.offline import plan_now
+    from minewatch.cli.schedule import run_schedule
 
-    Printer(as_json=as_json).plan_in_full(plan_now(site))
+    run_schedule(site, objective, solver, at, readings or [], plot=plot, compare=compare, as_json=as_json)

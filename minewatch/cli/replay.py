@@ -11,7 +11,7 @@ from rich.progress import Progress
 
 from minewatch.cli.show import Printer, note_compiling
 from minewatch.daemon.offline import Replay, is_outcome
-from minewatch.records import Alert, Event, Pick, Plan
+from minewatch.records import Alert, Event, Pick, Plan, Reading
 from minewatch.settings.site import Site
 
 
@@ -22,6 +22,7 @@ def run_replay(
     speed: float | None,
     source: str | None,
     alerts: bool,
+    faults: bool,
     publish: bool,
     as_json: bool,
 ) -> None:
@@ -31,6 +32,7 @@ def run_replay(
 
         publisher = Publisher(site)
     printer, counts = Printer(as_json=as_json), Counter[type]()
+    refused = Counter[str]()
     console = Console(stderr=True, soft_wrap=True)
     # Where both streams are the terminal, results are printed above the bar. Otherwise they are left alone.
     bar = Progress(
@@ -47,5 +49,11 @@ def run_replay(
                     counts[type(result)] += shown or isinstance(result, Pick)
                     if shown and isinstance(result, Event | Plan | Alert):
                         printer.result(result)
+                    if isinstance(result, Reading):
+                        refused.update(fault.check for fault in result.faults.values())
+                        if faults:
+                            printer.faults(result)
                 bar.update(task, completed=replay.recording.done, total=replay.recording.size)
     print(f"picks: {counts[Pick]}, events: {counts[Event]}, plans: {counts[Plan]}", file=sys.stderr)
+    if refused:
+        print("readings not believed:", ", ".join(f"{name} {n}" for name, n in refused.most_common()), file=sys.stderr)

@@ -64,7 +64,10 @@ def _doubts(site: Site) -> Iterator[str]:
             if min(values) > high + size_m / 2 or max(values) < low - size_m / 2:
                 yield f"every sensor is far outside the volume in {axis}: are both in one grid, with z up?"
     if water := site.water:
-        for user in water.users:
+        for user in water.outlets:
             for tank in filter(user.piped_to, water.tanks):
                 if unknown := sorted(user.limits.keys() - tank.quality.keys()):
-                    yield f"tank {tank.id} will not serve {user.id} until a reading gives its {', '.join(unknown)}"
+                    yield f"tank {tank.id} will not serve {user.name} until a reading gives its {', '.join(unknown)}"
+        for source in water.sources:
+            if unused := sorted(source.values.keys() - set(water.parameters)):
+                yield f"{source.topic} gives {', '.join(unused)}, which nothing limits or checks: it is only recorded"

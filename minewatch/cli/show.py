@@ -2,12 +2,13 @@
 
 import math
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from minewatch.adapters.payloads import to_json, to_payload
-from minewatch.records import Alert, Event, Plan
+from minewatch.records import Alert, Event, Plan, Reading
+from minewatch.times import format_time
 
 _Payload = Mapping[str, Any]
 _EVENT_HEADER = (
@@ -33,20 +34,14 @@ class Printer:
             text = plan_line(payload) if isinstance(result, Plan) else alert_line(payload)
             self.line(payload, f"{'plan' if isinstance(result, Plan) else 'alert':<19} {_time(payload)} {text}")
 
-    def plan_in_full(self, plan: Plan) -> None:
-        payload = to_payload(plan)
-        rows = [(flow.user, flow.tank, f"{flow.m3_h:.2f}", "") for flow in plan.flows]
-        rows += [(short.user, "SHORT", f"{short.m3_h:.2f}", short.reason) for short in plan.shortfall]
-        table = _columns([("user", "tank", "m³/h", ""), *rows])
-        self.line(payload, "\n".join([*table, "", plan_line(payload), *plan.notes]))
+    def faults(self, reading: Reading) -> None:
+        for name, fault in reading.faults.items():
+            payload = {"time": format_time(reading.time_ns), "source": reading.source, "parameter": name}
+            text = f"{'fault':<19} {_time(payload)} {reading.source} {name}: {fault.reason}"
+            self.line(payload | fault._asdict(), text)
 
     def line(self, payload: _Payload, text: str) -> None:
         print(to_json(payload) if self._as_json else text, flush=True)
-
-
-def _columns(rows: Sequence[tuple[str, str, str, str]]) -> list[str]:
-    user, tank, rate = (max(len(row[i]) for row in rows) for i in range(3))
-    return [f"{a:<{user}}  {b:<{tank}}  {c:>{rate}}  {d}".rstrip() for a, b, c, d in rows]
 
 
 def _time(payload: _Payload) -> str:

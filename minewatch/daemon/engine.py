@@ -15,6 +15,7 @@ from minewatch.daemon.alerts.book import Findings
 from minewatch.daemon.outputs import enqueue, publications
 from minewatch.daemon.pipeline import Pipeline
 from minewatch.daemon.seismic import compile_kernels
+from minewatch.daemon.water import compile_swarms
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Alert, Event, Pick, Plan, Result, Waveform
@@ -44,13 +45,15 @@ class Engine:
     def compile(self) -> None:
         if self._site.seismic:
             compile_kernels(self._site.seismic)
+        if self._site.water:
+            compile_swarms(self._site.water)
 
     def recover(self, now_ns: int) -> None:
         """Carry on from where the last run's stored results end."""
         self._processed_id, clock_ns = self.journal.progress()
         if water := self.pipeline.water:
             for reading in self._catalogue.latest_readings():
-                water.restore(reading, now_ns)
+                water.instruments.restore(reading, now_ns)
         if seismic := self.pipeline.seismic:
             picks, events = self._catalogue.recent(clock_ns - seismic.associator.memory_ns)
             # The time that the service was down does not count towards any wait.

@@ -9,7 +9,6 @@ from minewatch.adapters.files.tables import read_blasts, read_picks
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.daemon.pipeline import Pipeline
 from minewatch.daemon.rock import load_network
-from minewatch.daemon.water import WaterPipeline
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Event, Pick, Plan, Result, Waveform
@@ -115,11 +114,3 @@ def locate_table(site: Site, path: Path) -> Iterator[Event]:
     for event_id, picks in groups.items():
         origin = locator.locate([(pick, pick.phase or "P") for pick in picks]).origin
         yield Event(event_id or path.stem, 1, True, origin)
-
-
-def plan_now(site: Site) -> Plan:
-    if site.water is None:
-        raise InputError("the site file has no `water` section, which a plan needs")
-    plan = WaterPipeline(site.water).advance(round(time.time_ns(), -3))
-    assert plan is not None
-    return plan

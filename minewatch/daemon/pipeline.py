@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable
 
-from minewatch.daemon.alerts import timing, zones
+from minewatch.daemon.alerts import probes, surge, timing, zones
 from minewatch.daemon.alerts.book import AlertBook, Findings
-from minewatch.daemon.alerts.silence import SilenceRule, silent_probes
-from minewatch.daemon.alerts.water import quality_findings, shortfall_findings
+from minewatch.daemon.alerts.silence import SilenceRule
+from minewatch.daemon.alerts.water import foreseen_findings, quality_findings, shortfall_findings
 from minewatch.daemon.seismic import SeismicPipeline
 from minewatch.daemon.water import WaterPipeline
 from minewatch.records import Alert, Event, Input, Reading, Result
@@ -19,10 +19,13 @@ class Pipeline:
         self, site: Site, raised: Iterable[Alert] = (), id_taken: Callable[[str], bool] = lambda _: False
     ) -> None:
         self.alerts = AlertBook(raised)
-        self.water = WaterPipeline(site.water) if site.water else None
+        self.water = WaterPipeline(site.water, site.zone) if site.water else None
         self.seismic = SeismicPipeline(site.seismic, id_taken) if site.seismic else None
         self._readings: list[Reading] = []
         self._event_rules: list[zones.ZoneRule | SilenceRule | timing.TimingRule] = []
+        if self.water:
+            self._surge_rule = surge.SurgeRule(self.water.settings, self.alerts.standing(surge.KIND))
+            probes.resume_faults(self.water.instruments, self.alerts.standing(probes.FAULTY))
         if self.seismic:
             self._event_rules = [
                 zones.ZoneRule(self.seismic.settings.zones, self.alerts.standing(zones.KIND)),
@@ -34,8 +37,8 @@ class Pipeline:
         if not isinstance(item, Reading):
             if self.seismic:
                 self.seismic.take(item, now_ns)
-        elif self.water and self.water.take(item, now_ns):
-            self._readings.append(item)
+        elif self.water and (checked := self.water.take(item, now_ns)):
+            self._readings.append(checked)
 
     def advance(self, now_ns: int, *, last: bool = False) -> list[Result]:
         """With `last`, no more input will come, and every open event is made final."""
@@ -46,10 +49,15 @@ class Pipeline:
             events = [result for result in results if isinstance(result, Event)]
             findings += [rule.findings(events, now_ns) for rule in self._event_rules]
         if self.water:
-            results += self._readings
-            self._readings = []
-            findings += [quality_findings(self.water), silent_probes(self.water, now_ns)]
+            readings, self._readings = self._readings, []
+            results += readings
+            findings += [
+                quality_findings(self.water),
+                probes.silent_probes(self.water.instruments, now_ns),
+                probes.faulty_probes(self.water.instruments),
+                self._surge_rule.findings(readings, now_ns),
+            ]
             if plan := self.water.advance(now_ns):
                 results.append(plan)
-                findings.append(shortfall_findings(self.water.settings, plan))
+                findings += [shortfall_findings(self.water.settings, plan), *foreseen_findings(plan)]
         return results + [alert for found in findings for alert in self.alerts.update(found, now_ns)]

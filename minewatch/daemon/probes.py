@@ -7,7 +7,7 @@ from typing import NamedTuple
 from minewatch.adapters.influxdb import InfluxWriter, Unavailable
 from minewatch.adapters.mqtt import Broker, BrokerError
 from minewatch.adapters.seedlink import Feed, FeedError
-from minewatch.adapters.topics import Topics
+from minewatch.adapters.topics import subscriptions
 from minewatch.settings.site import Site
 
 
@@ -37,7 +37,8 @@ async def _attempt(link: str, check: Awaitable[str]) -> Probe:
 
 async def _check_broker(broker: Broker, site: Site) -> str:
     async with broker.connect() as connection:
-        await connection.subscribe(Topics(site.site).inputs)
+        for topic in subscriptions(site):
+            await connection.subscribe(topic)
     return "reachable"
 
 

@@ -16,7 +16,7 @@ from minewatch.adapters.mqtt import Broker, BrokerError, Connection, Publication
 from minewatch.adapters.payloads import to_json
 from minewatch.adapters.seedlink import Checkpoint, Feed, FeedError
 from minewatch.adapters.store.database import Database
-from minewatch.adapters.topics import Topics
+from minewatch.adapters.topics import Topics, subscriptions
 from minewatch.daemon.drains import drain_to_broker, drain_to_influxdb
 from minewatch.daemon.engine import Engine
 from minewatch.daemon.links import Links
@@ -165,7 +165,8 @@ class Service:
         while True:
             try:
                 async with broker.connect(session, will=offline) as connection:
-                    await connection.subscribe(self._topics.inputs)
+                    for topic in subscriptions(self._site):
+                        await connection.subscribe(topic)
                     await self._on_worker(self._engine.repeat_retained)
                     self._links.up("mqtt")
                     try:

@@ -1,81 +1,151 @@
 """Readings in, plans out."""
 
-from typing import NamedTuple
+from collections import defaultdict
+from datetime import tzinfo
 
-from minewatch.records import Plan, Reading
-from minewatch.settings.water import DEMAND, INFLOW, Water
-from minewatch.solvers.water.exact import least_cost_plan
+from minewatch.daemon.instruments import Instruments
+from minewatch.records import Plan, Reading, Step
+from minewatch.settings.probes import DEMAND, INFLOW, LEVEL
+from minewatch.settings.water import Water
+from minewatch.solvers.water.horizon import HOUR
+from minewatch.solvers.water.planner import Planner
 from minewatch.solvers.water.state import PlantState
-from minewatch.times import to_ns
+from minewatch.times import SECOND, to_ns
+
+# A flow that moves by the first share of itself, or a level by the second of its tank, calls for a new plan.
+_FLOW_MOVED, _LEVEL_MOVED = 0.2, 0.1
+_SOONEST_NS = 5 * SECOND
 
 
-class Measured(NamedTuple):
-    """`last_value` is the latest that was a number."""
-
-    time_ns: int
-    value: float | None
-    last_value: float | None
+def compile_swarms(settings: Water) -> None:
+    """The exact solver has no kernels."""
+    if settings.solver != "exact":
+        brief = settings.model_copy(update={"swarm": settings.swarm.model_copy(update={"iterations": 2})})
+        Planner(brief).plan(PlantState.stated(brief), 0)
 
 
 class WaterPipeline:
     """Synchronous, with no clock of its own: `take` readings, then `advance`.
 
-    The site file's figures stand until a reading replaces them. A quality that then goes stale or
-    missing is unknown. A flow that does falls back on the site file, since a plan needs a number.
+    The site file's figures stand until a reading replaces them. A quality or level that then goes stale,
+    missing or faulty is unknown. A flow that does falls back on the site file, since a plan needs a number.
     """
 
-    def __init__(self, settings: Water) -> None:
+    def __init__(self, settings: Water, zone: tzinfo | None = None) -> None:
         self.settings = settings
-        self._stale_ns = to_ns(settings.stale_after_s)
-        self._wanted = {(user.id, DEMAND) for user in settings.users} | {("", INFLOW)}
-        limited = {name for user in settings.users for name in user.limits}
-        self._wanted |= {(tank.id, name) for tank in settings.tanks for name in {*limited, *tank.limits}}
-        self.measured: dict[tuple[str, str], Measured] = {}
+        self.instruments = Instruments(settings)
         self.plan: Plan | None = None
+        self._planner = Planner(settings, zone)
+        self._planned_for = self._stated = PlantState.stated(settings)
         self._pipes: list[bool] = []
+        self._owed_m3: defaultdict[str, float] = defaultdict(float)
+        # By tank: when its level was last measured, and by how much earlier plans have moved it since.
+        self._drift: dict[str, tuple[int, float]] = {}
+        self._unstated = sorted(
+            {
+                (tank.id, name)
+                for outlet in settings.outlets
+                for tank in filter(outlet.piped_to, settings.tanks)
+                for name in outlet.limits.keys() - tank.quality.keys()
+            }
+        )
 
-    def take(self, reading: Reading, now_ns: int) -> bool:
-        """Whether the reading was fresh. An old one, as a broker may have retained, changes nothing."""
-        if fresh := now_ns - reading.time_ns <= self._stale_ns:
-            self.restore(reading, now_ns)
-        return fresh
-
-    def restore(self, reading: Reading, now_ns: int) -> None:
-        # A probe whose clock runs ahead must not stay fresh for ever.
-        time_ns = min(reading.time_ns, now_ns)
-        for name, value in reading.values.items():
-            key = ("" if name == INFLOW else reading.source, name)
-            held = self.measured.get(key)
-            if key in self._wanted and (held is None or not time_ns < held.time_ns <= now_ns):
-                self.measured[key] = Measured(time_ns, value, held.last_value if held and value is None else value)
+    def take(self, reading: Reading, now_ns: int) -> Reading | None:
+        """The reading as it is believed, or None if it is already stale."""
+        return self.instruments.take(reading, now_ns)
 
     def advance(self, now_ns: int) -> Plan | None:
-        """A plan when the period is over, or at once when it changes which tank may serve which user."""
+        """A plan when the period is over, and at once when the last one no longer fits the plant."""
         settings, state = self.settings, self.state(now_ns)
-        pipes = [state.may_serve(tank, user) for tank in settings.tanks for user in settings.users]
-        if self.plan and pipes == self._pipes and abs(now_ns - self.plan.time_ns) < to_ns(settings.period_s):
+        pipes = [state.may_serve(tank, outlet) for tank in settings.tanks for outlet in settings.outlets]
+        if self.plan and pipes == self._pipes and not self._is_due(self.plan, state, now_ns):
             return None
-        self._pipes, self.plan = pipes, least_cost_plan(settings, state, now_ns)
-        return self.plan
-
-    def is_stale(self, measured: Measured, now_ns: int) -> bool:
-        return now_ns - measured.time_ns > self._stale_ns
+        self._settle_variation(now_ns)
+        plan = self._planner.plan(state, now_ns)
+        for tank in self._stated.level_m3:
+            if measured := self.instruments.measured.get((tank, LEVEL)):
+                self._drift[tank] = measured.time_ns, self._moved_m3(tank, measured.time_ns, now_ns)
+        self._pipes, self._planned_for, self.plan = pipes, state, plan
+        return plan
 
     def state(self, now_ns: int) -> PlantState:
-        settings, notes = self.settings, []
-        inflow = settings.inflow_m3_h
-        demand = {user.id: user.demand_m3_h for user in settings.users}
-        quality = {tank.id: dict(tank.quality) for tank in settings.tanks}
-        for (source, name), measured in sorted(self.measured.items()):
-            if measured.value is None or self.is_stale(measured, now_ns):
-                fault = "has no value" if measured.value is None else "is stale"
-                outcome = "the site file's figure is used" if name in (INFLOW, DEMAND) else "it is unknown"
-                notes.append(f"{source} {name} {fault}, so {outcome}".strip())
+        instruments, notes = self.instruments, []
+        quality = {tank: dict(known) for tank, known in self._stated.quality.items()}
+        levels, flows, suspect = dict(self._stated.level_m3), {}, {}
+        for key, measured in sorted(instruments.measured.items()):
+            source, name = key
+            if key not in instruments.needed:
+                continue
+            trouble, fault = instruments.trouble(key, now_ns), instruments.fault(key)
+            if trouble or measured.value is None:
+                notes.append(f"{source} {name} {trouble}, so {_OUTCOMES.get(name, 'it is unknown')}".strip())
                 quality.get(source, {}).pop(name, None)
-            elif name == INFLOW:
-                inflow = measured.value
-            elif name == DEMAND and source in demand:
-                demand[source] = measured.value
-            else:
+                if name == LEVEL:
+                    levels.pop(source, None)
+                continue
+            if fault:
+                notes.append(f"{source} {name} awaits a second reading: {fault.reason}".strip())
+                suspect[key] = fault.value
+            if name in (INFLOW, DEMAND):
+                flows[source] = max(measured.value, 0.0)
+            elif source in quality:
                 quality[source][name] = measured.value
-        return PlantState(inflow, demand, quality, tuple(notes))
+            if name == LEVEL and source in levels:
+                levels[source] = measured.value + self._moved_m3(source, measured.time_ns, now_ns)
+        unread = (key for key in self._unstated if key not in instruments.measured)
+        notes += [f"{tank} {name} has no reading yet, so it is unknown" for tank, name in unread]
+        return PlantState(quality, levels, flows.pop("", None), flows, suspect, self._owed_m3, tuple(notes))
+
+    def _is_due(self, plan: Plan, state: PlantState, now_ns: int) -> bool:
+        age_ns, before = abs(now_ns - plan.time_ns), self._planned_for
+        if age_ns >= to_ns(self.settings.period_s):
+            return True
+        # The retained plan's present step is what a control system follows.
+        if any(step.time_ns <= now_ns and _orders(step) != _orders(plan.steps[0]) for step in plan.steps[1:]):
+            return True
+        if age_ns < _SOONEST_NS:
+            return False
+        flows = [(before.inflow_m3_h, state.inflow_m3_h)]
+        flows += [(before.demand_m3_h.get(user.id), state.demand_m3_h.get(user.id)) for user in self.settings.users]
+        least_m3_h = 0.01 * plan.steps[0].inflow_m3_h
+        return any(_has_moved(old, new, max(_FLOW_MOVED * (old or 0), least_m3_h)) for old, new in flows) or any(
+            _has_moved(before.level_m3.get(tank.id), state.level_m3.get(tank.id), _LEVEL_MOVED * tank.max_m3)
+            for tank in self.settings.tanks
+        )
+
+    def _followed(self, since_ns: int, now_ns: int) -> list[tuple[Step, float]]:
+        """The last plan's steps between these times, each with the hours of it that have passed."""
+        spans = (
+            (step, min(step.hours, (now_ns - step.time_ns) / HOUR) - max((since_ns - step.time_ns) / HOUR, 0))
+            for step in (self.plan.steps if self.plan else ())
+            if step.time_ns < now_ns
+        )
+        return [(step, hours) for step, hours in spans if hours > 0]
+
+    def _moved_m3(self, tank: str, measured_ns: int, now_ns: int) -> float:
+        """What the plans have put in since the level was measured. Without it, each would spend the same stock."""
+        since_ns, moved_m3 = self._drift.get(tank, (0, 0.0))
+        moved_m3 *= since_ns == measured_ns
+        for step, hours in self._followed(measured_ns, now_ns):
+            for entry in step.tanks:
+                if entry.tank == tank and entry.level_m3 is not None and entry.end_m3 is not None:
+                    moved_m3 += (entry.end_m3 - entry.level_m3) * hours / step.hours
+        return moved_m3
+
+    def _settle_variation(self, now_ns: int) -> None:
+        """What a plan puts off is owed by the next, or a rolling horizon would put it off for ever."""
+        for step, hours in self._followed(0, now_ns):
+            for user, m3_h in step.put_off:
+                self._owed_m3[user] += m3_h * hours
+
+
+_OUTCOMES = dict.fromkeys((INFLOW, DEMAND), "the site file's figure is used")
+_OUTCOMES[LEVEL] = "it is unknown, and the tank is neither filled nor drawn down"
+
+
+def _has_moved(old: float | None, new: float | None, by: float) -> bool:
+    return old is not new if old is None or new is None else abs(new - old) > by
+
+
+def _orders(step: Step) -> object:
+    return step.flows, step.discharge_m3_h, [tank.treated_m3_h for tank in step.tanks]

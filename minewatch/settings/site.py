@@ -39,9 +39,11 @@ class Site(Settings):
             raise ValueError("add a `seismic` section, a `water` section or both")
         if self.seedlink and self.seismic is None:
             raise ValueError("`seedlink` needs a `seismic` section")
+        if self.water and self.water.follows_the_clock and self.timezone is None:
+            raise ValueError("tariff periods, seasons and daily demand follow the local clock: set `timezone`")
         return self
 
     @property
     def zone(self) -> ZoneInfo | None:
-        """The zone of times that are written without one."""
+        """The zone of the tariff, of daily demand, and of times that are written without one."""
         return ZoneInfo(self.timezone) if self.timezone else None

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -34,3 +35,8 @@ def vector_kernel(function: _Function) -> _Function:
 def inline_kernel(function: _Function) -> _Function:
     """Compile into each caller, for a small function in an inner loop."""
     return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def dual_kernel(function: _Function) -> _Function:
+    """Lean when a kernel calls it, and plain Python otherwise, so that one call need not wait for the compiler."""
+    return cast(_Function, register_jitable(_nrt=False, error_model="numpy")(function))

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from minewatch.adapters.files.tables import read_picks, read_readings, table_kind
+from minewatch.adapters.files.readings import read_readings, table_kind
+from minewatch.adapters.files.tables import read_picks
 from minewatch.adapters.files.waveforms import Run, is_miniseed, miniseed_runs, obspy_run
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.errors import InputError

@@ -55,6 +55,7 @@ class Table:
 
     def __init__(self, path: Path, required: Columns, optional: Columns | None = None) -> None:
         self.path = path
+        self.units: dict[str, str] = {}
         with open_text(path) as file:
             head = [file.readline(100_000) for _ in range(_TITLE_LINES)]
         if not any(line.strip() for line in head):
@@ -62,7 +63,8 @@ class Table:
         closest: list[str] = list(required)
         for self._header_line, line in enumerate(head, start=1):
             for self._separator in _SEPARATORS:
-                headings = [_normal(cell) for cell in self._split(line)]
+                self.headings = self._split(line)
+                headings = [_normal(cell) for cell in self.headings]
                 self.columns = _rename(headings, {**required, **(optional or {})})
                 missing = [name for name in required if name not in self.columns]
                 if not missing:
@@ -99,8 +101,10 @@ class Table:
 
     def _study(self, rows: list[list[str]]) -> None:
         """Step over a row of units. A comma is no decimal mark in a table that uses the point for one."""
-        if rows and any(rows[0]) and not any(re.match(r"[-+−.]?\d", cell) for cell in rows[0]):
-            self._header_line += all(len(cell) <= 8 for cell in rows[0]) and any(rows[1:])
+        wordy = rows and any(rows[0]) and not any(re.match(r"[-+−.]?\d", cell) for cell in rows[0])
+        if wordy and all(len(cell) <= 8 for cell in rows[0]) and any(rows[1:]):
+            self._header_line += 1
+            self.units = dict(zip(self.columns, rows[0], strict=False))
         points = any(re.fullmatch(r"-?\d+\.(\d\d?|\d{4,})", cell) for row in rows for cell in row)
         self._decimal_comma = self._separator != "," and not points
 

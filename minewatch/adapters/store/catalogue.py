@@ -31,7 +31,8 @@ class Catalogue:
                         *(result.source, parameter, min(result.time_ns, now_ns), value),
                     )
             else:
-                payload = to_json(to_payload(result))
+                # A plan's later steps are replaced within minutes, and would be most of the store.
+                payload = to_json({name: value for name, value in to_payload(result).items() if name != "steps"})
                 if isinstance(result, Event):
                     values = result.id, result.origin.time_ns, result.final, now_ns, payload
                     run("INSERT OR REPLACE INTO event VALUES (?, ?, ?, ?, ?)", *values)

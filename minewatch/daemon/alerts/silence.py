@@ -7,7 +7,6 @@ from statistics import median
 
 from minewatch.daemon.alerts.book import Condition, Findings
 from minewatch.daemon.seismic import SeismicPipeline
-from minewatch.daemon.water import WaterPipeline
 from minewatch.records import Alert, Event
 from minewatch.times import SECOND, format_time, to_ns
 
@@ -73,20 +72,3 @@ class SilenceRule:
         message = f"Sensor {name} has sent {'only a flat line' if flat else 'nothing'} since {since}"
         figures = {"last_heard": last_ns and format_time(last_ns), "missed_events": missed}
         return Condition("warning", message + (f", and missed {missed} nearby events" if missed else ""), figures)
-
-
-def silent_probes(pipeline: WaterPipeline, now_ns: int) -> Findings:
-    faults: dict[str, list[str]] = {}
-    for (source, name), measured in sorted(pipeline.measured.items()):
-        if measured.value is None or pipeline.is_stale(measured, now_ns):
-            faults.setdefault(source or "inflow", []).append(name)
-    conditions = {
-        source: Condition(
-            "warning",
-            f"No fresh reading of {', '.join(names)} from {source}",
-            {"parameters": names},
-            tuple(names),
-        )
-        for source, names in faults.items()
-    }
-    return Findings("silent_probe", conditions, "Readings from {} are fresh again")

@@ -1,11 +1,16 @@
-"""Water outside a limit, and demand that cannot be met."""
+"""Water outside a limit, demand that cannot be met, and what a plan foresees."""
 
+import math
 from collections.abc import Iterator
 
 from minewatch.daemon.alerts.book import Condition, Findings
 from minewatch.daemon.water import WaterPipeline
 from minewatch.records import Plan
-from minewatch.settings.water import Limit, Tank, Water
+from minewatch.settings.plant import Limit, Tank
+from minewatch.settings.water import Water
+from minewatch.times import format_time, to_ns
+
+_URGENT_H = 3
 
 
 def quality_findings(pipeline: WaterPipeline) -> Findings:
@@ -14,7 +19,7 @@ def quality_findings(pipeline: WaterPipeline) -> Findings:
     for tank in pipeline.settings.tanks:
         breaches, words = [], []
         for user, name, limit in _limits_to_keep(pipeline.settings, tank):
-            measured = pipeline.measured.get((tank.id, name))
+            measured = pipeline.instruments.measured.get((tank.id, name))
             value = measured.last_value if measured else tank.quality.get(name)
             if value is not None and (breach := limit.breach(value)):
                 breaches.append({"parameter": name, "value": value, "user": user, **limit.model_dump()})
@@ -32,10 +37,10 @@ def _limits_to_keep(plant: Water, tank: Tank) -> Iterator[tuple[str | None, str,
     Every tank is piped to a user that lists none, but a coarse tank was never meant for a clean user.
     """
     yield from ((None, name, limit) for name, limit in tank.limits.items())
-    for user in filter(lambda user: user.piped_to(tank), plant.users):
+    for user in filter(lambda user: user.piped_to(tank), plant.outlets):
         unfit = any(limit.breach(tank.quality[name]) for name, limit in user.limits.items() if name in tank.quality)
         if user.tanks is not None or not unfit:
-            yield from ((user.id, name, limit) for name, limit in user.limits.items())
+            yield from ((user.name, name, limit) for name, limit in user.limits.items())
 
 
 def shortfall_findings(plant: Water, plan: Plan) -> Findings:
@@ -51,3 +56,20 @@ def shortfall_findings(plant: Water, plan: Plan) -> Findings:
         for short in plan.shortfall
     }
     return Findings("shortfall", conditions, "{} is fully supplied again")
+
+
+def foreseen_findings(plan: Plan) -> list[Findings]:
+    """Sent again with each whole hour that is gained or lost."""
+    conditions: dict[str, dict[str, Condition]] = {"overflow": {}, "empty": {}}
+    for entry in plan.foreseen:
+        due = format_time(plan.time_ns + to_ns(round(entry.hours_left * 3600)))
+        conditions[entry.kind][entry.tank or "inflow"] = Condition(
+            "critical" if entry.hours_left <= _URGENT_H else "warning",
+            entry.warning,
+            {"hours_left": entry.hours_left, "due": due, "m3": entry.m3, "reason": entry.reason},
+            math.ceil(entry.hours_left),
+        )
+    return [
+        Findings("overflow", conditions["overflow"], "No overflow of {} is foreseen"),
+        Findings("tank_empty", conditions["empty"], "Tank {} is no longer foreseen to run out"),
+    ]

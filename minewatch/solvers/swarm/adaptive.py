@@ -30,14 +30,14 @@ class Swarm(NamedTuple):
 
 
 @inline_kernel
-def _xorshift(state: np.uint32) -> np.uint32:
+def xorshift(state: np.uint32) -> np.uint32:
     state = np.uint32(state ^ (state << np.uint32(13)))
     state = np.uint32(state ^ (state >> np.uint32(17)))
     return np.uint32(state ^ (state << np.uint32(5)))
 
 
 @inline_kernel
-def _two_uniforms(state: np.uint32) -> tuple[np.float32, np.float32]:
+def two_uniforms(state: np.uint32) -> tuple[np.float32, np.float32]:
     unit = np.float32(1 / 65536)
     return np.float32(np.int32(state >> 16)) * unit, np.float32(np.int32(state & 0xFFFF)) * unit
 
@@ -56,8 +56,8 @@ def scatter(low: Floats, high: Floats, particles: int, seed: int) -> Swarm:
         start, width = np.float32(low[d]), np.float32(high[d] - low[d])
         limit = width / np.float32(_INTERVALS)
         for p in range(particles):
-            random[p] = _xorshift(random[p])
-            where, how_fast = _two_uniforms(random[p])
+            random[p] = xorshift(random[p])
+            where, how_fast = two_uniforms(random[p])
             position[d, p] = start + where * width
             velocity[d, p] = (how_fast + how_fast - np.float32(1)) * limit
     adaptation = np.empty(3)
@@ -107,9 +107,9 @@ def fly(swarm: Swarm, leader: int, low: Floats, high: Floats, progress: float) -
         limit = (ceiling - floor) / np.float32(_INTERVALS)
         moved = np.float32(0)
         for p in range(particles):
-            bits = _xorshift(random[p])
+            bits = xorshift(random[p])
             random[p] = bits
-            r1, r2 = _two_uniforms(bits)
+            r1, r2 = two_uniforms(bits)
             here = position[d, p]
             step = inertia * velocity[d, p]
             step += own_pull * r1 * (best[d, p] - here) + leader_pull * r2 * (target - here)

@@ -1,1 +1,1 @@
-"""Which tank should serve which user."""
+"""Which tank should serve which user, hour by hour, and which readings to believe."""

@@ -1,73 +1,109 @@
-"""The least-cost plan, as a linear programme solved by HiGHS."""
+"""The best plan, by linear programming: first the best service, then the least objective among such plans."""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
 
-from minewatch.records import Flow, Plan, Shortfall
-from minewatch.settings.water import User, Water
-from minewatch.solvers.jit import Floats
-from minewatch.solvers.water.state import PlantState
+from minewatch.solvers.jit import Floats, Ints
+from minewatch.solvers.water import objectives
+from minewatch.solvers.water.network import Network, Terms
+from minewatch.solvers.water.objectives import FIRST_WEIGHT, LEAST_MERIT, SECOND_WEIGHT, Goal
+from minewatch.solvers.water.problem import Problem, Schedule
+from minewatch.solvers.water.programme import Programme
 
-_NEGLIGIBLE_M3_H = 1e-5
-
-
-def least_cost_plan(plant: Water, state: PlantState, time_ns: int) -> Plan:
-    """Serve as much as can be served, priority 1 first, and then do so at the least cost."""
-    pipes = [(tank, user) for user in plant.users for tank in plant.tanks if state.may_serve(tank, user)]
-    flows, cost = [], 0.0
-    if pipes:
-        limits = [
-            *(([tank is t for t, _ in pipes], tank.rate_m3_h) for tank in plant.tanks),
-            *(([user is u for _, u in pipes], state.demand_m3_h[user.id]) for user in plant.users),
-            ([True] * len(pipes), state.inflow_m3_h),
-        ]
-        rates = _solve(
-            np.array([row for row, _ in limits], dtype=float),
-            np.array([limit for _, limit in limits]),
-            np.array([user.priority for _, user in pipes], dtype=float),
-            np.array([tank.cost_per_m3 for tank, _ in pipes]),
-        )
-        for (tank, user), rate in zip(pipes, rates.tolist(), strict=True):
-            if rate > _NEGLIGIBLE_M3_H:
-                flows.append(Flow(tank.id, user.id, round(rate, 6)))
-                cost += rate * tank.cost_per_m3
-
-    shortfall = []
-    for user in plant.users:
-        missing = state.demand_m3_h[user.id] - sum(flow.m3_h for flow in flows if flow.user == user.id)
-        if missing > 10 * _NEGLIGIBLE_M3_H:
-            shortfall.append(Shortfall(user.id, round(missing, 6), _reason(plant, state, user, flows)))
-    reused = sum(flow.m3_h for flow in flows)
-    reuse_rate = min(reused / state.inflow_m3_h, 1.0) if state.inflow_m3_h else None
-    return Plan(time_ns, tuple(flows), tuple(shortfall), round(cost, 6), reuse_rate, "exact", 0.0, state.notes)
+# Of the dearest cubic metre. Costs that differ by less than about this are taken as equal.
+_TIE = 1e-7
+_TANGENTS = 40
+_ROUNDS = 20
+_CLOSE_ENOUGH = 1e-8
 
 
-def _solve(matrix: Floats, limits: Floats, priorities: Floats, costs: Floats) -> Floats:
-    """One programme does for the whole hierarchy, because this is a network flow.
+class Best(NamedTuple):
+    """No plan that serves as well has an objective below `bound`."""
 
-    Any change of flow trades one user's cubic metre for at most one other's, or one tank's for one
-    other's. So it is enough that each priority's reward exceeds the next by more than any cost.
-    """
-    ranks = np.unique(-priorities, return_inverse=True)[1] + 1
-    objective = costs / (costs.max() or 1.0) - 2 * ranks
-    result = linprog(objective, A_ub=matrix, b_ub=limits, method="highs-ds", options=_TIGHT)
-    if not result.success:
-        raise ArithmeticError(f"no water plan was found: {result.message}")
-    return np.asarray(result.x)
+    schedule: Schedule
+    bound: float
 
 
-_TIGHT = {"dual_feasibility_tolerance": 1e-10, "primal_feasibility_tolerance": 1e-9}
+class ExactSolver:
+    """Raises `ArithmeticError` where HiGHS fails."""
 
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._network = network = Network(problem)
+        self._best_served = network.programme
+        # The weights are whole, and so are a network's reduced costs.
+        served = self._best_served.minimise(self._best_served.weights(*network.failings()))
+        self._best_served.keep_optimal(served, 0.5)
 
-def _reason(plant: Water, state: PlantState, user: User, flows: list[Flow]) -> str:
-    causes, room_in_a_tank = [], False
-    for tank in filter(user.piped_to, plant.tanks):
-        if objection := state.objection(tank, user):
-            causes.append(f"{tank.id}: {objection}")
-        elif sum(flow.m3_h for flow in flows if flow.tank == tank.id) > tank.rate_m3_h - 1e-4:
-            causes.append(f"{tank.id}: at its rate of {tank.rate_m3_h:g} m³/h")
+    def best(self, goal: Goal) -> Best:
+        problem, network = self._problem, self._network
+        if not goal.time and not goal.reuse_m3.any():
+            schedule = self._cheapest(self._best_served, goal)
+            return Best(schedule, objectives.value(problem, goal, schedule))
+        programme = self._best_served.copy()
+        # Every stage's volume is at most its rate times the treatment time.
+        time_h = programme.variables([np.inf])
+        stages = programme.rows_at_most(np.zeros(len(problem.rate)))
+        programme.add(stages, network.treat)
+        programme.add(stages, time_h, -problem.rate)
+        if goal.time:
+            weights = programme.weights((time_h, 1))
+            optimum = programme.minimise(weights)
+            bound = float(weights @ optimum.values)
+            programme.high[time_h] = bound * (1 + 1e-10)
         else:
-            room_in_a_tank = True
-    if room_in_a_tank:
-        return f"the inflow of {state.inflow_m3_h:g} m³/h is used up"
-    return "; ".join(causes) or "no tank is piped to it"
+            bound = self._keep_best_of_liu(programme, goal, time_h)
+        return Best(self._cheapest(programme, objectives.goal(problem, "cost")), bound)
+
+    def nearest_to(self, schedule: Schedule) -> Schedule:
+        """The plan of best service that moves the least water from this one. It knows nothing of any objective."""
+        network, programme, hours = self._network, self._best_served.copy(), self._problem.hours[:, None]
+        moves: Terms = []
+        for block, rates in ((network.flow, schedule.flow), (network.treat, schedule.treat)):
+            rows = programme.rows(hours * rates)
+            programme.add(rows, block)
+            for sign in (1, -1):
+                moves.append((programme.variables(np.full(rows.shape, np.inf)), 1))
+                programme.add(rows, moves[-1][0], sign)
+        return self._with_ties_broken(programme, programme.weights(*moves))
+
+    def _cheapest(self, programme: Programme, goal: Goal) -> Schedule:
+        return self._with_ties_broken(programme, programme.weights(*self._network.linear(goal)))
+
+    def _with_ties_broken(self, programme: Programme, weights: Floats) -> Schedule:
+        preferences = programme.weights(*self._network.preferences())
+        # Scaled so that the preferences stand well clear of the solver's tolerance.
+        scaled = 1e3 * (weights / (np.abs(weights).max() or 1.0) + _TIE * preferences)
+        return self._network.schedule(programme.minimise(scaled).values)
+
+    def _keep_best_of_liu(self, programme: Programme, goal: Goal, time_h: Ints) -> float:
+        """Each term is convex, so its tangents bound it from below. More are added until the bound is tight."""
+        problem, network = self._problem, self._network
+        tanks = np.flatnonzero(goal.reuse_m3)
+        merits, terms = (programme.variables(np.full(len(tanks), np.inf)) for _ in range(2))
+        # In m³, as the other rows are, or their factors would be too small for HiGHS to keep.
+        most_m3 = goal.reuse_m3[tanks]
+        rows = programme.rows(SECOND_WEIGHT * most_m3)
+        programme.add(rows, merits, most_m3)
+        programme.add(rows, time_h, SECOND_WEIGHT * most_m3 / problem.hours.sum())
+        for row, tank in zip(rows, tanks, strict=True):
+            programme.add(row, network.flow[:, problem.pipe_tank == tank], -FIRST_WEIGHT)
+        points = np.tile(np.geomspace(LEAST_MERIT, 1, _TANGENTS)[:, None], len(tanks))
+        for _ in range(_ROUNDS):
+            tangents = programme.rows_at_most(-2 / points)
+            programme.add(tangents, merits, -1 / points**2)
+            programme.add(tangents, terms, -1)
+            values = programme.minimise(programme.weights((terms, most_m3.max()))).values
+            bound = float(values[terms].sum())
+            if sum(map(objectives.reciprocal, values[merits])) - bound <= _CLOSE_ENOUGH * bound:
+                break
+            # Close tangents either side of the answer settle it in a few rounds.
+            points = np.maximum(values[merits] * (1 + np.outer([-1, -0.3, 0, 0.3, 1], _spacing(points))), LEAST_MERIT)
+        programme.low[merits] = values[merits] * (1 - 1e-9)
+        return bound
+
+
+def _spacing(points: Floats) -> Floats:
+    """A quarter of the widest relative step between the last tangents."""
+    return np.asarray((np.diff(points, axis=0) / points[1:]).max(axis=0) / 4)

@@ -1,29 +1,46 @@
 """What is known about the plant at one moment."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from minewatch.settings.water import Tank, User
+from minewatch.settings.plant import Outlet, Tank
+from minewatch.settings.water import Water
 
 
 @dataclass(frozen=True)
 class PlantState:
-    """`quality` is by tank, then parameter. A parameter that is absent is unknown."""
+    """A flow that is absent was not measured, and follows the site file. A quality or level that is, is unknown.
 
-    inflow_m3_h: float
-    demand_m3_h: Mapping[str, float]
+    `quality` is by tank, then parameter. `suspect` holds sudden values that await a second reading.
+    `owed_m3` is what earlier plans have put off for each user, within its allowed variation.
+    """
+
     quality: Mapping[str, Mapping[str, float]]
+    level_m3: Mapping[str, float]
+    inflow_m3_h: float | None = None
+    demand_m3_h: Mapping[str, float] = field(default_factory=dict)
+    suspect: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    owed_m3: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
-    def objection(self, tank: Tank, user: User) -> str | None:
-        """Why this tank's water will not do for this user, or None where it will."""
+    @classmethod
+    def stated(cls, plant: Water) -> "PlantState":
+        """As the site file has it."""
+        quality = {tank.id: tank.quality for tank in plant.tanks}
+        return cls(quality, {tank.id: tank.stated_m3 for tank in plant.tanks if tank.max_m3})
+
+    def objection(self, tank: Tank, outlet: Outlet) -> str | None:
+        """Why this tank's water will not do, or None where it will."""
         known = self.quality[tank.id]
-        for parameter, limit in user.limits.items():
+        for parameter, limit in outlet.limits.items():
             if parameter not in known:
                 return f"{parameter} is unknown"
             if breach := limit.breach(known[parameter]):
                 return f"{parameter} {breach}"
+            suspect = self.suspect.get((tank.id, parameter))
+            if suspect is not None and (breach := limit.breach(suspect)):
+                return f"{parameter} is in doubt, since an unconfirmed {breach}"
         return None
 
-    def may_serve(self, tank: Tank, user: User) -> bool:
-        return user.piped_to(tank) and self.objection(tank, user) is None
+    def may_serve(self, tank: Tank, outlet: Outlet) -> bool:
+        return outlet.piped_to(tank) and self.objection(tank, outlet) is None

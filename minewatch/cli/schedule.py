@@ -1,0 +1,125 @@
+"""`minewatch schedule`."""
+
+import time
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime, tzinfo
+from pathlib import Path
+from typing import get_args
+
+from minewatch.adapters.payloads import to_payload
+from minewatch.cli.show import Printer, note_compiling, plan_line
+from minewatch.daemon.scheduling import plant_of, state_at
+from minewatch.daemon.water import compile_swarms
+from minewatch.errors import InputError
+from minewatch.records import Plan
+from minewatch.settings.site import Site
+from minewatch.settings.water import Solver
+from minewatch.solvers.water.planner import Planner
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def run_schedule(
+    site: Site,
+    objective: str | None,
+    solver: str | None,
+    at: str | None,
+    readings: Sequence[Path],
+    *,
+    plot: Path | None,
+    compare: bool,
+    as_json: bool,
+) -> None:
+    """With `compare`, the plot is of the solver that would otherwise have run."""
+    if plot and plot.suffix.lower() not in _PICTURES:
+        raise InputError(f"--plot {plot}: end the file's name with {', '.join(_PICTURES)}")
+    chosen, printer = plant_of(site, objective, solver), Printer(as_json=as_json)
+    state, now_ns = state_at(site, at, readings)
+    plans: dict[str, tuple[Plan, float]] = {}
+    with note_compiling():
+        for name in get_args(Solver) if compare else [chosen.solver]:
+            plant = plant_of(site, objective, name)
+            compile_swarms(plant)
+            started_s = time.perf_counter()
+            plans[name] = Planner(plant, site.zone).plan(state, now_ns), time.perf_counter() - started_s
+    plan = plans[chosen.solver][0]
+    if plot:
+        from minewatch.adapters.files.plan_plot import draw_plan
+
+        draw_plan(site, plan, plot)
+    if compare and not as_json:
+        print("\n".join(_comparison(plans)))
+    else:
+        for each, _ in plans.values():
+            printer.line(to_payload(each), "\n".join(_in_full(each, site.zone or UTC)))
+
+
+def _columns(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
+    """`alignment` has a < or a > for each column."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, alignment, widths, strict=True)).rstrip()
+        for row in rows
+    ]
+
+
+def _percent(share: float | None) -> str:
+    return "-" if share is None else f"{share:.2%}"
+
+
+def _in_full(plan: Plan, zone: tzinfo) -> Iterator[str]:
+    rows = [(flow.user, flow.tank, f"{flow.m3_h:.2f}", "") for flow in plan.flows]
+    rows += [(short.user, "SHORT", f"{short.m3_h:.2f}", short.reason) for short in plan.shortfall]
+    yield from _columns([("user", "tank", "m³/h", ""), *rows], "<<><")
+    yield from ("", plan_line(to_payload(plan)), "")
+    # A steady plant's steps would all be one line.
+    if len({step._replace(time_ns=0, hours=0) for step in plan.steps}) > 1:
+        yield from (*_timetable(plan, zone), "")
+    totals, nearest = plan.totals, plan.nearest
+    yield (
+        f"over {totals.hours:g} h: cost {totals.cost:.2f}, reuse {_percent(totals.reuse_rate)}, "
+        f"treatment time {totals.treatment_h:.2f} h, short {totals.shortfall_m3:.0f} m³"
+    )
+    yield f"{plan.objective} {plan.objective_value:.6g} by {plan.solver}, gap {_percent(plan.gap)}"
+    unequal = abs(nearest.shortfall_m3 - totals.shortfall_m3) + abs(nearest.overflow_m3 - totals.overflow_m3) >= 0.5
+    caveat = f", which leaves {nearest.shortfall_m3:.0f} m³ short and spills {nearest.overflow_m3:.0f} m³" * unequal
+    yield f"saving {_percent(plan.saving)} over nearest-tank dispatch{caveat}"
+    told = {short.user for short in plan.shortfall}
+    for step in plan.steps:
+        for short in (short for short in step.shortfall if short.user not in told):
+            told.add(short.user)
+            yield f"{short.user} goes short from {_clock(step.time_ns, zone)}: {short.reason}"
+    yield from (entry.warning for entry in plan.foreseen)
+    yield from (f"{entry.tank} does not serve {', '.join(entry.users)}: {entry.reason}" for entry in plan.barred)
+    yield from plan.notes
+
+
+def _clock(time_ns: int, zone: tzinfo) -> str:
+    return f"{datetime.fromtimestamp(time_ns // 10**9, zone):%a %H:%M %Z}"
+
+
+def _timetable(plan: Plan, zone: tzinfo) -> list[str]:
+    stores = [i for i, tank in enumerate(plan.steps[0].tanks) if tank.end_m3 is not None]
+    rows = [["from", "price", "inflow", "reused", "discharge", "short", "spilt", "cost/h"]]
+    rows[0] += [f"{plan.steps[0].tanks[i].tank} m³" for i in stores]
+    for step in plan.steps:
+        reused, short = (sum(entry.m3_h for entry in entries) for entries in (step.flows, step.shortfall))
+        rates = step.inflow_m3_h, reused, step.discharge_m3_h, short, step.overflow_m3_h, step.cost_per_h
+        price = "-" if step.price_per_kwh is None else f"{step.price_per_kwh:.3g}"
+        levels = (f"{step.tanks[i].level_m3:.0f}" for i in stores)
+        rows.append([_clock(step.time_ns, zone), price, *(f"{rate:.1f}" for rate in rates), *levels])
+    return _columns(rows, "<" + ">" * (len(rows[0]) - 1))
+
+
+def _comparison(plans: dict[str, tuple[Plan, float]]) -> list[str]:
+    first = next(iter(plans.values()))[0]
+    rows = [["solver", first.objective, "gap", "cost", "saving", "reuse", "treatment h", "short m³", "seconds"]]
+    entries = [
+        (plan.solver, f"{plan.objective_value:.6g}", plan.gap, plan.totals, plan.saving, f"{seconds:.2f}")
+        for plan, seconds in plans.values()
+    ]
+    for name, value, gap, totals, saving, took in [*entries, ("nearest-tank", "-", None, first.nearest, None, "-")]:
+        outcome = _percent(totals.reuse_rate), f"{totals.treatment_h:.2f}", f"{totals.shortfall_m3:.0f}"
+        rows.append([name, value, _percent(gap), f"{totals.cost:.2f}", _percent(saving), *outcome, took])
+    notes = [f"{name}: {note}" for name, (plan, _) in plans.items() for note in plan.notes if note not in first.notes]
+    return [*_columns(rows, "<" + ">" * 8), *first.notes, *notes]

@@ -1,0 +1,125 @@
+"""Where water readings come from, and what they must pass to be believed."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from minewatch.settings.base import Name, Positive, Settings
+
+INFLOW = "inflow_m3_h"
+DEMAND = "demand_m3_h"
+LEVEL = "level_m3"
+# Other names for a level, with the unit that each implies.
+LEVEL_UNITS = {"level_m": "m", "level_percent": "%"}
+
+# Probes and people write pH, PH and ph.
+Parameter = Annotated[Name, AfterValidator(str.lower)]
+
+# What loggers and 16-bit registers hold when they have no measurement.
+SENTINELS: tuple[float, ...] = (
+    -999,
+    -999.9,
+    -6999,
+    6999,
+    -7999,
+    7999,
+    -9999,
+    9999,
+    -99999,
+    99999,
+    -32768,
+    32767,
+    65535,
+)
+IMPOSSIBLE = 1e9
+
+
+class Check(Settings):
+    """For one parameter. What is left out follows from the parameter's name, or from the probe's own record."""
+
+    unit: Name | None = None
+    min: float | None = None
+    max: float | None = None
+    sentinels: tuple[float, ...] = SENTINELS
+    spike: Positive | None = None
+    stuck_after_s: Positive = 43_200
+    stale_after_s: Positive | None = None
+    skip: tuple[Literal["spike", "stuck"], ...] = ()
+
+    @model_validator(mode="after")
+    def _ascending(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("`min` is above `max`")
+        return self
+
+
+# Conductivity and temperature have no one customary unit, so theirs is the site's to state.
+_CUSTOMARY: dict[str, dict[str, Any]] = {
+    INFLOW: {"unit": "m3/h", "min": 0},
+    # Demand jumps when a valve opens, and then stands still.
+    DEMAND: {"unit": "m3/h", "min": 0, "skip": ("spike", "stuck")},
+    LEVEL: {"unit": "m3", "min": 0},
+    # A dead electrode reads exactly 0.
+    "ph": {"unit": "pH", "min": 0, "max": 14, "sentinels": (*SENTINELS, 0.0)},
+    **{name: {"unit": "mg/L", "min": 0} for name in ("ss", "tss", "cod", "bod", "hardness", "oil")},
+    **{name: {"unit": "NTU", "min": 0} for name in ("turbidity", "turb")},
+    **{name: {"min": 0} for name in ("conductivity", "cond", "ec", "tds", "do", "salinity")},
+    **{name: {"min": -5} for name in ("temperature", "temp")},
+}
+
+
+def completed(parameter: str, check: Check | None) -> Check:
+    """The site's check over the customary one. A threshold that the site sets turns its check on."""
+    own = {name: getattr(check, name) for name in check.model_fields_set} if check else {}
+    usual = _CUSTOMARY.get(parameter, {})
+    asked = {"spike": "spike" in own, "stuck": "stuck_after_s" in own}
+    skip = tuple(name for name in usual.get("skip", ()) if not asked[name])
+    return Check().model_copy(update=usual | {"skip": skip} | own)
+
+
+def _topic_filter(topic: str) -> str:
+    levels = topic.split("/")
+    if "#" in levels[:-1] or any(len(level) > 1 and re.search("[+#]", level) for level in levels):
+        raise ValueError("`+` stands for one whole level of a topic, and `#` for all the last ones")
+    if not topic.isprintable():
+        raise ValueError(f"{topic!r} holds a control character")
+    return topic
+
+
+def _json_path(path: str) -> str:
+    import jsonpath
+
+    try:
+        jsonpath.compile(path)
+    except jsonpath.JSONPathError as error:
+        raise ValueError(
+            f'"{path}" is no JSON path ({error.args[0]}): write it as object.ph or rxInfo[0].rssi'
+        ) from None
+    return path
+
+
+JsonPath = Annotated[str, Field(min_length=1, max_length=500), AfterValidator(_json_path)]
+
+
+class Value(Settings):
+    """The reading is `found * scale + offset`, in `unit`."""
+
+    path: JsonPath
+    unit: Name | None = None
+    scale: Annotated[float, Field(ge=-1e9, le=1e9)] = 1
+    offset: Annotated[float, Field(ge=-1e9, le=1e9)] = 0
+
+
+def _value_from_path(value: object) -> object:
+    return {"path": value} if isinstance(value, str) else value
+
+
+class Source(Settings):
+    """Messages on `topic` that hold all of `where` are readings of the tank or user `id`."""
+
+    topic: Annotated[str, Field(min_length=1, max_length=1000), AfterValidator(_topic_filter)]
+    id: Name = "inflow"
+    where: dict[JsonPath, str] = Field(default_factory=dict)
+    time: JsonPath | None = None
+    values: dict[Parameter, Annotated[Value, BeforeValidator(_value_from_path)]] = Field(min_length=1)

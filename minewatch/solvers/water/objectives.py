@@ -1,0 +1,87 @@
+"""What a plan minimises, once it serves all the demand that it can."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from minewatch.settings.water import Objective
+from minewatch.solvers.jit import Floats, dual_kernel
+from minewatch.solvers.water.problem import Problem, Schedule, path_cost, summed
+
+# Both papers weigh their first term 0.6 and their second 0.4.
+FIRST_WEIGHT, SECOND_WEIGHT = 0.6, 0.4
+LEAST_MERIT = 0.01
+
+
+class Goal(NamedTuple):
+    """A linear part, by step and per m³; a weight on the treatment time; and a term of Liu's for some tanks.
+
+    `reuse_m3` is the most that each tank could supply, and 0 for a tank that has no such term.
+    """
+
+    flow: Floats
+    treat: Floats
+    discharge: Floats
+    time: float
+    reuse_m3: Floats
+
+
+def goal(problem: Problem, objective: Objective) -> Goal:
+    """`zhang` is equation 6 of Zhang et al. (2022), and `liu` equation 1 of Liu et al. (2021):
+
+    zhang = 0.6 cost / (Z S) + 0.4 Σ t_i / H
+    liu = Σ 1 / (0.6 C_i / S_i + 0.4 (H - max t_i) / H)
+
+    H is the horizon, S the inflow in it, and Z the cost of the dearest tank's water. Tank i treats for
+    t_i hours at its full rate, and supplies C_i of the S_i that it could.
+    """
+    tanks, hours = len(problem.rate), problem.hours
+    cost = Goal(problem.pipe_cost, problem.treat_cost, problem.discharge_cost, 0.0, np.zeros(tanks))
+    if objective == "cost":
+        return cost
+    if objective == "zhang":
+        dearest = np.abs(hours @ path_cost(problem)).max() / hours.sum()
+        weight = FIRST_WEIGHT / ((dearest or 1.0) * (hours @ problem.inflow or 1.0))
+        treat = weight * cost.treat + SECOND_WEIGHT * hours_per_m3(problem) / hours.sum()
+        return cost._replace(flow=weight * cost.flow, treat=treat, discharge=weight * cost.discharge)
+    free = cost._replace(flow=0 * cost.flow, treat=0 * cost.treat, discharge=0 * cost.discharge)
+    if objective == "time":
+        return free._replace(time=1.0)
+    wanted_m3 = hours @ np.minimum(problem.demand[:, problem.pipe_user], problem.pipe_max)
+    at_hand_m3 = problem.rate * hours.sum() + problem.level - problem.floor
+    return free._replace(reuse_m3=np.minimum(summed(wanted_m3, problem.pipe_tank, tanks), at_hand_m3))
+
+
+def hours_per_m3(problem: Problem) -> Floats:
+    return np.divide(1, problem.rate, out=np.zeros(len(problem.rate)), where=problem.rate > 0)
+
+
+def treatment_h(problem: Problem, schedule: Schedule) -> float:
+    """Liu's equation 24: the longest of the stages' volumes over their rates."""
+    return float((problem.hours @ schedule.treat * hours_per_m3(problem)).max())
+
+
+@dual_kernel
+def merit(share_reused: float, share_of_time: float) -> float:
+    return FIRST_WEIGHT * share_reused + SECOND_WEIGHT * (1 - share_of_time)
+
+
+@dual_kernel
+def reciprocal(value: float) -> float:
+    """1 / value, continued along its tangent near zero, where an idle tank in a busy plant would be infinite."""
+    return 1 / value if value >= LEAST_MERIT else (2 - value / LEAST_MERIT) / LEAST_MERIT
+
+
+def merits(problem: Problem, aim: Goal, schedule: Schedule) -> list[float]:
+    """The denominators of Liu's terms."""
+    reused_m3 = summed(problem.hours @ schedule.flow, problem.pipe_tank, len(problem.rate))
+    busy = treatment_h(problem, schedule) / problem.hours.sum()
+    return [merit(reused_m3[i] / aim.reuse_m3[i], busy) for i in np.flatnonzero(aim.reuse_m3)]
+
+
+def value(problem: Problem, aim: Goal, schedule: Schedule) -> float:
+    per_h = (aim.flow * schedule.flow).sum(axis=1) + (aim.treat * schedule.treat).sum(axis=1)
+    linear = problem.hours @ (per_h + aim.discharge * schedule.discharge.sum(axis=1))
+    return float(
+        linear + aim.time * treatment_h(problem, schedule) + sum(map(reciprocal, merits(problem, aim, schedule)))
+    )

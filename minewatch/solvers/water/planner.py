@@ -1,0 +1,95 @@
+"""Pose the problem, solve it, check the answer, and make a plan of it."""
+
+from datetime import tzinfo
+from itertools import cycle
+from typing import NamedTuple
+
+import numpy as np
+
+from minewatch.records import Plan, Totals
+from minewatch.settings.water import Water
+from minewatch.solvers.water import objectives, report
+from minewatch.solvers.water.audit import breaches
+from minewatch.solvers.water.dispatch import nearest_tank
+from minewatch.solvers.water.exact import ExactSolver
+from minewatch.solvers.water.horizon import Horizon
+from minewatch.solvers.water.problem import Problem, Schedule, condensed, negligible_m3_h, pose
+from minewatch.solvers.water.reasons import Reasons
+from minewatch.solvers.water.state import PlantState
+from minewatch.solvers.water.swarm import SwarmSolver
+
+
+class _Answer(NamedTuple):
+    schedule: Schedule
+    solver: str
+    value: float
+    gap: float | None
+    notes: tuple[str, ...]
+    totals: Totals
+    nearest: Totals
+
+
+class Planner:
+    """There is always a plan: where a solver fails, or its answer fails the check, nearest-tank dispatch stands in."""
+
+    def __init__(self, plant: Water, zone: tzinfo | None = None) -> None:
+        self._plant, self._zone = plant, zone
+        self._swarm = None if plant.solver == "exact" else SwarmSolver(plant.solver, plant.swarm)
+        self._last: tuple[list[bytes], _Answer] | None = None
+
+    def plan(self, state: PlantState, now_ns: int) -> Plan:
+        plant = self._plant
+        horizon = Horizon(plant, self._zone, now_ns)
+        price = horizon.price(plant.tariff)
+        problem = condensed(pose(plant, state, horizon, price))
+        key = [np.asarray(part).tobytes() for part in problem]
+        if self._last is None or self._last[0] != key:
+            self._last = key, self._solve(problem)
+        answer = self._last[1]
+        reasons = Reasons(plant, state, problem, answer.schedule)
+        times = zip(horizon.edges_ns.tolist(), horizon.hours.tolist(), price.tolist(), strict=False)
+        steps = tuple(
+            step._replace(time_ns=time_ns, hours=hours, price_per_kwh=price_per_kwh if plant.tariff else None)
+            for (time_ns, hours, price_per_kwh), step in zip(
+                times, cycle(report.steps(plant, problem, answer.schedule, reasons))
+            )
+        )
+        return Plan(
+            steps,
+            answer.totals,
+            answer.nearest,
+            reasons.foreseen(report.noticeable_shortfall(problem, answer.schedule)),
+            reasons.barred(),
+            plant.objective,
+            answer.value,
+            answer.solver,
+            answer.gap,
+            (*state.notes, *answer.notes),
+        )
+
+    def _solve(self, problem: Problem) -> _Answer:
+        goal, solver = objectives.goal(problem, self._plant.objective), str(self._plant.solver)
+        notes: list[str] = []
+        bound: float | None
+        try:
+            exact = ExactSolver(problem)
+            schedule, bound = exact.best(goal)
+            if self._swarm:
+                found = self._swarm.search(problem, goal)
+                schedule = exact.nearest_to(found)
+                moved = np.abs(np.hstack([schedule.flow - found.flow, schedule.treat - found.treat]))
+                if moved.max() > 100 * negligible_m3_h(problem):
+                    notes.append(
+                        f"flows of the swarm's plan were moved by up to {moved.max():.3g} m³/h to make it feasible"
+                    )
+            if broken := breaches(problem, schedule):
+                raise ArithmeticError(f"its plan breaks {', '.join(broken)}")
+        except ArithmeticError as error:
+            notes = [f"the {solver} solver failed, so this is nearest-tank dispatch: {error}"]
+            schedule, solver, bound = nearest_tank(problem, problem.target), "nearest", None
+        value = objectives.value(problem, goal, schedule)
+        gap = None if bound is None else round(max(value - bound, 0) / (abs(bound) or abs(value) or 1.0), 6)
+        # It aims for the same last levels, so that neither saves by leaving the tanks lower.
+        nearest = nearest_tank(problem, schedule.level[-1])
+        totals = report.totals(problem, schedule), report.totals(problem, nearest)
+        return _Answer(schedule, solver, float(f"{value:.10g}"), gap, tuple(notes), *totals)

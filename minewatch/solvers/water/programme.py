@@ -1,0 +1,86 @@
+"""A sparse linear programme that is put together from blocks, and solved by HiGHS."""
+
+import copy
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import linprog
+from scipy.sparse import csc_array
+
+from minewatch.solvers.jit import Floats, Ints
+
+# The dual tolerance lies well below the weights that break ties.
+_OPTIONS = {"dual_feasibility_tolerance": 1e-10, "presolve": False}
+
+
+class Optimum(NamedTuple):
+    values: Floats
+    reduced_costs: Floats
+
+
+class Programme:
+    """Every row is an equation, and every variable lies between `low` and `high`. Blocks are arrays of indices."""
+
+    def __init__(self) -> None:
+        self.low, self.high, self._totals = np.empty(0), np.empty(0), np.empty(0)
+        self._entries: list[tuple[Ints, Ints, Floats]] = []
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin.low, twin.high, twin._entries = self.low.copy(), self.high.copy(), list(self._entries)
+        return twin
+
+    def variables(self, high: ArrayLike) -> Ints:
+        """From zero up to `high`, and of its shape."""
+        high = np.asarray(high, dtype=float)
+        block = len(self.high) + np.arange(high.size).reshape(high.shape)
+        self.low, self.high = np.append(self.low, np.zeros(high.size)), np.append(self.high, np.maximum(high, 0))
+        return block
+
+    def rows(self, totals: ArrayLike) -> Ints:
+        totals = np.asarray(totals, dtype=float)
+        block = len(self._totals) + np.arange(totals.size).reshape(totals.shape)
+        self._totals = np.append(self._totals, totals)
+        return block
+
+    def rows_at_most(self, totals: ArrayLike) -> Ints:
+        block = self.rows(totals)
+        self.add(block, self.variables(np.full(block.shape, np.inf)))
+        return block
+
+    def add(self, rows: Ints, variables: Ints, factor: ArrayLike = 1.0) -> None:
+        """The three are broadcast together."""
+        rows, variables, factors = np.broadcast_arrays(rows, variables, np.asarray(factor, dtype=float))
+        self._entries.append((rows.ravel(), variables.ravel(), factors.ravel()))
+
+    def weights(self, *terms: tuple[Ints, ArrayLike]) -> Floats:
+        weights = np.zeros(len(self.high))
+        for variables, weight in terms:
+            weights[variables] += np.asarray(weight, dtype=float)
+        return weights
+
+    def minimise(self, weights: Floats) -> Optimum:
+        """Raises `ArithmeticError` where no optimum is found."""
+        rows, variables, factors = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        matrix = csc_array((factors, (rows, variables)), shape=(len(self._totals), len(self.high)))
+        # scipy spends longer on each variable that it passes than HiGHS does, so fixed ones stay here.
+        free = self.low < self.high
+        values, reduced_costs = np.where(free, 0, self.low), np.zeros(len(free))
+        totals = self._totals - matrix @ values
+        if free.any():
+            bounds = np.column_stack([self.low[free], self.high[free]])
+            result = linprog(
+                weights[free], A_eq=matrix[:, free], b_eq=totals, bounds=bounds, method="highs-ds", options=_OPTIONS
+            )
+            if not result.success:
+                raise ArithmeticError(result.message)
+            values[free], reduced_costs[free] = result.x, result.lower.marginals + result.upper.marginals
+        elif np.abs(totals).max() > 1e-7:
+            raise ArithmeticError("every variable is fixed, and the rows do not hold")
+        return Optimum(np.clip(values, self.low, self.high), reduced_costs)
+
+    def keep_optimal(self, optimum: Optimum, least: float) -> None:
+        """Leave only the optimal solutions: those in which no variable with a reduced cost has left its bound."""
+        held = np.abs(optimum.reduced_costs) >= least
+        self.low[held] = self.high[held] = optimum.values[held]
