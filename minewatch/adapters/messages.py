@@ -36,7 +36,7 @@ class Decoder:
     def __init__(self, site: Site) -> None:
         self._topics = Topics(site.site)
         self._vocabulary = Vocabulary(site)
-        self._gateways = Gateways(site.water.sources if site.water else ())
+        self._gateways = Gateways(site.water.sources if site.water else (), self._topics)
 
     def decode(self, message: Message) -> Iterator[Input]:
         """Raises `InputError` at the first fault, after yielding whatever came before it."""

@@ -24,6 +24,17 @@ def planned(plant, time_ns=MIDNIGHT, zone=None, **changes):
     return to_payload(Planner(settings, zone).plan(PlantState.stated(settings), time_ns))
 
 
+def small(tank=None, user=None, **plant):
+    """One tank and one user."""
+    tanks = [{"id": "clear", "rate_m3_h": 100, "cost_per_m3": 1, "quality": {"ss": 10}} | (tank or {})]
+    users = [{"id": "dust", "demand_m3_h": 50, "limits": {"ss": {"max": 30}}} | (user or {})]
+    return {"inflow_m3_h": 200, "tanks": tanks, "users": users} | plant
+
+
+def supply(step, user):
+    return sum(flow["m3_h"] for flow in step["flows"] if flow["user"] == user)
+
+
 def single_period_plant(seed, users=14):
     """Built round a random plan that meets all demand, with rates and pipes only a little above that plan's."""
     rng = np.random.default_rng(seed)

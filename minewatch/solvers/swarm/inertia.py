@@ -12,6 +12,7 @@ MOST_INERTIA, LEAST_INERTIA = 0.95, 0.4
 _PULL = 2.0  # the papers' C1 and C2
 # The papers give no speed limit, and without one these settings diverge.
 _SPEED_LIMIT = 0.1
+_VECTOR = 32
 
 
 @inline_kernel
@@ -26,25 +27,33 @@ def quadratic_inertia(progress: float) -> float:
     return linear_inertia(progress * progress)
 
 
+def padded_rows(particles: int, dimensions: int) -> Singles:
+    """A row a particle, of a whole number of vectors, so that the loop over a row has no slow tail."""
+    return np.zeros((particles, -(-dimensions // _VECTOR) * _VECTOR), np.float32)
+
+
 @vector_kernel
-def adaptive_inertia(position: Singles, leader: int, squares: Singles, spread: Singles) -> float:
+def adaptive_inertia(position: Singles, leader: int, spread: Singles, rows: Singles) -> float:
     """ADIW, equations 16 to 19: 1 / (1 + 1.5 exp(-3.35 f)), where f = (s - min s) / (max s - min s).
 
     A particle's s is its summed distance to the others. The paper's indices do not say whose s it is.
-    We take the leader's, so that f is small once the swarm has gathered round it. The last two
-    arguments are room for a value a particle.
+    We take the leader's, so that f is small once the swarm has gathered round it. `spread` has room
+    for a value a particle, and `rows` is from `padded_rows`.
     """
     dimensions, particles = position.shape
     for p in range(particles):
-        for q in range(particles):
-            squares[q] = 0
+        spread[p] = 0
         for d in range(dimensions):
-            here = position[d, p]
-            for q in range(particles):
-                squares[q] += (position[d, q] - here) * (position[d, q] - here)
+            rows[p, d] = position[d, p]
+    for p in range(particles):
         total = np.float32(0)
-        for q in range(particles):
-            total += np.sqrt(squares[q])
+        for q in range(p):
+            square = np.float32(0)
+            for d in range(rows.shape[1]):
+                square += (rows[p, d] - rows[q, d]) * (rows[p, d] - rows[q, d])
+            distance = np.sqrt(square)
+            total += distance
+            spread[q] += distance
         spread[p] = total
     least = most = spread[0]
     for p in range(particles):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, Ints, Singles, lean_kernel
+from minewatch.solvers.jit import Floats, Ints, Singles, dual_kernel, lean_kernel
 from minewatch.solvers.swarm.adaptive import Swarm, remember, scatter
 from minewatch.solvers.swarm.genetic import breed, rank, select
 from minewatch.solvers.swarm.inertia import (
@@ -20,6 +20,7 @@ from minewatch.solvers.swarm.inertia import (
     adaptive_inertia,
     linear_inertia,
     move,
+    padded_rows,
     quadratic_inertia,
 )
 
@@ -42,6 +43,7 @@ class Search(NamedTuple):
     best_cost: Singles
     state: Ints
     chosen: Ints
+    rows: Singles
     inertia: Singles
     excellence: Singles
     spare: Singles
@@ -63,6 +65,7 @@ def begin(method: int, low: Floats, high: Floats, particles: int, iterations: in
         np.zeros(1, np.float32),
         np.array([0, particles, _WHOLE]),
         np.arange(particles),
+        padded_rows(particles, len(low)),
         *np.zeros((3, particles), np.float32),
     )
 
@@ -82,9 +85,7 @@ def advance(search: Search) -> int:
         inertia = linear_inertia(progress) if search.method == LDIW else quadratic_inertia(progress)
         if search.method == ADIW:
             first = state[_SPENT] == count
-            inertia = (
-                MOST_INERTIA if first else adaptive_inertia(swarm.position, leader, search.spare, search.excellence)
-            )
+            inertia = MOST_INERTIA if first else adaptive_inertia(swarm.position, leader, search.spare, search.rows)
         for p in range(count):
             search.inertia[p] = inertia
         move(
@@ -108,7 +109,7 @@ def advance(search: Search) -> int:
     return int(state[_ASKED])
 
 
-@lean_kernel
+@dual_kernel
 def _take_trials(search: Search) -> int:
     """Put the trials into the population. Lists in `chosen`, and counts, the children that are no better for it."""
     swarm, chosen, asked = search.swarm, search.chosen, search.state[_ASKED]
@@ -131,7 +132,7 @@ def _take_trials(search: Search) -> int:
     return degraded
 
 
-@lean_kernel
+@dual_kernel
 def _rescue(search: Search, degraded: int, progress: float) -> None:
     """Zhang's steps 4 and 5: a child that did not improve takes a swarm's step, and keeps it if that is better."""
     swarm, trial = search.swarm, search.trial

@@ -11,6 +11,8 @@ import numpy as np
 from minewatch.solvers.jit import Floats, Ints, dual_kernel
 from minewatch.solvers.water.problem import Problem, Schedule, empty_schedule, path_cost
 
+_ALL = 1 - 1e-12
+
 
 class Rule(NamedTuple):
     """`pipes` and `outlets` are in the order of their turns. `aim` is each level at the end of each step.
@@ -91,16 +93,18 @@ def _serve(problem: Problem, rule: Rule, scratch: Scratch, flow: Floats, treat: 
     pipe_tank, pipe_user, pipe_max = problem.pipe_tank, problem.pipe_user, problem.pipe_max
     for _ in range(2):
         for pipe in rule.pipes:
-            user = pipe_user[pipe]
-            if wanted[user] > 0:
-                tank = pipe_tank[pipe]
+            user, tank = pipe_user[pipe], pipe_tank[pipe]
+            if wanted[user] > 0 and allowed[tank] > 0:
                 want = min(wanted[user], pipe_max[pipe] - flow[pipe], allowed[tank])
                 taken = _draw(feeder, rate, treat, held, kept, tank, want)
                 flow[pipe] += taken
                 wanted[user] -= taken
-                allowed[tank] -= taken
+                # A tank that gave less than was asked has no more for anyone.
+                allowed[tank] = max(allowed[tank] - taken, 0.0) if taken >= want * _ALL else -1
+        if max(wanted) <= 0:
+            break
         for tank in range(len(rate)):
-            allowed[tank] = np.inf
+            allowed[tank] = np.inf if allowed[tank] >= 0 else -1
 
 
 @dual_kernel

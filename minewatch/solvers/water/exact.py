@@ -1,5 +1,6 @@
 """The best plan, by linear programming: first the best service, then the least objective among such plans."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -30,13 +31,23 @@ class ExactSolver:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._network = network = Network(problem)
-        self._best_served = network.programme
-        # The weights are whole, and so are a network's reduced costs.
-        served = self._best_served.minimise(self._best_served.weights(*network.failings()))
-        self._best_served.keep_optimal(served, 0.5)
+        self._network = Network(problem)
+        self._best_served = self._network.programme.copy()
 
     def best(self, goal: Goal) -> Best:
+        """Most plants can do without any failing, and trying that first saves a programme."""
+        network = self._network
+        if _may_be_faultless(self._problem):
+            for variables, _ in network.failings():
+                self._best_served.high[variables] = 0
+            with suppress(ArithmeticError):
+                return self._least(goal)
+        self._best_served = programme = network.programme.copy()
+        # The weights are whole, and so are a network's reduced costs.
+        programme.keep_optimal(programme.minimise(programme.weights(*network.failings())), 0.5)
+        return self._least(goal)
+
+    def _least(self, goal: Goal) -> Best:
         problem, network = self._problem, self._network
         if not goal.time and not goal.reuse_m3.any():
             schedule = self._cheapest(self._best_served, goal)
@@ -57,7 +68,7 @@ class ExactSolver:
         return Best(self._cheapest(programme, objectives.goal(problem, "cost")), bound)
 
     def nearest_to(self, schedule: Schedule) -> Schedule:
-        """The plan of best service that moves the least water from this one. It knows nothing of any objective."""
+        """After `best`: the plan that serves as well and differs least from this one, whatever its objective."""
         network, programme, hours = self._network, self._best_served.copy(), self._problem.hours[:, None]
         moves: Terms = []
         for block, rates in ((network.flow, schedule.flow), (network.treat, schedule.treat)):
@@ -102,6 +113,17 @@ class ExactSolver:
             points = np.maximum(values[merits] * (1 + np.outer([-1, -0.3, 0, 0.3, 1], _spacing(points))), LEAST_MERIT)
         programme.low[merits] = values[merits] * (1 - 1e-9)
         return bound
+
+
+def _may_be_faultless(problem: Problem) -> bool:
+    """Quick tests only. Where they pass wrongly, the attempt costs time and nothing else."""
+    users, hours = len(problem.priority), problem.hours
+    spare_m3 = np.maximum(problem.level - problem.target, 0).sum()
+    reach = np.bincount(problem.pipe_user, problem.pipe_max, users)
+    return bool(
+        hours @ problem.demand.sum(axis=1) + problem.owed.sum() <= hours @ problem.inflow + spare_m3
+        and (problem.demand * (1 - problem.variation) <= reach).all()
+    )
 
 
 def _spacing(points: Floats) -> Floats:

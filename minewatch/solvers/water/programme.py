@@ -1,17 +1,23 @@
 """A sparse linear programme that is put together from blocks, and solved by HiGHS."""
 
 import copy
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
+import highspy
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import linprog
 from scipy.sparse import csc_array
 
 from minewatch.solvers.jit import Floats, Ints
 
-# The dual tolerance lies well below the weights that break ties.
-_OPTIONS = {"dual_feasibility_tolerance": 1e-10, "presolve": False}
+_OPTIONS: dict[str, bool | int | float | str] = {
+    "output_flag": False,
+    # Well below the weights that break ties.
+    "dual_feasibility_tolerance": 1e-10,
+    # On these networks presolving costs more than it saves, and so does any pricing rule but Devex.
+    "presolve": "off",
+    "simplex_dual_edge_weight_strategy": 1,
+}
 
 
 class Optimum(NamedTuple):
@@ -64,21 +70,20 @@ class Programme:
         """Raises `ArithmeticError` where no optimum is found."""
         rows, variables, factors = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         matrix = csc_array((factors, (rows, variables)), shape=(len(self._totals), len(self.high)))
-        # scipy spends longer on each variable that it passes than HiGHS does, so fixed ones stay here.
-        free = self.low < self.high
-        values, reduced_costs = np.where(free, 0, self.low), np.zeros(len(free))
-        totals = self._totals - matrix @ values
-        if free.any():
-            bounds = np.column_stack([self.low[free], self.high[free]])
-            result = linprog(
-                weights[free], A_eq=matrix[:, free], b_eq=totals, bounds=bounds, method="highs-ds", options=_OPTIONS
-            )
-            if not result.success:
-                raise ArithmeticError(result.message)
-            values[free], reduced_costs[free] = result.x, result.lower.marginals + result.upper.marginals
-        elif np.abs(totals).max() > 1e-7:
-            raise ArithmeticError("every variable is fixed, and the rows do not hold")
-        return Optimum(np.clip(values, self.low, self.high), reduced_costs)
+        # HiGHS's own binding, since scipy's takes as long to pass a programme this small as HiGHS does to solve it.
+        highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        for option in _OPTIONS.items():
+            highs.setOptionValue(*option)
+        sizes = len(self.high), len(self._totals), matrix.nnz
+        form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
+        bounds = self.low, self.high, self._totals, self._totals
+        continuous = np.zeros(len(self.high), np.int32)
+        highs.passModel(*sizes, *form, weights, *bounds, matrix.indptr, matrix.indices, matrix.data, continuous)
+        highs.run()
+        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+            raise ArithmeticError(f"HiGHS reports: {highs.modelStatusToString(status).lower()}")
+        solution = highs.getSolution()
+        return Optimum(np.clip(solution.col_value, self.low, self.high), np.array(solution.col_dual))
 
     def keep_optimal(self, optimum: Optimum, least: float) -> None:
         """Leave only the optimal solutions: those in which no variable with a reduced cost has left its bound."""

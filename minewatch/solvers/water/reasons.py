@@ -1,6 +1,7 @@
 """Why a user goes short, and what a plan foresees: each with the limit that binds."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
@@ -19,7 +20,10 @@ class Reasons:
     def __init__(self, plant: Water, state: PlantState, problem: Problem, schedule: Schedule) -> None:
         self._plant, self._state, self._problem, self._schedule = plant, state, problem, schedule
         self._tiny = tiny = 10 * negligible_m3_h(problem)
-        self._index = {tank.id: i for i, tank in enumerate(plant.tanks)}
+        self._piped = [[(i, tank) for i, tank in enumerate(plant.tanks) if user.piped_to(tank)] for user in plant.users]
+        self._stores = bool(problem.top.any())
+        self._pipe_full = schedule.flow >= problem.pipe_max - tiny
+        self._why_no_more = cache(self._limits_of)
         ends = zip(problem.pipe_tank.tolist(), problem.pipe_user.tolist(), strict=True)
         self._pipes = {pair: pipe for pipe, pair in enumerate(ends)}
         self._at_rate = schedule.treat >= problem.rate - tiny
@@ -37,19 +41,20 @@ class Reasons:
                     groups.setdefault((tank.id, objection), []).append(outlet.name)
         return tuple(Barred(tank, tuple(users), reason) for (tank, reason), users in groups.items())
 
-    def for_shortfall(self, step: int, user_index: int) -> str:
-        user, causes = self._plant.users[user_index], []
-        for tank in filter(user.piped_to, self._plant.tanks):
-            pipe = self._pipes.get((self._index[tank.id], user_index))
+    def for_shortfall(self, step: int, user: int) -> str:
+        causes: list[str] = []
+        for node, tank in self._piped[user]:
+            pipe = self._pipes.get((node, user))
             if pipe is None:
-                causes.append(f"{tank.id}: {self._state.objection(tank, user)}")
-            elif self._schedule.flow[step, pipe] >= self._problem.pipe_max[pipe] - self._tiny:
+                causes.append(f"{tank.id}: {self._state.objection(tank, self._plant.users[user])}")
+            elif self._pipe_full[step, pipe]:
                 causes.append(f"{tank.id}: its pipe is at its capacity of {self._problem.pipe_max[pipe]:g} m³/h")
             else:
-                causes += self._why_no_more(step, self._index[tank.id])
+                causes += self._why_no_more(step, node)
         # With nothing stored, more of anything else would be no use without more inflow.
-        dry = [cause for cause in causes if cause == self._used_up(step) and not self._problem.top.any()]
-        return "; ".join(dict.fromkeys(dry or causes)) or "no tank is piped to it"
+        if not self._stores and self._used_up(step) in causes:
+            return self._used_up(step)
+        return "; ".join(dict.fromkeys(causes)) or "no tank is piped to it"
 
     def _used_up(self, step: int) -> str:
         return f"the inflow of {self._problem.inflow[step]:g} m³/h is used up"
@@ -62,12 +67,14 @@ class Reasons:
                 return
             node = int(self._problem.feeder[node])
 
-    def _why_no_more(self, step: int, node: int) -> list[str]:
+    def _limits_of(self, step: int, node: int) -> list[str]:
         causes, chain = [], list(self._upstream(step, node))
         for i in chain:
             tank = self._plant.tanks[i]
             facts = [f"at its rate of {tank.rate_m3_h:g} m³/h"] if self._at_rate[step, i] else []
-            if self._empty[step + 1, i]:
+            if self._empty[step + 1, i] and self._levels[step, i] < self._levels[step + 1, i] - self._tiny:
+                facts.append(f"refilling {_floor(tank)}")
+            elif self._empty[step + 1, i]:
                 facts.append(f"down to {_floor(tank)}")
             elif self._problem.top[i]:
                 facts.append("its stock is kept for later demand")
@@ -96,12 +103,16 @@ class Reasons:
     def _emptying(self, short: Floats) -> Iterator[Foreseen]:
         """A tank that is run down to save money is no alarm. One whose users then go short is."""
         problem = self._problem
-        if not problem.top.any():
+        wanting = (short[:, problem.pipe_user] > self._tiny) & ~self._pipe_full
+        if not self._stores or not wanting.any():
             return
+        # By tank, step and user: whether the user would take more from that tank, or through it.
         waiting = np.zeros((len(problem.rate), *short.shape), dtype=bool)
-        wanting = (short[:, problem.pipe_user] > self._tiny) & (self._schedule.flow < problem.pipe_max - self._tiny)
-        for step, pipe in zip(*np.nonzero(wanting), strict=True):
-            waiting[list(self._upstream(step, problem.pipe_tank[pipe])), step, problem.pipe_user[pipe]] = True
+        for node in range(len(problem.rate)):
+            pipes = problem.pipe_tank == node
+            for step in np.flatnonzero(wanting[:, pipes].any(axis=1)).tolist():
+                for i in self._upstream(step, node):
+                    waiting[i, step, problem.pipe_user[pipes & wanting[step]]] = True
         for i, tank in enumerate(self._plant.tanks):
             lack_m3 = problem.hours * (short * waiting[i]).sum(axis=1)
             failing = np.flatnonzero(self._empty[1:, i] & (np.cumsum(lack_m3) > 0))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from minewatch.settings.water import SwarmSize
-from minewatch.solvers.jit import Floats, Ints, Singles, lean_kernel
+from minewatch.solvers.jit import Floats, Ints, Singles, dual_kernel, lean_kernel
 from minewatch.solvers.swarm.search import METHODS, advance, begin
 from minewatch.solvers.water import objectives
 from minewatch.solvers.water.dispatch import Rule, Scratch, dispatch, nearest_rule, scratch_for
@@ -99,7 +99,7 @@ def dimensions_of(problem: Problem, code: Code) -> int:
     return int(2 * len(problem.rate) + len(code.stores) * (code.blend.shape[1] - 1))
 
 
-@lean_kernel
+@dual_kernel
 def _sort(order: Ints, keys: Floats, start: int, stop: int) -> None:
     for new in range(start, stop):
         place = new
@@ -109,7 +109,7 @@ def _sort(order: Ints, keys: Floats, start: int, stop: int) -> None:
         order[place] = new
 
 
-@lean_kernel
+@dual_kernel
 def _read_turns(problem: Problem, code: Code, work: Work, position: Singles, particle: int) -> None:
     """Each user tries its cheapest tank first, tolls included. The user with most to lose by missing it goes first."""
     keys, pipes, first = work.pipe_keys, work.pipes, code.first_pipe
@@ -131,7 +131,7 @@ def _read_turns(problem: Problem, code: Code, work: Work, position: Singles, par
             turn += 1
 
 
-@lean_kernel
+@dual_kernel
 def _read_levels(problem: Problem, code: Code, rule: Rule, position: Singles, particle: int) -> None:
     tanks, (steps, knots) = len(problem.rate), code.blend.shape
     for tank in range(tanks):
@@ -152,7 +152,7 @@ def _read_levels(problem: Problem, code: Code, rule: Rule, position: Singles, pa
             rule.aim[step, tank] = min(rule.aim[step, tank], problem.ceiling[tank])
 
 
-@lean_kernel
+@dual_kernel
 def _value(problem: Problem, goal: Goal, schedule: Schedule, reused_m3: Floats) -> float:
     """`objectives.value`, without making an array."""
     total, horizon_h, time_h, tanks = 0.0, 0.0, 0.0, len(problem.rate)
@@ -179,7 +179,7 @@ def _value(problem: Problem, goal: Goal, schedule: Schedule, reused_m3: Floats) 
     return total + goal.time * time_h
 
 
-@lean_kernel
+@dual_kernel
 def _violation(problem: Problem, code: Code, schedule: Schedule) -> float:
     """The papers' φ: the sum of the squares of what is unmet, overflows or misses its level, in m³."""
     total, last = 0.0, len(problem.hours) - 1
