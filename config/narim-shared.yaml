@@ -1,6 +1,6 @@
 # narim.yaml, with each user also piped to every tank later in the treatment than its own.
 # Figures after Liu, Zhang, Bo and Zhu (2021), Sensors 21:4114, Tables 1, 2 and 5 to 8, CC BY 4.0.
-#   minewatch schedule -c config/narim-shared.yaml --at 2015-01-01T00:00 --objective time
+#   minewatch schedule -c config/narim-shared.yaml --at 2015-01-01 --objective time
 site: narim-shared
 timezone: Asia/Shanghai
 

@@ -117,6 +117,18 @@ def test_fire_reserve_is_not_spent_even_for_the_first_priority_and_the_time_left
     assert (empty["kind"], empty["tank"], empty["hours_left"], empty["m3"]) == ("empty", "clear", 2.5, 40 * 21.5)
 
 
+def test_tank_that_cannot_be_refilled_is_foreseen_though_nobody_goes_short_yet():
+    (empty,) = planned(small(STORE | {"rate_m3_h": 0}, horizon_h=6))["foreseen"]
+    assert (empty["hours_left"], empty["reason"]) == (6, "it falls to its minimum of 100 m³, and cannot be refilled")
+
+
+def test_tank_whose_level_nobody_has_given_is_not_drawn_down():
+    water = WaterPipeline(Water.model_validate(small({"max_m3": 1000, "rate_m3_h": 0})))
+    assert (water.advance(MIDNIGHT).flows, "level_m3 has no reading yet" in water.plan.notes[0]) == ((), True)
+    water.take(Reading("clear", MIDNIGHT, {"level_m3": 600}), MIDNIGHT)
+    assert water.advance(MIDNIGHT + 5 * SECOND).flows == (("clear", "dust", 50),)
+
+
 def test_spent_reserve_is_refilled_after_the_first_priority_and_before_the_rest():
     plant = small(STORE | {"reserve_m3": 200, "level_m3": 200})
     plant["users"].append({"id": "washery", "demand_m3_h": 50, "priority": 2})

@@ -173,6 +173,12 @@ def test_value_is_brought_to_the_sites_unit(sent, name, value):
     assert reading.values[name] == value
 
 
+def test_unit_is_not_guessed_at():
+    (reading,) = decoded({"cond": "3 mS/cm", "ss": "12 ERR"}, site=site_of(checks={"cond": {}}))
+    assert (reading.values, list(reading.faults)) == ({"cond": None, "ss": None}, ["cond"])
+    assert "set `checks.cond.unit`" in reading.faults["cond"].reason
+
+
 def test_value_in_a_unit_of_something_else_is_a_fault():
     pipeline = Pipeline(site_of())
     pipeline.take(*decoded({"ss": "12 NTU", "ph": 7}), MIDNIGHT)

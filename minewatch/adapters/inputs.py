@@ -35,6 +35,7 @@ class Vocabulary:
         self.parameters = frozenset(site.water.parameters if site.water else ())
         if site.water:
             self._check, self._scale = lru_cache(1000)(site.water.check), lru_cache(1000)(site.water.scale)
+            self._why_no_scale = site.water.why_no_scale
 
     def time(self, value: object) -> int:
         return parse_time(value, self._zone)
@@ -75,18 +76,20 @@ class Vocabulary:
             raise InputError(f'"{source[:60]}" is no tank or user of this site{suggestion(source, known)}')
         values, units, faults = dict(values), dict(units or {}), {}
         for name, unit in LEVEL_UNITS.items():
+            stated = units.pop(name, unit)
             if name in values and LEVEL not in values and source in self._stores:
-                values[LEVEL], units[LEVEL] = values[name], units.get(name, unit)
+                values[LEVEL], units[LEVEL] = values[name], stated
         for name, unit in units.items():
             if (value := values.get(name)) is None:
                 continue
             if scale := self._scale(source, name, unit):
                 values[name] = self.scaled(name, value, scale)
             else:
-                remedy = ": a depth needs the tank's `area_m2`" if name == LEVEL else ""
-                reason = f'"{unit[:30]}" cannot be converted to {self._check(name).unit}{remedy}'
-                values[name], faults[name] = None, Fault("unit", value, reason)
+                values[name], faults[name] = None, Fault("unit", value, self._why_no_scale(name, unit))
         return Reading(source, time_ns, values, faults)
+
+    def has_unit(self, parameter: str) -> bool:
+        return self._check(LEVEL if parameter in LEVEL_UNITS else parameter).unit is not None
 
     def scaled(self, name: str, value: float, scale: Scale) -> float:
         """A logger's code for no measurement is left as it is, for the checks to find."""

@@ -15,7 +15,7 @@ from minewatch.errors import InputError
 from minewatch.records import Input, Reading
 from minewatch.settings.probes import Value
 from minewatch.settings.site import Site
-from minewatch.settings.units import Scale
+from minewatch.settings.units import Scale, is_unit
 
 SEEDLINK = "seedlink:"
 _MAX_JSON_BYTES = 1 << 20
@@ -97,7 +97,7 @@ def _quantity(field: object) -> tuple[object, str] | None:
     if isinstance(field, dict) and isinstance(unit := field.get("unit"), str) and unit.isprintable():
         return field.get("value"), unit
     match = _WITH_UNIT.fullmatch(field) if isinstance(field, str) and field.isprintable() else None
-    return (match[1], match[2]) if match else None
+    return (match[1], match[2]) if match and is_unit(match[2]) else None
 
 
 def _json(payload: bytes) -> object:

@@ -68,6 +68,9 @@ def _doubts(site: Site) -> Iterator[str]:
             for tank in filter(user.piped_to, water.tanks):
                 if unknown := sorted(user.limits.keys() - tank.quality.keys()):
                     yield f"tank {tank.id} will not serve {user.name} until a reading gives its {', '.join(unknown)}"
+        for tank in water.tanks:
+            if tank.max_m3 and tank.level_m3 is None:
+                yield f"tank {tank.id} will be neither filled nor drawn down until a reading gives its level"
         for source in water.sources:
             if unused := sorted(source.values.keys() - set(water.parameters)):
                 yield f"{source.topic} gives {', '.join(unused)}, which nothing limits or checks: it is only recorded"

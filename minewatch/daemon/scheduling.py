@@ -1,5 +1,6 @@
 """One water plan, away from the service."""
 
+import re
 import time
 from collections.abc import Sequence
 from contextlib import closing
@@ -32,6 +33,8 @@ def plant_of(site: Site, objective: str | None = None, solver: str | None = None
 def state_at(site: Site, at: str | None, readings: Sequence[Path]) -> tuple[PlantState, int]:
     """The plant after the readings up to `at`, and that time. Without `at` it is the last reading's, or else now."""
     vocabulary, pipeline = Vocabulary(site), WaterPipeline(plant_of(site))
+    if at and re.fullmatch(r"\d{4}-\d\d-\d\d", at):
+        at += "T00:00"
     at_ns, last_ns = None if at is None else vocabulary.time(at), None
     with closing(Recording(readings, vocabulary)) as recording:
         for _, batch in recording.steps(SECOND):

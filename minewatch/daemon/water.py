@@ -1,6 +1,6 @@
 """Readings in, plans out."""
 
-from collections import defaultdict
+from dataclasses import replace
 from datetime import tzinfo
 
 from minewatch.daemon.instruments import Instruments
@@ -38,17 +38,14 @@ class WaterPipeline:
         self._planner = Planner(settings, zone)
         self._planned_for = self._stated = PlantState.stated(settings)
         self._pipes: list[bool] = []
-        self._owed_m3: defaultdict[str, float] = defaultdict(float)
         # By tank: when its level was last measured, and by how much earlier plans have moved it since.
         self._drift: dict[str, tuple[int, float]] = {}
-        self._unstated = sorted(
-            {
-                (tank.id, name)
-                for outlet in settings.outlets
-                for tank in filter(outlet.piped_to, settings.tanks)
-                for name in outlet.limits.keys() - tank.quality.keys()
-            }
-        )
+        self._stores = [tank.id for tank in settings.tanks if tank.max_m3]
+        unstated = {(tank, LEVEL) for tank in self._stores if tank not in self._stated.level_m3}
+        for outlet in settings.outlets:
+            for tank in filter(outlet.piped_to, settings.tanks):
+                unstated |= {(tank.id, name) for name in outlet.limits.keys() - tank.quality.keys()}
+        self._unstated = sorted(unstated)
 
     def take(self, reading: Reading, now_ns: int) -> Reading | None:
         """The reading as it is believed, or None if it is already stale."""
@@ -60,9 +57,9 @@ class WaterPipeline:
         pipes = [state.may_serve(tank, outlet) for tank in settings.tanks for outlet in settings.outlets]
         if self.plan and pipes == self._pipes and not self._is_due(self.plan, state, now_ns):
             return None
-        self._settle_variation(now_ns)
+        state = replace(state, owed_m3=self._owed_m3(now_ns))
         plan = self._planner.plan(state, now_ns)
-        for tank in self._stated.level_m3:
+        for tank in self._stores:
             if measured := self.instruments.measured.get((tank, LEVEL)):
                 self._drift[tank] = measured.time_ns, self._moved_m3(tank, measured.time_ns, now_ns)
         self._pipes, self._planned_for, self.plan = pipes, state, plan
@@ -78,7 +75,7 @@ class WaterPipeline:
                 continue
             trouble, fault = instruments.trouble(key, now_ns), instruments.fault(key)
             if trouble or measured.value is None:
-                notes.append(f"{source} {name} {trouble}, so {_OUTCOMES.get(name, 'it is unknown')}".strip())
+                notes.append(f"{source} {name} {trouble}, so {_outcome(name)}".strip())
                 quality.get(source, {}).pop(name, None)
                 if name == LEVEL:
                     levels.pop(source, None)
@@ -90,11 +87,11 @@ class WaterPipeline:
                 flows[source] = max(measured.value, 0.0)
             elif source in quality:
                 quality[source][name] = measured.value
-            if name == LEVEL and source in levels:
+            if name == LEVEL and source in self._stores:
                 levels[source] = measured.value + self._moved_m3(source, measured.time_ns, now_ns)
         unread = (key for key in self._unstated if key not in instruments.measured)
-        notes += [f"{tank} {name} has no reading yet, so it is unknown" for tank, name in unread]
-        return PlantState(quality, levels, flows.pop("", None), flows, suspect, self._owed_m3, tuple(notes))
+        notes += [f"{tank} {name} has no reading yet, so {_outcome(name)}" for tank, name in unread]
+        return PlantState(quality, levels, flows.pop("", None), flows, suspect, notes=tuple(notes))
 
     def _is_due(self, plan: Plan, state: PlantState, now_ns: int) -> bool:
         age_ns, before = abs(now_ns - plan.time_ns), self._planned_for
@@ -132,15 +129,19 @@ class WaterPipeline:
                     moved_m3 += (entry.end_m3 - entry.level_m3) * hours / step.hours
         return moved_m3
 
-    def _settle_variation(self, now_ns: int) -> None:
+    def _owed_m3(self, now_ns: int) -> dict[str, float]:
         """What a plan puts off is owed by the next, or a rolling horizon would put it off for ever."""
+        owed_m3 = dict(self._planned_for.owed_m3)
         for step, hours in self._followed(0, now_ns):
             for user, m3_h in step.put_off:
-                self._owed_m3[user] += m3_h * hours
+                owed_m3[user] = owed_m3.get(user, 0.0) + m3_h * hours
+        return owed_m3
 
 
-_OUTCOMES = dict.fromkeys((INFLOW, DEMAND), "the site file's figure is used")
-_OUTCOMES[LEVEL] = "it is unknown, and the tank is neither filled nor drawn down"
+def _outcome(parameter: str) -> str:
+    if parameter in (INFLOW, DEMAND):
+        return "the site file's figure is used"
+    return "it is unknown" + ", and the tank is neither filled nor drawn down" * (parameter == LEVEL)
 
 
 def _has_moved(old: float | None, new: float | None, by: float) -> bool:

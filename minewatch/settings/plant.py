@@ -66,9 +66,9 @@ class Tank(Costed):
         return self.min_m3 + self.reserve_m3
 
     @property
-    def stated_m3(self) -> float:
-        """The level until one is measured."""
-        given = self.target_m3 if self.level_m3 is None else self.level_m3
+    def usual_m3(self) -> float:
+        """The level that plans come back to."""
+        given = self.level_m3 if self.target_m3 is None else self.target_m3
         return (self.floor_m3 + self.max_m3) / 2 if given is None else given
 
     @model_validator(mode="after")

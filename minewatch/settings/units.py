@@ -54,7 +54,8 @@ def _plain(unit: str) -> str:
 
 
 def is_unit(text: str) -> bool:
-    return _plain(text) in _UNITS
+    """A listed one, or anything of the form lb/gal."""
+    return _plain(text) in _UNITS or bool(re.search(r"\w\w/\w", text))
 
 
 def conversion(unit: str, wanted: str) -> Scale | None:

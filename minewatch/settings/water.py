@@ -64,7 +64,7 @@ class Water(Settings):
         return completed(parameter, self.checks.get(parameter))
 
     def scale(self, source: str, parameter: str, unit: str) -> Scale | None:
-        """From `unit` to the site's unit, or None where there is no way. Without a unit of its own, any will do."""
+        """From `unit` to the site's unit, or None where there is no way."""
         wanted = self.check(parameter).unit
         tank = next((tank for tank in self.tanks if tank.id == source), None)
         if parameter == LEVEL and tank:
@@ -72,7 +72,13 @@ class Water(Settings):
                 return Scale(tank.max_m3 / 100)
             if tank.area_m2 and (depth := conversion(unit, "m")):
                 return Scale(depth.factor * tank.area_m2)
-        return conversion(unit, wanted) if wanted else Scale()
+        return conversion(unit, wanted) if wanted else None
+
+    def why_no_scale(self, parameter: str, unit: str) -> str:
+        if not (wanted := self.check(parameter).unit):
+            return f'it comes in "{unit[:30]}", but the site\'s own unit is not known: set `checks.{parameter}.unit`'
+        remedy = ": a depth needs the tank's `area_m2`" if parameter == LEVEL else ""
+        return f'"{unit[:30]}" cannot be converted to {wanted}{remedy}'
 
     @model_validator(mode="after")
     def _pipes_exist(self) -> Self:
@@ -123,9 +129,9 @@ class Water(Settings):
                 _require_known(f"{where} has the `id`", [source.id], "tanks and users", ids)
             for name, value in source.values.items():
                 unit = value.unit or LEVEL_UNITS.get(name)
-                if unit and not self.scale(source.id, LEVEL if name in LEVEL_UNITS else name, unit):
-                    hint = ": a depth needs the tank's `area_m2`" if name.startswith("level_") else ""
-                    raise ValueError(f'{where} gives {name} in "{unit}", which cannot be converted{hint}')
+                parameter = LEVEL if name in LEVEL_UNITS else name
+                if unit and not self.scale(source.id, parameter, unit):
+                    raise ValueError(f"{where}, {name}: {self.why_no_scale(parameter, unit)}")
         return self
 
     @property

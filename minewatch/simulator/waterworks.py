@@ -50,7 +50,7 @@ class Waterworks:
         self._tanks = {tank.id: tank for tank in plant.tanks}
         self._users = {user.id: user for user in plant.users}
         (self._sump,) = (tank for tank in plant.tanks if tank.fed_by is None)
-        self.level_m3 = {tank.id: tank.stated_m3 for tank in plant.tanks}
+        self.level_m3 = {tank.id: tank.usual_m3 for tank in plant.tanks}
         self.accounts = Accounts(lowest_m3=dict(self.level_m3))
 
     def readings(self, time_ns: int, truth: Conditions) -> Iterator[Reading]:

@@ -23,17 +23,13 @@ def _parameters(table: Table, vocabulary: Vocabulary) -> dict[str, tuple[str, st
     found: dict[str, tuple[str, str | None]] = {}
     for column, heading in zip(table.columns, table.headings, strict=True):
         name, unit = column, table.units.get(column, "")
-        if (match := _WITH_UNIT.fullmatch(heading.strip())) and _looks_like_unit(match[2]):
+        if (match := _WITH_UNIT.fullmatch(heading.strip())) and is_unit(match[2]):
             name, unit = re.sub(r"[\s-]+", "_", match[1].lower()), match[2]
-        if _looks_like_unit(unit) and name not in vocabulary.parameters:
+        if is_unit(unit) and name not in vocabulary.parameters:
             name = _SHORT_NAMES.get(name, name)
         if name in vocabulary.parameters and (name not in found or column == name):
-            found[name] = column, unit if _looks_like_unit(unit) else None
+            found[name] = column, unit if is_unit(unit) else None
     return found
-
-
-def _looks_like_unit(text: str) -> bool:
-    return is_unit(text) or bool(re.search(r"\w\w/\w", text))
 
 
 def read_readings(path: Path, vocabulary: Vocabulary, source: str | None = None) -> Iterator[Reading]:
@@ -49,7 +45,7 @@ def read_readings(path: Path, vocabulary: Vocabulary, source: str | None = None)
     source = source or vocabulary.only_source(path.stem) or ("inflow" if parameters.keys() == {INFLOW} else None)
     if source is None and "source" not in table.columns:
         raise InputError(f"{path}: whose readings are these? Add a `tank` column, or pass --source")
-    units = {name: unit for name, (_, unit) in parameters.items() if unit}
+    units = {name: unit for name, (_, unit) in parameters.items() if unit and vocabulary.has_unit(name)}
 
     def parse(row: Row) -> Reading:
         values = {name: row.number(column) for name, (column, _) in parameters.items() if row.cells.get(column)}

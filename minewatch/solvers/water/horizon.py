@@ -60,8 +60,8 @@ class Horizon:
     ) -> Floats:
         """A live value holds for the present step, and then for as long as the site file's pattern stays as it is."""
         if not seasonal and not daily:
-            return np.full(len(self.hours), usual if live is None else live)
-        values = np.full(len(self._local), usual)
+            return np.full(len(self.hours), usual if live is None else live, float)
+        values = np.full(len(self._local), usual, float)
         for season, value in seasonal.items():
             values[self._in_season(season, self._local // DAY_MINUTES)] = value
         if daily:

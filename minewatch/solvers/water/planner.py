@@ -13,10 +13,14 @@ from minewatch.solvers.water.audit import breaches
 from minewatch.solvers.water.dispatch import nearest_tank
 from minewatch.solvers.water.exact import ExactSolver
 from minewatch.solvers.water.horizon import Horizon
+from minewatch.solvers.water.outlook import foreseen
 from minewatch.solvers.water.problem import Problem, Schedule, condensed, negligible_m3_h, pose
 from minewatch.solvers.water.reasons import Reasons
 from minewatch.solvers.water.state import PlantState
 from minewatch.solvers.water.swarm import SwarmSolver
+
+# Of the demand. A squared penalty always leaves a trace of it unmet.
+_WORTH_A_NOTE = 1e-4
 
 
 class _Answer(NamedTuple):
@@ -58,7 +62,7 @@ class Planner:
             steps,
             answer.totals,
             answer.nearest,
-            reasons.foreseen(report.noticeable_shortfall(problem, answer.schedule)),
+            foreseen(reasons, report.noticeable_shortfall(problem, answer.schedule)),
             reasons.barred(),
             plant.objective,
             answer.value,
@@ -78,7 +82,7 @@ class Planner:
                 found = self._swarm.search(problem, goal)
                 schedule = exact.nearest_to(found)
                 moved = np.abs(np.hstack([schedule.flow - found.flow, schedule.treat - found.treat]))
-                if moved.max() > 100 * negligible_m3_h(problem):
+                if moved.max() > _WORTH_A_NOTE * problem.demand.sum(axis=1).max() + negligible_m3_h(problem):
                     notes.append(
                         f"flows of the swarm's plan were moved by up to {moved.max():.3g} m³/h to make it feasible"
                     )

@@ -122,7 +122,7 @@ def _volumes(plant: Water, tank: Tank, level_m3: float | None) -> tuple[float, .
         takes_surges = tank.fed_by is None and plant.discharge is not None
         headroom_m3 = takes_surges * _HEADROOM_SHARE * (tank.max_m3 - tank.floor_m3)
     ceiling_m3 = tank.max_m3 - headroom_m3
-    target_m3 = min(max(tank.stated_m3 if tank.target_m3 is None else tank.target_m3, tank.floor_m3), ceiling_m3)
+    target_m3 = min(max(tank.usual_m3, tank.floor_m3), ceiling_m3)
     level_m3 = min(max(level_m3, 0), tank.max_m3)
     return level_m3, min(level_m3, tank.floor_m3), tank.floor_m3, target_m3, ceiling_m3, tank.max_m3
 

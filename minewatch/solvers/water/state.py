@@ -27,7 +27,7 @@ class PlantState:
     def stated(cls, plant: Water) -> "PlantState":
         """As the site file has it."""
         quality = {tank.id: tank.quality for tank in plant.tanks}
-        return cls(quality, {tank.id: tank.stated_m3 for tank in plant.tanks if tank.max_m3})
+        return cls(quality, {tank.id: tank.level_m3 for tank in plant.tanks if tank.level_m3 is not None})
 
     def objection(self, tank: Tank, outlet: Outlet) -> str | None:
         """Why this tank's water will not do, or None where it will."""
