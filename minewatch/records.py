@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
@@ -78,6 +79,62 @@ class Origin:
     flags: tuple[str, ...]
     arrivals: tuple[Arrival, ...]
 
+    @property
+    def error_m(self) -> float | None:
+        """The expected distance from the truth: the root of the covariance's trace."""
+        return math.sqrt(sum(row[i] for i, row in enumerate(self.covariance_m2))) if self.covariance_m2 else None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Response:
+    """One channel's counts per m/s, or per m/s², are `sensitivity` times `shape`, which is tabled at `hz`."""
+
+    sensor: str
+    channel: str
+    start_ns: int
+    end_ns: int
+    accelerometer: bool
+    sensitivity: float
+    hz: NDArray[np.float64]
+    shape: NDArray[np.complex128]
+
+
+class Shaking(NamedTuple):
+    """One sensor's peak particle velocity. A sensor that clipped has none, only the velocity at which it did."""
+
+    sensor: str
+    distance_m: float
+    ppv_m_s: float | None
+    clipped_at_m_s: float | None
+
+
+class Size(NamedTuple):
+    """What could not be measured is None. `scale` says which magnitude stands for the event."""
+
+    sensors: tuple[Shaking, ...]
+    scale: Literal["Mw", "ML"] | None = None
+    mw: float | None = None
+    ml: float | None = None
+    moment_n_m: float | None = None
+    corner_hz: float | None = None
+    energy_j: float | None = None
+    potency_m3: float | None = None
+    apparent_stress_pa: float | None = None
+    apparent_volume_m3: float | None = None
+
+    @property
+    def magnitude(self) -> float | None:
+        return self.mw if self.scale == "Mw" else self.ml
+
+    @property
+    def ppv_m_s(self) -> float | None:
+        """The highest at any sensor. It is a lower bound if a sensor clipped."""
+        return max((sensor.ppv_m_s or sensor.clipped_at_m_s or 0 for sensor in self.sensors), default=None)
+
+    @property
+    def clipped(self) -> int:
+        return sum(sensor.clipped_at_m_s is not None for sensor in self.sensors)
+
 
 @dataclass(frozen=True, slots=True)
 class Event:
@@ -88,7 +145,12 @@ class Event:
     final: bool
     origin: Origin
     kind: Kind = "rock"
-    magnitude: float | None = None
+    reason: str | None = None
+    size: Size | None = None
+
+    @property
+    def magnitude(self) -> float | None:
+        return self.size.magnitude if self.size else None
 
     @property
     def retracted(self) -> bool:

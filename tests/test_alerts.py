@@ -6,7 +6,7 @@ from minewatch.daemon.alerts.book import AlertBook
 from minewatch.daemon.alerts.zones import ZoneRule
 from minewatch.daemon.pipeline import Pipeline
 from minewatch.records import Alert, Event, Origin, Reading
-from minewatch.settings.seismic import Zone
+from minewatch.settings.places import Zone
 from minewatch.simulator.mine import Source
 from minewatch.simulator.recorder import Recorder
 from minewatch.times import SECOND

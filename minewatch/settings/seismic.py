@@ -1,82 +1,36 @@
 """The `seismic` section of the site file."""
 
-import math
 import re
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from minewatch.settings.base import (
-    Coordinate,
-    Name,
-    Positive,
-    PositiveSpan,
-    Settings,
-    SitePath,
-    Span,
-    require_unique,
-)
+from minewatch.settings.base import Name, NonNegative, Positive, PositiveSpan, Settings, SitePath, require_unique
+from minewatch.settings.places import Box, Georeference, Place, Point, Zone
+from minewatch.settings.rules import Blasting, Rules, Statistics
+from minewatch.settings.size import Sizing
 from minewatch.settings.velocity import Velocity
 
 
-class Sensor(Settings):
-    id: Name
-    x: Coordinate
-    y: Coordinate
-    z: Coordinate
+class Sensor(Place):
+    """`sensitivity` is in counts per m/s, or per m/s² for an accelerometer."""
+
     kind: str | None = None
-    sensitivity: Positive | None = None
+    sensitivity: float | None = Field(None, gt=0, le=1e15)
+    natural_hz: Positive | None = None
+    damping: Positive = Field(0.7, le=10)
+    clip_counts: float | None = Field(None, gt=0)
     orientation: str | None = None
 
     @property
-    def position(self) -> tuple[float, float, float]:
-        return self.x, self.y, self.z
+    def is_accelerometer(self) -> bool:
+        return (self.kind or "").strip().lower().startswith(("acc", "mems"))
 
     @property
     def turned_deg(self) -> float | None:
         """The orientation, where it is a number: the azimuth of the N or 1 component, clockwise from grid north."""
         is_number = re.fullmatch(r"[-+]?\d{1,3}([.,]\d+)?", self.orientation or "")
         return float(is_number[0].replace(",", ".")) if is_number else None
-
-
-class Box(Settings):
-    x: Span
-    y: Span
-    z: Span
-
-    @property
-    def spans(self) -> tuple[tuple[float, float], ...]:
-        return self.x, self.y, self.z
-
-    def holds(self, point: tuple[float, float, float]) -> bool:
-        return all(low <= value <= high for value, (low, high) in zip(point, self.spans, strict=True))
-
-
-class Sphere(Settings):
-    centre: tuple[Coordinate, Coordinate, Coordinate]
-    radius_m: Positive
-
-    def holds(self, point: tuple[float, float, float]) -> bool:
-        return math.dist(point, self.centre) <= self.radius_m
-
-
-class Zone(Settings):
-    """A named place where any event raises an alert."""
-
-    id: Name
-    box: Box | None = None
-    sphere: Sphere | None = None
-    level: Literal["info", "warning", "critical"] = "warning"
-    clear_after_s: Positive = 600
-
-    @model_validator(mode="after")
-    def _one_shape(self) -> Self:
-        if (self.box is None) == (self.sphere is None):
-            raise ValueError("give the zone either a `box` or a `sphere`")
-        return self
-
-    def holds(self, point: tuple[float, float, float]) -> bool:
-        return any(shape is not None and shape.holds(point) for shape in (self.box, self.sphere))
 
 
 class Picking(Settings):
@@ -124,14 +78,30 @@ class Seismic(Settings):
     association: Association = Association()
     location: Location = Location()
     silent_after_s: Positive = 30
+    size: Sizing = Sizing()
+    blasting: tuple[Blasting, ...] = ()
+    workplaces: tuple[Place, ...] = ()
+    rules: Rules = Rules()
+    statistics: Statistics = Statistics()
+    keep_waveforms_mb: NonNegative = 1000
+    georeference: Georeference | None = None
 
     @model_validator(mode="after")
     def _usable_network(self) -> Self:
         require_unique("sensor", (sensor.id for sensor in self.sensors))
         require_unique("zone", (zone.id for zone in self.zones))
+        require_unique("workplace", (place.id for place in self.workplaces))
+        zones = [zone.id for zone in self.zones]
+        for name in (*(rule.zone for rule in self.rules.each()), *(n for entry in self.blasting for n in entry.zones)):
+            if name and name not in zones:
+                raise ValueError(f'a rule or blasting time names zone "{name}", and `zones` has {", ".join(zones) or "none"}')
         if strangers := sorted(self.delays.keys() - {sensor.id for sensor in self.sensors}):
             raise ValueError(f"`delays` names {', '.join(strangers)}, which the sensor table does not")
         places = len({sensor.position for sensor in self.sensors})
         if places < 4:
             raise ValueError(f"locating needs sensors at four places or more, and these are at {places}")
         return self
+
+    def in_zone(self, name: str | None, point: Point | None) -> bool:
+        """No name means the whole mine."""
+        return point is not None and (name is None or any(zone.id == name and zone.holds(point) for zone in self.zones))

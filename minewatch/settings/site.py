@@ -39,11 +39,15 @@ class Site(Settings):
             raise ValueError("add a `seismic` section, a `water` section or both")
         if self.seedlink and self.seismic is None:
             raise ValueError("`seedlink` needs a `seismic` section")
+        if self.seismic and self.timezone is None and any(entry.is_timed for entry in self.seismic.blasting):
+            raise ValueError("blasting times follow the local clock: set `timezone`, such as UTC or Australia/Perth")
+        if self.seismic and self.seismic.rules.inrush and self.water is None:
+            raise ValueError("an `inrush` rule needs a `water` section, for the inflow")
         if self.water and self.water.follows_the_clock and self.timezone is None:
             raise ValueError("tariff periods, seasons and daily demand follow the local clock: set `timezone`")
         return self
 
     @property
     def zone(self) -> ZoneInfo | None:
-        """The zone of the tariff, of daily demand, and of times that are written without one."""
+        """The zone of the tariff, of daily demand, of blasting, and of times that are written without one."""
         return ZoneInfo(self.timezone) if self.timezone else None

@@ -30,6 +30,7 @@ def _by_hour(value: object) -> object:
 
 
 Minute = Annotated[int, BeforeValidator(_minute_of_day)]
+Day = Annotated[Weekday, BeforeValidator(lambda day: str(day).lower()[:3])]
 Month = Annotated[int, Field(ge=1, le=12)]
 # Each factor holds from its time of day until the next.
 Daily = Annotated[dict[Minute, Annotated[NonNegative, Field(le=1000)]], BeforeValidator(_by_hour)]
@@ -43,7 +44,7 @@ class Period(Settings):
     start: Minute = Field(0, alias="from")
     end: Minute = Field(0, alias="to")
     price_per_kwh: Price
-    days: tuple[Annotated[Weekday, BeforeValidator(lambda day: str(day).lower()[:3])], ...] = WEEKDAYS
+    days: tuple[Day, ...] = WEEKDAYS
     season: Name | None = None
 
     @model_validator(mode="after")

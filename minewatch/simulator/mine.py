@@ -1,23 +1,31 @@
 """The simulated mine: its layout, its events, and the picks that they would give."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from minewatch.records import Phase, Pick
 from minewatch.settings.seismic import Seismic
+from minewatch.simulator.brune import corner_hz
 from minewatch.times import SECOND, to_ns
+
+# A 14 Hz geophone on a 24-bit digitiser, which clips at 0.08 m/s.
+GEOPHONE = {"kind": "geophone", "sensitivity": 1e8, "natural_hz": 14.0, "damping": 0.7}
 
 
 class Source(NamedTuple):
-    """`strength` is the P amplitude at 100 m, in units of the noise."""
+    """`strength` is the P amplitude at 100 m, in units of the noise.
+
+    With a moment `magnitude`, it is a Brune source instead, and `frequency_hz` is the corner of its S wave.
+    """
 
     time_ns: int
     position: tuple[float, float, float]
     strength: float = 200.0
     frequency_hz: float = 400.0
+    magnitude: float | None = None
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,8 @@ class Mine:
     volume: tuple[tuple[float, float], ...] = ((0, 900), (0, 700), (-1000, -500))
     vp_m_s: float = 5450
     vs_m_s: float = 3150
+    # What the sensor table says of every sensor, beyond its place.
+    instrument: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def scattered(cls, count: int = 16, seed: int = 0) -> "Mine":
@@ -41,7 +51,7 @@ class Mine:
     def section(self) -> dict[str, Any]:
         """The `seismic` section of this mine's site file."""
         return {
-            "sensors": [{"id": name, "x": x, "y": y, "z": z} for name, (x, y, z) in self.sensors.items()],
+            "sensors": [{"id": name, "x": x, "y": y, "z": z} | self.instrument for name, (x, y, z) in self.sensors.items()],
             "volume": {axis: list(span) for axis, span in zip("xyz", self.volume, strict=True)},
             "velocity": {"vp": self.vp_m_s, "vs": self.vs_m_s},
         }
@@ -54,6 +64,9 @@ class Mine:
         x, y, z = rng.uniform(*np.array(self.volume).T).tolist()
         size = rng.exponential(0.35)
         return Source(time_ns, (x, y, z), 60 * 10**size, rng.uniform(350, 650) / (1 + size))
+
+    def brune(self, source: Source, magnitude: float, stress_drop_pa: float = 1e6) -> Source:
+        return source._replace(magnitude=magnitude, frequency_hz=corner_hz(magnitude, stress_drop_pa, self.vs_m_s))
 
     def arrival_ns(self, source: Source, sensor: str, phase: Phase) -> int:
         speed = self.vp_m_s if phase == "P" else self.vs_m_s

@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from minewatch.records import Waveform
+from minewatch.simulator import brune
 from minewatch.simulator.mine import Mine, Source
 from minewatch.times import SECOND
 
 _NOISE_COUNTS = 20.0
 _FULL_SCALE = 2**23 - 1
-_QUALITY = 150.0
 _RINGS_FOR_S = 0.4
+# A pulse between two samples leaves a faint trace in those before it.
+_LEAD = 200
 _AXES = {"E": 0, "N": 1, "Z": 2}
 
 
@@ -40,6 +42,7 @@ class Recorder:
         self._start_ns = start_ns
         self._rate = sampling_rate
         self._components = components
+        self._axes = [_AXES[component] for component in components]
         self._hum, self._hum_hz = hum, hum_hz
         self._spikes_per_s = spikes_per_s
         self._dead = dead
@@ -85,22 +88,43 @@ class Recorder:
         mine, rng = self._mine, self._rng
         ray = np.subtract(mine.sensors[sensor], source.position)
         distance = max(float(np.linalg.norm(ray)), 10.0)
+        onset = (mine.arrival_ns(source, sensor, "S" if s_wave else "P") - self._start_ns) * self._rate / SECOND
+        start = math.ceil(onset)
+        if source.magnitude is not None:
+            return start - _LEAD, self._brune(source, ray / distance, distance, start - _LEAD - onset, s_wave)
         direction = np.cross(ray, rng.normal(size=3)) if s_wave else ray
         direction = direction / max(float(np.linalg.norm(direction)), 1e-9) * rng.choice([-1, 1])
         hz = min(source.frequency_hz * (0.7 if s_wave else 1.0), self._rate / 8)
         delay_s = distance / (mine.vs_m_s if s_wave else mine.vp_m_s)
-        amplitude = source.strength * 100 / distance * math.exp(-math.pi * hz * delay_s / _QUALITY / 2)
+        amplitude = source.strength * 100 / distance * math.exp(-math.pi * hz * delay_s / brune.QUALITY / 2)
         amplitude *= rng.uniform(0.4, 1.0) * (3.0 if s_wave else 1.0)
 
-        onset = (mine.arrival_ns(source, sensor, "S" if s_wave else "P") - self._start_ns) * self._rate / SECOND
-        start = math.ceil(onset)
         # Until the coda is lost in the noise.
         rings_s = min(12 / hz * math.log(3 + 3 * amplitude), _RINGS_FOR_S)
         t = (np.arange(round(rings_s * self._rate)) + start - onset) / self._rate
         pulse = np.sin(2 * np.pi * hz * t) * np.exp(-hz * t / 1.2) * -np.expm1(-8 * hz * t)
         shape = pulse[: round(6 * self._rate / hz)]
-        axes = [_AXES[component] for component in self._components]
-        scattered = np.array([np.convolve(rng.normal(size=len(t)), shape)[: len(t)] for _ in axes])
+        scattered = np.array([np.convolve(rng.normal(size=len(t)), shape)[: len(t)] for _ in self._axes])
         coda = scattered / np.linalg.norm(shape) * 0.12 * np.exp(-hz * t / 12) * -np.expm1(-hz * t)
         # The coda is faded out, or its end would be an arrival.
-        return start, amplitude * (np.outer(direction[axes], pulse) + coda * (1 - (t / rings_s) ** 4))
+        return start, amplitude * (np.outer(direction[self._axes], pulse) + coda * (1 - (t / rings_s) ** 4))
+
+    def _brune(
+        self, source: Source, ray: NDArray[np.float64], distance: float, late: float, s_wave: bool
+    ) -> NDArray[np.float64]:
+        """Through the mine's instrument, with a tenth as much again scattered into a coda."""
+        assert source.magnitude is not None
+        mine, instrument = self._mine, self._mine.instrument
+        t = (np.arange(round(_RINGS_FOR_S * self._rate) + _LEAD) + late) / self._rate
+        speed, hz = (mine.vs_m_s, source.frequency_hz) if s_wave else (mine.vp_m_s, 1.5 * source.frequency_hz)
+        pulse = brune.velocity(source.magnitude, hz, distance, speed, t)
+        after = t - t[0]
+        paths = self._rng.normal(size=(len(self._axes), len(t))) * np.exp(-after / 0.02) * -np.expm1(-after / 0.004)
+        paths *= 0.1 / np.linalg.norm(paths, axis=1, keepdims=True)
+        paths[:, 0] = brune.radiation(source.time_ns, ray, s_wave=s_wave)[self._axes]
+        s = 2j * np.pi * np.fft.rfftfreq(2 * len(t), 1 / self._rate)
+        natural = 2 * np.pi * instrument.get("natural_hz", 1e-9)
+        shape = s**2 / (s**2 + 2 * instrument.get("damping", 0.7) * natural * s + natural**2)
+        shape = s if instrument.get("kind") == "accelerometer" else shape
+        counts = np.fft.irfft(np.fft.rfft(paths, 2 * len(t)) * np.fft.rfft(pulse, 2 * len(t)) * shape)[:, : len(t)]
+        return np.asarray(counts * instrument["sensitivity"] / _NOISE_COUNTS * np.minimum(after / -t[0] * 2, 1) * (1 - (after / after[-1]) ** 4))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from minewatch.daemon.alerts.book import Condition, Findings
 from minewatch.records import Alert, Event
-from minewatch.settings.seismic import Zone
+from minewatch.settings.places import Zone
 from minewatch.times import format_time, to_ns
 
 KIND = "zone_event"

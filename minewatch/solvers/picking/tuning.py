@@ -11,7 +11,7 @@ from minewatch.settings.seismic import Picking
 from minewatch.solvers.jit import Floats
 
 # Mains tones are whole multiples of 10 Hz, so over a multiple of 0.1 s they are orthogonal.
-_HUM_PERIOD_S = 0.1
+HUM_PERIOD_S = 0.1
 _HUM_HZ = (50.0, 60.0, 100.0, 120.0, 150.0, 180.0, 250.0, 300.0)
 
 
@@ -54,6 +54,10 @@ class Tuning:
         return round(samples * 1e9 / self.sampling_rate)
 
 
+def hum_tones_hz(sampling_rate: float) -> tuple[float, ...]:
+    return tuple(hz for hz in _HUM_HZ if hz < 0.45 * sampling_rate)
+
+
 @lru_cache(maxsize=64)
 def tuning_for(sampling_rate: float, settings: Picking) -> Tuning:
     from scipy.signal import butter
@@ -75,14 +79,14 @@ def tuning_for(sampling_rate: float, settings: Picking) -> Tuning:
             Band(sections(sampling_rate / 25, sampling_rate / 4), sta, lta),
             Band(sections(sampling_rate / 200, sampling_rate / 10), 2 * sta, lta),
         ]
-    periods = math.ceil(6 * sta / sampling_rate / _HUM_PERIOD_S)
+    periods = math.ceil(6 * sta / sampling_rate / HUM_PERIOD_S)
     return Tuning(
         sampling_rate=sampling_rate,
         sections=wide,
-        hum_hz=tuple(hz for hz in _HUM_HZ if hz < 0.45 * sampling_rate),
+        hum_hz=hum_tones_hz(sampling_rate),
         bands=tuple(bands),
         sta=sta,
         ratio=settings.trigger_ratio,
-        warm_up=round(periods * _HUM_PERIOD_S * sampling_rate),
+        warm_up=round(periods * HUM_PERIOD_S * sampling_rate),
         picker=settings.picker,
     )

@@ -1,0 +1,1 @@
+"""What an event was: its size and its kind."""

@@ -1,0 +1,58 @@
+"""From a channel's counts to the ground's velocity."""
+
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from minewatch.records import Response
+from minewatch.settings.seismic import Sensor
+
+# Where the response has fallen to this share of its best, dividing by it would amplify noise and its own error.
+_USABLE = 0.2
+_HZ = np.geomspace(1e-3, 1e6, 541)
+
+
+class Instruments:
+    """A StationXML response goes before the sensor table's sensitivity."""
+
+    def __init__(self, sensors: Sequence[Sensor], responses: Iterable[Response]) -> None:
+        self._stated = {sensor.id: _stated(sensor) for sensor in sensors if sensor.sensitivity}
+        self._read: dict[tuple[str, str], list[Response]] = {}
+        for response in responses:
+            self._read.setdefault((response.sensor, response.channel.rpartition(".")[2]), []).append(response)
+        self.calibrated = self._stated.keys() | {sensor for sensor, _ in self._read}
+
+    def response(self, sensor: str, channel: str, time_ns: int) -> Response | None:
+        """Files and digitisers often disagree on the location code, so it only settles a tie."""
+        known = [r for r in self._read.get((sensor, channel.rpartition(".")[2]), ()) if r.start_ns <= time_ns < r.end_ns]
+        return max(known, key=lambda response: response.channel == channel, default=self._stated.get(sensor))
+
+    def velocity(self, sensor: Sensor, amplitude: float, time_ns: int) -> float | None:
+        """A trigger's amplitude in m/s. It is in counts where the sensor has a sensitivity."""
+        read = (self.response(name, channel, time_ns) for name, channel in self._read if name == sensor.id)
+        response = next(filter(None, read), self._stated.get(sensor.id))
+        if sensor.is_accelerometer or (response and response.accelerometer):
+            return None
+        return abs(amplitude) / (response.sensitivity if response else 1)
+
+
+def _stated(sensor: Sensor) -> Response:
+    assert sensor.sensitivity
+    shape = np.ones(len(_HZ), complex)
+    if sensor.natural_hz and not sensor.is_accelerometer:
+        s = 1j * _HZ / sensor.natural_hz
+        shape = s**2 / (s**2 + 2 * sensor.damping * s + 1)
+    return Response(sensor.id, "", 0, 1 << 63, sensor.is_accelerometer, sensor.sensitivity, _HZ, shape)
+
+
+@lru_cache(maxsize=512)
+def velocity_per_count(response: Response, count: int, sampling_rate: float) -> NDArray[np.complex128]:
+    """The factor on the spectrum of `count` samples. It is 0 where the instrument is deaf."""
+    hz = np.fft.rfftfreq(count, 1 / sampling_rate)
+    shape = np.interp(hz, response.hz, response.shape)
+    usable = (np.abs(shape) >= _USABLE) & (hz > 0)
+    counts = response.sensitivity * shape * (2j * np.pi * hz if response.accelerometer else 1)
+    factors: NDArray[np.complex128] = np.divide(1, counts, out=np.zeros(len(hz), complex), where=usable)
+    return factors

@@ -1,0 +1,1 @@
+"""What a catalogue says about the rock: sizes, rates and their decay."""
