@@ -195,6 +195,20 @@ def test_plans_do_not_flap_between_equal_optima(solver):
     assert np.ptp(plans, axis=0).max() < 1.5
 
 
+def test_level_probes_noise_does_not_stir_the_orders_within_a_step():
+    water, rng, rates = WaterPipeline(Water.model_validate(small(STORE))), np.random.default_rng(0), []
+    for now_ns in range(MIDNIGHT, MIDNIGHT + HOUR, 300 * SECOND):
+        water.take(Reading("clear", now_ns, {"level_m3": rng.normal(400, 3)}), now_ns)
+        rates.append(water.advance(now_ns).steps[0].tanks[0].treated_m3_h)
+    assert rates == [pytest.approx(rates[0])] * 12
+
+
+def test_last_resort_tanks_price_does_not_blur_the_others():
+    tanks = [{"id": name, "rate_m3_h": 40, "cost_per_m3": cost} for name, cost in (("a", 1e9), ("b", 1.001), ("c", 1))]
+    flows = planned(small(user={"limits": {}}, tanks=tanks))["flows"]
+    assert {flow["tank"]: flow["m3_h"] for flow in flows} == {"b": 10, "c": 40}
+
+
 def test_flat_tariff_gives_steady_treatment_where_any_timing_would_cost_the_same():
     assert set(series(planned(small(STORE)), "treated_m3_h")) == {50}
 

@@ -149,6 +149,12 @@ def test_foreseen_overflow_counts_down_and_clears():
     assert parse_time(found[0].figures["due"]) == MIDNIGHT + 20 * QUARTER
 
 
+def test_overflow_at_the_edge_of_the_horizon_does_not_flicker_with_the_inflow():
+    site = site_of(STORE | {"rate_m3_h": 900}, discharge={"max_m3_h": 125})
+    results = run("inflow_m3_h", [201, 199, 202, 199, 201, *[198] * 5], site, "sump")
+    assert [alerts(r, "overflow") for r in results] == [[("overflow", "raised")], *[[]] * 8, [("overflow", "cleared")]]
+
+
 def decoded(payload, topic="minewatch/test/in/water/clear", site=None):
     return list(Decoder(site or site_of()).decode(Message(topic, json.dumps(payload).encode(), MIDNIGHT)))
 

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable
 
 from minewatch.daemon.alerts import probes, surge, timing, zones
 from minewatch.daemon.alerts.book import AlertBook, Findings
+from minewatch.daemon.alerts.outlook import OutlookRule
 from minewatch.daemon.alerts.silence import SilenceRule
-from minewatch.daemon.alerts.water import foreseen_findings, quality_findings, shortfall_findings
+from minewatch.daemon.alerts.water import quality_findings, shortfall_findings
 from minewatch.daemon.seismic import SeismicPipeline
 from minewatch.daemon.water import WaterPipeline
 from minewatch.records import Alert, Event, Input, Reading, Result
@@ -25,6 +26,7 @@ class Pipeline:
         self._event_rules: list[zones.ZoneRule | SilenceRule | timing.TimingRule] = []
         if self.water:
             self._surge_rule = surge.SurgeRule(self.water.settings, self.alerts.standing(surge.KIND))
+            self._outlook_rule = OutlookRule()
             probes.resume_faults(self.water.instruments, self.alerts.standing(probes.FAULTY))
         if self.seismic:
             self._event_rules = [
@@ -59,5 +61,5 @@ class Pipeline:
             ]
             if plan := self.water.advance(now_ns):
                 results.append(plan)
-                findings += [shortfall_findings(self.water.settings, plan), *foreseen_findings(plan)]
+                findings += [shortfall_findings(self.water.settings, plan), *self._outlook_rule.findings(plan)]
         return results + [alert for found in findings for alert in self.alerts.update(found, now_ns)]

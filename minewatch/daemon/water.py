@@ -57,7 +57,7 @@ class WaterPipeline:
         pipes = [state.may_serve(tank, outlet) for tank in settings.tanks for outlet in settings.outlets]
         if self.plan and pipes == self._pipes and not self._is_due(self.plan, state, now_ns):
             return None
-        state = replace(state, owed_m3=self._owed_m3(now_ns))
+        state = replace(state, owed_m3=self._owed_m3(now_ns), orders=self.plan.steps if self.plan else ())
         plan = self._planner.plan(state, now_ns)
         for tank in self._stores:
             if measured := self.instruments.measured.get((tank, LEVEL)):

@@ -46,7 +46,7 @@ class SurgeRule:
                 {INFLOW: inflow, "usual_m3_h": usual},
                 steps,
             )
-        return Findings(KIND, conditions, "The {} is no longer rising above its usual rate")
+        return Findings(KIND, conditions, "The {} has settled")
 
     def _rise(self, usual: float, inflow: float) -> float:
         return (inflow - usual) / max(usual, self._least_m3_h, 1e-9)

@@ -1,6 +1,5 @@
-"""Water outside a limit, demand that cannot be met, and what a plan foresees."""
+"""Water outside a limit, and demand that cannot be met."""
 
-import math
 from collections.abc import Iterator
 
 from minewatch.daemon.alerts.book import Condition, Findings
@@ -8,9 +7,6 @@ from minewatch.daemon.water import WaterPipeline
 from minewatch.records import Plan
 from minewatch.settings.plant import Limit, Tank
 from minewatch.settings.water import Water
-from minewatch.times import format_time, to_ns
-
-_URGENT_H = 3
 
 
 def quality_findings(pipeline: WaterPipeline) -> Findings:
@@ -56,20 +52,3 @@ def shortfall_findings(plant: Water, plan: Plan) -> Findings:
         for short in plan.shortfall
     }
     return Findings("shortfall", conditions, "{} is fully supplied again")
-
-
-def foreseen_findings(plan: Plan) -> list[Findings]:
-    """Sent again with each whole hour that is gained or lost."""
-    conditions: dict[str, dict[str, Condition]] = {"overflow": {}, "empty": {}}
-    for entry in plan.foreseen:
-        due = format_time(plan.time_ns + to_ns(round(entry.hours_left * 3600)))
-        conditions[entry.kind][entry.tank or "inflow"] = Condition(
-            "critical" if entry.hours_left <= _URGENT_H else "warning",
-            entry.warning,
-            {"hours_left": entry.hours_left, "due": due, "m3": entry.m3, "reason": entry.reason},
-            math.ceil(entry.hours_left),
-        )
-    return [
-        Findings("overflow", conditions["overflow"], "No overflow of {} is foreseen"),
-        Findings("tank_empty", conditions["empty"], "Tank {} is no longer foreseen to run out"),
-    ]

@@ -12,8 +12,8 @@ from minewatch.solvers.water.objectives import FIRST_WEIGHT, LEAST_MERIT, SECOND
 from minewatch.solvers.water.problem import Problem, Schedule
 from minewatch.solvers.water.programme import Programme
 
-# Of the dearest cubic metre. Costs that differ by less than about this are taken as equal.
-_TIE = 1e-7
+# What a preference weighs against the dearest cubic metre, and the widest ratio of costs for which that is safe.
+_TIE, _WIDEST = 1e-8, 1e3
 _TANGENTS = 40
 _ROUNDS = 20
 _CLOSE_ENOUGH = 1e-8
@@ -70,22 +70,25 @@ class ExactSolver:
     def nearest_to(self, schedule: Schedule) -> Schedule:
         """After `best`: the plan that serves as well and differs least from this one, whatever its objective."""
         network, programme, hours = self._network, self._best_served.copy(), self._problem.hours[:, None]
-        moves: Terms = []
-        for block, rates in ((network.flow, schedule.flow), (network.treat, schedule.treat)):
-            rows = programme.rows(hours * rates)
-            programme.add(rows, block)
-            for sign in (1, -1):
-                moves.append((programme.variables(np.full(rows.shape, np.inf)), 1))
-                programme.add(rows, moves[-1][0], sign)
-        return self._with_ties_broken(programme, programme.weights(*moves))
+        blocks = (network.flow, schedule.flow), (network.treat, schedule.treat)
+        return self._with_ties_broken(
+            programme, [(programme.distance(block, hours * rates), 1) for block, rates in blocks]
+        )
 
     def _cheapest(self, programme: Programme, goal: Goal) -> Schedule:
-        return self._with_ties_broken(programme, programme.weights(*self._network.linear(goal)))
+        return self._with_ties_broken(programme.copy(), self._network.linear(goal))
 
-    def _with_ties_broken(self, programme: Programme, weights: Floats) -> Schedule:
-        preferences = programme.weights(*self._network.preferences())
+    def _with_ties_broken(self, programme: Programme, terms: Terms) -> Schedule:
+        """The preferences ride on the objective as tiny weights, unless they could outweigh a part of it."""
+        preferences = self._network.preferences(programme)
+        weights = programme.weights(*terms)
+        sizes = np.abs(weights[weights != 0]) if weights.any() else np.ones(1)
+        if sizes.max() > _WIDEST * sizes.min():
+            unit = np.sqrt(sizes.max() * sizes.min())
+            programme.keep_optimal(programme.minimise(weights / unit), max(_TIE * sizes.min() / unit, 1e-9))
+            weights[:] = 0
         # Scaled so that the preferences stand well clear of the solver's tolerance.
-        scaled = 1e3 * (weights / (np.abs(weights).max() or 1.0) + _TIE * preferences)
+        scaled = 1e3 * (weights / sizes.max() + _TIE * programme.weights(*preferences))
         return self._network.schedule(programme.minimise(scaled).values)
 
     def _keep_best_of_liu(self, programme: Programme, goal: Goal, time_h: Ints) -> float:

@@ -97,11 +97,12 @@ class Network:
     def linear(self, goal: Goal) -> Terms:
         return [(self.flow, goal.flow), (self.treat, goal.treat), (self.discharge, goal.discharge[:, None])]
 
-    def preferences(self) -> Terms:
-        """Weights near 1 that leave one best among equal plans, whatever the hour and the readings.
+    def preferences(self, programme: Programme) -> Terms:
+        """Weights that leave one best among equal plans, whatever the hour and the readings.
 
-        They favour the nearest tank, steady levels and steady supply. No two users weigh the same, and
-        the present weighs most, so that nothing is put off from one plan to the next.
+        They favour the orders that stand, and then the nearest tank, usual levels and steady supply. So a
+        probe's noise is put right in the next step, and does not stir this one. No two users weigh the
+        same, and the present weighs most, so that nothing is put off from one plan to the next.
         """
         problem = self.problem
         soon = np.linspace(1.5, 1, len(problem.hours))[:, None]
@@ -109,7 +110,9 @@ class Network:
         users, nodes = (1 + np.arange(1, n + 1) * _GOLDEN % 1 for n in (len(problem.priority), len(problem.outlet)))
         pipes = (distance + 0.1 * users[problem.pipe_user] * nodes[problem.pipe_tank]) * users[problem.pipe_user]
         varied = 8 * len(nodes) * users[self._varying] * (3 - soon)
+        first = np.concatenate([self.flow[0], self.treat[0], self.discharge[0, :-1]])[: len(problem.ordered)]
         return [
+            (programme.distance(first, problem.hours[0] * problem.ordered), 12 * len(nodes)),
             (self.flow, pipes * soon),
             (self.treat, nodes[:-1]),
             (self.discharge, nodes * soon),

@@ -11,7 +11,7 @@ import numpy as np
 from minewatch.settings.plant import Costed, Tank
 from minewatch.settings.water import Water
 from minewatch.solvers.jit import Bools, Floats, Ints
-from minewatch.solvers.water.horizon import Horizon
+from minewatch.solvers.water.horizon import HOUR, Horizon
 from minewatch.solvers.water.state import PlantState
 
 _HEADROOM_SHARE = 0.1
@@ -21,7 +21,8 @@ class Problem(NamedTuple):
     """Only pipes that may carry water are listed: by user, and for each user the nearest first.
 
     A level stays between `floor` and `top`. It returns to `reserve` and below `ceiling` where it can,
-    and ends the horizon between `target` and the greater of that and `level`.
+    and ends the horizon between `target` and the greater of that and `level`. `ordered` is what the last
+    plan had for the first step: the pipes' flows, the treatment, and the tanks' discharge. It may be empty.
     """
 
     hours: Floats
@@ -46,6 +47,7 @@ class Problem(NamedTuple):
     outlet: Bools
     discharge_max: float
     discharge_cost: Floats
+    ordered: Floats
 
 
 class Schedule(NamedTuple):
@@ -106,7 +108,20 @@ def pose(plant: Water, state: PlantState, horizon: Horizon, price: Floats) -> Pr
         outlet=np.array([*outlet, discharge is None or discharge.takes_untreated]),
         discharge_max=_or_unlimited(discharge.max_m3_h if discharge else None),
         discharge_cost=costs([discharge or Costed()]).ravel(),
+        ordered=_ordered(state, horizon, [(tanks[i].id, users[j].id) for i, j, _ in pipes])
+        if top.any()
+        else np.empty(0),
     )
+
+
+def _ordered(state: PlantState, horizon: Horizon, pipes: list[tuple[str, str]]) -> Floats:
+    middle_ns = (int(horizon.edges_ns[0]) + int(horizon.edges_ns[1])) // 2
+    for step in state.orders:
+        if 0 <= middle_ns - step.time_ns < step.hours * HOUR:
+            flows = {(flow.tank, flow.user): flow.m3_h for flow in step.flows}
+            rates = [tank.treated_m3_h for tank in step.tanks] + [tank.discharge_m3_h for tank in step.tanks]
+            return np.array([flows.get(pipe, 0.0) for pipe in pipes] + rates)
+    return np.empty(0)
 
 
 def _or_unlimited(limit: float | None) -> float:
@@ -177,4 +192,4 @@ def path_cost(problem: Problem) -> Floats:
 
 def negligible_m3_h(problem: Problem) -> float:
     """A flow that is only the solver's rounding."""
-    return float(max(1e-5, 1e-11 * max(problem.inflow.max(), problem.demand.max(), problem.top.max())))
+    return float(max(1e-5, 1e-13 * max(problem.inflow.max(), problem.demand.max(), problem.top.max())))

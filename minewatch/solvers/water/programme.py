@@ -60,6 +60,14 @@ class Programme:
         rows, variables, factors = np.broadcast_arrays(rows, variables, np.asarray(factor, dtype=float))
         self._entries.append((rows.ravel(), variables.ravel(), factors.ravel()))
 
+    def distance(self, variables: Ints, values: Floats) -> Ints:
+        """New variables that add up to |variables - values|, once their sum is minimised."""
+        rows, apart = self.rows(values), self.variables(np.full((2, *values.shape), np.inf))
+        self.add(rows, variables)
+        self.add(rows, apart[0])
+        self.add(rows, apart[1], -1)
+        return apart
+
     def weights(self, *terms: tuple[Ints, ArrayLike]) -> Floats:
         weights = np.zeros(len(self.high))
         for variables, weight in terms:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from minewatch.records import Step
 from minewatch.settings.plant import Outlet, Tank
 from minewatch.settings.water import Water
 
@@ -12,7 +13,8 @@ class PlantState:
     """A flow that is absent was not measured, and follows the site file. A quality or level that is, is unknown.
 
     `quality` is by tank, then parameter. `suspect` holds sudden values that await a second reading.
-    `owed_m3` is what earlier plans have put off for each user, within its allowed variation.
+    `owed_m3` is what earlier plans have put off for each user, within its allowed variation, and
+    `orders` are the last plan's steps.
     """
 
     quality: Mapping[str, Mapping[str, float]]
@@ -21,6 +23,7 @@ class PlantState:
     demand_m3_h: Mapping[str, float] = field(default_factory=dict)
     suspect: Mapping[tuple[str, str], float] = field(default_factory=dict)
     owed_m3: Mapping[str, float] = field(default_factory=dict)
+    orders: tuple[Step, ...] = ()
     notes: tuple[str, ...] = ()
 
     @classmethod
