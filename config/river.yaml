@@ -1,5 +1,5 @@
 # For trying the reading checks on the Logan River Observatory's record, with no threshold of its own:
-#   minewatch replay -c config/river.yaml --faults MainStreet2019.csv
+#   minewatch replay -c config/river.yaml --faults ../shared/data/river_quality
 site: river
 timezone: Etc/GMT+7             # the logger keeps standard time all year
 water:

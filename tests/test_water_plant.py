@@ -34,6 +34,11 @@ def test_treatment_moves_to_cheap_hours_and_the_saving_is_over_treating_on_deman
     assert (series(plan, "end_m3")[-1], plan["foreseen"]) == (400, [])
 
 
+def test_nearest_tank_dispatch_does_not_look_cheap_by_letting_a_failing_tank_run_down_early():
+    plan = planned(small(STORE | {"rate_m3_h": 30}))
+    assert (plan["nearest"], plan["saving"]) == (plan["horizon"], 0)
+
+
 def test_nearest_tank_is_the_shortest_pipe_or_else_the_first_listed():
     tanks = [{"id": name, "rate_m3_h": 100, "cost_per_m3": cost} for name, cost in (("a", 1), ("b", 2), ("c", 4))]
     lengths = {"pipes": {"c": {"length_m": 10}, "b": {"length_m": 900}}}

@@ -192,7 +192,7 @@ def test_value_in_a_unit_of_something_else_is_a_fault():
     assert (reading.values, reading.faults["ss"].check, plan.flows) == ({"ss": None, "ph": 7}, "unit", ())
 
 
-@pytest.mark.parametrize("header", ["Time,SS (g/L),Level [m]", "time,ss,level\n,g/l,m", "time,ss [kg/m³],level_m"])
+@pytest.mark.parametrize("header", ["Time,SS (g/L),Level [m]", "time,ss,level\n,g/l,m", "time,ss（kg/m³）,level_m"])
 def test_table_gives_its_units_in_headings_or_a_row(tmp_path, header):
     (path := tmp_path / "clear.csv").write_text(f"{header}\n0,0.012,2.5\n60,0.013,2.6")
     values = next(read_readings(path, Vocabulary(site_of()))).values

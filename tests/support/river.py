@@ -16,7 +16,7 @@ PARAMETERS = ("temp", "cond", "ph", "do", "turb", "stage")
 def score(data):
     """Counts by parameter. An episode is a run of labelled readings. `void` are those the technicians replaced."""
     path = data / "river_quality/MainStreet2019.csv"
-    with closing(Replay(load_site(ROOT / "config/river.yaml"), [path])) as replay:
+    with closing(Replay(load_site(ROOT / "config/river.yaml"), [path.parent])) as replay:
         readings = [result for results in replay.steps() for result in results if isinstance(result, Reading)]
     rows, scores = read_csv(path), {}
     for name in PARAMETERS:

@@ -58,11 +58,8 @@ def _figure(site: Site, plan: Plan) -> Figure:
 
 
 def _legend(panel: Axes, entries: Sequence[tuple[str, Any]]) -> None:
-    """Given outright, since matplotlib would hide a label that starts with an underscore."""
-    labels = [label.replace("_", " ", 1) if label.startswith("_") else label for label, _ in entries]
-    panel.legend(
-        [artist for _, artist in entries], labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8
-    )
+    labels, artists = [label for label, _ in entries], [artist for _, artist in entries]
+    panel.legend(artists, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
 
 
 def _draw_users(panel: Axes, days: Any, plan: Plan) -> None:

@@ -1,6 +1,7 @@
 """Tables of water readings."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -23,7 +24,7 @@ def _parameters(table: Table, vocabulary: Vocabulary) -> dict[str, tuple[str, st
     found: dict[str, tuple[str, str | None]] = {}
     for column, heading in zip(table.columns, table.headings, strict=True):
         name, unit = column, table.units.get(column, "")
-        if (match := _WITH_UNIT.fullmatch(heading.strip())) and is_unit(match[2]):
+        if (match := _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", heading).strip())) and is_unit(match[2]):
             name, unit = re.sub(r"[\s-]+", "_", match[1].lower()), match[2]
         if is_unit(unit) and name not in vocabulary.parameters:
             name = _SHORT_NAMES.get(name, name)

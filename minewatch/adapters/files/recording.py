@@ -20,6 +20,7 @@ from minewatch.logs import log
 from minewatch.records import Input, Pick, Reading, Waveform
 
 _TABLE_SUFFIXES = (".csv", ".tsv")
+_NOT_DATA = (".", "readme", "license", "licence")
 
 
 def _start_ns(item: Input) -> int:
@@ -98,7 +99,7 @@ class Recording:
 
     def _add(self, path: Path, source: str | None) -> None:
         if path.is_dir():
-            for inner in sorted(p for p in path.iterdir() if not p.name.startswith(".")):
+            for inner in sorted(p for p in path.iterdir() if not p.name.lower().startswith(_NOT_DATA)):
                 self._add(inner, source)
         elif is_miniseed(path):
             self._runs += miniseed_runs(path)

@@ -105,8 +105,8 @@ class _Document:
         return {name: value for name, value in (merged | own).items() if value is not None}
 
     def describe(self, fault: Mapping[str, Any]) -> str:
-        # Names in angle brackets tell the branches of a union apart, and are not in the file.
-        place = tuple(part for part in fault["loc"] if not str(part).startswith("<"))
+        # Names in angle brackets tell the branches of a union apart, and are not in the file. Nor is "[key]".
+        place = tuple(part for part in fault["loc"] if not str(part).startswith(("<", "[key]")))
         line = next(self._lines[place[:n]] for n in range(len(place), -1, -1) if place[:n] in self._lines)
         key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
         if fault["type"] == "extra_forbidden":

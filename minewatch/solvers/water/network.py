@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from minewatch.solvers.jit import Floats, Ints
 from minewatch.solvers.water.objectives import Goal
-from minewatch.solvers.water.problem import Problem, Schedule
+from minewatch.solvers.water.problem import Problem, Schedule, highest_at_the_end
 from minewatch.solvers.water.programme import Programme
 
 Terms = list[tuple[Ints, ArrayLike]]
@@ -63,8 +63,7 @@ class Network:
         problem, programme, stores = self.problem, self.programme, self._stores
         marks = np.array([problem.floor, problem.reserve, problem.target, problem.ceiling, problem.top])[:, stores]
         widths = np.repeat(np.diff(marks, axis=0)[:, None], len(nodes), axis=1)
-        # At the end, no more may be left over than there is now.
-        widths[2, -1] = np.clip(problem.level[stores], marks[2], marks[3]) - marks[2]
+        widths[2, -1] = highest_at_the_end(problem)[stores] - marks[2]
         widths[3, -1] = marks[4] - marks[2] - widths[2, -1]
         self._bands = programme.variables(widths)
         self._signs = np.array([-1, -1, 1, 1])[:, None, None]

@@ -14,7 +14,7 @@ from minewatch.solvers.water.dispatch import nearest_tank
 from minewatch.solvers.water.exact import ExactSolver
 from minewatch.solvers.water.horizon import Horizon
 from minewatch.solvers.water.outlook import foreseen
-from minewatch.solvers.water.problem import Problem, Schedule, condensed, negligible_m3_h, pose
+from minewatch.solvers.water.problem import Problem, Schedule, condensed, highest_at_the_end, negligible_m3_h, pose
 from minewatch.solvers.water.reasons import Reasons
 from minewatch.solvers.water.state import PlantState
 from minewatch.solvers.water.swarm import SwarmSolver
@@ -93,7 +93,7 @@ class Planner:
             schedule, solver, bound = nearest_tank(problem, problem.target), "nearest", None
         value = objectives.value(problem, goal, schedule)
         gap = None if bound is None else round(max(value - bound, 0) / (abs(bound) or abs(value) or 1.0), 6)
-        # It aims for the same last levels, so that neither saves by leaving the tanks lower.
-        nearest = nearest_tank(problem, schedule.level[-1])
+        # Where the plan may choose its last levels, this aims for the same, so that neither saves by running down.
+        nearest = nearest_tank(problem, np.clip(schedule.level[-1], problem.target, highest_at_the_end(problem)))
         totals = report.totals(problem, schedule), report.totals(problem, nearest)
         return _Answer(schedule, solver, float(f"{value:.10g}"), gap, tuple(notes), *totals)

@@ -21,7 +21,7 @@ class Problem(NamedTuple):
     """Only pipes that may carry water are listed: by user, and for each user the nearest first.
 
     A level stays between `floor` and `top`. It returns to `reserve` and below `ceiling` where it can,
-    and ends the horizon between `target` and the greater of that and `level`. `ordered` is what the last
+    and ends the horizon between `target` and `highest_at_the_end`. `ordered` is what the last
     plan had for the first step: the pipes' flows, the treatment, and the tanks' discharge. It may be empty.
     """
 
@@ -149,6 +149,11 @@ def condensed(problem: Problem) -> Problem:
         return problem
     first = {name: values[:1] for name, values in by_step.items()}
     return problem._replace(hours=np.round(problem.hours.sum(keepdims=True), 9), **first)
+
+
+def highest_at_the_end(problem: Problem) -> Floats:
+    """A plan may not put off the cost of discharging by leaving more in a tank than there is now."""
+    return np.asarray(np.clip(problem.level, problem.target, problem.ceiling))
 
 
 def empty_schedule(problem: Problem) -> Schedule:
