@@ -2,15 +2,19 @@
 
 import logging
 import time
+from collections import defaultdict
 from contextlib import chdir
+from functools import partial
 from tempfile import TemporaryDirectory
 
 import numba
 import numpy as np
 
 from benchmarks.figure import Figure
+from minewatch.settings.water import SwarmSize
 from minewatch.solvers.swarm.search import METHODS, advance, begin
-from tests.support.plants import day_plant, least_cost_per_h, planned, single_period_plant
+from minewatch.solvers.water import objectives, swarm
+from tests.support.plants import day_plant, least_cost_per_h, planned, posed, single_period_plant
 
 # Liu's settings.
 DIMENSIONS, PARTICLES, ITERATIONS = 30, 50, 100
@@ -83,39 +87,64 @@ def ours(method, name, seed):
     return search.best
 
 
-def peer(name, seed):
+def peer(function, bounds, particles, iterations, seed):
     """As LDIW-PSO, with the same speed limit."""
     from pyswarms.single import GlobalBestPSO
 
     np.random.seed(seed)
-    options = {"c1": 2, "c2": 2, "w": 0.95}
-    swarm = GlobalBestPSO(
-        PARTICLES, DIMENSIONS, options, (LOW, HIGH), {"w": "lin_variation"}, "nearest", velocity_clamp=(-2, 2)
+    options, limit = {"c1": 2, "c2": 2, "w": 0.95}, 0.1 * (bounds[1][0] - bounds[0][0])
+    rules = {"oh_strategy": {"w": "lin_variation"}, "bh_strategy": "nearest", "velocity_clamp": (-limit, limit)}
+    optimiser = GlobalBestPSO(particles, len(bounds[0]), options, bounds, **rules)
+    return optimiser.optimize(function, iterations, verbose=False)[1]
+
+
+def in_turns(searches, runs):
+    """Each one's median seconds, and its answers. They take turns, so that a busy moment slows them alike."""
+    times, found = defaultdict(list), defaultdict(list)
+    # pyswarms writes a log file wherever it runs.
+    with TemporaryDirectory() as folder, chdir(folder):
+        logging.disable(logging.INFO)
+        for seed in range(runs):
+            for name, search in searches.items():
+                started = time.perf_counter()
+                found[name].append(search(seed))
+                times[name].append(time.perf_counter() - started)
+    return {name: np.median(seconds) for name, seconds in times.items()}, found
+
+
+def on_test_functions():
+    for name, function in FUNCTIONS.items():
+        searches = {"pyswarms": partial(peer, function, (LOW, HIGH), PARTICLES, ITERATIONS)}
+        seconds, found = in_turns(searches | {method: partial(ours, method, name) for method in METHODS}, RUNS)
+        for method, answers in found.items():
+            values = function(np.array(answers, dtype=float))
+            words = f"{name}, {method}: best {values.min():.3g}, mean {values.mean():.3g}"
+            if method == "pyswarms":
+                yield Figure(words, 1000 * seconds[method], "ms")
+            else:
+                yield Figure(f"  {words}: times as fast", seconds["pyswarms"] / seconds[method], at_least=10)
+
+
+def on_a_plant():
+    """Here pyswarms is lent our compiled objective, which takes most of the time of both."""
+    problem = posed(single_period_plant(0))
+    goal, size = objectives.goal(problem, "cost"), SwarmSize()
+    code, work = swarm.encode(problem, goal)
+    bounds = np.zeros(dimensions := swarm.dimensions_of(problem, code)), np.ones(dimensions)
+
+    def function(x):
+        cost = np.empty(len(x), single)
+        swarm.evaluate(problem, goal, code, work, np.ascontiguousarray(x.T, single), cost, len(x))
+        return cost.astype(float)
+
+    searches = {
+        "pyswarms": partial(peer, function, bounds, size.particles, size.iterations),
+        "ours": lambda _: swarm.SwarmSolver("ldiw-pso", size).search(problem, goal),
+    }
+    seconds, _ = in_turns(searches, 9)
+    yield Figure(
+        "a plant, with one compiled objective for both: ldiw-pso, times as fast", seconds["pyswarms"] / seconds["ours"]
     )
-    return swarm.optimize(FUNCTIONS[name], ITERATIONS, verbose=False)[1]
-
-
-def timed(name, search):
-    search(0)
-    times, found = [], []
-    for seed in range(RUNS):
-        started = time.perf_counter()
-        found.append(search(seed))
-        times.append(time.perf_counter() - started)
-    return np.median(times), FUNCTIONS[name](np.array(found, dtype=float))
-
-
-def test_functions():
-    for name in FUNCTIONS:
-        # pyswarms writes a log file wherever it runs.
-        with TemporaryDirectory() as folder, chdir(folder):
-            logging.disable(logging.INFO)
-            peer_s, values = timed(name, lambda seed, name=name: peer(name, seed))
-        yield Figure(f"{name}: pyswarms, best {values.min():.3g}, mean {values.mean():.3g}", 1000 * peer_s, "ms")
-        for method in METHODS:
-            ours_s, values = timed(name, lambda seed, name=name, method=method: ours(method, name, seed))
-            words = f"  {method}, best {values.min():.3g}, mean {values.mean():.3g}: times as fast"
-            yield Figure(words, peer_s / ours_s, at_least=10)
 
 
 def random_plants():
@@ -142,5 +171,6 @@ def random_plants():
 
 
 def run():
-    yield from test_functions()
+    yield from on_test_functions()
+    yield from on_a_plant()
     yield from random_plants()

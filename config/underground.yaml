@@ -32,7 +32,7 @@ seismic:
     minimiser: pso              # default
   # calibration: calibration.yaml     # from `minewatch calibrate`: velocities and sensor delays
 
-water:
+water:                          # with no storage. waterworks.yaml has levels, a tariff and a discharge
   inflow_m3_h: 960              # this, the demands and the qualities stand until a reading replaces them
   period_s: 300                 # default. A plan at least this often
   stale_after_s: 3600           # default. An older quality is unknown, and its tank serves nobody who limits it

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
+from minewatch.plans import Plan as Plan
+
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
@@ -129,134 +131,6 @@ class Reading:
     time_ns: int
     values: Mapping[str, float | None]
     faults: Mapping[str, Fault] = field(default_factory=dict)
-
-
-class Flow(NamedTuple):
-    tank: str
-    user: str
-    m3_h: float
-
-
-class Shortfall(NamedTuple):
-    user: str
-    m3_h: float
-    reason: str
-
-
-class TankStep(NamedTuple):
-    """`level_m3` is at the step's start and `end_m3` at its end. They are None where no level is known."""
-
-    tank: str
-    treated_m3_h: float
-    discharge_m3_h: float
-    level_m3: float | None
-    end_m3: float | None
-
-
-class Step(NamedTuple):
-    """Steady flows for a while. `discharge_m3_h` counts the tanks' and the untreated inflow's.
-
-    `put_off` is each user's flow below its demand that another step makes up, and is negative in that step.
-    """
-
-    time_ns: int
-    hours: float
-    flows: tuple[Flow, ...]
-    shortfall: tuple[Shortfall, ...]
-    put_off: tuple[tuple[str, float], ...]
-    tanks: tuple[TankStep, ...]
-    inflow_m3_h: float
-    discharge_m3_h: float
-    overflow_m3_h: float
-    price_per_kwh: float | None
-    cost_per_h: float
-
-    @property
-    def reuse_rate(self) -> float | None:
-        return min(sum(flow.m3_h for flow in self.flows) / self.inflow_m3_h, 1.0) if self.inflow_m3_h else None
-
-
-class Totals(NamedTuple):
-    """Over the horizon. `treatment_h` is how long the busiest stage must run at its full rate."""
-
-    hours: float
-    cost: float
-    reused_m3: float
-    reuse_rate: float | None
-    shortfall_m3: float
-    discharge_m3: float
-    overflow_m3: float
-    treatment_h: float
-
-
-class Barred(NamedTuple):
-    """Those piped to a tank that may not have its water. The discharge counts as a user."""
-
-    tank: str
-    users: tuple[str, ...]
-    reason: str
-
-
-class Foreseen(NamedTuple):
-    """`tank` is None for an overflow ahead of the tanks. `m3` is what spills or goes short within the horizon."""
-
-    kind: Literal["overflow", "empty"]
-    tank: str | None
-    hours_left: float
-    m3: float
-    reason: str
-
-    @property
-    def warning(self) -> str:
-        subject = f"Tank {self.tank}" if self.tank else "The inflow"
-        will, does = ("overflow", "overflowing") if self.kind == "overflow" else ("run out", "out of usable water")
-        when = f"will {will} in {self.hours_left:.3g} h" if self.hours_left else f"is {does}"
-        return f"{subject} {when}: {self.reason}"
-
-
-@dataclass(frozen=True, slots=True)
-class Plan:
-    """Which tank serves which user, now and over the horizon.
-
-    `gap` is the relative distance of `objective_value` from the proven optimum, or from a bound on it.
-    """
-
-    steps: tuple[Step, ...]
-    totals: Totals
-    nearest: Totals
-    foreseen: tuple[Foreseen, ...]
-    barred: tuple[Barred, ...]
-    objective: str
-    objective_value: float
-    solver: str
-    gap: float | None
-    notes: tuple[str, ...] = ()
-
-    @property
-    def time_ns(self) -> int:
-        return self.steps[0].time_ns
-
-    @property
-    def flows(self) -> tuple[Flow, ...]:
-        return self.steps[0].flows
-
-    @property
-    def shortfall(self) -> tuple[Shortfall, ...]:
-        return self.steps[0].shortfall
-
-    @property
-    def cost_per_h(self) -> float:
-        return self.steps[0].cost_per_h
-
-    @property
-    def reuse_rate(self) -> float | None:
-        return self.steps[0].reuse_rate
-
-    @property
-    def saving(self) -> float | None:
-        """As a share of what nearest-tank dispatch costs. None where only that is free."""
-        saved = self.nearest.cost - self.totals.cost
-        return round(saved / abs(self.nearest.cost), 6) + 0.0 if self.nearest.cost else None if saved else 0.0
 
 
 @dataclass(frozen=True, slots=True)

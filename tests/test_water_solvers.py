@@ -11,10 +11,8 @@ from minewatch.solvers.swarm.inertia import adaptive_inertia, padded_rows
 from minewatch.solvers.swarm.search import METHODS, advance, begin
 from minewatch.solvers.water import objectives, swarm
 from minewatch.solvers.water.audit import breaches
-from minewatch.solvers.water.horizon import Horizon
-from minewatch.solvers.water.problem import pose, shortfall
-from minewatch.solvers.water.state import PlantState
-from tests.support.plants import MIDNIGHT, day_plant, least_cost_per_h, planned, single_period_plant, small
+from minewatch.solvers.water.problem import shortfall
+from tests.support.plants import day_plant, least_cost_per_h, planned, posed, single_period_plant, small
 from tests.support.servers import ROOT
 from tests.support.sites import cli, cli_json, read_csv
 
@@ -24,12 +22,6 @@ TWO_TANKS = small(
     user={"demand_m3_h": 90, "limits": {}},
     tanks=[{"id": "slow", "rate_m3_h": 60, "cost_per_m3": 1}, {"id": "fast", "rate_m3_h": 120, "cost_per_m3": 1.2}],
 )
-
-
-def posed(plant):
-    settings = Water.model_validate(plant)
-    horizon = Horizon(settings, None, MIDNIGHT)
-    return pose(settings, PlantState.stated(settings), horizon, horizon.price(settings.tariff))
 
 
 @pytest.mark.parametrize("solver", ["exact", *METHODS])

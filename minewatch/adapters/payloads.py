@@ -4,7 +4,8 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from minewatch.records import Alert, Arrival, Event, Origin, Pick, Plan, Step
+from minewatch.plans import Step
+from minewatch.records import Alert, Arrival, Event, Origin, Pick, Plan
 from minewatch.times import format_time, parse_time
 
 SCHEMA = 1

@@ -4,7 +4,8 @@ from dataclasses import replace
 from datetime import tzinfo
 
 from minewatch.daemon.instruments import Instruments
-from minewatch.records import Plan, Reading, Step
+from minewatch.plans import Step
+from minewatch.records import Plan, Reading
 from minewatch.settings.probes import DEMAND, INFLOW, LEVEL
 from minewatch.settings.water import Water
 from minewatch.solvers.water.horizon import HOUR

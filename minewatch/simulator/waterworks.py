@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.records import Reading, Step
+from minewatch.plans import Step
+from minewatch.records import Reading
 from minewatch.settings.plant import Costed, Outlet, Tank
 from minewatch.settings.probes import INFLOW, LEVEL
 from minewatch.settings.tariff import WEEKDAYS

@@ -5,7 +5,9 @@ from scipy.optimize import linprog
 
 from minewatch.adapters.payloads import to_payload
 from minewatch.settings.water import Water
+from minewatch.solvers.water.horizon import Horizon
 from minewatch.solvers.water.planner import Planner
+from minewatch.solvers.water.problem import pose
 from minewatch.solvers.water.state import PlantState
 
 # Midnight UTC on a Monday.
@@ -22,6 +24,12 @@ TARIFF = {
 def planned(plant, time_ns=MIDNIGHT, zone=None, **changes):
     settings = Water.model_validate(plant | changes)
     return to_payload(Planner(settings, zone).plan(PlantState.stated(settings), time_ns))
+
+
+def posed(plant):
+    settings = Water.model_validate(plant)
+    horizon = Horizon(settings, None, MIDNIGHT)
+    return pose(settings, PlantState.stated(settings), horizon, horizon.price(settings.tariff))
 
 
 def small(tank=None, user=None, **plant):

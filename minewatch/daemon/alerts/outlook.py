@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from minewatch.daemon.alerts.book import Condition, Findings
-from minewatch.records import Foreseen, Level, Plan
+from minewatch.plans import Foreseen
+from minewatch.records import Level, Plan
 from minewatch.times import SECOND, format_time
 
 _URGENT_H = 3

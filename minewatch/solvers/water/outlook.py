@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from minewatch.records import Foreseen
+from minewatch.plans import Foreseen
 from minewatch.solvers.jit import Bools, Floats
 from minewatch.solvers.water.problem import Problem
 from minewatch.solvers.water.reasons import Reasons, floor_in_words

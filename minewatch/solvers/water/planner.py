@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.records import Plan, Totals
+from minewatch.plans import Plan, Totals
 from minewatch.settings.water import Water
 from minewatch.solvers.water import objectives, report
 from minewatch.solvers.water.audit import breaches

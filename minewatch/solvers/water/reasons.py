@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from minewatch.records import Barred
+from minewatch.plans import Barred
 from minewatch.settings.plant import Tank
 from minewatch.settings.water import Water
 from minewatch.solvers.water.problem import Problem, Schedule, negligible_m3_h

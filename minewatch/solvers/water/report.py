@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from minewatch.records import Flow, Shortfall, Step, TankStep, Totals
+from minewatch.plans import Flow, Shortfall, Step, TankStep, Totals
 from minewatch.settings.water import Water
 from minewatch.solvers.jit import Floats
 from minewatch.solvers.water.objectives import treatment_h

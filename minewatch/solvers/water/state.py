@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from minewatch.records import Step
+from minewatch.plans import Step
 from minewatch.settings.plant import Outlet, Tank
 from minewatch.settings.water import Water
 
