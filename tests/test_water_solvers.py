@@ -1,11 +1,14 @@
 """The objectives, the swarms, the Narim River figures and the `schedule` command."""
 
+from typing import get_args
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
 import minewatch
-from minewatch.settings.water import Water
+from minewatch.cli.app import WaterObjective, WaterSolver
+from minewatch.settings.water import Objective, Solver, Water
 from minewatch.solvers.swarm.genetic import rank
 from minewatch.solvers.swarm.inertia import adaptive_inertia, padded_rows
 from minewatch.solvers.swarm.search import METHODS, advance, begin
@@ -147,6 +150,10 @@ def test_schedule_starts_from_readings_and_an_exact_plan_compiles_nothing(tmp_pa
     (first,) = (line.split() for line in done.stdout.splitlines() if line.startswith("Mon 12:00"))
     assert first[-2] == "800"
     assert "polished does not serve fire_main, supports, camp, grouting: ss is unknown" in done.stdout
+
+
+def test_command_line_offers_every_objective_and_solver_of_the_site_file():
+    assert (tuple(WaterObjective), tuple(WaterSolver)) == (get_args(Objective), get_args(Solver))
 
 
 @pytest.mark.parametrize(

@@ -71,9 +71,8 @@ class ExactSolver:
         """After `best`: the plan that serves as well and differs least from this one, whatever its objective."""
         network, programme, hours = self._network, self._best_served.copy(), self._problem.hours[:, None]
         blocks = (network.flow, schedule.flow), (network.treat, schedule.treat)
-        return self._with_ties_broken(
-            programme, [(programme.distance(block, hours * rates), 1) for block, rates in blocks]
-        )
+        moves: Terms = [(programme.distance(block, hours * rates), 1) for block, rates in blocks]
+        return self._with_ties_broken(programme, moves)
 
     def _cheapest(self, programme: Programme, goal: Goal) -> Schedule:
         return self._with_ties_broken(programme.copy(), self._network.linear(goal))

@@ -51,12 +51,12 @@ class Planner:
             self._last = key, self._solve(problem)
         answer = self._last[1]
         reasons = Reasons(plant, state, problem, answer.schedule)
-        times = zip(horizon.edges_ns.tolist(), horizon.hours.tolist(), price.tolist(), strict=False)
+        # A condensed problem's one step stands for them all.
+        answered = cycle(report.steps(plant, problem, answer.schedule, reasons))
+        times = zip(answered, horizon.edges_ns.tolist(), horizon.hours.tolist(), price.tolist(), strict=False)
         steps = tuple(
-            step._replace(time_ns=time_ns, hours=hours, price_per_kwh=price_per_kwh if plant.tariff else None)
-            for (time_ns, hours, price_per_kwh), step in zip(
-                times, cycle(report.steps(plant, problem, answer.schedule, reasons))
-            )
+            step._replace(time_ns=time_ns, hours=hours, price_per_kwh=per_kwh if plant.tariff else None)
+            for step, time_ns, hours, per_kwh in times
         )
         return Plan(
             steps,
