@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, get_args
+
+from minewatch.plans import Plan as Plan
 
 if TYPE_CHECKING:
     import numpy as np
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
 Phase: TypeAlias = Literal["P", "S", "Pg", "Sg", "Pn", "Sn"]
 Kind: TypeAlias = Literal["rock", "blast", "noise"]
 Level: TypeAlias = Literal["info", "warning", "critical"]
+LEVELS: tuple[Level, ...] = get_args(Level)
+Change: TypeAlias = Literal["raised", "escalated", "updated", "corrected", "acknowledged", "cleared"]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -37,6 +41,13 @@ class Waveform:
 
     def part(self, start: int, stop: int | None = None) -> Waveform:
         return Waveform(self.sensor, self.channel, self.time_ns(start), self.sampling_rate, self.samples[start:stop])
+
+    def between(self, start_ns: int, stop_ns: int) -> Waveform:
+        """To the nearest samples."""
+        start, stop = (
+            max(round((at_ns - self.start_ns) * self.sampling_rate / 1e9), 0) for at_ns in (start_ns, stop_ns)
+        )
+        return self.part(start, stop)
 
 
 class Pick(NamedTuple):
@@ -136,9 +147,21 @@ class Size(NamedTuple):
         return sum(sensor.clipped_at_m_s is not None for sensor in self.sensors)
 
 
+class Entry(NamedTuple):
+    """What statistics need of a final event."""
+
+    time_ns: int
+    position: tuple[float, float, float]
+    kind: Kind
+    magnitude: float | None = None
+    moment_n_m: float | None = None
+    energy_j: float | None = None
+    apparent_volume_m3: float | None = None
+
+
 @dataclass(frozen=True, slots=True)
 class Event:
-    """One revision of a seismic event."""
+    """One revision of a seismic event. `reason` is for its kind, and `planned` marks a blast that was expected."""
 
     id: str
     revision: int
@@ -146,7 +169,20 @@ class Event:
     origin: Origin
     kind: Kind = "rock"
     reason: str | None = None
+    planned: bool = False
     size: Size | None = None
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        return self.origin.flags + ("clipped",) * bool(self.size and self.size.clipped) + ("planned",) * self.planned
+
+    @property
+    def entry(self) -> Entry | None:
+        if self.kind == "noise" or self.origin.position is None:
+            return None
+        size = self.size or Size(())
+        measures = size.magnitude, size.moment_n_m, size.energy_j, size.apparent_volume_m3
+        return Entry(self.origin.time_ns, self.origin.position, self.kind, *measures)
 
     @property
     def magnitude(self) -> float | None:
@@ -193,134 +229,6 @@ class Reading:
     faults: Mapping[str, Fault] = field(default_factory=dict)
 
 
-class Flow(NamedTuple):
-    tank: str
-    user: str
-    m3_h: float
-
-
-class Shortfall(NamedTuple):
-    user: str
-    m3_h: float
-    reason: str
-
-
-class TankStep(NamedTuple):
-    """`level_m3` is at the step's start and `end_m3` at its end. They are None where no level is known."""
-
-    tank: str
-    treated_m3_h: float
-    discharge_m3_h: float
-    level_m3: float | None
-    end_m3: float | None
-
-
-class Step(NamedTuple):
-    """Steady flows for a while. `discharge_m3_h` counts the tanks' and the untreated inflow's.
-
-    `put_off` is each user's flow below its demand that another step makes up, and is negative in that step.
-    """
-
-    time_ns: int
-    hours: float
-    flows: tuple[Flow, ...]
-    shortfall: tuple[Shortfall, ...]
-    put_off: tuple[tuple[str, float], ...]
-    tanks: tuple[TankStep, ...]
-    inflow_m3_h: float
-    discharge_m3_h: float
-    overflow_m3_h: float
-    price_per_kwh: float | None
-    cost_per_h: float
-
-    @property
-    def reuse_rate(self) -> float | None:
-        return min(sum(flow.m3_h for flow in self.flows) / self.inflow_m3_h, 1.0) if self.inflow_m3_h else None
-
-
-class Totals(NamedTuple):
-    """Over the horizon. `treatment_h` is how long the busiest stage must run at its full rate."""
-
-    hours: float
-    cost: float
-    reused_m3: float
-    reuse_rate: float | None
-    shortfall_m3: float
-    discharge_m3: float
-    overflow_m3: float
-    treatment_h: float
-
-
-class Barred(NamedTuple):
-    """Those piped to a tank that may not have its water. The discharge counts as a user."""
-
-    tank: str
-    users: tuple[str, ...]
-    reason: str
-
-
-class Foreseen(NamedTuple):
-    """`tank` is None for an overflow ahead of the tanks. `m3` is what spills or goes short within the horizon."""
-
-    kind: Literal["overflow", "empty"]
-    tank: str | None
-    hours_left: float
-    m3: float
-    reason: str
-
-    @property
-    def warning(self) -> str:
-        subject = f"Tank {self.tank}" if self.tank else "The inflow"
-        will, does = ("overflow", "overflowing") if self.kind == "overflow" else ("run out", "out of usable water")
-        when = f"will {will} in {self.hours_left:.3g} h" if self.hours_left else f"is {does}"
-        return f"{subject} {when}: {self.reason}"
-
-
-@dataclass(frozen=True, slots=True)
-class Plan:
-    """Which tank serves which user, now and over the horizon.
-
-    `gap` is the relative distance of `objective_value` from the proven optimum, or from a bound on it.
-    """
-
-    steps: tuple[Step, ...]
-    totals: Totals
-    nearest: Totals
-    foreseen: tuple[Foreseen, ...]
-    barred: tuple[Barred, ...]
-    objective: str
-    objective_value: float
-    solver: str
-    gap: float | None
-    notes: tuple[str, ...] = ()
-
-    @property
-    def time_ns(self) -> int:
-        return self.steps[0].time_ns
-
-    @property
-    def flows(self) -> tuple[Flow, ...]:
-        return self.steps[0].flows
-
-    @property
-    def shortfall(self) -> tuple[Shortfall, ...]:
-        return self.steps[0].shortfall
-
-    @property
-    def cost_per_h(self) -> float:
-        return self.steps[0].cost_per_h
-
-    @property
-    def reuse_rate(self) -> float | None:
-        return self.steps[0].reuse_rate
-
-    @property
-    def saving(self) -> float | None:
-        """As a share of what nearest-tank dispatch costs. None where only that is free."""
-        saved = self.nearest.cost - self.totals.cost
-        return round(saved / abs(self.nearest.cost), 6) + 0.0 if self.nearest.cost else None if saved else 0.0
-
-
 @dataclass(frozen=True, slots=True)
 class Alert:
     """A change in one condition that somebody should know of. It keeps its id until it is cleared."""
@@ -332,8 +240,38 @@ class Alert:
     level: Level
     state: Literal["raised", "cleared"]
     message: str
+    since_ns: int
     figures: Mapping[str, object] = field(default_factory=dict)
+    change: Change = "raised"
+    acknowledged: tuple[str | None, int] | None = None  # by whom, and when
+
+
+class Acknowledgement(NamedTuple):
+    """Of the alert with this kind and subject, or this id, or both."""
+
+    key: tuple[str, str] | None
+    id: str | None
+    by: str | None
+
+
+class Drill(NamedTuple):
+    """A request for a test alert. The token comes back in it."""
+
+    level: Level
+    duration_s: float
+    token: str | None
+
+
+class Summary(NamedTuple):
+    """The present figures of one sensor, or of one zone."""
+
+    kind: Literal["health", "statistics"]
+    subject: str
+    time_ns: int
+    figures: Mapping[str, object]
 
 
 Input: TypeAlias = Waveform | Pick | Reading
-Result: TypeAlias = Pick | Event | Reading | Plan | Alert
+Command: TypeAlias = Acknowledgement | Drill
+Published: TypeAlias = Event | Plan | Alert | Summary
+Result: TypeAlias = Pick | Reading | Published

@@ -10,7 +10,7 @@ SECOND = 1_000_000_000
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # The year 2200: sums and differences of such times still fit a signed 64-bit integer.
-_LATEST_NS = 7_258_118_400 * SECOND
+LATEST_NS = 7_258_118_400 * SECOND
 _NUMBER = re.compile(r"[+-]?\d{1,30}(\.\d*)?([eE][+-]?\d{1,2})?")
 _ISO = re.compile(
     r"(\d{4})[-/.]?(\d\d?)[-/.]?(\d\d?)[T ]+(\d\d?):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)?"
@@ -42,7 +42,7 @@ def parse_time(value: object, zone: tzinfo | None = None) -> int:
         time_ns = _from_calendar(match, zone)
     else:
         raise InputError(f'time "{text[:60]}" is not understood: write it as 2026-03-01T14:05:09.250Z')
-    if not -SECOND * 86_400 <= time_ns < _LATEST_NS:
+    if not -SECOND * 86_400 <= time_ns < LATEST_NS:
         raise InputError(f'time "{text[:60]}" is not between the years 1970 and 2200')
     return time_ns
 

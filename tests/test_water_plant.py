@@ -34,6 +34,11 @@ def test_treatment_moves_to_cheap_hours_and_the_saving_is_over_treating_on_deman
     assert (series(plan, "end_m3")[-1], plan["foreseen"]) == (400, [])
 
 
+def test_nearest_tank_dispatch_does_not_look_cheap_by_letting_a_failing_tank_run_down_early():
+    plan = planned(small(STORE | {"rate_m3_h": 30}))
+    assert (plan["nearest"], plan["saving"]) == (plan["horizon"], 0)
+
+
 def test_nearest_tank_is_the_shortest_pipe_or_else_the_first_listed():
     tanks = [{"id": name, "rate_m3_h": 100, "cost_per_m3": cost} for name, cost in (("a", 1), ("b", 2), ("c", 4))]
     lengths = {"pipes": {"c": {"length_m": 10}, "b": {"length_m": 900}}}
@@ -193,6 +198,20 @@ def test_plans_do_not_flap_between_equal_optima(solver):
         flows = {flow[:2]: flow.m3_h for flow in water.advance(now_ns).flows}
         plans.append([flows.get((tank, user["id"]), 0) for tank in "abc" for user in users])
     assert np.ptp(plans, axis=0).max() < 1.5
+
+
+def test_level_probes_noise_does_not_stir_the_orders_within_a_step():
+    water, rng, rates = WaterPipeline(Water.model_validate(small(STORE))), np.random.default_rng(0), []
+    for now_ns in range(MIDNIGHT, MIDNIGHT + HOUR, 300 * SECOND):
+        water.take(Reading("clear", now_ns, {"level_m3": rng.normal(400, 3)}), now_ns)
+        rates.append(water.advance(now_ns).steps[0].tanks[0].treated_m3_h)
+    assert rates == [pytest.approx(rates[0])] * 12
+
+
+def test_last_resort_tanks_price_does_not_blur_the_others():
+    tanks = [{"id": name, "rate_m3_h": 40, "cost_per_m3": cost} for name, cost in (("a", 1e9), ("b", 1.001), ("c", 1))]
+    flows = planned(small(user={"limits": {}}, tanks=tanks))["flows"]
+    assert {flow["tank"]: flow["m3_h"] for flow in flows} == {"b": 10, "c": 40}
 
 
 def test_flat_tariff_gives_steady_treatment_where_any_timing_would_cost_the_same():

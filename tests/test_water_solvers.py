@@ -1,20 +1,21 @@
 """The objectives, the swarms, the Narim River figures and the `schedule` command."""
 
+from typing import get_args
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
 import minewatch
-from minewatch.settings.water import Water
+from minewatch.cli.app import WaterObjective, WaterSolver
+from minewatch.settings.water import Objective, Solver, Water
 from minewatch.solvers.swarm.genetic import rank
 from minewatch.solvers.swarm.inertia import adaptive_inertia, padded_rows
 from minewatch.solvers.swarm.search import METHODS, advance, begin
 from minewatch.solvers.water import objectives, swarm
 from minewatch.solvers.water.audit import breaches
-from minewatch.solvers.water.horizon import Horizon
-from minewatch.solvers.water.problem import pose, shortfall
-from minewatch.solvers.water.state import PlantState
-from tests.support.plants import MIDNIGHT, day_plant, least_cost_per_h, planned, single_period_plant, small
+from minewatch.solvers.water.problem import shortfall
+from tests.support.plants import day_plant, least_cost_per_h, planned, posed, single_period_plant, small
 from tests.support.servers import ROOT
 from tests.support.sites import cli, cli_json, read_csv
 
@@ -24,12 +25,6 @@ TWO_TANKS = small(
     user={"demand_m3_h": 90, "limits": {}},
     tanks=[{"id": "slow", "rate_m3_h": 60, "cost_per_m3": 1}, {"id": "fast", "rate_m3_h": 120, "cost_per_m3": 1.2}],
 )
-
-
-def posed(plant):
-    settings = Water.model_validate(plant)
-    horizon = Horizon(settings, None, MIDNIGHT)
-    return pose(settings, PlantState.stated(settings), horizon, horizon.price(settings.tariff))
 
 
 @pytest.mark.parametrize("solver", ["exact", *METHODS])
@@ -155,6 +150,10 @@ def test_schedule_starts_from_readings_and_an_exact_plan_compiles_nothing(tmp_pa
     (first,) = (line.split() for line in done.stdout.splitlines() if line.startswith("Mon 12:00"))
     assert first[-2] == "800"
     assert "polished does not serve fire_main, supports, camp, grouting: ss is unknown" in done.stdout
+
+
+def test_command_line_offers_every_objective_and_solver_of_the_site_file():
+    assert (tuple(WaterObjective), tuple(WaterSolver)) == (get_args(Objective), get_args(Solver))
 
 
 @pytest.mark.parametrize(

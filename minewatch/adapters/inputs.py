@@ -10,6 +10,7 @@ from minewatch.records import Fault, Phase, Pick, Reading
 from minewatch.settings.probes import IMPOSSIBLE, INFLOW, LEVEL, LEVEL_UNITS
 from minewatch.settings.site import Site
 from minewatch.settings.units import Scale
+from minewatch.settings.water import Water
 from minewatch.times import parse_time
 
 _PHASES: dict[str, Phase] = {phase.upper(): phase for phase in get_args(Phase)}
@@ -33,9 +34,12 @@ class Vocabulary:
         self._users = [user.id for user in users]
         self._stores = {tank.id for tank in tanks if tank.max_m3}
         self.parameters = frozenset(site.water.parameters if site.water else ())
-        if site.water:
-            self._check, self._scale = lru_cache(1000)(site.water.check), lru_cache(1000)(site.water.scale)
-            self._why_no_scale = site.water.why_no_scale
+        # An inrush rule's meters need the units of a flow, and no plant.
+        meters_only = site.water is None and site.seismic and site.seismic.rules.meters
+        if water := Water.model_construct(inflow_m3_h=0, tanks=(), users=()) if meters_only else site.water:
+            self.parameters |= {INFLOW}
+            self._check, self._scale = lru_cache(1000)(water.check), lru_cache(1000)(water.scale)
+            self._why_no_scale = water.why_no_scale
 
     def time(self, value: object) -> int:
         return parse_time(value, self._zone)

@@ -4,16 +4,21 @@ import math
 import re
 import zlib
 from collections.abc import Iterator, Mapping
+from typing import Any
 
-from minewatch.records import Alert, Event, Plan, Reading
+from minewatch.adapters.event_payloads import MEASURES
+from minewatch.adapters.payloads import SUBJECTS
+from minewatch.records import Alert, Event, Plan, Published, Reading, Summary
 
 _Fields = Mapping[str, float | bool | str | None]
 _RESERVED_KEYS = ("time", "site", "source", "_field", "_measurement")
 
 
-def to_lines(site: str, result: Event | Plan | Reading | Alert) -> list[str]:
+def to_lines(site: str, result: Published | Reading) -> list[str]:
     if isinstance(result, Event):
         points = _event(result)
+    elif isinstance(result, Summary):
+        points = _summary(result)
     elif isinstance(result, Plan):
         points = _plan(result)
     elif isinstance(result, Reading):
@@ -57,7 +62,11 @@ def _event(event: Event) -> _Points:
     the nanoseconds, so that two events in one microsecond stay two points.
     """
     origin = event.origin
-    if not event.final or event.retracted or origin.position is None or origin.covariance_m2 is None:
+    time_ns = origin.time_ns + zlib.crc32(event.id.encode()) % 1000
+    if not event.final or event.retracted:
+        return
+    if event.kind == "noise" or origin.position is None or origin.covariance_m2 is None:
+        yield "noise", {}, {"id": event.id, "reason": event.reason}, time_ns
         return
     fields = {
         "id": event.id,
@@ -67,11 +76,23 @@ def _event(event: Event) -> _Points:
         "vp": origin.vp_m_s,
         "rms_s": origin.rms_s,
         "picks_used": sum(arrival.used for arrival in origin.arrivals),
-        "flags": ",".join(origin.flags),
+        "flags": ",".join(event.flags),
         "kind": event.kind,
-        "magnitude": event.magnitude,
+        "reason": event.reason,
+        "magnitude": event.magnitude and round(event.magnitude, 2),
+        "magnitude_type": event.size and event.size.scale,
+        **{name: getattr(event.size, name, None) for name in (*MEASURES, "ppv_m_s")},
     }
-    yield "event", {}, fields, origin.time_ns + zlib.crc32(event.id.encode()) % 1000
+    yield "event", {}, fields, time_ns
+
+
+def _summary(summary: Summary) -> _Points:
+    figures: dict[str, Any] = dict(summary.figures)
+    if decay := figures.pop("decay", None):
+        figures |= {"omori_p": decay["p"] and decay["p"]["best"], "advice": decay["advice"]}
+        figures["back_at"] = decay["back_at"] and decay["back_at"]["best"]
+    fields = {name: ",".join(value) if isinstance(value, list) else value for name, value in figures.items()}
+    yield summary.kind, {SUBJECTS[summary.kind]: summary.subject}, fields, summary.time_ns
 
 
 def _reading(reading: Reading) -> _Points:
@@ -108,5 +129,11 @@ def _plan(plan: Plan) -> _Points:
 
 
 def _alert(alert: Alert) -> _Points:
-    fields = {"id": alert.id, "level": alert.level, "state": alert.state, "message": alert.message}
+    fields = {
+        "id": alert.id,
+        "level": alert.level,
+        "state": alert.state,
+        "message": alert.message,
+        "change": alert.change,
+    }
     yield "alert", {"kind": alert.kind, "subject": alert.subject}, fields, alert.time_ns

@@ -12,7 +12,7 @@ from minewatch.adapters.gateways import Gateways
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.adapters.topics import Topics
 from minewatch.errors import InputError
-from minewatch.records import Input, Reading
+from minewatch.records import LEVELS, Acknowledgement, Command, Drill, Input, Reading
 from minewatch.settings.probes import Value
 from minewatch.settings.site import Site
 from minewatch.settings.units import Scale, is_unit
@@ -38,7 +38,7 @@ class Decoder:
         self._vocabulary = Vocabulary(site)
         self._gateways = Gateways(site.water.sources if site.water else (), self._topics)
 
-    def decode(self, message: Message) -> Iterator[Input]:
+    def decode(self, message: Message) -> Iterator[Input | Command]:
         """Raises `InputError` at the first fault, after yielding whatever came before it."""
         vocabulary = self._vocabulary
         if message.source.startswith(SEEDLINK):
@@ -47,7 +47,7 @@ class Decoder:
                 yield waveform
             return
         kind, name = self._topics.split_input(message.source) if self._topics.is_input(message.source) else ("", "")
-        if kind not in ("waveform", "trigger") and self._gateways.covers(message.source):
+        if kind not in ("waveform", "trigger", "ack", "test") and self._gateways.covers(message.source):
             # A wide subscription brings our own results back.
             if not self._topics.is_output(message.source):
                 for found in self._gateways.find(message.source, _json(message.payload)):
@@ -63,8 +63,13 @@ class Decoder:
         elif kind == "water":
             fields = _json_object(message.payload)
             yield self._reading(name, fields.pop("time", None), fields, {}, message)
+        elif kind in ("ack", "test"):
+            if message.retained:
+                raise InputError("a command must not be retained, or it would be obeyed again at every start")
+            fields = _json_object(message.payload)
+            yield _acknowledgement(name, fields) if kind == "ack" else _drill(fields)
         else:
-            raise InputError("inputs go to in/trigger/<sensor>, in/waveform/<sensor> or in/water/<id>")
+            raise InputError("inputs go to in/trigger/<sensor>, in/waveform/<sensor>, in/water/<id>, in/ack or in/test")
 
     def _reading(
         self, source: str, time: object, fields: Mapping[str, object], mapped: Mapping[str, Value], message: Message
@@ -90,6 +95,29 @@ class Decoder:
             raise InputError(f"a reading holds 1 to {_MAX_VALUES} numbers, not {len(values)}")
         time_ns = message.received_ns if time is None else self._vocabulary.time(time)
         return self._vocabulary.reading(source, time_ns, values, units)
+
+
+def _acknowledgement(name: str, fields: Mapping[str, object]) -> Acknowledgement:
+    kind, _, subject = name.partition("/")
+    if not (subject if name else fields.get("id")):
+        raise InputError('acknowledge on in/ack/<kind>/<subject>, or on in/ack with the alert\'s "id"')
+    return Acknowledgement((kind, subject) if name else None, _text(fields, "id", 400), _text(fields, "by"))
+
+
+def _drill(fields: Mapping[str, object]) -> Drill:
+    level = next((level for level in LEVELS if level == fields.get("level", "info")), None)
+    duration_s = _number("duration_s", fields.get("duration_s")) or 30
+    if level is None or not 0 < duration_s <= 3600:
+        raise InputError(f'a test alert has a "level" of {", ".join(LEVELS)}, and a "duration_s" of up to 3600')
+    return Drill(level, duration_s, _text(fields, "token"))
+
+
+def _text(fields: Mapping[str, object], name: str, longest: int = 100) -> str | None:
+    if (value := fields.get(name)) is None:
+        return None
+    if not (text := str(value)).isprintable() or len(text) > longest:
+        raise InputError(f'"{name}" should be one line of up to {longest} characters')
+    return text
 
 
 def _quantity(field: object) -> tuple[object, str] | None:

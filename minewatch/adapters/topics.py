@@ -23,6 +23,7 @@ class Topics:
     def __init__(self, site: str) -> None:
         self.root = f"minewatch/{level(site)}"
         self.inputs = f"{self.root}/in/#"
+        self.drill = f"{self.root}/in/test"
         self.event = f"{self.root}/event"
         self.plan = f"{self.root}/plan"
         self.status = f"{self.root}/status"
@@ -31,7 +32,11 @@ class Topics:
         return topic.startswith(f"{self.root}/in/")
 
     def is_output(self, topic: str) -> bool:
-        return topic in (self.event, self.plan, self.status) or topic.startswith(f"{self.root}/alert/")
+        families = tuple(f"{self.root}/{name}/" for name in ("alert", "health", "statistics"))
+        return topic in (self.event, self.plan, self.status) or topic.startswith(families)
+
+    def summary(self, kind: str, subject: str) -> str:
+        return f"{self.root}/{kind}/{level(subject)}"
 
     def alert(self, kind: str, subject: str) -> str:
         return f"{self.root}/alert/{level(kind)}/{level(subject)}"

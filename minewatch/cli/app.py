@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from minewatch.cli import ground
+from minewatch.cli.options import SITE_FILE, AsJson, From, SiteFile, To, open_site, positive
 from minewatch.errors import InputError
 from minewatch.version import __version__
 
@@ -23,10 +25,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-SiteFile = Annotated[Path, typer.Option("--config", "-c", metavar="SITE", help="The site file.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a line, instead of a table.")]
-_SITE_FILE = Path("site.yaml")
 
 
 class WaterObjective(StrEnum):
@@ -57,14 +55,6 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _open(path: Path, log_level: int = logging.WARNING) -> "Site":
-    from minewatch.adapters.files.site_file import load_site
-    from minewatch.logs import log_to_stderr
-
-    log_to_stderr(log_level)
-    return load_site(path)
-
-
 def _with_method(site: "Site", options: dict[str, str | None]) -> "Site":
     from pydantic import ValidationError
 
@@ -77,12 +67,6 @@ def _with_method(site: "Site", options: dict[str, str | None]) -> "Site":
         fault = error.errors()[0]
         raise InputError(f"--{fault['loc'][0]} {fault['msg'].removeprefix('Input ')}") from None
     return site.model_copy(update={"seismic": site.seismic.model_copy(update={"location": location})})
-
-
-def _positive(value: float | None) -> float | None:
-    if value is not None and not value > 0:
-        raise typer.BadParameter("must be above 0")
-    return value
 
 
 def _print_version(asked: bool) -> None:
@@ -104,7 +88,7 @@ def _options(
 def demo(
     duration: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", callback=_positive, help="Stop this long after the start."),
+        typer.Option(metavar="SECONDS", callback=positive, help="Stop this long after the start."),
     ] = None,
     port: Annotated[int, typer.Option(min=0, max=65535, help="The broker's port. 0 takes a free one.")] = 0,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the events.")] = 0,
@@ -119,7 +103,7 @@ def demo(
 @app.command()
 def init(
     folder: Annotated[Path, typer.Argument(help="Where to write.")] = Path(),
-    config: Annotated[Path, typer.Option("--config", "-c", metavar="SITE", help="The file's name.")] = _SITE_FILE,
+    config: Annotated[Path, typer.Option("--config", "-c", metavar="SITE", help="The file's name.")] = SITE_FILE,
     as_json: AsJson = False,
 ) -> None:
     """Write a site file and a sensor table to start from."""
@@ -130,21 +114,21 @@ def init(
 
 @app.command()
 def check(
-    config: SiteFile = _SITE_FILE,
+    config: SiteFile = SITE_FILE,
     offline: Annotated[bool, typer.Option("--offline", help="Do not try the connections.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Validate a site file and test its connections. Exits 1 if one of them fails."""
     from minewatch.cli.setup import check_site
 
-    if not check_site(_open(config), offline=offline, as_json=as_json):
+    if not check_site(open_site(config), offline=offline, as_json=as_json):
         raise typer.Exit(1)
 
 
 @app.command()
-def run(config: SiteFile = _SITE_FILE) -> None:
+def run(config: SiteFile = SITE_FILE) -> None:
     """Run the service, until SIGTERM or Ctrl-C."""
-    site = _open(config, logging.INFO)
+    site = open_site(config, logging.INFO)
     from minewatch.daemon.service import run_service
 
     run_service(site)
@@ -152,9 +136,12 @@ def run(config: SiteFile = _SITE_FILE) -> None:
 
 @app.command()
 def replay(
-    files: Annotated[list[Path], typer.Argument(help="Waveform files, pick tables, readings, or folders of them.")],
-    config: SiteFile = _SITE_FILE,
-    speed: Annotated[float | None, typer.Option(callback=_positive, help="Pace the replay: 1 is real time.")] = None,
+    files: Annotated[list[Path] | None, typer.Argument(help="Waveforms, pick tables, readings, or folders.")] = None,
+    config: SiteFile = SITE_FILE,
+    event: Annotated[str | None, typer.Option(metavar="ID", help="Replay this event from the store.")] = None,
+    start: From = None,
+    stop: To = None,
+    speed: Annotated[float | None, typer.Option(callback=positive, help="Pace the replay: 1 is real time.")] = None,
     source: Annotated[str | None, typer.Option(help="The tank or user, for readings that name none.")] = None,
     alerts: Annotated[bool, typer.Option("--alerts", help="Print alerts too.")] = False,
     faults: Annotated[bool, typer.Option("--faults", help="Print each reading that the checks refuse.")] = False,
@@ -162,16 +149,27 @@ def replay(
     as_json: AsJson = False,
 ) -> None:
     """Put recordings through the pipeline, and print final events and plans."""
-    site = _open(config)
+    site = open_site(config)
     from minewatch.cli.replay import run_replay
 
-    run_replay(site, files, speed=speed, source=source, alerts=alerts, faults=faults, publish=publish, as_json=as_json)
+    run_replay(
+        site,
+        files or (),
+        event=event,
+        span=(start, stop),
+        speed=speed,
+        source=source,
+        alerts=alerts,
+        faults=faults,
+        publish=publish,
+        as_json=as_json,
+    )
 
 
 @app.command()
 def locate(
     picks: Annotated[Path, typer.Argument(help="A table of event, sensor, phase and time.")],
-    config: SiteFile = _SITE_FILE,
+    config: SiteFile = SITE_FILE,
     objective: Annotated[str | None, typer.Option(help="robust, least-squares, l1, edt or 1plus.")] = None,
     minimiser: Annotated[
         str | None,
@@ -184,7 +182,7 @@ def locate(
     as_json: AsJson = False,
 ) -> None:
     """Locate picks that are already grouped by event. The options override the site file's method."""
-    site = _with_method(_open(config), {"objective": objective, "minimiser": minimiser})
+    site = _with_method(open_site(config), {"objective": objective, "minimiser": minimiser})
     from minewatch.cli.show import Printer, note_compiling
     from minewatch.daemon.offline import locate_table
 
@@ -198,12 +196,12 @@ def locate(
 def calibrate(
     picks: Annotated[Path, typer.Argument(help="A table of event, sensor, phase and time.")],
     blasts: Annotated[Path, typer.Argument(help="A table of event, x, y and z.")],
-    config: SiteFile = _SITE_FILE,
+    config: SiteFile = SITE_FILE,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the result for the site file.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Find velocities and sensor delays from blasts at known positions."""
-    site = _open(config)
+    site = open_site(config)
     from minewatch.cli.calibrate import run_calibration
 
     run_calibration(site, picks, blasts, output, as_json=as_json)
@@ -211,7 +209,7 @@ def calibrate(
 
 @app.command()
 def schedule(
-    config: SiteFile = _SITE_FILE,
+    config: SiteFile = SITE_FILE,
     objective: Annotated[WaterObjective | None, typer.Option(help="What to minimise.")] = None,
     solver: Annotated[WaterSolver | None, typer.Option(help="How. Both override the site file.")] = None,
     at: Annotated[str | None, typer.Option(metavar="TIME", help="Plan from this time, and not from now.")] = None,
@@ -225,7 +223,12 @@ def schedule(
     as_json: AsJson = False,
 ) -> None:
     """Print the water plan for the coming hours."""
-    site = _open(config)
+    site = open_site(config)
     from minewatch.cli.schedule import run_schedule
 
     run_schedule(site, objective, solver, at, readings or [], plot=plot, compare=compare, as_json=as_json)
+
+
+for _command in (ground.export, ground.report, ground.stats):
+    app.command()(_command)
+app.command("test-alert")(ground.drill)

@@ -2,23 +2,43 @@
 
 import sys
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from rich.console import Console
 from rich.progress import Progress
 
+from minewatch.adapters.files.waveforms import Run
 from minewatch.cli.show import Printer, note_compiling
-from minewatch.daemon.offline import Replay, is_outcome
+from minewatch.cli.spans import span_ns
+from minewatch.daemon.offline import Replay, is_outcome, seismic_of
+from minewatch.daemon.past import Past
+from minewatch.errors import InputError
 from minewatch.records import Alert, Event, Pick, Plan, Reading
 from minewatch.settings.site import Site
+
+
+@contextmanager
+def _from_store(
+    site: Site, files: Sequence[Path], event: str | None, span: tuple[str | None, str | None]
+) -> Iterator[list[Run]]:
+    if sum(map(bool, (files, event, any(span)))) != 1:
+        raise InputError("name what to replay, and only one: files, or --event, or --from and --to in the store")
+    if files:
+        yield []
+        return
+    seismic_of(site)
+    with Past(site) as past:
+        yield past.runs(*(past.span_of(event) if event else span_ns(site, *span)))
 
 
 def run_replay(
     site: Site,
     files: Sequence[Path],
     *,
+    event: str | None,
+    span: tuple[str | None, str | None],
     speed: float | None,
     source: str | None,
     alerts: bool,
@@ -38,9 +58,9 @@ def run_replay(
     bar = Progress(
         console=console, transient=True, redirect_stdout=sys.stdout.isatty(), disable=not console.is_terminal
     )
-    with bar, note_compiling():
+    with bar, note_compiling(), _from_store(site, files, event, span) as runs:
         task = bar.add_task("Replaying", total=None)
-        with closing(Replay(site, files, source)) as replay:
+        with closing(Replay(site, files, source, runs)) as replay:
             for results in replay.steps(speed):
                 if publisher and results:
                     publisher.send(results)
@@ -53,7 +73,7 @@ def run_replay(
                         refused.update(fault.check for fault in result.faults.values())
                         if faults:
                             printer.faults(result)
-                bar.update(task, completed=replay.recording.done, total=replay.recording.size)
+                bar.update(task, completed=replay.recording.done, total=None if runs else replay.recording.size)
     print(f"picks: {counts[Pick]}, events: {counts[Event]}, plans: {counts[Plan]}", file=sys.stderr)
     if refused:
         print("readings not believed:", ", ".join(f"{name} {n}" for name, n in refused.most_common()), file=sys.stderr)

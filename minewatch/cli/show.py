@@ -12,7 +12,8 @@ from minewatch.times import format_time
 
 _Payload = Mapping[str, Any]
 _EVENT_HEADER = (
-    f"{'event':<19} {'time':<24} {'x':>10} {'y':>10} {'z':>8} {'±m':>6} {'vp':>5} {'rms ms':>6} picks  flags"
+    f"{'event':<19} {'time':<24} {'x':>10} {'y':>10} {'z':>8} {'±m':>6} {'vp':>5} {'rms ms':>6} "
+    "picks   mag kind   flags"
 )
 
 
@@ -62,7 +63,8 @@ def _event_line(event: _Payload) -> str:
     return (
         f"{event['id']:<19} {_time(event)} {_number(event['x'], 10, 1)} {_number(event['y'], 10, 1)} "
         f"{_number(event['z'], 8, 1)} {_number(error_m(event), 6, 1)} {_number(event['vp'], 5, 0)} "
-        f"{_number(event['rms_s'], 6, 2, 1000)} {picks:>5}  {' '.join(event['flags'])}"
+        f"{_number(event['rms_s'], 6, 2, 1000)} {picks:>5} {_number(event['magnitude'], 5, 1)} {event['kind']:<5}  "
+        f"{' '.join(event['flags'])}"
     ).rstrip()
 
 

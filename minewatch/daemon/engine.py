@@ -1,17 +1,20 @@
 """The pipeline joined to the store: all of the service's blocking work, run on one thread."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 
 from minewatch.adapters.messages import Decoder, Message
+from minewatch.adapters.store.archive import Archive
 from minewatch.adapters.store.catalogue import Catalogue
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.journal import Journal
+from minewatch.adapters.store.lookup import Lookup
 from minewatch.adapters.store.outbox import Outbox
 from minewatch.adapters.topics import Topics
 from minewatch.daemon.alerts.book import Findings
+from minewatch.daemon.excerpts import Excerpts
 from minewatch.daemon.outputs import enqueue, publications
 from minewatch.daemon.pipeline import Pipeline
 from minewatch.daemon.seismic import compile_kernels
@@ -20,12 +23,13 @@ from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Alert, Event, Pick, Plan, Result, Waveform
 from minewatch.settings.site import Site
-from minewatch.times import SECOND
+from minewatch.times import LATEST_NS, SECOND
 
 _KEEP_JOURNAL_NS = 600 * SECOND
 _KEEP_PICKS_NS = 86_400 * SECOND
 # After this much data, filters that started afresh agree with those that never stopped.
 _WARM_UP_NS = 12 * SECOND
+_MOST_UNKEPT = 5000
 _QUIET_LOG_NS = 60 * SECOND
 
 
@@ -36,6 +40,10 @@ class Engine:
         self._decoder = Decoder(site)
         self.journal, self.outbox, self._catalogue = Journal(database), Outbox(database), Catalogue(database)
         self.pipeline = Pipeline(site, self._catalogue.raised_alerts(), self._catalogue.has_event)
+        self._archive = Archive(database)
+        self._archive_bytes = round(site.seismic.keep_waveforms_mb * 1e6) if site.seismic else 0
+        self._excerpts = Excerpts(seismic) if (seismic := self.pipeline.seismic) and self._archive_bytes else None
+        self._unkept: deque[Waveform] = deque(maxlen=_MOST_UNKEPT)
         self.counts: Counter[str] = Counter()
         self._processed_id = 0
         self._unsaved: list[Result] = []
@@ -54,6 +62,9 @@ class Engine:
         if water := self.pipeline.water:
             for reading in self._catalogue.latest_readings():
                 water.instruments.restore(reading, now_ns)
+        if ground := self.pipeline.ground:
+            lookup = Lookup(self._database)
+            ground.restore(lookup.entries(now_ns - ground.history.span_ns, LATEST_NS), lookup.first_stored_ns())
         if seismic := self.pipeline.seismic:
             picks, events = self._catalogue.recent(clock_ns - seismic.associator.memory_ns)
             # The time that the service was down does not count towards any wait.
@@ -72,12 +83,16 @@ class Engine:
         """
         for message in messages:
             self._take(message, now_ns)
+        results: list[Result] = []
         try:
-            results = self.pipeline.advance(now_ns)
+            results += self.pipeline.advance(now_ns)
+            if self._excerpts:
+                self._unkept += self._excerpts.around(result for result in results if isinstance(result, Event))
+            if self.pipeline.ground:
+                results += self.pipeline.ground.summaries(now_ns)
         # One event that breaks a solver must not end the watch on the mine.
         except Exception:
             log.exception("the pipeline failed on a batch of input")
-            results = []
         results += [alert for found in findings for alert in self.pipeline.alerts.update(found, now_ns)]
         self._announce(results)
         self._unsaved += results
@@ -94,6 +109,13 @@ class Engine:
             self.journal.mark_processed(self._processed_id, now_ns)
         self._unsaved, self._rejected = [], []
         return outgoing
+
+    def keep_waveforms(self) -> None:
+        """Store the final events' samples. It is apart from `process`, so that no message waits for it."""
+        if self._unkept:
+            with self._database.transaction(durable=False):
+                self._archive.add(self._unkept, self._archive_bytes)
+            self._unkept.clear()
 
     def repeat_retained(self) -> None:
         """Queue the plan and the raised alerts again, for a broker that may have restarted without them."""
@@ -151,7 +173,7 @@ class Engine:
             if isinstance(result, Event) and result.final:
                 self.counts["events"] += not result.retracted
                 x, y, z = (round(value, 1) for value in result.origin.position or (0, 0, 0))
-                log.info("event", id=result.id, x=x, y=y, z=z, flags=list(result.origin.flags))
+                log.info("event", id=result.id, x=x, y=y, z=z, flags=list(result.flags))
             elif isinstance(result, Plan):
                 log.info("plan", cost_per_h=result.cost_per_h, short=[s.user for s in result.shortfall])
             elif isinstance(result, Alert):

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from minewatch.adapters.files.recording import Recording
 from minewatch.adapters.files.tables import read_blasts, read_picks
+from minewatch.adapters.files.waveforms import Run
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.daemon.pipeline import Pipeline
-from minewatch.daemon.rock import load_network
+from minewatch.daemon.rock import load_network, load_responses
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Event, Pick, Plan, Result, Waveform
@@ -16,6 +17,7 @@ from minewatch.settings.seismic import Seismic
 from minewatch.settings.site import Site
 from minewatch.solvers.location.calibration import Calibration, calibrate
 from minewatch.solvers.location.locator import Locator
+from minewatch.solvers.source.sizer import Sizer
 from minewatch.times import SECOND, to_ns
 
 _LONGEST_PAUSE_S = 5.0
@@ -29,12 +31,16 @@ def is_outcome(result: Result) -> bool:
 class Replay:
     """The pipeline's clock is the time of the data."""
 
-    def __init__(self, site: Site, paths: Sequence[Path], source: str | None = None) -> None:
-        self.recording = Recording(paths, Vocabulary(site), source)
+    def __init__(self, site: Site, paths: Sequence[Path], source: str | None = None, runs: Sequence[Run] = ()) -> None:
+        self.recording = Recording(paths, Vocabulary(site), source, runs)
         # Recorded waveforms alone say nothing of the water plant.
         water = site.water if self.recording.has_readings else None
         self._pipeline = Pipeline(site.model_copy(update={"water": water, "seedlink": ()}))
         self._wait_ns = to_ns(site.seismic.association.wait_s) if site.seismic else SECOND
+        silences_ns = (
+            (to_ns(rule.after_s) + 3 * self._wait_ns for rule in site.seismic.rules.silence) if site.seismic else ()
+        )
+        self._waits_ns = sorted({self._wait_ns, 3 * self._wait_ns, *silences_ns})
 
     def close(self) -> None:
         self.recording.close()
@@ -48,7 +54,7 @@ class Replay:
         for end_ns, batch in self.recording.steps(step_ns):
             next_ns = max(end_ns if isinstance(item, Waveform) else item.time_ns for item in batch)
             # In a gap, let the waits run out, as they would have.
-            for waited_ns in (self._wait_ns, 3 * self._wait_ns):
+            for waited_ns in self._waits_ns:
                 if now_ns is not None and pipeline.seismic and now_ns + waited_ns < next_ns - step_ns:
                     pace.wait_for(now_ns + waited_ns)
                     yield pipeline.advance(now_ns + waited_ns)
@@ -78,9 +84,9 @@ class _Pace:
         time.sleep(max(self._due_s - time.monotonic(), 0))
 
 
-def _seismic(site: Site) -> Seismic:
+def seismic_of(site: Site) -> Seismic:
     if site.seismic is None:
-        raise InputError("the site file has no `seismic` section, which locating needs")
+        raise InputError("the site file has no `seismic` section, which this command needs")
     return site.seismic
 
 
@@ -94,7 +100,7 @@ def _picks_by_event(site: Site, path: Path) -> dict[str | None, dict[Pick, None]
 
 
 def calibrate_site(site: Site, picks: Path, blasts: Path) -> Calibration:
-    settings, groups = _seismic(site), _picks_by_event(site, picks)
+    settings, groups = seismic_of(site), _picks_by_event(site, picks)
     surveyed = {blast.id: blast for blast in read_blasts(blasts, Vocabulary(site))}
     picked = [blast._replace(picks=tuple(groups[name])) for name, blast in surveyed.items() if name in groups]
     if not any(len(blast.picks) >= 4 for blast in picked):
@@ -106,11 +112,15 @@ def calibrate_site(site: Site, picks: Path, blasts: Path) -> Calibration:
 
 def locate_table(site: Site, path: Path) -> Iterator[Event]:
     """A table with no `event` column is one event, named after the file."""
-    settings, groups = _seismic(site), _picks_by_event(site, path)
+    settings, groups = seismic_of(site), _picks_by_event(site, path)
     ungrouped = groups.get(None, {})
     if len({(pick.sensor, pick.phase) for pick in ungrouped}) < len(ungrouped):
         raise InputError(f"{path}: holds several events but no `event` column: add one, or use `minewatch replay`")
-    locator = Locator(load_network(settings), settings.location)
+    network = load_network(settings)
+    locator = Locator(network, settings.location)
+    sizer = Sizer(settings, network, locator, load_responses(settings))
     for event_id, picks in groups.items():
         origin = locator.locate([(pick, pick.phase or "P") for pick in picks]).origin
-        yield Event(event_id or path.stem, 1, True, origin)
+        measured = origin.position and any(pick.amplitude for pick in picks)
+        size = sizer.size(origin, sizer.rays(origin), lambda _: ()) if measured else None
+        yield Event(event_id or path.stem, 1, True, origin, size=size)

@@ -7,16 +7,18 @@ from minewatch.adapters.mqtt import Publication
 from minewatch.adapters.payloads import to_json, to_payload
 from minewatch.adapters.store.outbox import Outbox
 from minewatch.adapters.topics import Topics
-from minewatch.records import Alert, Event, Pick, Plan, Reading, Result
+from minewatch.records import Event, Pick, Plan, Published, Reading, Result, Summary
 from minewatch.settings.site import Site
 
 
-def publications(topics: Topics, result: Event | Plan | Alert) -> list[Publication]:
+def publications(topics: Topics, result: Published) -> list[Publication]:
     payload = to_json(to_payload(result))
     if isinstance(result, Event):
         return [Publication(topics.event, payload)]
     if isinstance(result, Plan):
         return [Publication(topics.plan, payload, retain=True)]
+    if isinstance(result, Summary):
+        return [Publication(topics.summary(result.kind, result.subject), payload, retain=True)]
     topic = topics.alert(result.kind, result.subject)
     if result.state == "raised":
         return [Publication(topic, payload, retain=True)]

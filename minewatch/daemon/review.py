@@ -1,6 +1,6 @@
 """The last look at an event before it is final."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import replace
 
 from minewatch.records import Origin, Phase, Pick
@@ -16,13 +16,18 @@ _PHASES: tuple[Phase, ...] = ("P", "S")
 class Reviewer:
     """Adds the weak onsets that the event predicts, and gives little weight to sensors whose timing is out."""
 
-    def __init__(self, network: Network, locator: Locator, pickers: Mapping[str, SensorPicker]) -> None:
+    def __init__(
+        self, network: Network, locator: Locator, pickers: Mapping[str, SensorPicker], left_out: Set[str]
+    ) -> None:
+        self._left_out = left_out
         self._network = network
         self._locator = locator
         self._pickers = pickers
         self.timing = TimingWatch(network)
 
     def review(self, origin: Origin, picks_between: Callable[[int, int], Sequence[Pick]]) -> Origin:
+        if origin.position is None:
+            return origin
         weak = self._weak_onsets(origin, picks_between)
         doubts_s = {sensor: 2 * abs(offset_s) for sensor, offset_s in self.timing.offsets_s.items()}
         if weak or any(arrival.pick.sensor in doubts_s for arrival in origin.arrivals):
@@ -43,12 +48,12 @@ class Reviewer:
     ) -> list[tuple[Pick, Phase]]:
         network = self._network
         found: list[tuple[Pick, Phase]] = []
-        if not self._pickers or origin.position is None or origin.vp_m_s is None or "edge" in origin.flags:
+        if not self._pickers or origin.vp_m_s is None or "edge" in origin.flags:
             return []
         travel_s = self._locator.travel_times(self._locator.recall(origin))
         reach_ns = to_ns(min(max(4 * (origin.rms_s or 0), network.tolerance_s / 3), network.tolerance_s))
         used = {(arrival.pick.sensor, arrival.phase[0]) for arrival in origin.arrivals if arrival.used}
-        for sensor in sorted(self._pickers):
+        for sensor in sorted(self._pickers.keys() - self._left_out):
             for phase in _PHASES[: 1 + network.knows_s]:
                 path = network.path(sensor, phase)
                 due_ns = origin.time_ns + round((travel_s[path] + network.delay_s(sensor, path)) * SECOND)

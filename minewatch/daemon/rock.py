@@ -1,12 +1,19 @@
-"""A site's network, with its travel-time tables read from the cache or computed."""
+"""What a site's network needs from files: its travel-time tables, cached or computed, and its responses."""
 
 from minewatch.adapters.cache import cached, default_folder
+from minewatch.adapters.files.stationxml import read_responses
 from minewatch.adapters.files.velocity_grid import read_velocity_grid
 from minewatch.errors import InputError
 from minewatch.logs import log
+from minewatch.records import Response
 from minewatch.settings.seismic import Seismic
 from minewatch.solvers.traveltime.network import Network
 from minewatch.solvers.traveltime.tables import VERSION, Tables, build_tables
+
+
+def load_responses(settings: Seismic) -> list[Response]:
+    sensors = {sensor.id for sensor in settings.sensors}
+    return [response for path in settings.size.stationxml for response in read_responses(path, sensors)]
 
 
 def load_network(settings: Seismic) -> Network:

@@ -131,6 +131,7 @@ class Service:
                 if await self._on_worker(engine.process, messages, last_id, now_ns, [self._links.findings()]):
                     self._for_broker.set()
                     self._for_influxdb.set()
+                    await self._on_worker(engine.keep_waveforms)
                     self._links.up("store")
             except sqlite3.Error as error:
                 await self._links.down("store", str(error), urgent=True)

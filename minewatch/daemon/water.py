@@ -4,7 +4,8 @@ from dataclasses import replace
 from datetime import tzinfo
 
 from minewatch.daemon.instruments import Instruments
-from minewatch.records import Plan, Reading, Step
+from minewatch.plans import Step
+from minewatch.records import Plan, Reading
 from minewatch.settings.probes import DEMAND, INFLOW, LEVEL
 from minewatch.settings.water import Water
 from minewatch.solvers.water.horizon import HOUR
@@ -57,7 +58,7 @@ class WaterPipeline:
         pipes = [state.may_serve(tank, outlet) for tank in settings.tanks for outlet in settings.outlets]
         if self.plan and pipes == self._pipes and not self._is_due(self.plan, state, now_ns):
             return None
-        state = replace(state, owed_m3=self._owed_m3(now_ns))
+        state = replace(state, owed_m3=self._owed_m3(now_ns), orders=self.plan.steps if self.plan else ())
         plan = self._planner.plan(state, now_ns)
         for tank in self._stores:
             if measured := self.instruments.measured.get((tank, LEVEL)):

@@ -63,7 +63,7 @@ class Silence(Rule):
 
 
 class Inrush(Rule):
-    """`meters` are the names under which the nearby inflows are reported. Without them, any inflow counts."""
+    """`meters` report nearby inflows, which are not the plant's. Without them, the plant's inflow counts."""
 
     meters: tuple[Name, ...] = ()
     min_events: int = Field(10, ge=2)
@@ -85,6 +85,10 @@ class Rules(Settings):
         for name in type(self).model_fields:
             require_unique(f"{name} rule", (rule.id for rule in getattr(self, name)))
         return self
+
+    @property
+    def meters(self) -> frozenset[str]:
+        return frozenset(meter for rule in self.inrush for meter in rule.meters)
 
     def each(self) -> Iterator[Rule]:
         yield from (*self.large_event, *self.activity, *self.silence, *self.inrush)

@@ -94,7 +94,9 @@ class Seismic(Settings):
         zones = [zone.id for zone in self.zones]
         for name in (*(rule.zone for rule in self.rules.each()), *(n for entry in self.blasting for n in entry.zones)):
             if name and name not in zones:
-                raise ValueError(f'a rule or blasting time names zone "{name}", and `zones` has {", ".join(zones) or "none"}')
+                raise ValueError(
+                    f'a rule or blasting time names zone "{name}", and `zones` has {", ".join(zones) or "none"}'
+                )
         if strangers := sorted(self.delays.keys() - {sensor.id for sensor in self.sensors}):
             raise ValueError(f"`delays` names {', '.join(strangers)}, which the sensor table does not")
         places = len({sensor.position for sensor in self.sensors})

@@ -41,8 +41,8 @@ class Site(Settings):
             raise ValueError("`seedlink` needs a `seismic` section")
         if self.seismic and self.timezone is None and any(entry.is_timed for entry in self.seismic.blasting):
             raise ValueError("blasting times follow the local clock: set `timezone`, such as UTC or Australia/Perth")
-        if self.seismic and self.seismic.rules.inrush and self.water is None:
-            raise ValueError("an `inrush` rule needs a `water` section, for the inflow")
+        if self.seismic and self.water is None and any(not rule.meters for rule in self.seismic.rules.inrush):
+            raise ValueError("an `inrush` rule needs `meters`, or a `water` section for the plant's inflow")
         if self.water and self.water.follows_the_clock and self.timezone is None:
             raise ValueError("tariff periods, seasons and daily demand follow the local clock: set `timezone`")
         return self

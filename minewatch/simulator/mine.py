@@ -51,7 +51,9 @@ class Mine:
     def section(self) -> dict[str, Any]:
         """The `seismic` section of this mine's site file."""
         return {
-            "sensors": [{"id": name, "x": x, "y": y, "z": z} | self.instrument for name, (x, y, z) in self.sensors.items()],
+            "sensors": [
+                {"id": name, "x": x, "y": y, "z": z} | self.instrument for name, (x, y, z) in self.sensors.items()
+            ],
             "volume": {axis: list(span) for axis, span in zip("xyz", self.volume, strict=True)},
             "velocity": {"vp": self.vp_m_s, "vs": self.vs_m_s},
         }

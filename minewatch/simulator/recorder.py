@@ -127,4 +127,10 @@ class Recorder:
         shape = s**2 / (s**2 + 2 * instrument.get("damping", 0.7) * natural * s + natural**2)
         shape = s if instrument.get("kind") == "accelerometer" else shape
         counts = np.fft.irfft(np.fft.rfft(paths, 2 * len(t)) * np.fft.rfft(pulse, 2 * len(t)) * shape)[:, : len(t)]
-        return np.asarray(counts * instrument["sensitivity"] / _NOISE_COUNTS * np.minimum(after / -t[0] * 2, 1) * (1 - (after / after[-1]) ** 4))
+        return np.asarray(
+            counts
+            * instrument["sensitivity"]
+            / _NOISE_COUNTS
+            * np.minimum(after / -t[0] * 2, 1)
+            * (1 - (after / after[-1]) ** 4)
+        )

@@ -83,7 +83,7 @@ def recorded(recorder, seconds, step_s=0.5):
 
 
 def final_origins(results):
-    finals = [r.origin for r in results if isinstance(r, Event) and r.final and not r.retracted]
+    finals = [r.origin for r in results if isinstance(r, Event) and r.final and r.kind != "noise"]
     return sorted(finals, key=lambda origin: origin.time_ns)
 
 

@@ -20,6 +20,7 @@ from minewatch.logs import log
 from minewatch.records import Input, Pick, Reading, Waveform
 
 _TABLE_SUFFIXES = (".csv", ".tsv")
+_NOT_DATA = (".", "readme", "license", "licence")
 
 
 def _start_ns(item: Input) -> int:
@@ -29,9 +30,11 @@ def _start_ns(item: Input) -> int:
 class Recording:
     """Tables are checked whole on opening, so a mistake in one is reported before any result."""
 
-    def __init__(self, paths: Sequence[Path], vocabulary: Vocabulary, source: str | None = None) -> None:
+    def __init__(
+        self, paths: Sequence[Path], vocabulary: Vocabulary, source: str | None = None, runs: Sequence[Run] = ()
+    ) -> None:
         self._vocabulary = vocabulary
-        self._runs: list[Run] = []
+        self._runs = list(runs)
         self._strangers: set[str] = set()
         # An unnamed database lives in a temporary file, and sorts tables larger than memory.
         self._rows = sqlite3.connect("", check_same_thread=False)
@@ -98,7 +101,7 @@ class Recording:
 
     def _add(self, path: Path, source: str | None) -> None:
         if path.is_dir():
-            for inner in sorted(p for p in path.iterdir() if not p.name.startswith(".")):
+            for inner in sorted(p for p in path.iterdir() if not p.name.lower().startswith(_NOT_DATA)):
                 self._add(inner, source)
         elif is_miniseed(path):
             self._runs += miniseed_runs(path)

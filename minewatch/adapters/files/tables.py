@@ -31,6 +31,9 @@ def read_sensors(path: Path) -> list[Sensor]:
                 z=z,
                 kind=row.cells.get("kind") or None,
                 sensitivity=row.number("sensitivity"),
+                natural_hz=row.number("natural_hz"),
+                damping=row.number("damping") or Sensor.model_fields["damping"].default,
+                clip_counts=row.number("clip_counts"),
                 orientation=row.cells.get("orientation") or None,
             )
         except ValidationError as error:
@@ -42,7 +45,13 @@ def read_sensors(path: Path) -> list[Sensor]:
         return sensor
 
     seen: set[str] = set()
-    return list(Table(path, {"id": (*SENSOR_NAMES, "name"), **_POSITION}, {"kind": ("type",)}).parse(parse))
+    return list(
+        Table(
+            path,
+            {"id": (*SENSOR_NAMES, "name"), **_POSITION},
+            {"kind": ("type",), "natural_hz": ("natural_frequency", "natural_frequency_hz")},
+        ).parse(parse)
+    )
 
 
 def read_blasts(path: Path, vocabulary: Vocabulary) -> list[Blast]:

@@ -3,9 +3,13 @@
 import json
 from collections.abc import Iterable
 
-from minewatch.adapters.payloads import alert_from, event_from, to_json, to_payload
+from minewatch.adapters.event_payloads import event_from
+from minewatch.adapters.payloads import alert_from, to_json, to_payload
 from minewatch.adapters.store.database import Database
-from minewatch.records import Alert, Event, Pick, Plan, Reading, Result
+from minewatch.records import Alert, Event, Pick, Plan, Reading, Result, Summary
+from minewatch.times import SECOND
+
+_HOUR_NS = 3600 * SECOND
 
 
 class Catalogue:
@@ -30,6 +34,11 @@ class Catalogue:
                         SET time_ns = excluded.time_ns, value = excluded.value WHERE excluded.time_ns >= time_ns""",
                         *(result.source, parameter, min(result.time_ns, now_ns), value),
                     )
+            elif isinstance(result, Summary):
+                # Statistics can be worked out again. Of health, each hour's last is kept.
+                if result.kind == "health":
+                    row = result.time_ns // _HOUR_NS, result.subject, result.time_ns, to_json(to_payload(result))
+                    run("INSERT OR REPLACE INTO health VALUES (?, ?, ?, ?)", *row)
             else:
                 # A plan's later steps are replaced within minutes, and would be most of the store.
                 payload = to_json({name: value for name, value in to_payload(result).items() if name != "steps"})

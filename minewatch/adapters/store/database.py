@@ -1,6 +1,7 @@
 """The SQLite file, its format version and its transactions."""
 
 import fcntl
+import os
 import sqlite3
 import threading
 from collections.abc import Iterator
@@ -53,27 +54,53 @@ _MIGRATIONS = (
     );
     CREATE INDEX outbox_output ON outbox (output, id);
     """,
+    """
+    CREATE TABLE waveform (
+        id INTEGER PRIMARY KEY,
+        sensor TEXT NOT NULL, channel TEXT NOT NULL, start_ns INTEGER NOT NULL, end_ns INTEGER NOT NULL,
+        records BLOB NOT NULL
+    );
+    CREATE INDEX waveform_start ON waveform (start_ns);
+    CREATE TABLE waveform_total (bytes INTEGER NOT NULL);
+    INSERT INTO waveform_total VALUES (0);
+    CREATE TRIGGER waveform_added AFTER INSERT ON waveform
+        BEGIN UPDATE waveform_total SET bytes = bytes + length(new.records); END;
+    CREATE TRIGGER waveform_removed AFTER DELETE ON waveform
+        BEGIN UPDATE waveform_total SET bytes = bytes - length(old.records); END;
+    CREATE TABLE health (
+        hour INTEGER, sensor TEXT, time_ns INTEGER NOT NULL, payload TEXT NOT NULL, PRIMARY KEY (hour, sensor)
+    ) WITHOUT ROWID;
+    """,
 )
 FORMAT_VERSION = len(_MIGRATIONS)
 
 
 class Database:
-    """One connection, which threads take in turn. Only one process may hold a state folder."""
+    """One connection, which threads take in turn. Only one process may hold a state folder.
 
-    def __init__(self, state_dir: Path) -> None:
+    Others may open it `read_only` meanwhile. They find it at its own `version`, which they do not raise.
+    """
+
+    def __init__(self, state_dir: Path, *, read_only: bool = False) -> None:
         path = state_dir / FILE_NAME
         self._lock = threading.RLock()
         with ExitStack() as opened:
             try:
-                state_dir.mkdir(parents=True, exist_ok=True)
-                fcntl.flock(opened.enter_context((state_dir / "lock").open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB)
-                self._connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+                if not read_only:
+                    state_dir.mkdir(parents=True, exist_ok=True)
+                    fcntl.flock(opened.enter_context((state_dir / "lock").open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+                name = _for_reading(path) if read_only else path.absolute().as_uri()
+                self._connection = sqlite3.connect(name, isolation_level=None, check_same_thread=False, uri=True)
                 opened.callback(self._connection.close)
-                self._migrate(path)
+                self.version = self._checked_version(path)
+                if not read_only:
+                    self._migrate()
             except BlockingIOError:
                 raise InputError(f"{state_dir}: another minewatch is running on this state folder") from None
             except OSError as error:
-                raise InputError(f"state_dir {state_dir}: cannot be written: {error.strerror}") from None
+                raise InputError(
+                    f"state_dir {state_dir}: cannot be {'read' if read_only else 'written'}: {error.strerror}"
+                ) from None
             except sqlite3.DatabaseError as error:
                 raise InputError(f"{path}: cannot be opened ({error}): move it aside to start a new store") from None
             self._opened = opened.pop_all()
@@ -100,7 +127,7 @@ class Database:
                 if connection.in_transaction:
                     connection.execute("ROLLBACK")
 
-    def _migrate(self, path: Path) -> None:
+    def _checked_version(self, path: Path) -> int:
         (version,), (owner,) = self.rows("PRAGMA user_version")[0], self.rows("PRAGMA application_id")[0]
         if owner != _APPLICATION_ID and self.rows("SELECT 1 FROM sqlite_master"):
             raise InputError(f"{path}: is some other program's database: choose another state_dir")
@@ -108,8 +135,20 @@ class Database:
             raise InputError(
                 f"{path}: has format {version}, and this minewatch reads up to {FORMAT_VERSION}: upgrade minewatch"
             )
+        return int(version)
+
+    def _migrate(self) -> None:
         self.rows("PRAGMA journal_mode = WAL")
-        for number, script in enumerate(_MIGRATIONS[version:], start=version + 1):
+        for number, script in enumerate(_MIGRATIONS[self.version :], start=self.version + 1):
             self._connection.executescript(
                 f"BEGIN; {script}; PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {number}; COMMIT"
             )
+            self.version = number
+
+
+def _for_reading(path: Path) -> str:
+    if not path.exists() or not path.stat().st_size:
+        raise InputError(f"{path}: there is no store yet: run the service, or give a file saved from `--json`")
+    # SQLite's readers need a file beside a store in WAL mode. Where none can be made, no writer has it open.
+    sealed = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
+    return f"{path.absolute().as_uri()}?mode=ro{'&immutable=1' * sealed}"

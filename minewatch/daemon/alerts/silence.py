@@ -28,6 +28,7 @@ class SilenceRule:
             for name, alert in standing.items()
             if name in self._positions
         }
+        self._network_rule = any(rule.of == "data" and not rule.zone for rule in pipeline.settings.rules.silence)
         self._started_ns: int | None = None
         self._signal_ns: dict[str, int] = {}
         self._streaming: set[str] = set()
@@ -41,6 +42,10 @@ class SilenceRule:
         pipeline = self._pipeline
         heard = pipeline.liveness.heard_ns
         all_stream = self._expects_streams or 2 * len(self._streaming) > len(self._positions)
+        patience_ns = to_ns(pipeline.settings.silent_after_s)
+        if self._network_rule and now_ns - max(heard.values(), default=0) > patience_ns // 2:
+            # One alert speaks for them all, and each sensor gets its time again once data is back.
+            self._started_ns = now_ns
         for name in self._positions:
             picker = pipeline.pickers.get(name)
             if picker and picker.unbroken_ns >= _CONTINUOUS_NS:
@@ -51,7 +56,7 @@ class SilenceRule:
                 self._silent.pop(name, None)
             last_ns = self._signal_ns.get(name)
             expected = name in self._streaming or (all_stream and last_ns is None)
-            overdue = now_ns - (last_ns or self._started_ns) > to_ns(pipeline.settings.silent_after_s)
+            overdue = now_ns - max(last_ns or 0, self._started_ns) > patience_ns
             if name not in self._silent and ((expected and overdue) or self._missed[name] >= _MISSED_EVENTS):
                 self._silent[name] = self._condition(name, last_ns, flat=bool(picker and not picker.alive))
         return Findings("silent_sensor", self._silent, "Sensor {} is heard again")

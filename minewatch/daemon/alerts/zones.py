@@ -15,7 +15,7 @@ class ZoneRule:
     """Holds until the zone has been quiet for a while, or revisions have moved its events out."""
 
     def __init__(self, zones: Sequence[Zone], standing: Mapping[str, Alert]) -> None:
-        self._zones = zones
+        self._zones = zones = [zone for zone in zones if zone.any_event]
         self._inside: dict[str, dict[str, tuple[int, Condition]]] = {zone.id: {} for zone in zones}
         for name in standing.keys() & self._inside.keys():
             alert = standing[name]
@@ -24,13 +24,14 @@ class ZoneRule:
             self._inside[name][event_id] = alert.time_ns, condition
 
     def findings(self, events: Iterable[Event], now_ns: int) -> Findings:
+        withdrawn = {}
         for event in events:
             position = event.origin.position
             for zone in self._zones:
                 if position is not None and event.kind != "noise" and zone.holds(position):
-                    self._inside[zone.id][event.id] = now_ns, _condition(zone, event, position)
-                else:
-                    self._inside[zone.id].pop(event.id, None)
+                    self._inside[zone.id][event.id] = now_ns, _condition(zone, event)
+                elif self._inside[zone.id].pop(event.id, None):
+                    withdrawn[zone.id] = f"Correction: there was no event {event.id} in {zone.id}"
         conditions = {}
         for zone in self._zones:
             inside = self._inside[zone.id]
@@ -38,17 +39,33 @@ class ZoneRule:
                 del inside[oldest]
             if inside:
                 conditions[zone.id] = inside[next(reversed(inside))][1]
-        return Findings(KIND, conditions, "No recent event lies in {}")
+        return Findings(KIND, conditions, "No recent event lies in {}", withdrawn=withdrawn)
 
 
-def _condition(zone: Zone, event: Event, position: tuple[float, float, float]) -> Condition:
-    origin, (x, y, z) = event.origin, position
-    error_m = math.sqrt(sum(row[i] for i, row in enumerate(origin.covariance_m2 or ())))
-    time = format_time(origin.time_ns)
-    message = (
-        f"{'Event' if event.final else 'Preliminary event'} in {zone.id} at {time[11:19]} UTC: "
-        f"x {x:.0f}, y {y:.0f}, z {z:.0f}, ±{math.ceil(error_m)} m"
+def _condition(zone: Zone, event: Event) -> Condition:
+    return Condition(zone.level, where_and_when(event, zone.id), event_figures(event), (event.id, event.final))
+
+
+def where_and_when(event: Event, zone: str | None) -> str:
+    origin, what = event.origin, "blast" if event.kind == "blast" else "event"
+    x, y, z = origin.position or (0, 0, 0)
+    return (
+        f"{what.capitalize() if event.final else f'Preliminary {what}'}{f' in {zone}' if zone else ''} "
+        f"at {format_time(origin.time_ns)[11:19]} UTC: "
+        f"x {x:.0f}, y {y:.0f}, z {z:.0f}, ±{math.ceil(origin.error_m or 0)} m"
     )
-    figures = {"event": event.id, "final": event.final, "event_time": time, "flags": list(origin.flags)}
-    figures |= {name: round(value, 1) for name, value in (("x", x), ("y", y), ("z", z), ("error_m", error_m))}
-    return Condition(zone.level, message, figures, (event.id, event.final))
+
+
+def event_figures(event: Event) -> dict[str, object]:
+    origin = event.origin
+    lengths = zip(("x", "y", "z", "error_m"), (*(origin.position or (0, 0, 0)), origin.error_m or 0), strict=True)
+    return {
+        "event": event.id,
+        "final": event.final,
+        "event_time": format_time(origin.time_ns),
+        "event_kind": event.kind,
+        "flags": list(event.flags),
+        **{name: round(value, 1) for name, value in lengths},
+        "magnitude": event.magnitude and round(event.magnitude, 2),
+        "ppv_m_s": event.size and event.size.ppv_m_s,
+    }

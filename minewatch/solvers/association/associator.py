@@ -17,7 +17,8 @@ _LATE_PICKS_NS = 60 * SECOND
 
 
 def _used(origin: Origin) -> frozenset[Pick]:
-    return frozenset(arrival.pick for arrival in origin.arrivals if arrival.used)
+    """All of them, for a transient."""
+    return frozenset(arrival.pick for arrival in origin.arrivals if arrival.used or origin.position is None)
 
 
 class Associator:
@@ -37,6 +38,7 @@ class Associator:
         review: Callable[[Origin, Callable[[int, int], Sequence[Pick]]], Origin],
     ) -> None:
         self._sweep = Sweep(network, Grouper(network, locator, settings.min_sensors))
+        self.picks_between = self._sweep.between
         self._wait_ns = to_ns(settings.wait_s)
         self._id_taken = id_taken
         self._review = review
@@ -85,12 +87,11 @@ class Associator:
             final = replace(event, revision=event.revision + 1, final=True)
             if anchored:
                 self._sweep.close(self._groups.pop(event_id))
-                final = replace(final, origin=self._review(anchored.group.origin, self._sweep.between))
+                final = replace(final, origin=self._review(anchored.group.origin, self.picks_between))
             else:
                 origin = replace(event.origin, flags=(*event.origin.flags, "retracted"))
                 final = replace(final, origin=origin, kind="noise")
             finals.append(final)
-        self._forget(now_ns)
         return finals
 
     def _note(self, picks: Iterable[Pick], now_ns: int) -> list[Pick]:
@@ -148,7 +149,8 @@ class Associator:
         self._recent_ids[name] = now_ns
         return name
 
-    def _forget(self, now_ns: int) -> None:
+    def forget(self, now_ns: int) -> None:
+        """Drop the picks that came too long ago to matter."""
         # In batches, because each one rebuilds the sweep's list.
         if not self._arrivals or abs(now_ns - self._arrivals[0][0]) < self.memory_ns + 5 * SECOND:
             return

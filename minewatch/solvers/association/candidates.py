@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from minewatch.records import Pick
 from minewatch.solvers.association.evidence import log_evidence
 from minewatch.solvers.association.octree import best_source
-from minewatch.solvers.association.options import COLUMNS, SENSOR, Rock
+from minewatch.solvers.association.options import COLUMNS, Rock
 from minewatch.solvers.association.pool import Pool
 from minewatch.solvers.association.window import Match
 from minewatch.solvers.jit import Floats, Ints
@@ -81,14 +82,21 @@ class Finder:
         rows = np.frombuffer(bytearray(table)).reshape(-1, COLUMNS)
         return best_source(self._rock, rows[1:], rows[0], path, to_beat, share, p_only)
 
+    def together(self, pool: Pool, moment_ns: int) -> list[Pick]:
+        """The unclaimed picks at this moment, if most of the network has one."""
+        reach_ns, most = to_ns(self._network.tolerance_s / 2), max(0.6 * len(self._network.index), self._min_sensors)
+        span = pool.span(moment_ns - reach_ns, moment_ns + reach_ns)
+        if span.stop - span.start < most:
+            return []
+        picks: list[Pick] = pool.window.picks[pool.free(moment_ns - reach_ns, moment_ns + reach_ns)].tolist()
+        return picks if len({pick.sensor for pick in picks}) >= most else []
+
     def _is_transient(self, pool: Pool, matches: tuple[Match, ...]) -> bool:
         """An electrical transient reaches every sensor at once, and some of them are equally far from any point."""
-        reach_ns, most = to_ns(self._network.tolerance_s / 2), 0.6 * len(self._network.index)
         times_ns = sorted(match.pick.time_ns for match in matches)
         for moment_ns in (times_ns[0], times_ns[len(times_ns) // 2]):
-            together = pool.free(moment_ns - reach_ns, moment_ns + reach_ns)
-            if len(together) >= most and len(set(pool.window.rows[together, SENSOR])) >= most:
-                shared = len(set(pool.window.picks[together]) & {match.pick for match in matches})
+            if together := self.together(pool, moment_ns):
+                shared = len({match.pick for match in matches}.intersection(together))
                 if len(together) - shared >= 3 and 2 * shared >= len(matches):
                     return True
         return False

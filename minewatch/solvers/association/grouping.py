@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import lru_cache
 
+from minewatch.records import Arrival, Origin
 from minewatch.solvers.association.candidates import EXTRA_FOR_S, Candidate, Finder, Query
 from minewatch.solvers.association.clutter import Chance
 from minewatch.solvers.association.octree import worth_more
@@ -12,7 +13,7 @@ from minewatch.solvers.association.settling import Group, Settler
 from minewatch.solvers.jit import Ints
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.traveltime.network import Network
-from minewatch.times import SECOND
+from minewatch.times import SECOND, to_ns
 
 # At this evidence, unrelated picks can make no more than one event in e⁵ seconds, and in trials far fewer.
 _CONVINCING = 5.0
@@ -49,7 +50,18 @@ class Grouper:
                 matches = self._best_rival(pool, query, candidate, rich).matches
                 first_ns = min(match.pick.time_ns for match in matches)
                 return self._settled(pool.window[self._finder.around(pool, first_ns)], matches)
-        return None
+        return self._transient(pool, anchor) if rich else None
+
+    def _transient(self, pool: Pool, anchor: int) -> Group | None:
+        """Picks on most of the network at once, which no source explains. They make an event with no position."""
+        time_ns, reach_ns = pool.times_ns[anchor], to_ns(self._network.tolerance_s / 2)
+        picks = self._finder.together(pool, time_ns + reach_ns)
+        # In a blast, picks are dense enough to coincide by chance.
+        if not picks or len(pool.free(time_ns - 4 * reach_ns, time_ns + 6 * reach_ns)) > 1.5 * len(picks):
+            return None
+        arrivals = tuple(Arrival(pick, pick.phase or "P", None, False) for pick in picks)
+        origin = Origin(round(picks[0].time_ns, -3), None, None, None, None, None, ("coincident",), arrivals)
+        return Group(origin, frozenset(picks), frozenset())
 
     def _queries(self, pool: Pool, anchor: int, near: Ints, rich: bool) -> Iterator[Query]:
         """The searches that could show an event."""

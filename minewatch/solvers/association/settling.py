@@ -107,6 +107,8 @@ class Settler:
 
     def latecomers(self, origin: Origin, picks: Sequence[Pick]) -> list[Pick]:
         """The picks that fit arrivals which a final event lacks."""
+        if origin.position is None:
+            return [pick for pick in picks if abs(pick.time_ns - origin.time_ns) <= self._network.tolerance_s * SECOND]
         network, travel = self._network, self._locator.travel_times(self._locator.recall(origin))
         travel[[network.path(a.pick.sensor, a.phase) for a in origin.arrivals if a.used]] = np.inf
         return [match.pick for match in Window.of(network, picks).matches(network, origin.time_ns, travel)]

@@ -26,6 +26,7 @@ class TimingWatch:
         self._network = network
         self._history: dict[str, tuple[float, float, float, int]] = {}
         self.offsets_s: dict[str, float] = {}
+        self.measured_s: dict[str, float] = {}
 
     def observe(self, origin: Origin) -> None:
         """Take a final event, in which the sensors named so far were given little weight."""
@@ -62,6 +63,7 @@ class TimingWatch:
                 offsets[sensor] = total / weights
                 scatter = max(squares - total**2 / weights, 1e-12) * (1 - _MEMORY)
                 clarity[sensor] = abs(offsets[sensor]) * math.sqrt((1 + _MEMORY) * weights / scatter)
+        self.measured_s = offsets
         if not offsets:
             return
         # Real rock gives every sensor some offset. Only one that stands out from the rest is a fault.

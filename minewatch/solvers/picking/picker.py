@@ -15,7 +15,7 @@ from minewatch.solvers.picking.weak import find_weak_onset
 
 # Slower channels carry temperature, battery voltage and the like.
 MIN_SAMPLING_RATE = 20.0
-_MAX_CHANNELS = 24
+MAX_CHANNELS = 24
 _MOST_KEPT_NS = 30_000_000_000
 
 
@@ -70,7 +70,7 @@ class SensorPicker:
         if waveform.sampling_rate < MIN_SAMPLING_RATE or not len(waveform.samples):
             return
         if name not in self._channels:
-            if len(self._channels) >= _MAX_CHANNELS:
+            if len(self._channels) >= MAX_CHANNELS:
                 stalest = min(self._channels, key=lambda other: self._heard_ns.get(other, 0))
                 del self._channels[stalest]
                 self._heard_ns.pop(stalest, None)

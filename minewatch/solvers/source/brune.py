@@ -32,7 +32,8 @@ def fit_brune(spectra: Sequence[Spectrum], travel_s: Sequence[float], quality: f
     """
     owner = np.concatenate([np.full(len(spectrum.hz), i) for i, spectrum in enumerate(spectra)])
     hz = np.concatenate([spectrum.hz for spectrum in spectra])
-    lowest_hz, highest_hz = np.median([(spectrum.hz[0], spectrum.hz[-1]) for spectrum in spectra], axis=0)
+    # The band is what two sensors have.
+    lowest_hz, highest_hz = sorted(s.hz[0] for s in spectra)[1], sorted(s.hz[-1] for s in spectra)[-2]
     corners = np.geomspace(lowest_hz / 2, highest_hz * 5, _CORNERS)
     logs = np.log(np.concatenate([spectrum.amplitude for spectrum in spectra])) + np.log1p((hz / corners[:, None]) ** 2)
     decay, weights = np.pi * hz * np.array(travel_s)[owner], np.ones(len(hz))

@@ -26,7 +26,9 @@ class Instruments:
 
     def response(self, sensor: str, channel: str, time_ns: int) -> Response | None:
         """Files and digitisers often disagree on the location code, so it only settles a tie."""
-        known = [r for r in self._read.get((sensor, channel.rpartition(".")[2]), ()) if r.start_ns <= time_ns < r.end_ns]
+        known = [
+            r for r in self._read.get((sensor, channel.rpartition(".")[2]), ()) if r.start_ns <= time_ns < r.end_ns
+        ]
         return max(known, key=lambda response: response.channel == channel, default=self._stated.get(sensor))
 
     def velocity(self, sensor: Sensor, amplitude: float, time_ns: int) -> float | None:

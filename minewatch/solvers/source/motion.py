@@ -16,7 +16,7 @@ from minewatch.solvers.picking.tuning import HUM_PERIOD_S
 from minewatch.solvers.source.hum import hum_after
 from minewatch.solvers.source.instrument import velocity_per_count
 
-_LAST_COUNTS = (2**15 - 1, -(2**15), 2**23 - 1, 1 - 2**23, -(2**23), 2**31 - 1, -(2**31))
+_LAST_COUNTS = (2**23 - 1, 1 - 2**23, -(2**23), 2**31 - 1, -(2**31))
 _BINS_AN_OCTAVE = 4
 # The anti-alias filter takes over above this share of the sampling rate.
 _HIGHEST = 0.4

@@ -41,14 +41,16 @@ def size_of(
     size, rigidity_pa = Size(tuple(shaking)), settings.density_kg_m3 * vs_m_s**2
     if s_wave:
         moment_n_m, corner_hz, energy_j = s_wave
-        size = size._replace(mw=moment_magnitude(moment_n_m), moment_n_m=moment_n_m, potency_m3=moment_n_m / rigidity_pa)
+        size = size._replace(
+            mw=moment_magnitude(moment_n_m), moment_n_m=moment_n_m, potency_m3=moment_n_m / rigidity_pa
+        )
         if energy_j:
             energy_j += (p_wave and p_wave.energy_j) or 0
             stress_pa = rigidity_pa * energy_j / moment_n_m
             size = size._replace(corner_hz=corner_hz, energy_j=energy_j, apparent_stress_pa=stress_pa)
             size = size._replace(apparent_volume_m3=moment_n_m / (2 * stress_pa))
     formula = settings.local_magnitude or (None if s_wave else _FROM_AMPLITUDE)
-    size = size._replace(ml=formula and _local_magnitude(size, formula))
+    size = size._replace(ml=_local_magnitude(size, formula) if formula else None)
     if size.ml is not None and (size.mw is None or settings.prefer == "ml"):
         return size._replace(scale="ML")
     return size._replace(scale=None if size.mw is None else "Mw")

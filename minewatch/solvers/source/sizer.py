@@ -9,6 +9,7 @@ import numpy as np
 
 from minewatch.records import Origin, Response, Shaking, Size, Waveform
 from minewatch.settings.seismic import Seismic
+from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.source.brune import fit_brune
 from minewatch.solvers.source.instrument import Instruments
 from minewatch.solvers.source.motion import Motion, is_clipped
@@ -49,15 +50,17 @@ class _Record(NamedTuple):
 
 
 class Sizer:
-    def __init__(self, settings: Seismic, network: Network, responses: Iterable[Response]) -> None:
+    def __init__(self, settings: Seismic, network: Network, locator: Locator, responses: Iterable[Response]) -> None:
         self._settings = settings.size
         self._network = network
+        self._locator = locator
         self._sensors = {sensor.id: sensor for sensor in settings.sensors}
         self.instruments = Instruments(settings.sensors, responses)
 
-    def rays(self, origin: Origin, travel_s: Sequence[float]) -> list[Ray]:
+    def rays(self, origin: Origin) -> list[Ray]:
         """To every sensor, nearest first. A pick goes before the predicted time."""
         assert origin.position is not None
+        travel_s = self._locator.travel_times(self._locator.recall(origin)).tolist()
         picked = {(a.pick.sensor, a.phase[0]): a.pick.time_ns for a in origin.arrivals if a.used}
         rays = []
         for name, sensor in self._sensors.items():
@@ -85,7 +88,8 @@ class Sizer:
         for pick, _, _, used in origin.arrivals:
             if used and pick.amplitude:
                 amplitudes[pick.sensor] = max(abs(pick.amplitude), amplitudes.get(pick.sensor, 0))
-        shaking, records = [], []
+        shaking: list[Shaking] = []
+        records: list[_Record] = []
         for ray in rays:
             sensor = self._sensors[ray.sensor]
             if ray.sensor in left_out:
@@ -115,7 +119,9 @@ class Sizer:
         instruments: dict[tuple[str, float], list[tuple[Waveform, Response]]] = {}
         for waveform in waveforms:
             response = self.instruments.response(ray.sensor, waveform.channel, ray.p_ns)
-            covers = waveform.start_ns < ray.p_ns and waveform.end_ns >= ray.s_ns + ray.window_ns(waveform.sampling_rate)
+            covers = waveform.start_ns < ray.p_ns and waveform.end_ns >= ray.s_ns + ray.window_ns(
+                waveform.sampling_rate
+            )
             if response and covers and 0 < np.ptp(waveform.samples) < 1e100:
                 instruments.setdefault((waveform.channel[:-1], waveform.sampling_rate), []).append((waveform, response))
         groups = sorted(instruments.values(), key=lambda group: -group[0][0].sampling_rate)
@@ -124,7 +130,7 @@ class Sizer:
             groups.sort(key=lambda group: any(is_clipped(waveform.samples, clip_counts) for waveform, _ in group))
         chosen = groups[0][:3] if groups else []
         start_ns = max((waveform.start_ns for waveform, _ in chosen), default=0)
-        return [(w.part(round((start_ns - w.start_ns) * w.sampling_rate / 1e9)), response) for w, response in chosen]
+        return [(w.between(start_ns, w.end_ns), response) for w, response in chosen]
 
     def _speeds(self, origin: Origin) -> tuple[float, float]:
         slopes = np.linalg.norm(self._network.rays(np.array(origin.position) - self._network.origin)[1:], axis=0)

@@ -1,0 +1,1 @@
+"""The shift report: one HTML page that needs nothing else."""

@@ -1,0 +1,51 @@
+"""The waveforms around events, as miniSEED 3, under a cap on their size."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from minewatch.adapters import miniseed
+from minewatch.adapters.store.database import Database
+from minewatch.records import Waveform
+from minewatch.times import SECOND
+
+# No row is longer, which bounds the search for those that overlap a span.
+_LONGEST_NS = 60 * SECOND
+
+
+class Archive:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def add(self, waveforms: Iterable[Waveform], most_bytes: int) -> None:
+        """Call within a transaction. The oldest go to make room."""
+        run = self._database.rows
+        for whole in waveforms:
+            for start_ns in range(whole.start_ns, whole.end_ns, _LONGEST_NS):
+                part = whole.between(start_ns, start_ns + _LONGEST_NS)
+                # The names are kept beside the records, which could not hold every one.
+                records = b"".join(miniseed.encode(replace(part, sensor="S", channel="Z"), "MW", 3, 1 << 16))
+                values = part.sensor, part.channel, part.start_ns, part.end_ns, records
+                run("INSERT INTO waveform VALUES (NULL, ?, ?, ?, ?, ?)", *values)
+        while self.size() > most_bytes:
+            run("DELETE FROM waveform WHERE id = (SELECT min(id) FROM waveform)")
+
+    def size(self) -> int:
+        return int(self._database.rows("SELECT bytes FROM waveform_total")[0][0])
+
+    def sensors(self, start_ns: int, stop_ns: int) -> set[str]:
+        return {sensor for (sensor,) in self._overlapping("DISTINCT sensor", start_ns, stop_ns)}
+
+    def waveforms(self, start_ns: int, stop_ns: int) -> Iterator[Waveform]:
+        """In order of their starts, and cut to the span."""
+        for (row,) in self._overlapping("id", start_ns, stop_ns):
+            query = "SELECT sensor, channel, records FROM waveform WHERE id = ?"
+            for sensor, channel, records in self._database.rows(query, row):
+                for part in miniseed.decode(records, sensor):
+                    if len((part := part.between(start_ns, stop_ns)).samples):
+                        yield replace(part, channel=channel)
+
+    def _overlapping(self, columns: str, start_ns: int, stop_ns: int) -> list[tuple[str]]:
+        if self._database.version < 2:
+            return []
+        query = f"SELECT {columns} FROM waveform WHERE start_ns BETWEEN ? AND ? AND end_ns > ? ORDER BY start_ns, id"
+        return self._database.rows(query, start_ns - _LONGEST_NS - SECOND, stop_ns, start_ns)

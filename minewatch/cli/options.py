@@ -1,0 +1,30 @@
+"""What the commands share."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from minewatch.settings.site import Site
+
+SiteFile = Annotated[Path, typer.Option("--config", "-c", metavar="SITE", help="The site file.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a line, instead of a table.")]
+From = Annotated[str | None, typer.Option("--from", "--start", "--since", metavar="TIME", help="The span's start.")]
+To = Annotated[str | None, typer.Option("--to", "--end", "--until", metavar="TIME", help="Its end, not included.")]
+SITE_FILE = Path("site.yaml")
+
+
+def open_site(path: Path, log_level: int = logging.WARNING) -> "Site":
+    from minewatch.adapters.files.site_file import load_site
+    from minewatch.logs import log_to_stderr
+
+    log_to_stderr(log_level)
+    return load_site(path)
+
+
+def positive(value: float | None) -> float | None:
+    if value is not None and not value > 0:
+        raise typer.BadParameter("must be above 0")
+    return value

@@ -1,0 +1,145 @@
+"""How each sensor is doing, and which are too faulty to be used."""
+
+from collections import Counter, deque
+from dataclasses import dataclass, field
+from statistics import median
+
+from minewatch.daemon.traces import Traces
+from minewatch.records import Pick, Waveform
+from minewatch.settings.seismic import Seismic, Sensor
+from minewatch.solvers.source.condition import Condition, condition_of
+from minewatch.times import SECOND, to_ns
+
+REVIEW_NS = 5 * SECOND
+# A fault begins once it has been seen this many times in a row, and ends likewise.
+_REVIEWS = 3
+_NOISY, _HUMMING, _GAPPY = 10.0, 30.0, 0.1
+_CHATTER_PER_S = 2.0
+# These make wrong picks. A sensor that is late, or has gaps or a dead component, is right when it does speak.
+_DISQUALIFYING = frozenset({"noisy", "hum", "clipped", "chatter"})
+
+
+@dataclass
+class Vitals:
+    """Noise and hum are in counts, on the worst component."""
+
+    latency_s: float | None = None
+    gap_share: float | None = None
+    noise: float | None = None
+    usual_noise: float | None = None
+    hum: float | None = None
+    picks_per_s: float = 0.0
+    clipped: bool = False
+    flat: tuple[str, ...] = ()
+    faults: set[str] = field(default_factory=set)
+    against: Counter[str] = field(default_factory=Counter)
+    quiet: deque[float] = field(default_factory=lambda: deque(maxlen=120))
+
+
+@dataclass
+class _Tally:
+    """Since the last review."""
+
+    latency_ns: int
+    held_ns: int = 0
+    missed_ns: int = 0
+    picks: int = 0
+
+
+class HealthWatch:
+    """A sensor is judged against the others too, so that drilling or a slow network makes none of them faulty.
+
+    The watch keeps `left_out` up to date, for those who share it.
+    """
+
+    def __init__(self, settings: Seismic, traces: Traces, left_out: set[str]) -> None:
+        self._settings = settings
+        self._traces = traces
+        self.vitals = {sensor.id: Vitals() for sensor in settings.sensors}
+        self.left_out = left_out
+        self._tallies: dict[str, _Tally] = {}
+        self._runs: dict[tuple[str, str], tuple[int, int]] = {}
+        self._streaming: set[str] = set()
+        self._reviewed_ns: int | None = None
+
+    def heard(self, item: Waveform | Pick, now_ns: int) -> None:
+        end_ns = item.time_ns if isinstance(item, Pick) else item.end_ns
+        tally = self._tallies.get(item.sensor) or self._tallies.setdefault(item.sensor, _Tally(now_ns - end_ns))
+        tally.latency_ns = min(tally.latency_ns, now_ns - end_ns)
+        if isinstance(item, Pick):
+            tally.picks += 1
+            return
+        since_ns, last_ns = self._runs.get((item.sensor, item.channel), (item.start_ns, item.start_ns))
+        if abs(gap_ns := item.start_ns - last_ns) > 2e9 / item.sampling_rate:
+            since_ns, tally.missed_ns = item.start_ns, tally.missed_ns + max(gap_ns, 0)
+        tally.held_ns += end_ns - item.start_ns
+        self._runs[item.sensor, item.channel] = since_ns, end_ns
+        if end_ns - since_ns >= REVIEW_NS:
+            self._streaming.add(item.sensor)
+
+    def review(self, now_ns: int) -> None:
+        if self._reviewed_ns is None:
+            self._reviewed_ns = now_ns
+        if (span_ns := abs(now_ns - self._reviewed_ns)) < REVIEW_NS:
+            return
+        self._reviewed_ns, tallies, self._tallies = now_ns, self._tallies, {}
+        heard = [sensor for sensor in self._settings.sensors if sensor.id in tallies]
+        for vitals in self.vitals.values():
+            vitals.picks_per_s = 0
+        for sensor in heard:
+            self._measure(sensor, tallies[sensor.id], span_ns)
+        everyone = [self.vitals[sensor.id] for sensor in heard]
+        rise = median([v.noise / v.usual_noise for v in everyone if v.noise and v.usual_noise] or [1.0])
+        latency_s = median([v.latency_s or 0.0 for v in everyone] or [0.0])
+        picks_per_s = median(v.picks_per_s for v in self.vitals.values())
+        for name, vitals in self.vitals.items():
+            if name in tallies or "chatter" in vitals.faults:
+                self._judge(vitals, max(rise, 1), latency_s, picks_per_s)
+        self.leave_out_faulty()
+
+    def leave_out_faulty(self) -> None:
+        """No more than a third of the network, nor so many that it could not locate."""
+        sensors = len(self.vitals)
+        room = max(min(sensors // 3, sensors - self._settings.association.min_sensors), 0)
+        faulty = [name for name, vitals in self.vitals.items() if vitals.faults & _DISQUALIFYING]
+        chosen = sorted(faulty, key=lambda name: name not in self.left_out)[:room]
+        self.left_out.clear()
+        self.left_out.update(chosen)
+
+    def _measure(self, sensor: Sensor, tally: _Tally, span_ns: int) -> None:
+        vitals = self.vitals[sensor.id]
+        vitals.latency_s, vitals.picks_per_s = tally.latency_ns / SECOND, tally.picks * SECOND / span_ns
+        if sensor.id not in self._streaming or not tally.held_ns:
+            return
+        vitals.gap_share = tally.missed_ns / (tally.missed_ns + tally.held_ns)
+        end_ns = min((packet.end_ns for packet in self._traces.newest(sensor.id)), default=0)
+        found: dict[str, Condition] = {}
+        for run in self._traces.cut(sensor.id, end_ns - to_ns(0.5), end_ns):
+            if condition := condition_of(run, sensor.clip_counts):
+                found[run.channel] = condition
+        live = [condition for condition in found.values() if condition.noise or condition.hum]
+        vitals.flat = tuple(name for name, condition in found.items() if condition not in live) if live else ()
+        vitals.clipped = any(condition.clipped for condition in live)
+        vitals.noise, vitals.hum = (max((c[i] for c in live), default=None) for i in range(2))
+
+    def _judge(self, vitals: Vitals, rise: float, latency_s: float, picks_per_s: float) -> None:
+        noise, usual = vitals.noise or 0.0, vitals.usual_noise
+        sizes = {
+            "noisy": noise / (_NOISY * rise * usual) if usual and not vitals.clipped else 0,
+            "hum": (vitals.hum or 0) / (_HUMMING * (usual or noise)) if noise and not vitals.clipped else 0,
+            "clipped": vitals.clipped,
+            "dead_component": len(vitals.flat),
+            "gaps": (vitals.gap_share or 0) / _GAPPY,
+            "late": abs((vitals.latency_s or 0) - latency_s) / self._settings.association.wait_s,
+            "chatter": vitals.picks_per_s / max(_CHATTER_PER_S, 10 * picks_per_s),
+        }
+        for fault, size in sizes.items():
+            # One that stands must fall to half before it is over.
+            contrary = size < 0.5 if fault in vitals.faults else size >= 1
+            vitals.against[fault] = (vitals.against[fault] + 1) * contrary
+            if vitals.against[fault] >= _REVIEWS:
+                vitals.faults ^= {fault}
+                vitals.against[fault] = 0
+        if noise and sizes["noisy"] < 0.5 and not vitals.clipped and not vitals.faults & _DISQUALIFYING:
+            vitals.quiet.append(noise)
+            vitals.usual_noise = median(vitals.quiet)

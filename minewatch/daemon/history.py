@@ -1,0 +1,52 @@
+"""The recent catalogue of each zone, as much of it as rules and statistics need."""
+
+from bisect import bisect_left, insort
+from collections.abc import Iterable
+from operator import attrgetter
+
+from minewatch.records import Entry
+from minewatch.settings.seismic import Seismic
+from minewatch.times import to_ns
+
+_TIME = attrgetter("time_ns")
+
+
+class History:
+    """The zone None is the whole mine. `since_ns` is when the watch began, as far as is known."""
+
+    def __init__(self, settings: Seismic) -> None:
+        self.settings = settings
+        self.span_ns = to_ns(settings.statistics.background_days * 86_400)
+        self.since_ns: int | None = None
+        zones = [None, *(zone.id for zone in settings.zones)]
+        self._entries: dict[tuple[str | None, str], list[Entry]] = {
+            (zone, kind): [] for zone in zones for kind in ("rock", "blast")
+        }
+
+    def begin(self, time_ns: int) -> None:
+        self.since_ns = time_ns if self.since_ns is None else min(self.since_ns, time_ns)
+
+    def add(self, entries: Iterable[Entry]) -> None:
+        for entry in entries:
+            for (zone, kind), kept in self._entries.items():
+                if kind == entry.kind and self.settings.in_zone(zone, entry.position):
+                    insort(kept, entry, key=_TIME)
+
+    def forget(self, now_ns: int) -> None:
+        for kept in self._entries.values():
+            del kept[: bisect_left(kept, now_ns - self.span_ns, key=_TIME)]
+
+    def between(self, zone: str | None, start_ns: int, stop_ns: int, kind: str = "rock") -> list[Entry]:
+        return self._entries[zone, kind][self._span(zone, kind, start_ns, stop_ns)]
+
+    def count(self, zone: str | None, start_ns: int, stop_ns: int) -> int:
+        """Of rock events. The stop is not included."""
+        span = self._span(zone, "rock", start_ns, stop_ns)
+        return max(int(span.stop - span.start), 0)
+
+    def watched_from_ns(self, now_ns: int) -> int:
+        return max(now_ns if self.since_ns is None else self.since_ns, now_ns - self.span_ns)
+
+    def _span(self, zone: str | None, kind: str, start_ns: int, stop_ns: int) -> slice:
+        kept = self._entries[zone, kind]
+        return slice(bisect_left(kept, start_ns, key=_TIME), bisect_left(kept, stop_ns, key=_TIME))

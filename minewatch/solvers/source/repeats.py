@@ -1,0 +1,36 @@
+"""The even delays of a blast: an event's picks come again on every sensor, after the same lags."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from minewatch.records import Origin, Pick
+
+# Detonators scatter by this share of their delay, and up to two shots in a row may go unpicked.
+_SCATTER, _MOST_DELAYS = 0.15, 3
+
+
+def regular_delays(origin: Origin, picks: Sequence[Pick], tolerance_ns: int, longest_ns: int) -> tuple[int, int]:
+    """How many shots, this event among them, lie whole delays apart, and that delay."""
+    own = {arrival.pick for arrival in origin.arrivals if arrival.used}
+    others: dict[str, list[int]] = {}
+    for pick in picks:
+        if pick not in own:
+            others.setdefault(pick.sensor, []).append(pick.time_ns)
+    lags = np.sort([time_ns - pick.time_ns for pick in own for time_ns in others.get(pick.sensor, ())])
+    lags, needed = lags[np.abs(lags) <= longest_ns], max(5, 0.4 * len(own))
+    counts = np.searchsorted(lags, lags + tolerance_ns // 2) - np.arange(len(lags))
+    shots = [0]
+    for i in sorted(np.flatnonzero(counts >= needed).tolist(), key=lambda i: -counts[i]):
+        lag_ns = int(lags[i + counts[i] // 2])
+        if all(abs(lag_ns - shot) > tolerance_ns for shot in shots):
+            shots.append(lag_ns)
+    gaps = [later - earlier for earlier, later in pairwise(sorted(shots))]
+
+    def regular(delay_ns: int) -> int:
+        wholes = (min(max(round(gap / delay_ns), 1), _MOST_DELAYS) for gap in gaps)
+        return sum(abs(gap - n * delay_ns) <= _SCATTER * delay_ns for gap, n in zip(gaps, wholes, strict=True))
+
+    delay_ns = max(sorted(gaps), key=regular, default=0)
+    return 1 + (regular(delay_ns) if gaps else 0), delay_ns
