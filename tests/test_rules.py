@@ -190,7 +190,7 @@ def test_hours_without_an_event_are_an_alert_until_the_next_one():
     for at_h in (0, 3, 9):
         day.rock(at_h, PILLAR)
     batches = sorted(
-        [*day.batches(), *((MIDNIGHT + h * HOUR + 30 * SECOND, []) for h in range(10))], key=lambda b: b[0]
+        [*day.batches(), *((MIDNIGHT + h * HOUR // 2 + 30 * SECOND, []) for h in range(20))], key=lambda b: b[0]
     )
     raised = alerts(feed(ground_site(), batches))
     assert [(a.kind, a.state, (a.time_ns - MIDNIGHT) // HOUR) for a in raised] == [
