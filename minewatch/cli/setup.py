@@ -63,6 +63,16 @@ def _doubts(site: Site) -> Iterator[str]:
             values = [getattr(sensor, axis) for sensor in seismic.sensors]
             if min(values) > high + size_m / 2 or max(values) < low - size_m / 2:
                 yield f"every sensor is far outside the volume in {axis}: are both in one grid, with z up?"
+        if seismic.size.stationxml or any(sensor.sensitivity for sensor in seismic.sensors):
+            from minewatch.daemon.rock import load_responses
+
+            known = {response.sensor for response in load_responses(seismic)}
+            if unknown := [
+                sensor.id for sensor in seismic.sensors if not sensor.sensitivity and sensor.id not in known
+            ]:
+                yield f"no sensitivity or response is known for {', '.join(unknown)}, so their waveforms size nothing"
+        elif seismic.rules.large_event:
+            yield "no sensor has a sensitivity, so only triggers with amplitudes in m/s can meet a `large_event` rule"
     if water := site.water:
         for user in water.outlets:
             for tank in filter(user.piped_to, water.tanks):

@@ -38,9 +38,9 @@ class GroundWatch:
         ]
 
     def restore(self, entries: Sequence[Entry], first_stored_ns: int | None) -> None:
-        self.history.add(entries)
         if first_stored_ns is not None:
             self.history.begin(first_stored_ns)
+        self.history.add(entries)
         for entry in entries:
             if entry.kind == "blast":
                 self._seismic.classifier.note_shot(entry, entry.time_ns, entry.position)

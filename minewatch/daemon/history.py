@@ -6,7 +6,7 @@ from operator import attrgetter
 
 from minewatch.records import Entry
 from minewatch.settings.seismic import Seismic
-from minewatch.times import to_ns
+from minewatch.times import SECOND, to_ns
 
 _TIME = attrgetter("time_ns")
 
@@ -28,6 +28,9 @@ class History:
 
     def add(self, entries: Iterable[Entry]) -> None:
         for entry in entries:
+            # An event comes a little after its own time. One from long before is old data, and shows no watch.
+            if self.since_ns is not None and self.since_ns - entry.time_ns < 60 * SECOND:
+                self.begin(entry.time_ns)
             for (zone, kind), kept in self._entries.items():
                 if kind == entry.kind and self.settings.in_zone(zone, entry.position):
                     insort(kept, entry, key=_TIME)

@@ -75,8 +75,9 @@ class Past(ExitStack):
         history = History(self.site.seismic)
         start_ns = time_ns - history.span_ns
         if self._lookup:
-            history.add(self._lookup.entries(start_ns, time_ns))
-            history.begin(min(self._lookup.first_stored_ns() or time_ns, time_ns))
+            entries = self._lookup.entries(start_ns, time_ns)
+            history.begin(min([time_ns, self._lookup.first_stored_ns() or time_ns, *(e.time_ns for e in entries[:1])]))
+            history.add(entries)
         else:
             history.add(entry for event in self.events(Selection(start_ns, time_ns)) if (entry := event.entry))
             history.begin(min([time_ns, *(event.origin.time_ns for event in self._saved[:1])]))

@@ -130,7 +130,9 @@ class Client:
         self.root = f"minewatch/{site}"
         self.received = []
         subscribed = threading.Event()
-        topics = [(f"{self.root}/{topic}", 1) for topic in ("event", "plan", "status", "alert/#")]
+        topics = [
+            (f"{self.root}/{topic}", 1) for topic in ("event", "plan", "status", "alert/#", "health/#", "statistics/#")
+        ]
         self.paho = paho.Client(paho.CallbackAPIVersion.VERSION2, name, clean_session=False)
         self.paho.on_connect = lambda client, *_: client.subscribe(topics)
         self.paho.on_socket_open = lambda _, __, sock: sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
