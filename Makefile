@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test kernels lint bench clean
 
 demo: $(VENV)/.demo $(VENV)/.kernels
 	$(BIN)/minewatch demo $(ARGS)
 
-test: $(VENV)/.dev $(VENV)/.kernels
-	$(BIN)/pytest $(ARGS)
+test: kernels
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+# Once, and not by each test process at the same time.
+kernels: $(VENV)/.dev $(VENV)/.kernels
+	$(BIN)/python -m tests.support.kernels
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -52,7 +52,7 @@ def run():
 
 
 def play(client, source, steps, sized):
-    """Milliseconds from the packet with the fifth P wave to the event, and from that with the fourth S window to the alert."""
+    """In ms: from the packet with the fifth P to the event, and from that with the fourth S window to the alert."""
     packets = [
         {s: b"".join(r for w in step if w.sensor == s for r in encode(w, record_length=1024)) for s in MINE.sensors}
         for step in steps

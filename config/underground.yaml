@@ -17,10 +17,31 @@ seismic:
     - id: crusher
       sphere: {centre: [700, 150, -930], radius_m: 60}
       level: critical
+    - id: decline-face          # an outline in plan, between two elevations
+      polygon: {points: [[100, 480], [220, 480], [240, 560], [120, 580]], z: [-660, -600]}
+      any_event: false          # only a name for the rules and statistics. By default any event in a zone alerts
+  workplaces:
+    - {id: drawpoint-2, x: 450, y: 330, z: -800}
+  blasting:
+    - {from: "17:30", to: "18:15", zones: [stope-4, decline-face], max_magnitude: 0.5}   # larger still alerts
+  rules:
+    large_event:
+      - id: mine
+        magnitude: {warning: 0.5, critical: 1.5}
+        ppv_m_s: {critical: 0.05}
+        exclusion_radius_m: {warning: 100, critical: 300}
+    activity: [{id: stope-4, zone: stope-4}]      # three times the zone's own rate, over half an hour
+    silence: [{id: network, after_s: 20}]
+    inrush: [{id: decline, zone: decline-face, meters: [decline-sump]}]
+  size:
+    density_kg_m3: 2700         # default
+    # stationxml: stations.xml  # goes before the sensor table's sensitivity
+    # local_magnitude: {log_energy: 0.272, log_moment: 0.392, constant: -4.63}
+  keep_waveforms_mb: 1000       # default. The oldest events' waveforms go first
   picking:
     trigger_ratio: 4            # default. Lower finds weaker events, and more noise
     picker: aic                 # default; or baer
-    # band_hz: [100, 1500]      # default: two bands that follow each channel's sampling rate
+    # band_hz: [100, 1500]      # default: three bands that follow each channel's sampling rate
     # sta_s: 0.003              # default: 16 samples
     # lta_s: 0.13               # default: 48 times sta_s
   association:

@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -22,12 +23,17 @@ from minewatch.daemon.tasks import until_one_ends
 from minewatch.errors import InputError
 from minewatch.settings.links import Mqtt
 from minewatch.simulator.live import STOPE, sample_water, shake
-from minewatch.simulator.mine import Mine, Source
+from minewatch.simulator.mine import GEOPHONE, Mine, Source
 from minewatch.simulator.plant import WATER
 from minewatch.simulator.seedlink_server import SeedLinkServer
 from minewatch.times import SECOND, format_time, parse_time
 
 _TOPICS = Topics("demo")
+_GROUND = {
+    "zones": [{"id": "stope-4", "box": STOPE, "clear_after_s": 6}],
+    "workplaces": [{"id": "drawpoint-2", "x": 450, "y": 330, "z": -800}],
+    "rules": {"large_event": [{"id": "mine", "magnitude": 0.4, "exclusion_radius_m": 150, "clear_after_s": 8}]},
+}
 
 
 def run_demo(duration_s: float | None, port: int, seed: int, *, as_json: bool) -> None:
@@ -59,7 +65,7 @@ class _Demo:
         self._port = port
         self._seed = seed
         self._printer = printer
-        self._mine = Mine.scattered()
+        self._mine = replace(Mine.scattered(), instrument=GEOPHONE)
         self._sources: list[Source] = []
         self._online = asyncio.Event()
         self._stop = asyncio.Event()
@@ -88,7 +94,7 @@ class _Demo:
     async def _service(self, seedlink_port: int) -> AsyncIterator[asyncio.subprocess.Process]:
         site = {
             "site": "demo",
-            "seismic": self._mine.section() | {"zones": [{"id": "stope-4", "box": STOPE, "clear_after_s": 6}]},
+            "seismic": self._mine.section() | _GROUND,
             "water": WATER,
             "mqtt": {"port": self._port},
             "seedlink": [{"port": seedlink_port}],
@@ -135,7 +141,7 @@ class _Demo:
                 self._printer.line(payload, f"{clock}  plan   {plan_line(payload)}")
             elif message.source != _TOPICS.event:
                 self._printer.line(payload, f"{clock}  alert  {alert_line(payload)}")
-            elif self._sources and (payload["revision"] == 1 or payload["final"]):
+            elif self._sources and payload["kind"] != "noise" and (payload["revision"] == 1 or payload["final"]):
                 self._show_event(payload, clock)
 
     def _show_event(self, event: Mapping[str, Any], clock: str) -> None:
@@ -148,8 +154,12 @@ class _Demo:
             f"after {(time.time_ns() - source.time_ns) / SECOND:3.1f} s  "
             f"found {_place(found)} ±{error_m(event):<4.1f}  true {_place(source.position)}  off {off_m:4.1f} m"
         )
+        if event["magnitude"] is not None:
+            text += f"  Mw {event['magnitude']:4.1f}, true {source.magnitude:4.1f}"
         truth = {"time": format_time(source.time_ns), **dict(zip("xyz", source.position, strict=True))}
-        self._printer.line({**event, "truth": truth}, " ".join([text, *event["flags"]]))
+        self._printer.line(
+            {**event, "truth": truth | {"magnitude": source.magnitude}}, " ".join([text, *event["flags"]])
+        )
 
 
 def _place(position: tuple[float, ...]) -> str:

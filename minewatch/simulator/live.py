@@ -23,7 +23,10 @@ STOPE = {"x": [350, 550], "y": [250, 450], "z": [-820, -680]}
 
 
 async def shake(mine: Mine, server: SeedLinkServer, sources: list[Source], seed: int) -> None:
-    """An event every two seconds or so, for ever, with every fifth in the stope. Each is added to `sources`."""
+    """An event every two seconds or so, for ever, with every fifth in the stope and every tenth large.
+
+    Each is added to `sources`.
+    """
     rng = np.random.default_rng(seed)
     start_ns = round(time.time_ns(), -6)
     recorder = Recorder(mine, start_ns, dead=["S03.GPN"], seed=seed)
@@ -35,6 +38,7 @@ async def shake(mine: Mine, server: SeedLinkServer, sources: list[Source], seed:
             if made % 5 == 1:
                 x, y, z = (rng.uniform(low + 10, high - 10) for low, high in STOPE.values())
                 source = source._replace(position=(x, y, z))
+            source = mine.brune(source, 0.6 if made % 10 == 6 else min(rng.exponential(0.43) - 1.4, 0.2))
             recorder.add([source])
             sources[:] = [*sources[-100:], source]
             next_ns, made = next_ns + to_ns(0.5 + rng.exponential(1.5)), made + 1

@@ -37,7 +37,7 @@ def fit_brune(spectra: Sequence[Spectrum], travel_s: Sequence[float], quality: f
     corners = np.geomspace(lowest_hz / 2, highest_hz * 5, _CORNERS)
     logs = np.log(np.concatenate([spectrum.amplitude for spectrum in spectra])) + np.log1p((hz / corners[:, None]) ** 2)
     decay, weights = np.pi * hz * np.array(travel_s)[owner], np.ones(len(hz))
-    for _ in range(3):
+    for _ in range(5):
         averaging = (owner[:, None] == np.arange(len(spectra))) * weights[:, None] / np.bincount(owner, weights)
         centred, centred_decay = logs - (logs @ averaging)[:, owner], decay - (decay @ averaging)[owner]
         loss = np.maximum(-(centred @ (weights * centred_decay)) / (weights @ centred_decay**2), 0)
@@ -47,8 +47,12 @@ def fit_brune(spectra: Sequence[Spectrum], travel_s: Sequence[float], quality: f
         misfits = residuals**2 @ weights
         best = int(misfits.argmin())
         # A spike or a resonance at one sensor must not bend the fit.
-        weights = 1 / (1 + (residuals[best] / (4 * np.median(np.abs(residuals[best])) + 1e-9)) ** 2)
+        squares = residuals[best] ** 2 + 1e-12
+        by_sensor = np.bincount(owner, squares) / np.bincount(owner)
+        weights = (
+            1 / (1 + squares / (16 * np.median(squares))) / (1 + (by_sensor / (3 * np.median(by_sensor))) ** 2)[owner]
+        )
     plausible = corners[misfits <= misfits[best] * (1 + _CHI2_95 / max(len(hz) - len(spectra) - 2, 1))]
-    in_band = lowest_hz <= corners[best] <= highest_hz and plausible[-1] < 2.5 * plausible[0]
+    in_band = lowest_hz <= corners[best] <= highest_hz and plausible[-1] < 1.5 * plausible[0]
     plateaus = np.exp((logs[best] + loss[best] * decay) @ averaging)
     return Brune(plateaus, float(corners[best]) if in_band else None, bool(corners[best] < lowest_hz))
