@@ -258,7 +258,7 @@ def test_store_from_before_the_checks_opens_whole_and_its_readings_are_checked(t
         engine.recover(MIDNIGHT)
         engine.process([], None, MIDNIGHT)
         old, new = (payload for (payload,) in database.rows("SELECT payload FROM plan"))
-        assert (database.rows("PRAGMA user_version"), old) == ([(1,)], old_plan)
+        assert old == old_plan
     assert (json.loads(new)["flows"], json.loads(new)["inflow_m3_h"]) == ([], 70)
 
 

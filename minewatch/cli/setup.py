@@ -63,6 +63,9 @@ def _doubts(site: Site) -> Iterator[str]:
             values = [getattr(sensor, axis) for sensor in seismic.sensors]
             if min(values) > high + size_m / 2 or max(values) < low - size_m / 2:
                 yield f"every sensor is far outside the volume in {axis}: are both in one grid, with z up?"
+        for sensor in seismic.sensors:
+            if sensor.sensitivity and sensor.kind and not sensor.is_accelerometer and "geo" not in sensor.kind.lower():
+                yield f'sensor {sensor.id} is of the kind "{sensor.kind}", which is taken for a geophone'
         if seismic.size.stationxml or any(sensor.sensitivity for sensor in seismic.sensors):
             from minewatch.daemon.rock import load_responses
 

@@ -87,7 +87,8 @@ def _events(shift: Shift) -> Iterator[str]:
         yield as_svg(draw_magnitudes, shift, 3.2)
     yield "<h2>Largest events</h2>"
     rows = []
-    for event in sorted(sized, key=lambda e: -(99 if e.magnitude is None else e.magnitude))[:_LARGEST]:
+    unplanned = (event for event in sized if not event.planned)
+    for event in sorted(unplanned, key=lambda e: -(99 if e.magnitude is None else e.magnitude))[:_LARGEST]:
         origin, size, settings = event.origin, event.size or Size(()), shift.site.seismic
         zones = [
             zone.id for zone in (settings.zones if settings else ()) if origin.position and zone.holds(origin.position)
@@ -106,7 +107,7 @@ def _events(shift: Shift) -> Iterator[str]:
             )
         )
     head = "time", "magnitude", "kind", "x, y, z (m)", "± m", "zone", "PPV (mm/s)", "energy (J)", "flags"
-    yield _table(head, rows, "No event was sized.")
+    yield _table(head, rows, "No event was sized, beyond planned blasts.")
 
 
 def _zones(shift: Shift) -> Iterator[str]:

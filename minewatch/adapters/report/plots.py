@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from matplotlib import dates, patches, rc_context
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from minewatch.adapters.report.shift import Shift
 from minewatch.records import Event
@@ -64,7 +66,8 @@ def draw_views(figure: Figure, shift: Shift) -> None:
         plan.annotate(place.id, (place.x, place.y), (5, -10), textcoords="offset points")
     legend = figure.legend(*plan.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     for handle in legend.legend_handles:
-        getattr(handle, "set_sizes", bool)([40])
+        if isinstance(handle, PathCollection):
+            handle.set_sizes([40])
 
 
 def _outline(axes: Axes, zone: Zone, i: int, j: int) -> None:
@@ -107,6 +110,7 @@ def draw_magnitudes(figure: Figure, shift: Shift) -> None:
         ends = np.array([figures["completeness"], bins[-1]])
         label = f"b = {figures['b_value']:.2f}, from the background period"
         by_count.plot(ends, above * 10 ** (-figures["b_value"] * (ends - ends[0])), color="k", lw=1, label=label)
+    by_count.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
     by_count.set_ylim(0.7, 8 * at_least[0])
     by_count.legend(frameon=False, fontsize=8)
 

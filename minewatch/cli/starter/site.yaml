@@ -8,6 +8,8 @@ seismic:
   velocity: {vp: 5450, vs: 3150}    # m/s. If unknown, give a range: {vp: [4000, 7000]}
   zones:                      # any event inside one raises an alert
     - {id: stope-1, box: {x: [350, 550], y: [250, 450], z: [-820, -680]}}
+  # rules:                    # magnitudes need a `sensitivity` column in sensors.csv, in counts per m/s
+  #   large_event: [{id: mine, magnitude: {warning: 0.5, critical: 1.5}, exclusion_radius_m: 150}]
 
 water:                        # these figures stand until live readings replace them
   inflow_m3_h: 400

@@ -20,7 +20,7 @@ from minewatch.times import SECOND, to_ns
 # An S window is half the travel time, or this many samples. It is stretched for a corner that needs more cycles.
 _SAMPLES, _STRETCH, _CYCLES = 256, 4, 6
 _NOISE_NS = SECOND // 4
-# Rock does not move this fast. Such an amplitude is in counts.
+# Rock does not move this fast. Such an amplitude is in counts, or its sensitivity in volts.
 _FASTEST_M_S = 20.0
 _NEAREST_M = 5.0
 # Spectra come from this many of the nearest sensors.
@@ -100,7 +100,7 @@ class Sizer:
                 window_ns = ray.window_ns(components[0][0].sampling_rate)
                 ppv_m_s = motion.peak_velocity(ray.s_ns + 2 * window_ns)
                 clipped = any(is_clipped(waveform.samples, sensor.clip_counts) for waveform, _ in components)
-                if not clipped and len(records) < _MOST_SENSORS:
+                if not clipped and len(records) < _MOST_SENSORS and (ppv_m_s or 0) < _FASTEST_M_S:
                     records.append(_Record(ray, motion, window_ns))
             elif amplitude := amplitudes.get(ray.sensor):
                 ppv_m_s = self.instruments.velocity(sensor, amplitude, ray.p_ns)
