@@ -53,7 +53,8 @@ class Waveform:
 class Pick(NamedTuple):
     """An onset at a sensor. `phase` is None where association is to decide it.
 
-    The back-azimuth of such a pick is the axis of the ground's motion, so it may be 180° out.
+    The back-azimuth of such a pick is the axis of the ground's motion, so it may be 180° out. `period_s`
+    is that of its first cycles, where we picked it.
     """
 
     sensor: str
@@ -62,6 +63,7 @@ class Pick(NamedTuple):
     sigma_s: float | None = None
     back_azimuth_deg: float | None = None
     amplitude: float | None = None
+    period_s: float | None = None
 
     def order(self) -> tuple[int, str, str]:
         """Identifies the pick, and sorts picks the same way in whatever order they came."""

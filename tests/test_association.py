@@ -92,6 +92,17 @@ def test_few_picks_in_noise_are_believed_from_the_nearest_sensors_but_not_from_t
     assert (len(nearest), len(farthest)) == (1, 0)
 
 
+def test_few_picks_in_noise_are_not_believed_if_their_periods_differ_widely():
+    rng = np.random.default_rng(0)
+    noise = [Pick(name, "P", T0 - to_ns(t)) for name in MINE.sensors for t in rng.uniform(0, 2.4, 2)]
+    noise = [pick._replace(period_s=rng.choice([0.001, 0.01])) for pick in noise]
+    found = []
+    for periods_s in ([0.001] * 5, [0.001, 0.01] * 3):
+        picks = [pick._replace(period_s=period_s) for pick, period_s in zip(picks_of(), periods_s[:5], strict=False)]
+        found.append(len(final_origins(feed(SITE, [(T0, noise + picks)]))))
+    assert found == [1, 0]
+
+
 def test_wrong_pick_is_listed_as_unused():
     picks = picks_of()
     picks[3] = picks[3]._replace(time_ns=picks[3].time_ns + to_ns(0.04))

@@ -75,7 +75,7 @@ def event_from(payload: Mapping[str, Any], known: Mapping[tuple[str, int], Pick]
     arrivals = []
     for entry in payload["picks"]:
         sensor, time_ns = entry["sensor"], parse_time(entry["time"])
-        pick = known.get((sensor, time_ns)) or Pick(sensor, entry["phase"], time_ns, *map(entry.get, Pick._fields[3:]))
+        pick = known.get((sensor, time_ns)) or Pick(sensor, entry["phase"], time_ns, *map(entry.get, Pick._fields[3:6]))
         arrivals.append(Arrival(pick, entry["phase"], entry["residual_s"], entry["used"]))
     origin = Origin(
         time_ns=parse_time(payload["time"]),

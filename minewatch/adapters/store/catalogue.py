@@ -24,7 +24,7 @@ class Catalogue:
                 run(
                     "INSERT OR IGNORE INTO pick VALUES (?, ?, ?, ?, ?, ?, ?)",
                     *result.order(),
-                    *result[3:],
+                    *result[3:6],
                     now_ns,
                 )
             elif isinstance(result, Reading):

@@ -99,7 +99,9 @@ class LargeEventRule:
         reach_m = radius_m + (origin.error_m or 0) if radius_m else -1
         inside = frozenset(w.id for w in self._settings.workplaces if math.dist(w.position, origin.position) <= reach_m)
         measures = ["too large to measure"] if off_scale else []
-        measures += [f"{size.scale} {round(size.magnitude, 2):.1f}"] if size.magnitude is not None and not off_scale else []
+        measures += (
+            [f"{size.scale} {round(size.magnitude, 2):.1f}"] if size.magnitude is not None and not off_scale else []
+        )
         measures += [f"PPV {'over ' * bool(size.clipped)}{1000 * size.ppv_m_s:.3g} mm/s"] if size.ppv_m_s else []
         headline = f"{where_and_when(event, rule.zone)}, {', '.join(measures)}"
         figures = event_figures(event) | {"exclusion_radius_m": radius_m}

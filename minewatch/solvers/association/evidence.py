@@ -13,12 +13,14 @@ from minewatch.solvers.association.clutter import clutter_rates
 from minewatch.solvers.association.options import (
     GUESSED_S_WIDTH,
     PART_S,
+    PERIOD,
     SIGMA,
     WHOLE_S,
     Rock,
     best_matches,
     options_of,
 )
+from minewatch.solvers.association.periods import all_periods, log_likeness
 from minewatch.solvers.jit import Floats, Ints, kernel, lean_kernel
 from minewatch.solvers.location.linear import back_substitute, factorise
 from minewatch.solvers.location.problem import ORIGIN, STRETCH, UNKNOWNS
@@ -50,6 +52,7 @@ def log_evidence(
     options = options_of(rows, anchor[WHOLE_S], anchor[PART_S], tolerance, np.float64(1.0), knows_s, p_only)
     source, best = start.copy(), -np.inf
     gains, normal, move = np.empty(2 * sensors), np.empty((UNKNOWNS, UNKNOWNS)), np.empty(UNKNOWNS)
+    periods, (usual, spread) = np.zeros(len(gains)), all_periods(rows)
     for step in range(-1, 2 * _HALVINGS):
         rays = rays_from(*medium, source)
         due = rays[0].copy()
@@ -71,11 +74,12 @@ def log_evidence(
             rate = rates[path] + (_ECHO_RATE / tolerance if echoes[pick] else 0.0)
             gain = -(residual**2 / variance + math.log(2 * math.pi * variance)) / 2 - math.log(rate)
             if gain > gains[path % len(gains)] and residual**2 < 16 * variance:
-                gains[path % len(gains)] = gain
+                gains[path % len(gains)], periods[path % len(gains)] = gain, rows[pick, PERIOD]
                 _add_pick(normal, move, rays, path, source[STRETCH], residual, variance)
         if normal[ORIGIN, ORIGIN] == 0:
             break
-        best = max(best, _pattern(gains, nearest, min_sensors) + _step(normal, move, bounds, source))
+        likeness = log_likeness(gains, periods, usual, spread)
+        best = max(best, _pattern(gains, nearest, min_sensors) + likeness + _step(normal, move, bounds, source))
     return best
 
 
@@ -130,7 +134,8 @@ def _pattern(gains: Floats, nearest: Ints, min_sensors: int) -> float:
     """
     best, total, p, s, seen = -np.inf, 0.0, 0, 0, 0
     for n in range(1, len(nearest) + 1):
-        on_p, on_s = gains[2 * nearest[n - 1]], gains[2 * nearest[n - 1] + 1]
+        path = 2 * nearest[n - 1]
+        on_p, on_s = gains[path], gains[path + 1]
         total, p, s, seen = total + on_p + on_s, p + (on_p > 0), s + (on_s > 0), seen + (on_p + on_s > 0)
         if seen >= min_sensors and on_p + on_s > 0:
             ways = math.lgamma(p + 1) + math.lgamma(n - p + 1) + math.lgamma(s + 1) + math.lgamma(n - s + 1)

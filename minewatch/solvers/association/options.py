@@ -12,9 +12,9 @@ from minewatch.solvers.traveltime.network import Network
 from minewatch.times import SECOND
 
 # A row's columns. Time is split in two, because one float cannot hold nanoseconds since 1970. An
-# unlabelled pick may lie on PATH or on the S path after it. EAST and NORTH are 0 without a back-azimuth.
-WHOLE_S, PART_S, PATH, UNLABELLED, DELAY, S_DELAY, SIGMA, EAST, NORTH = range(9)
-COLUMNS = 9
+# unlabelled pick may lie on PATH or on the S path after it. What a pick does not have is 0.
+WHOLE_S, PART_S, PATH, UNLABELLED, DELAY, S_DELAY, SIGMA, PERIOD, EAST, NORTH = range(10)
+COLUMNS = 10
 _ROW = struct.Struct(f"{COLUMNS}d")
 
 # Where `vs` is not given, S is expected at √3 times the P time, but far more loosely.
@@ -35,13 +35,13 @@ class Options(NamedTuple):
 
 
 def row_of(network: Network, pick: Pick) -> bytes:
-    sensor, phase, time_ns, sigma_s, azimuth_deg, _ = pick
+    sensor, phase, time_ns, sigma_s, azimuth_deg, _, period_s = pick
     path, east, north = network.path(sensor, phase or "P"), 0.0, 0.0
     if azimuth_deg is not None:
         east, north = math.sin(math.radians(azimuth_deg)), math.cos(math.radians(azimuth_deg))
     delays_s = network.delay_s(sensor, path), network.delay_s(sensor, 1)
     time = time_ns // SECOND, time_ns % SECOND / SECOND
-    return _ROW.pack(*time, path, phase is None, *delays_s, sigma_s or 0.0, east, north)
+    return _ROW.pack(*time, path, phase is None, *delays_s, sigma_s or 0.0, period_s or 0.0, east, north)
 
 
 @kernel

@@ -18,6 +18,8 @@ from minewatch.times import SECOND
 _OFFERED = 2.0
 _STRAY = 8.0
 _CODA = 40.0
+# An event has its whole coda once nine sensors in ten, or this many, have picked it.
+_STRONG = 16
 # A sensor is lone at this many times the distance of the next farthest.
 _LONE = 4.0
 
@@ -63,12 +65,12 @@ class Settler:
         # A guessed S, and any pick of a source held at the edge, cannot be judged by its residual.
         at_edge = "edge" in located.origin.flags
         members = frozenset(a.pick for a in located.origin.arrivals if a.used or a.residual_s is None or at_edge)
-        if len({pick.sensor for pick in members}) < self._min_sensors:
+        if (sensors := len({pick.sensor for pick in members})) < self._min_sensors:
             return None
         arrivals = sorted(
             [*located.origin.arrivals, *self._strays(window, located, chosen)], key=lambda a: a.pick.order()
         )
-        echoes = frozenset({*(arrival.pick for arrival in arrivals), *self._coda(window, located)}) - members
+        echoes = frozenset({*(arrival.pick for arrival in arrivals), *self._coda(window, located, sensors)}) - members
         return Group(replace(located.origin, arrivals=tuple(arrivals)), members, echoes)
 
     def _by_p_alone(
@@ -121,13 +123,17 @@ class Settler:
         strays = rest.matches(network, origin_ns, travel, _STRAY)
         return self._locator.unused(located, [(match.pick, match.phase) for match in strays])
 
-    def _coda(self, window: Window, located: Located) -> Iterator[Pick]:
-        """The unlabelled picks made while this event was shaking their sensor."""
+    def _coda(self, window: Window, located: Located, sensors: int) -> Iterator[Pick]:
+        """The unlabelled picks made while this event was shaking their sensor.
+
+        An event that few sensors picked is barely above the noise, and its coda is soon below it.
+        """
+        strength = min(sensors / min(0.9 * len(self._places), _STRONG), 1.0) ** 2
         network, travel = self._network, self._locator.travel_times(located)
         for pick in window.picks:
             if pick.phase is None:
                 p_path = network.path(pick.sensor, "P")
                 p_time, s_time = travel[p_path], travel[p_path + 1]
                 delay = (pick.time_ns - located.origin.time_ns) / SECOND
-                if p_time < delay < s_time + max(_CODA * network.tolerance_s, s_time):
+                if p_time < delay < s_time + strength * max(_CODA * network.tolerance_s, s_time):
                     yield pick

@@ -171,7 +171,8 @@ class SensorPicker:
 
     def _to_pick(self, segment: Segment, start: int, onset: Onset) -> Pick:
         time_ns = round(segment.time_ns(start + onset.sample), -3)
-        return Pick(self._sensor, None, time_ns, round(onset.sigma / segment.tuning.sampling_rate, 6))
+        sigma_s, period_s = (round(samples / segment.tuning.sampling_rate, 6) for samples in onset[1:])
+        return Pick(self._sensor, None, time_ns, sigma_s, period_s=period_s)
 
     def _windows(self, lead: Segment, start: int, stop: int) -> dict[str, Floats]:
         """The same span from each channel that has all of it at the same rate."""
