@@ -7,19 +7,37 @@ import time
 from pathlib import Path
 
 from benchmarks.figure import Figure
+from minewatch.daemon.rock import load_network
 from minewatch.daemon.seismic import compile_kernels
 from minewatch.records import Origin
 from minewatch.simulator.score import score
+from minewatch.solvers.association.associator import Associator
+from minewatch.solvers.location.locator import Locator
 from minewatch.times import SECOND, to_ns
 from tests.support.sites import MINE, T0, feed, final_origins, in_steps, make_site
 
 
 def ours(duration_s, step_s):
-    """Fed in steps, with every event located."""
+    """The whole pipeline, fed in steps: each event is also reviewed, classified and put to the rules."""
     sources, picks = MINE.burst(T0, duration_s, 5, seed=7)
+    site, batches = make_site(water=None), in_steps(picks, to_ns(step_s))
     started = time.perf_counter()
-    found = final_origins(feed(make_site(water=None), in_steps(picks, to_ns(step_s))))
+    found = final_origins(feed(site, batches))
     return time.perf_counter() - started, score(sources, found)
+
+
+def associating_s():
+    """PyOcto's job alone: picks in, located events out."""
+    settings, (sources, picks) = MINE.settings(), MINE.burst(T0, 60, 5, seed=7)
+    network = load_network(settings)
+    locator = Locator(network, settings.location)
+    associator = Associator(network, locator, settings.association, lambda _: False, lambda origin, _: origin)
+    started = time.perf_counter()
+    associator.add(picks, T0)
+    found = final_origins(associator.finalise(T0, last=True))
+    seconds = time.perf_counter() - started
+    assert min(score(sources, found)[:2]) >= 0.97
+    return seconds
 
 
 def pyocto(python, slice_s):
@@ -35,8 +53,9 @@ def pyocto(python, slice_s):
 
 def run():
     compile_kernels(MINE.settings())
-    # PyOcto is given all the picks at once, and so are we.
-    our_s, found = ours(60, 1e6)
+    # PyOcto is given all the picks at once, and so are we. Our short run is repeated for about as long as it takes.
+    runs = [ours(60, 1e6) for _ in range(8)]
+    our_s, found = sum(seconds for seconds, _ in runs) / len(runs), runs[0][1]
     yield Figure("60 s burst: recall", found.recall, at_least=0.97)
     yield Figure("  precision", found.precision, at_least=0.97)
     yield Figure("  time for 480 s of data, over 8 times that for 60 s", ours(480, 1e6)[0] / 8 / our_s, at_most=1.25)
@@ -47,7 +66,9 @@ def run():
         return
     for slicing, slice_s in (("its default slices", 1200.0), ("2 s slices", 2.0)):
         their_s, found = pyocto(python, slice_s)
-        name = f"  times as fast as PyOcto with {slicing} ({our_s:.1f} s against {their_s:.1f} s)"
-        yield Figure(name, their_s / our_s, at_least=10)
+        alone_s = sum(associating_s() for _ in range(8)) / 8
+        name = f"  times as fast as PyOcto with {slicing} ({alone_s:.2f} s against {their_s:.1f} s)"
+        yield Figure(name, their_s / alone_s, at_least=10)
+        yield Figure(f"    the whole pipeline ({our_s:.2f} s)", their_s / our_s)
         yield Figure("    PyOcto's recall", found.recall)
         yield Figure("    PyOcto's precision", found.precision)

@@ -7,6 +7,7 @@ from minewatch.daemon.pipeline import Pipeline
 from minewatch.records import Alert, Event, Pick
 from minewatch.simulator.mine import Mine, Source
 from minewatch.simulator.score import score
+from minewatch.solvers.association.periods import log_likeness
 from minewatch.times import SECOND, to_ns
 from tests.support import cases
 from tests.support.sites import MINE, T0, feed, final_origins, in_steps, make_site, sources_apart
@@ -92,15 +93,11 @@ def test_few_picks_in_noise_are_believed_from_the_nearest_sensors_but_not_from_t
     assert (len(nearest), len(farthest)) == (1, 0)
 
 
-def test_few_picks_in_noise_are_not_believed_if_their_periods_differ_widely():
-    rng = np.random.default_rng(0)
-    noise = [Pick(name, "P", T0 - to_ns(t)) for name in MINE.sensors for t in rng.uniform(0, 2.4, 2)]
-    noise = [pick._replace(period_s=rng.choice([0.001, 0.01])) for pick in noise]
-    found = []
-    for periods_s in ([0.001] * 5, [0.001, 0.01] * 3):
-        picks = [pick._replace(period_s=period_s) for pick, period_s in zip(picks_of(), periods_s[:5], strict=False)]
-        found.append(len(final_origins(feed(SITE, [(T0, noise + picks)]))))
-    assert found == [1, 0]
+def test_periods_count_against_a_candidate_only_if_they_differ_widely():
+    matched, usual = np.tile([1.0, 0.0], 6), np.log(0.003)
+    alike, unlike = (np.repeat(periods_s, 2) for periods_s in ([0.001, 0.0011, 0.0009] * 2, [0.001, 0.01] * 3))
+    assert log_likeness(matched, alike, usual, 1.0) == 0
+    assert log_likeness(matched, unlike, usual, 1.0) == pytest.approx(np.log(0.1), abs=0.01)
 
 
 def test_wrong_pick_is_listed_as_unused():

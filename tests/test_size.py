@@ -90,6 +90,17 @@ def test_clipped_sensors_are_left_out_and_flagged(stated):
     assert payload["magnitude"] == pytest.approx(0, abs=0.1)
 
 
+def test_sensors_with_senseless_samples_do_not_spoil_the_size():
+    recorder = Recorder(CALIBRATED, T0)
+    recorder.add([SOURCE])
+    waveforms = recorder.record(2)
+    for waveform, value in zip(waveforms[::6], (np.nan, np.inf, 1e300, 1e30, -1e12), strict=False):
+        waveform.samples[3600:4400] = value
+    (event,) = finals(feed(make_site(CALIBRATED.section()), [(T0, waveforms)]))
+    assert event.magnitude == pytest.approx(0, abs=0.1)
+    assert event.size.ppv_m_s < 0.1
+
+
 def test_first_revision_is_not_sized_and_a_size_comes_well_before_the_final_one():
     recorder, pipeline, revisions = Recorder(CALIBRATED, T0), Pipeline(make_site(CALIBRATED.section())), []
     recorder.add([source := SOURCE._replace(time_ns=T0 + 2 * SECOND)])

@@ -1,14 +1,19 @@
 """Give each located event its size and its kind."""
 
+import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from minewatch.daemon.traces import Traces
+from minewatch.logs import log
 from minewatch.records import Event, Pick, Size, Waveform
+from minewatch.settings.rules import Rules
 from minewatch.solvers.source.kind import Classifier
 from minewatch.solvers.source.sizer import Ray, Sizer
 
 _FIRST_SENSORS = 4
+# A first magnitude may be this far out.
+_NEAR_THRESHOLD = 0.5
 
 
 @dataclass
@@ -32,7 +37,10 @@ class Assessor:
         traces: Traces,
         picks_between: Callable[[int, int], Sequence[Pick]],
         left_out: Collection[str],
+        rules: Rules,
     ) -> None:
+        thresholds = (magnitude for rule in rules.large_event for magnitude in rule.magnitude.values())
+        self._small = min(thresholds, default=math.inf) - _NEAR_THRESHOLD
         self._sizer = sizer
         self._classifier = classifier
         self._traces = traces
@@ -81,15 +89,22 @@ class Assessor:
         return has_waveforms or any(arrival.pick.amplitude for arrival in event.origin.arrivals)
 
     def _size(self, event: Event, rays: Sequence[Ray], from_waveforms: bool) -> Size | None:
-        return self._sizer.size(event.origin, rays, self._cut if from_waveforms else lambda _: (), self._left_out)
+        try:
+            size = self._sizer.size(event.origin, rays, self._cut if from_waveforms else lambda _: (), self._left_out)
+        # Samples that break the fit must not cost the event its location.
+        except Exception:
+            log.exception("an event could not be sized", id=event.id)
+            return None
+        return size if size and all(math.isfinite(value) for value in size if isinstance(value, float)) else None
 
     def _cut(self, ray: Ray) -> list[Waveform]:
         rates = [packet.sampling_rate for packet in self._traces.newest(ray.sensor)]
         return self._traces.cut(ray.sensor, *ray.span_ns(min(rates))) if rates else []
 
     def _is_due(self, state: _Open) -> bool:
-        """Until there is a moment, each time that the sensors that are ready have doubled."""
-        if state.sized_from and state.event.size and state.event.size.mw is not None:
+        """Each time that the sensors that are ready have doubled, until the event is known to be small."""
+        size = state.event.size
+        if state.sized_from and size and size.mw is not None and (size.magnitude or 0) < self._small:
             return False
         calibrated = self._sizer.instruments.calibrated
         ready = 0

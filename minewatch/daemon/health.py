@@ -7,6 +7,7 @@ from statistics import median
 from minewatch.daemon.traces import Traces
 from minewatch.records import Pick, Waveform
 from minewatch.settings.seismic import Seismic, Sensor
+from minewatch.solvers.picking.picker import MAX_CHANNELS, MIN_SAMPLING_RATE
 from minewatch.solvers.source.condition import Condition, condition_of
 from minewatch.times import SECOND, to_ns
 
@@ -63,6 +64,8 @@ class HealthWatch:
         self._reviewed_ns: int | None = None
 
     def heard(self, item: Waveform | Pick, now_ns: int) -> None:
+        if isinstance(item, Waveform) and item.sampling_rate < MIN_SAMPLING_RATE:
+            return
         end_ns = item.time_ns if isinstance(item, Pick) else item.end_ns
         tally = self._tallies.get(item.sensor) or self._tallies.setdefault(item.sensor, _Tally(now_ns - end_ns))
         tally.latency_ns = min(tally.latency_ns, now_ns - end_ns)
@@ -71,7 +74,9 @@ class HealthWatch:
             return
         since_ns, last_ns = self._runs.get((item.sensor, item.channel), (item.start_ns, item.start_ns))
         if abs(gap_ns := item.start_ns - last_ns) > 2e9 / item.sampling_rate:
-            since_ns, tally.missed_ns = item.start_ns, tally.missed_ns + max(gap_ns, 0)
+            # A longer one is an outage, or the pause between triggered windows.
+            since_ns = item.start_ns
+            tally.missed_ns += gap_ns if 0 < gap_ns < to_ns(self._settings.silent_after_s) else 0
         tally.held_ns += end_ns - item.start_ns
         self._runs[item.sensor, item.channel] = since_ns, end_ns
         if end_ns - since_ns >= REVIEW_NS:
@@ -83,6 +88,8 @@ class HealthWatch:
         if (span_ns := abs(now_ns - self._reviewed_ns)) < REVIEW_NS:
             return
         self._reviewed_ns, tallies, self._tallies = now_ns, self._tallies, {}
+        if len(self._runs) > MAX_CHANNELS * len(self.vitals):
+            self._runs.clear()
         heard = [sensor for sensor in self._settings.sensors if sensor.id in tallies]
         for vitals in self.vitals.values():
             vitals.picks_per_s = 0

@@ -1,5 +1,6 @@
 """Waveforms and triggers in, picks and events out."""
 
+import gc
 from collections.abc import Callable, Iterable, Sequence
 from datetime import tzinfo
 
@@ -41,7 +42,8 @@ class SeismicPipeline:
         self.health = HealthWatch(settings, self.traces, left_out)
         self.classifier = Classifier(settings, self.network, horizon_ns // 3, zone)
         sizer = Sizer(settings, self.network, locator, load_responses(settings))
-        self._assessor = Assessor(sizer, self.classifier, self.traces, self.associator.picks_between, left_out)
+        picks_between = self.associator.picks_between
+        self._assessor = Assessor(sizer, self.classifier, self.traces, picks_between, left_out, settings.rules)
         self._picks: list[Pick] = []
         self._needed_ns: int | None = None
 
@@ -121,3 +123,6 @@ def compile_kernels(settings: Seismic) -> None:
         pipeline.take(pick, 0)
     pipeline.advance(0, last=True)
     Locator(network, settings.location).locate([(pick, "P") for pick in picks])
+    # What is loaded by now lasts. Each search through it for garbage would hold an event up for 0.15 s.
+    gc.collect()
+    gc.freeze()

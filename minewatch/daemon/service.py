@@ -1,7 +1,6 @@
 """The service: connections on the event loop, and the engine on a thread of its own."""
 
 import asyncio
-import gc
 import signal
 import sqlite3
 import time
@@ -70,8 +69,6 @@ class Service:
         # Before the loop takes over the signals, so that they can end a long first compilation.
         log.info("starting: the first start compiles the kernels, which takes about a minute", site=site.site)
         engine.compile()
-        # What is loaded by now lasts. Each search through it for garbage would hold an event up for 0.2 s.
-        gc.freeze()
 
     async def run(self) -> None:
         stop = asyncio.Event()

@@ -36,9 +36,12 @@ class Query(NamedTuple):
 
 
 class Candidate(NamedTuple):
+    """`matches` are the search's. `gathered` are those of the refined source, more loosely."""
+
     score: float
     evidence: float
     matches: tuple[Match, ...]
+    gathered: tuple[Match, ...]
 
 
 class Finder:
@@ -73,8 +76,10 @@ class Finder:
             return None
         free = pool.free(time_ns - self.memory_ns, time_ns + self.reach_ns)
         terms = len(self._network.index), self._min_sensors, self.memory_ns / SECOND, p_only
-        evidence = log_evidence(self._rock, rows.take(free, 0), pool.holds[free], rows[anchor], source, *terms)
-        return Candidate(score, -math.inf if self._is_transient(pool, matches) else evidence, matches)
+        window = pool.window[free]
+        evidence, gathered = log_evidence(self._rock, window.rows, pool.holds[free], rows[anchor], source, *terms)
+        evidence = -math.inf if self._is_transient(pool, matches) else evidence
+        return Candidate(score, evidence, matches, tuple(window.named(gathered)))
 
     def _search_anew(
         self, table: bytes, path: int, to_beat: float, share: float, p_only: bool

@@ -43,29 +43,24 @@ def log_evidence(
     min_sensors: int,
     memory_s: float,
     p_only: bool,
-) -> float:
-    """The log of the odds, if one event a second were expected, for a source near `start`.
+) -> tuple[float, Floats]:
+    """The log of the odds, if one event a second were expected, for a source near `start`; and the matches
+    within two tolerances of the best such source.
 
     `rows` are the unclaimed picks from `memory_s` before the anchor. `start` is timed from the anchor.
     """
     medium, bounds, tolerance, knows_s = rock
     options = options_of(rows, anchor[WHOLE_S], anchor[PART_S], tolerance, np.float64(1.0), knows_s, p_only)
-    source, best = start.copy(), -np.inf
+    source, best, gathered = start.copy(), -np.inf, np.empty((0, 3))
     gains, normal, move = np.empty(2 * sensors), np.empty((UNKNOWNS, UNKNOWNS)), np.empty(UNKNOWNS)
     periods, (usual, spread) = np.zeros(len(gains)), all_periods(rows)
-    for step in range(-1, 2 * _HALVINGS):
+    due, taken = _due(rays_from(*medium, source), source), np.zeros(len(rows), np.bool_)
+    for pick_matched in best_matches(options, due, np.float64(1.0), knows_s)[:, 0]:
+        taken[int(pick_matched)] = True
+    rates, nearest = clutter_rates(options, taken, len(due), sensors, memory_s, tolerance), _nearest_first(due, sensors)
+    for step in range(2 * _HALVINGS):
         rays = rays_from(*medium, source)
-        due = rays[0].copy()
-        for path in range(len(due)):
-            due[path] = due[path] * source[STRETCH] + source[ORIGIN]
-        matches = best_matches(options, due, 1.0 if step < 0 else 2.0, knows_s)
-        if step < 0:
-            taken = np.zeros(len(rows), np.bool_)
-            for m in range(len(matches)):
-                taken[int(matches[m, 0])] = True
-            rates = clutter_rates(options, taken, len(due), sensors, memory_s, tolerance)
-            nearest = _nearest_first(due, sensors)
-            continue
+        matches = best_matches(options, _due(rays, source), np.float64(2.0), knows_s)
         gains[:], normal[:], move[:] = 0, 0, 0
         for m in range(len(matches)):
             pick, path, residual = int(matches[m, 0]), int(matches[m, 1]), matches[m, 2]
@@ -79,8 +74,18 @@ def log_evidence(
         if normal[ORIGIN, ORIGIN] == 0:
             break
         likeness = log_likeness(gains, periods, usual, spread)
-        best = max(best, _pattern(gains, nearest, min_sensors) + likeness + _step(normal, move, bounds, source))
-    return best
+        total = _pattern(gains, nearest, min_sensors) + likeness + _step(normal, move, bounds, source)
+        if total > best:
+            best, gathered = total, matches
+    return best, gathered
+
+
+@kernel
+def _due(rays: Floats, source: Floats) -> Floats:
+    due = np.empty(rays.shape[1])
+    for path in range(len(due)):
+        due[path] = rays[0, path] * source[STRETCH] + source[ORIGIN]
+    return due
 
 
 @kernel

@@ -47,8 +47,10 @@ class Grouper:
         for query in self._queries(pool, anchor, near, rich):
             candidate = self._finder.find(pool, query)
             if candidate and candidate.evidence >= _CONVINCING:
-                matches = self._best_rival(pool, query, candidate, rich).matches
-                first_ns = min(match.pick.time_ns for match in matches)
+                best = self._best_rival(pool, query, candidate, rich)
+                first_ns = min(match.pick.time_ns for match in best.matches)
+                # A rich event's source is sure enough to gather picks by, which saves locating it twice.
+                matches = best.gathered if rich and self._network.knows_s else best.matches
                 return self._settled(pool.window[self._finder.around(pool, first_ns)], matches)
         return self._transient(pool, anchor) if rich else None
 

@@ -25,9 +25,9 @@ from minewatch.solvers.jit import Floats, Ints, Singles, inline_kernel, kernel, 
 from minewatch.solvers.lanes import LANES, Lanes, below, larger, load, root, smaller, store
 from minewatch.solvers.traveltime.medium import Medium, rays_from, steepest_slope, time_and_gradient
 
-_DEPTH = 16
+_DEPTH, _CUTS = 16, 4
 # Only hopeless windows, dense with false picks, come near this.
-_MAX_CUTS = 6000
+_MAX_CELLS = 6000
 # A pick whose back-azimuth points within 20° of the source counts this much more.
 _BEARING_BONUS, _BEARING_SINE = 0.3, 0.34
 # The rows of a level: the four coordinates of each cell's centre come first, and each option's gap last.
@@ -49,6 +49,7 @@ class _Stack(NamedTuple):
     halves: Floats
     alive: Ints
     counts: Ints
+    sides: Singles  # on which side of each cut each lane lies
 
 
 @inline_kernel
@@ -74,6 +75,7 @@ def best_source(
         np.empty((_DEPTH, 4)),
         np.empty((_DEPTH, count), np.int64),
         np.empty(_DEPTH, np.int64),
+        np.empty((_CUTS, LANES), np.float32),
     )
     score = _walk(Medium(*medium), bounds, rows, options, anchor_path, to_beat, source, stack)
     if score <= to_beat:
@@ -101,7 +103,7 @@ def _walk(
 
     A cell carries only the options that can still score somewhere inside it, so the work shrinks with it.
     """
-    cells, halves, alive, counts = stack
+    cells, halves, alive, counts, sides = stack
     finest, slope = np.inf, steepest_slope(medium, anchor_path)
     for i in range(len(options.paths)):
         alive[0, i], cells[0, _GAPS + i, 0], finest = i, 0, min(finest, 0.6 * options.tolerances[i])
@@ -109,8 +111,10 @@ def _walk(
         cells[0, j, 0], halves[0, j] = (bounds[0, j] + bounds[1, j]) / 2, (bounds[1, j] - bounds[0, j]) / 2
     for lane in range(LANES):
         cells[0, _PROMISE, lane] = np.inf if lane == 0 else 0
+        for cut in range(_CUTS):
+            sides[cut, lane] = 1 if lane >> cut & 1 else -1
     counts[0], best, depth, cuts = len(options.paths), to_beat, 0, 0
-    while depth >= 0 and cuts < _MAX_CUTS:
+    while depth >= 0 and cuts < _MAX_CELLS:
         lane = _highest(cells[depth, _PROMISE])
         if cells[depth, _PROMISE, lane] <= (worth_more(best) if best > to_beat else best):
             depth -= 1
@@ -126,7 +130,7 @@ def _walk(
         for j in range(4):
             level.half[j] = halves[depth, j]
             store(level.cells, j, cells[depth, j, lane])
-        blur = _cut(level, 1.5 * slope, 0.6 * span)
+        blur = _cut(level, sides, 1.5 * slope, 0.6 * span)
         _appraise(medium, rows, options, anchor_path, level)
         cuts += 1
         lane = _highest(level.cells[_SCORE])
@@ -142,27 +146,26 @@ def _walk(
 
 @inline_kernel
 def _highest(values: Singles) -> int:
-    best = 0
+    best, top = 0, values[0]
     for lane in range(1, LANES):
-        best = lane if values[lane] > values[best] else best
+        best, top = (lane, values[lane]) if values[lane] > top else (best, top)
     return best
 
 
 @inline_kernel
-def _cut(level: _Level, per_metre: float, per_stretch: float) -> float:
+def _cut(level: _Level, sides: Singles, per_metre: float, per_stretch: float) -> float:
     """Halve whichever side blurs the predicted times most, four times. Returns the blur that is left."""
-    half, bit = level.half, 1
+    half, cut = level.half, 0
     while True:
         axis, blur = 3, per_stretch * half[3]
         for j in range(3):
             if per_metre * half[j] > blur:
                 axis, blur = j, per_metre * half[j]
-        if bit == LANES:
+        if cut == _CUTS:
             return float(blur)
         half[axis] /= 2
-        for lane in range(LANES):
-            level.cells[axis, lane] += half[axis] if lane & bit else -half[axis]
-        bit *= 2
+        store(level.cells, axis, load(level.cells, axis) + load(sides, cut) * half[axis])
+        cut += 1
 
 
 @inline_kernel

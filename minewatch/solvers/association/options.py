@@ -39,9 +39,9 @@ def row_of(network: Network, pick: Pick) -> bytes:
     path, east, north = network.path(sensor, phase or "P"), 0.0, 0.0
     if azimuth_deg is not None:
         east, north = math.sin(math.radians(azimuth_deg)), math.cos(math.radians(azimuth_deg))
-    delays_s = network.delay_s(sensor, path), network.delay_s(sensor, 1)
-    time = time_ns // SECOND, time_ns % SECOND / SECOND
-    return _ROW.pack(*time, path, phase is None, *delays_s, sigma_s or 0.0, period_s or 0.0, east, north)
+    delays_s, (whole_s, part_ns) = network.delays_s.get(sensor, (0, 0)), divmod(time_ns, SECOND)
+    measures = delays_s[path % 2], delays_s[1], sigma_s or 0, period_s or 0
+    return _ROW.pack(whole_s, part_ns / SECOND, path, phase is None, *measures, east, north)
 
 
 @kernel

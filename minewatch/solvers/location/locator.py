@@ -141,9 +141,12 @@ class Locator:
     def _flags(self, solution: Solution, used: int) -> tuple[str, ...]:
         network = self._network
         position, bounds = solution.unknowns[:3], network.bounds[:, :3]
-        longest_axis_m = math.sqrt(CHI2_95 * np.linalg.eigvalsh(solution.covariance[:3, :3])[-1])
         # The error of one pick, as a distance. Sensors all around a source give an ellipsoid of about that.
         pick_error_m = network.vp_m_s / math.sqrt(median(solution.weights[solution.weights > 0].tolist()))
+        covariance, limit_m2 = (
+            solution.covariance[:3, :3],
+            min(30 * pick_error_m, self._longest_side_m / 2) ** 2 / CHI2_95,
+        )
         stretch_error = math.sqrt(solution.covariance[STRETCH, STRETCH])
         unresolved = bool(self._stretch_range) and stretch_error > 0.2 * self._stretch_range
         at_limit = bool(self._stretch_range) and solution.unknowns[STRETCH] in network.bounds[:, STRETCH]
@@ -151,7 +154,8 @@ class Locator:
             "few_picks": used <= self._unknowns,
             "mirror": solution.has_twin,
             "edge": bool(np.abs(position - bounds).min() < 1e-3),
-            "poor_geometry": longest_axis_m > min(30 * pick_error_m, self._longest_side_m / 2),
+            # The trace bounds the longest axis, and is far cheaper.
+            "poor_geometry": covariance.trace() > limit_m2 and np.linalg.eigvalsh(covariance)[-1] > limit_m2,
             "velocity_unresolved": unresolved,
             "origin_time_unresolved": unresolved,
             "velocity_at_limit": at_limit and not unresolved,

@@ -60,7 +60,7 @@ class Network:
         self.medium = Medium(paths.reshape(-1, 7), model.values, model.heads, model.levels, model.frame)
 
         self.tolerance_s = settings.association.tolerance_s or _TOLERANCE_OF_CROSSING * self._crossing_s()
-        self._delays_s = {name: (delay.p_s, delay.s_s) for name, delay in settings.delays.items()}
+        self.delays_s = {name: (delay.p_s, delay.s_s) for name, delay in settings.delays.items()}
 
     def path(self, sensor: str, phase: Phase) -> int:
         return 2 * self.index[sensor] + self._first_paths[phase]
@@ -70,7 +70,7 @@ class Network:
         return (pick.time_ns - reference_ns) / SECOND - self.delay_s(pick.sensor, path)
 
     def delay_s(self, sensor: str, path: int) -> float:
-        delays = self._delays_s.get(sensor)
+        delays = self.delays_s.get(sensor)
         return delays[path % 2] if delays else 0.0
 
     def rays(self, point: Floats) -> Floats:
@@ -90,7 +90,7 @@ class Network:
         axes = np.linspace(self.bounds[0, :3], self.bounds[1, :3], 3).T
         points = [*product(*axes), *np.clip(self.positions, self.bounds[0, :3], self.bounds[1, :3])]
         longest_s = max(np.ptp(self.travel_times(np.array(point))) for point in points) * self.bounds[1, 3]
-        return float(longest_s + np.ptp([(0, 0), *self._delays_s.values()]))
+        return float(longest_s + np.ptp([(0, 0), *self.delays_s.values()]))
 
     def _crossing_s(self) -> float:
         """The P time between a typical pair of sensors. A median, so that one far sensor does not set it."""
