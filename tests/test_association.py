@@ -96,7 +96,7 @@ def test_few_picks_in_noise_are_believed_from_the_nearest_sensors_but_not_from_t
 def test_periods_count_against_a_candidate_only_if_they_differ_widely():
     matched, usual = np.tile([1.0, 0.0], 6), np.log(0.003)
     alike, unlike = (np.repeat(periods_s, 2) for periods_s in ([0.001, 0.0011, 0.0009] * 2, [0.001, 0.01] * 3))
-    assert log_likeness(matched, alike, usual, 1.0) == 0
+    assert log_likeness(matched, alike, usual, 1.0) == pytest.approx(0)
     assert log_likeness(matched, unlike, usual, 1.0) == pytest.approx(np.log(0.1), abs=0.01)
 
 

@@ -7,6 +7,7 @@ import sqlite3
 import time
 import urllib.request
 from contextlib import closing
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -237,7 +238,8 @@ def test_alert_is_retained_only_while_raised_and_survives_a_restart(tmp_path, br
         with Client(broker.port, name=name) as newcomer:
             wait_for(lambda: newcomer.on("plan"), "the retained plan")
             time.sleep(0.3)
-            return newcomer.on("alert/water_quality")
+            # One that subscribes just as the service repeats its alerts gets the same one twice.
+            return [alert for alert, _ in groupby(newcomer.on("alert/water_quality"))]
 
     with Service(write_site(tmp_path / "site", mqtt={"port": broker.port})) as service:
         client.wait_online()
