@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, get_args
 
 from minewatch.plans import Plan as Plan
@@ -41,6 +41,13 @@ class Waveform:
 
     def part(self, start: int, stop: int | None = None) -> Waveform:
         return Waveform(self.sensor, self.channel, self.time_ns(start), self.sampling_rate, self.samples[start:stop])
+
+    @classmethod
+    def joined(cls, run: Sequence[Waveform]) -> Waveform:
+        """Packets of one channel that follow on from each other."""
+        import numpy as np
+
+        return replace(run[0], samples=np.concatenate([part.samples for part in run])) if len(run) > 1 else run[0]
 
     def between(self, start_ns: int, stop_ns: int) -> Waveform:
         """To the nearest samples."""

@@ -7,6 +7,7 @@ from decimal import Decimal
 from minewatch.errors import InputError
 
 SECOND = 1_000_000_000
+HOUR = 3600 * SECOND
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # The year 2200: sums and differences of such times still fit a signed 64-bit integer.

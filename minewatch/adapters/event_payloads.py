@@ -8,6 +8,7 @@ from minewatch.times import format_time, parse_time
 
 # Those of `Size` beyond its sensors and its scale.
 MEASURES = Size._fields[2:]
+SIZE_FIGURES = (*MEASURES, "ppv_m_s")
 _ADDED_FLAGS = ("clipped", "planned")
 
 
@@ -60,7 +61,7 @@ def event_payload(event: Event) -> dict[str, Any]:
 
 def _size(size: Size) -> dict[str, Any]:
     return {
-        **{name: _four_figures(getattr(size, name)) for name in (*MEASURES, "ppv_m_s")},
+        **{name: _four_figures(getattr(size, name)) for name in SIZE_FIGURES},
         "mw": _rounded(size.mw, 2),
         "ml": _rounded(size.ml, 2),
         "sensors": [

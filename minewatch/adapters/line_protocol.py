@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from minewatch.adapters.event_payloads import MEASURES
+from minewatch.adapters.event_payloads import SIZE_FIGURES
 from minewatch.adapters.payloads import SUBJECTS
 from minewatch.records import Alert, Event, Plan, Published, Reading, Summary
 
@@ -81,7 +81,7 @@ def _event(event: Event) -> _Points:
         "reason": event.reason,
         "magnitude": event.magnitude and round(event.magnitude, 2),
         "magnitude_type": event.size and event.size.scale,
-        **{name: getattr(event.size, name, None) for name in (*MEASURES, "ppv_m_s")},
+        **{name: getattr(event.size, name, None) for name in SIZE_FIGURES},
     }
     yield "event", {}, fields, time_ns
 

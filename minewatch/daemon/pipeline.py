@@ -24,11 +24,10 @@ class Pipeline:
         self.water = WaterPipeline(site.water, site.zone) if site.water else None
         self.seismic = SeismicPipeline(site.seismic, id_taken, site.zone) if site.seismic else None
         self._readings: list[Reading] = []
-        self._metered: list[Reading] = []
         self.ground = GroundWatch(self.seismic, self.alerts, bool(site.seedlink)) if self.seismic else None
         self._meters = site.seismic.rules.meters if site.seismic else frozenset()
         self._drill_rule = DrillRule()
-        self._acknowledged: list[Alert] = []
+        self._ready: list[Result] = []
         if self.water:
             self._surge_rule = surge.SurgeRule(self.water.settings, self.alerts.standing(surge.KIND))
             self._outlook_rule = OutlookRule()
@@ -39,7 +38,7 @@ class Pipeline:
         if isinstance(item, Reading):
             self._take_reading(item, now_ns)
         elif isinstance(item, Acknowledgement):
-            self._acknowledged += self.alerts.acknowledge(item, now_ns)
+            self._ready += self.alerts.acknowledge(item, now_ns)
         elif isinstance(item, Drill):
             self._drill_rule.take(item, now_ns)
         elif self.seismic:
@@ -51,14 +50,13 @@ class Pipeline:
         if self.ground:
             self.ground.inrush.take(reading, meter, now_ns)
         if meter:
-            self._metered.append(reading)
+            self._ready.append(reading)
         elif self.water and (checked := self.water.take(reading, now_ns)):
             self._readings.append(checked)
 
     def advance(self, now_ns: int, *, last: bool = False) -> list[Result]:
         """With `last`, no more input will come, and every open event is made final."""
-        results: list[Result] = [*self._acknowledged, *self._metered]
-        self._acknowledged, self._metered = [], []
+        results, self._ready = self._ready, []
         findings: list[Findings] = [self._drill_rule.findings(now_ns)]
         if self.seismic and self.ground:
             results += self.seismic.advance(now_ns, last=last)

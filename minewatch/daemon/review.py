@@ -55,11 +55,13 @@ class Reviewer:
         used = {(arrival.pick.sensor, arrival.phase[0]) for arrival in origin.arrivals if arrival.used}
         for sensor in sorted(self._pickers.keys() - self._left_out):
             for phase in _PHASES[: 1 + network.knows_s]:
+                if (sensor, phase) in used:
+                    continue
                 path = network.path(sensor, phase)
                 due_ns = origin.time_ns + round((travel_s[path] + network.delay_s(sensor, path)) * SECOND)
                 # An onset that triggered is this event's already, or another's.
                 near = picks_between(due_ns - 2 * reach_ns, due_ns + 2 * reach_ns)
-                if (sensor, phase) in used or any(pick.sensor == sensor for pick in near):
+                if any(pick.sensor == sensor for pick in near):
                     continue
                 pick = self._pickers[sensor].look_again(due_ns, reach_ns)
                 if pick and not any(other.sensor == sensor and other.time_ns > due_ns - reach_ns for other, _ in found):

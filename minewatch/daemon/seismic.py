@@ -14,6 +14,7 @@ from minewatch.daemon.rock import load_network, load_responses
 from minewatch.daemon.traces import Traces
 from minewatch.records import Event, Pick, Waveform
 from minewatch.settings.seismic import Seismic
+from minewatch.settings.size import Sizing
 from minewatch.solvers.association.associator import Associator
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.picking.picker import SensorPicker
@@ -111,7 +112,8 @@ def _same_onset(pick: Pick, other: Pick) -> bool:
 
 def compile_kernels(settings: Seismic) -> None:
     """Put a made-up event through a pipeline, so that the first real one waits for no compiler or import."""
-    pipeline = SeismicPipeline(settings)
+    # Without the responses, which are slow to read and need no kernel.
+    pipeline = SeismicPipeline(settings.model_copy(update={"size": Sizing()}))
     network = pipeline.network
     samples = np.random.default_rng(0).normal(size=1000) * np.repeat([1, 30], 500)
     pipeline.take(Waveform(settings.sensors[0].id, "Z", 0, 1000.0, samples), 0)

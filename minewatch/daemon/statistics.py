@@ -9,11 +9,10 @@ from minewatch.daemon.history import History
 from minewatch.records import Entry, Summary
 from minewatch.solvers.statistics.magnitudes import energy_index, fit_gutenberg_richter
 from minewatch.solvers.statistics.omori import fit_omori
-from minewatch.times import SECOND, format_time
+from minewatch.times import HOUR, SECOND, format_time
 
 WHOLE_MINE = "all"
-_HOUR = 3600 * SECOND
-_SEQUENCE_NS = 72 * _HOUR
+_SEQUENCE_NS = 72 * HOUR
 _ADVICE = "This is advice from statistics, and no clearance: a large event can come at any time."
 
 
@@ -25,14 +24,14 @@ def zone_names(history: History) -> dict[str, str | None]:
 def summarise(history: History, name: str, now_ns: int) -> Summary:
     zone, start_ns = zone_names(history)[name], history.watched_from_ns(now_ns)
     rock = history.between(zone, start_ns, now_ns + 1)
-    hours = (now_ns - start_ns) / _HOUR
+    hours = (now_ns - start_ns) / HOUR
     fit = fit_gutenberg_richter(np.array([entry.magnitude for entry in rock if entry.magnitude is not None]))
     sized = np.array([(entry.moment_n_m, entry.energy_j) for entry in rock if entry.energy_j]).reshape(-1, 2)
     volumes_m3 = [entry.apparent_volume_m3 for entry in rock if entry.apparent_volume_m3]
     figures = {
         "since": format_time(start_ns),
         "events": len(rock),
-        "last_hour": history.count(zone, now_ns - _HOUR, now_ns + 1),
+        "last_hour": history.count(zone, now_ns - HOUR, now_ns + 1),
         "rate_per_h": len(rock) / hours if hours else None,
         "max_magnitude": max((entry.magnitude for entry in rock if entry.magnitude is not None), default=None),
         "completeness": fit and fit.completeness,
@@ -55,8 +54,8 @@ def _starts(history: History, zone: str | None, now_ns: int) -> list[Entry]:
 def _background_per_h(history: History, zone: str | None, starts: list[Entry], now_ns: int) -> float | None:
     """The rate before the latest start, without the first half of the time from each earlier one to the next."""
     edges = [history.watched_from_ns(now_ns), *(entry.time_ns for entry in starts)]
-    calm = [(a + min((b - a) // 2, 12 * _HOUR) * (i > 0), b) for i, (a, b) in enumerate(pairwise(edges))]
-    hours = sum(b - a for a, b in calm) / _HOUR
+    calm = [(a + min((b - a) // 2, 12 * HOUR) * (i > 0), b) for i, (a, b) in enumerate(pairwise(edges))]
+    hours = sum(b - a for a, b in calm) / HOUR
     # The half keeps a zone that has been silent from having a background that is never reached.
     return (sum(history.count(zone, a, b) for a, b in calm) + 0.5) / hours if hours >= 1 else None
 
@@ -66,9 +65,9 @@ def _decay(history: History, zone: str | None, now_ns: int) -> dict[str, Any] | 
     if not starts or now_ns - starts[-1].time_ns > _SEQUENCE_NS:
         return None
     start = starts[-1]
-    times_h = np.array([(e.time_ns - start.time_ns) / _HOUR for e in history.between(zone, start.time_ns + 1, now_ns)])
+    times_h = np.array([(e.time_ns - start.time_ns) / HOUR for e in history.between(zone, start.time_ns + 1, now_ns)])
     background_per_h = _background_per_h(history, zone, starts, now_ns)
-    fit = fit_omori(times_h, (now_ns - start.time_ns) / _HOUR, background_per_h)
+    fit = fit_omori(times_h, (now_ns - start.time_ns) / HOUR, background_per_h)
     cause = "blast" if start.kind == "blast" else f"magnitude {start.magnitude:.1f} event"
     after = f"the {cause} of {_minute(start.time_ns)}"
     back = None

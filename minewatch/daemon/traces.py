@@ -3,8 +3,6 @@
 from collections import deque
 from collections.abc import Iterator
 
-import numpy as np
-
 from minewatch.records import Waveform
 from minewatch.solvers.picking.picker import MAX_CHANNELS, MIN_SAMPLING_RATE
 from minewatch.solvers.picking.segment import STAMP_ERROR_NS
@@ -66,16 +64,11 @@ def _joined(packets: list[Waveform]) -> Iterator[Waveform]:
         if run:
             last, rate = run[-1], packet.sampling_rate
             if rate != last.sampling_rate or packet.start_ns - last.end_ns > 0.75e9 / rate + STAMP_ERROR_NS:
-                yield _as_one(run)
+                yield Waveform.joined(run)
                 run = []
             elif last.end_ns - packet.start_ns > 0.75e9 / rate + STAMP_ERROR_NS:
                 packet = packet.between(last.end_ns, packet.end_ns)
         if len(packet.samples):
             run.append(packet)
     if run:
-        yield _as_one(run)
-
-
-def _as_one(run: list[Waveform]) -> Waveform:
-    first, samples = run[0], np.concatenate([part.samples for part in run]) if len(run) > 1 else run[0].samples
-    return Waveform(first.sensor, first.channel, first.start_ns, first.sampling_rate, samples)
+        yield Waveform.joined(run)

@@ -8,10 +8,9 @@ from minewatch.plans import Step
 from minewatch.records import Plan, Reading
 from minewatch.settings.probes import DEMAND, INFLOW, LEVEL
 from minewatch.settings.water import Water
-from minewatch.solvers.water.horizon import HOUR
 from minewatch.solvers.water.planner import Planner
 from minewatch.solvers.water.state import PlantState
-from minewatch.times import SECOND, to_ns
+from minewatch.times import HOUR, SECOND, to_ns
 
 # A flow that moves by the first share of itself, or a level by the second of its tank, calls for a new plan.
 _FLOW_MOVED, _LEVEL_MOVED = 0.2, 0.1

@@ -104,6 +104,9 @@ class Seismic(Settings):
             raise ValueError(f"locating needs sensors at four places or more, and these are at {places}")
         return self
 
+    def zones_at(self, point: Point | None) -> list[str]:
+        return [zone.id for zone in self.zones if point is not None and zone.holds(point)]
+
     def in_zone(self, name: str | None, point: Point | None) -> bool:
         """No name means the whole mine."""
         return point is not None and (name is None or any(zone.id == name and zone.holds(point) for zone in self.zones))

@@ -9,8 +9,6 @@ from contextlib import closing
 from itertools import count
 from pathlib import Path
 
-import numpy as np
-
 from minewatch.adapters.files.readings import read_readings, table_kind
 from minewatch.adapters.files.tables import read_picks
 from minewatch.adapters.files.waveforms import Run, is_miniseed, miniseed_runs, obspy_run
@@ -136,9 +134,5 @@ def _joined(batch: list[Input]) -> list[Input]:
             runs[-1].append(item)
         else:
             runs.append([item])
-    joined = [
-        Waveform(*key, run[0].start_ns, run[0].sampling_rate, np.concatenate([part.samples for part in run]))
-        for key, runs in chains.items()
-        for run in runs
-    ]
+    joined = [Waveform.joined(run) for runs in chains.values() for run in runs]
     return [*joined, *others]

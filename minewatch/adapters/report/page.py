@@ -8,7 +8,7 @@ from typing import Any
 from minewatch.adapters.report.plots import as_svg, draw_magnitudes, draw_views, draw_water
 from minewatch.adapters.report.shift import Shift
 from minewatch.records import LEVELS, Size
-from minewatch.times import SECOND, parse_time
+from minewatch.times import HOUR, parse_time
 
 _STYLE = """
 body { font: 14px/1.45 system-ui, sans-serif; color: #1c2228; max-width: 1050px; margin: 2em auto; padding: 0 1em }
@@ -19,7 +19,7 @@ th { color: #59626b; font-weight: 600 } svg { width: 100%; height: auto; margin-
 """
 _LARGEST, _MOST_ALERTS = 10, 200
 # A plan is not taken to have been followed for longer than this with none after it.
-_PLAN_NS = 3600 * SECOND
+_PLAN_NS = HOUR
 
 
 def render(shift: Shift) -> str:
@@ -90,9 +90,7 @@ def _events(shift: Shift) -> Iterator[str]:
     unplanned = (event for event in sized if not event.planned)
     for event in sorted(unplanned, key=lambda e: -(99 if e.magnitude is None else e.magnitude))[:_LARGEST]:
         origin, size, settings = event.origin, event.size or Size(()), shift.site.seismic
-        zones = [
-            zone.id for zone in (settings.zones if settings else ()) if origin.position and zone.holds(origin.position)
-        ]
+        zones = settings.zones_at(origin.position) if settings else []
         rows.append(
             (
                 _clock(shift, origin.time_ns),
@@ -157,7 +155,7 @@ def _water(shift: Shift) -> Iterator[str]:
     given, short, cost = Counter[str](), Counter[str](), 0.0
     reasons: dict[str, str] = {}
     for plan, start_ns, stop_ns in zip(shift.plans, starts_ns, [*starts_ns[1:], shift.stop_ns], strict=False):
-        hours = min(stop_ns - start_ns, _PLAN_NS) / SECOND / 3600
+        hours = min(stop_ns - start_ns, _PLAN_NS) / HOUR
         cost += plan["cost_per_h"] * hours
         for totals, entries in ((given, plan["flows"]), (short, plan["shortfall"])):
             for entry in entries:

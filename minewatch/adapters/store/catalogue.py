@@ -7,9 +7,7 @@ from minewatch.adapters.event_payloads import event_from
 from minewatch.adapters.payloads import alert_from, to_json, to_payload
 from minewatch.adapters.store.database import Database
 from minewatch.records import Alert, Event, Pick, Plan, Reading, Result, Summary
-from minewatch.times import SECOND
-
-_HOUR_NS = 3600 * SECOND
+from minewatch.times import HOUR
 
 
 class Catalogue:
@@ -37,7 +35,7 @@ class Catalogue:
             elif isinstance(result, Summary):
                 # Statistics can be worked out again. Of health, each hour's last is kept.
                 if result.kind == "health":
-                    row = result.time_ns // _HOUR_NS, result.subject, result.time_ns, to_json(to_payload(result))
+                    row = result.time_ns // HOUR, result.subject, result.time_ns, to_json(to_payload(result))
                     run("INSERT OR REPLACE INTO health VALUES (?, ?, ?, ?)", *row)
             else:
                 # A plan's later steps are replaced within minutes, and would be most of the store.

@@ -85,7 +85,7 @@ class LargeEventRule:
             return None
         # An event that clips most of the network is too large to measure, not too small.
         off_scale = size.mw is None and 2 * size.clipped > len(size.sensors)
-        magnitude = math.inf if off_scale else -math.inf if size.magnitude is None else size.magnitude
+        magnitude = math.inf if off_scale else _rank(size.magnitude)
         met = []
         for level in LEVELS:
             held = reached is not None and LEVELS.index(level) <= LEVELS.index(reached)
@@ -105,7 +105,7 @@ class LargeEventRule:
         measures += [f"PPV {'over ' * bool(size.clipped)}{1000 * size.ppv_m_s:.3g} mm/s"] if size.ppv_m_s else []
         headline = f"{where_and_when(event, rule.zone)}, {', '.join(measures)}"
         figures = event_figures(event) | {"exclusion_radius_m": radius_m}
-        return _Hit(met[-1], math.inf if off_scale else _rank(size.magnitude), headline, figures, inside)
+        return _Hit(met[-1], magnitude, headline, figures, inside)
 
 
 def _rank(magnitude: float | None) -> float:

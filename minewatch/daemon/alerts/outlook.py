@@ -5,11 +5,11 @@ from typing import NamedTuple
 from minewatch.daemon.alerts.book import Condition, Findings
 from minewatch.plans import Foreseen
 from minewatch.records import Level, Plan
-from minewatch.times import SECOND, format_time
+from minewatch.times import HOUR, SECOND, format_time
 
 _URGENT_H = 3
 # What lies in the last quarter of the horizon comes and goes with the meters' noise, so it is held for a while.
-_FAR_SHARE, _HOLD_NS = 0.75, 3600 * SECOND
+_FAR_SHARE, _HOLD_NS = 0.75, HOUR
 _KINDS = {
     "overflow": ("overflow", "No overflow of {} is foreseen"),
     "empty": ("tank_empty", "Tank {} is no longer foreseen to run out"),

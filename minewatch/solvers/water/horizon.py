@@ -8,9 +8,8 @@ import numpy as np
 from minewatch.settings.tariff import DAY_MINUTES, WEEKDAYS, Tariff
 from minewatch.settings.water import Water
 from minewatch.solvers.jit import Bools, Floats, Ints
-from minewatch.times import SECOND, to_ns
+from minewatch.times import HOUR, SECOND, to_ns
 
-HOUR = 3600 * SECOND
 _MINUTE = 60 * SECOND
 # Every zone changes its offset on a quarter of an hour, UTC.
 _QUARTER = 15

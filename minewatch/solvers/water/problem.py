@@ -11,8 +11,9 @@ import numpy as np
 from minewatch.settings.plant import Costed, Tank
 from minewatch.settings.water import Water
 from minewatch.solvers.jit import Bools, Floats, Ints
-from minewatch.solvers.water.horizon import HOUR, Horizon
+from minewatch.solvers.water.horizon import Horizon
 from minewatch.solvers.water.state import PlantState
+from minewatch.times import HOUR
 
 _HEADROOM_SHARE = 0.1
 
