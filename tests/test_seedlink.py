@@ -31,7 +31,7 @@ async def take(server, count, sequences=None, then=(), **settings):
     feed = Feed(SeedLink(port=server.port, **settings), ["A", "B", "absent"])
     try:
         async with aclosing(feed.packets(sequences or {})) as packets:
-            async for message, checkpoint in packets:
+            async for message, (checkpoint,) in packets:
                 (waveform,) = decode(message.payload)
                 taken.append((waveform.sensor, int(waveform.samples[0]), checkpoint.sequence))
                 if len(taken) == count:

@@ -12,7 +12,7 @@ from minewatch.adapters.gateways import Gateways
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.adapters.topics import Topics
 from minewatch.errors import InputError
-from minewatch.records import LEVELS, Acknowledgement, Command, Drill, Input, Reading
+from minewatch.records import LEVELS, Acknowledgement, Command, Drill, Input, Reading, Waveform
 from minewatch.settings.probes import Value
 from minewatch.settings.site import Site
 from minewatch.settings.units import Scale, is_unit
@@ -42,9 +42,7 @@ class Decoder:
         """Raises `InputError` at the first fault, after yielding whatever came before it."""
         vocabulary = self._vocabulary
         if message.source.startswith(SEEDLINK):
-            for waveform in miniseed.decode(message.payload):
-                vocabulary.sensor(waveform.sensor)
-                yield waveform
+            yield from self._streamed(message.payload)
             return
         kind, name = self._topics.split_input(message.source) if self._topics.is_input(message.source) else ("", "")
         if kind not in ("waveform", "trigger", "ack", "test") and self._gateways.covers(message.source):
@@ -70,6 +68,17 @@ class Decoder:
             yield _acknowledgement(name, fields) if kind == "ack" else _drill(fields)
         else:
             raise InputError("inputs go to in/trigger/<sensor>, in/waveform/<sensor>, in/water/<id>, in/ack or in/test")
+
+    def _streamed(self, records: bytes) -> Iterator[Waveform]:
+        """A station that the site does not know costs the others nothing."""
+        stranger = None
+        for waveform in miniseed.decode(records):
+            if waveform.sensor in self._vocabulary.sensors:
+                yield waveform
+            else:
+                stranger = waveform.sensor
+        if stranger is not None:
+            self._vocabulary.sensor(stranger)
 
     def _reading(
         self, source: str, time: object, fields: Mapping[str, object], mapped: Mapping[str, Value], message: Message

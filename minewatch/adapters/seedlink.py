@@ -43,7 +43,7 @@ class Feed:
             raise FeedError(str(error)) from None
         return f"reachable, protocol {client.protocol.value}"
 
-    async def packets(self, sequences: Mapping[str, int]) -> AsyncGenerator[tuple[Message, Checkpoint], None]:
+    async def packets(self, sequences: Mapping[str, int]) -> AsyncGenerator[tuple[Message, list[Checkpoint]], None]:
         """Resume each station after its sequence number. Ends only by raising `FeedError`.
 
         Stations are asked for one by one, because a wildcard keeps a single number for all of them.
@@ -65,7 +65,7 @@ class Feed:
                         packet = await anext(packets)
                     if packet.payload_format in "23" and packet.seqnum is not None:
                         message = Message(SEEDLINK + self.address, packet.payload, time.time_ns())
-                        yield message, Checkpoint(self.address, packet.station_id, packet.seqnum)
+                        yield message, [Checkpoint(self.address, packet.station_id, packet.seqnum)]
         except TimeoutError:
             raise FeedError(f"no data for {self._settings.timeout_s:g} s") from None
         except StopAsyncIteration:

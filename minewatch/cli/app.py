@@ -1,6 +1,5 @@
 """The commands and their options."""
 
-import logging
 import os
 import sys
 from enum import StrEnum
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from minewatch.cli import ground
+from minewatch.cli import ground, service
 from minewatch.cli.options import SITE_FILE, AsJson, From, SiteFile, To, open_site, positive
 from minewatch.errors import InputError
 from minewatch.version import __version__
@@ -125,13 +124,7 @@ def check(
         raise typer.Exit(1)
 
 
-@app.command()
-def run(config: SiteFile = SITE_FILE) -> None:
-    """Run the service, until SIGTERM or Ctrl-C."""
-    site = open_site(config, logging.INFO)
-    from minewatch.daemon.service import run_service
-
-    run_service(site)
+app.command()(service.run)
 
 
 @app.command()

@@ -4,7 +4,7 @@ import asyncio
 import signal
 import sqlite3
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, aclosing, closing, suppress
 from typing import Any, NamedTuple, TypeVar
@@ -37,7 +37,7 @@ _BATCH = 2000
 class _Delivery(NamedTuple):
     message: Message
     acknowledge: Callable[[], object] | None = None
-    checkpoint: Checkpoint | None = None
+    checkpoints: Sequence[Checkpoint] = ()
 
 
 def run_service(site: Site) -> None:
@@ -120,7 +120,7 @@ class Service:
             messages, last_id = [delivery.message for delivery in batch], None
             try:
                 if batch:
-                    checkpoints = [delivery.checkpoint for delivery in batch if delivery.checkpoint]
+                    checkpoints = [checkpoint for delivery in batch for checkpoint in delivery.checkpoints]
                     last_id = await self._on_worker(engine.journal.append, messages, checkpoints)
                     for delivery in batch:
                         if delivery.acknowledge:
@@ -152,10 +152,10 @@ class Service:
         while True:
             try:
                 async with aclosing(feed.packets(sequences)) as packets:
-                    async for message, checkpoint in packets:
+                    async for message, checkpoints in packets:
                         self._links.up(name)
-                        await self._intake.put(_Delivery(message, checkpoint=checkpoint))
-                        sequences[checkpoint.station] = checkpoint.sequence
+                        await self._intake.put(_Delivery(message, checkpoints=checkpoints))
+                        sequences |= {station: sequence for _, station, sequence in checkpoints}
             except FeedError as error:
                 await self._links.down(name, str(error))
 

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from minewatch.settings.base import Name, Settings, SitePath
 from minewatch.settings.links import Http, InfluxDb, Mqtt, SeedLink
 from minewatch.settings.seismic import Seismic
+from minewatch.settings.tables import Tables
 from minewatch.settings.water import Water
 
 
@@ -26,6 +27,7 @@ class Site(Settings):
     site: Name
     state_dir: SitePath = Field(Path("state"), validate_default=True)
     timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    tables: Tables = Tables()
     seismic: Seismic | None = None
     water: Water | None = None
     mqtt: Mqtt | None = None
