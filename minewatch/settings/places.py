@@ -10,6 +10,9 @@ from minewatch.settings.base import Coordinate, Name, Positive, Settings, Span
 
 Point: TypeAlias = tuple[float, float, float]
 
+# WGS 84.
+RADIUS_M, ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
+
 
 class Place(Settings):
     id: Name
@@ -94,3 +97,27 @@ class Georeference(Settings):
     longitude: float = Field(ge=-180, le=180)
     north_deg: float = Field(0, ge=-360, le=360)
     sea_level_z: Coordinate = 0
+
+    def to_grid(self, latitude: float, longitude: float, elevation_m: float) -> Point | None:
+        """On the plane that touches the ellipsoid at this point. None beyond 500 km, where no plane will do."""
+        out_m, east_m, up_m = _from_earth_centre(latitude, longitude - self.longitude)
+        own_out_m, _, own_up_m = own = _from_earth_centre(self.latitude, 0)
+        if math.dist((out_m, east_m, up_m), own) > 500_000:
+            return None
+        tilt, turn = math.radians(self.latitude), math.radians(self.north_deg)
+        north_m = (up_m - own_up_m) * math.cos(tilt) - (out_m - own_out_m) * math.sin(tilt)
+        return (
+            self.x + east_m * math.cos(turn) - north_m * math.sin(turn),
+            self.y + east_m * math.sin(turn) + north_m * math.cos(turn),
+            self.sea_level_z + elevation_m,
+        )
+
+
+def _from_earth_centre(latitude: float, longitude: float) -> Point:
+    sin, cos = math.sin(math.radians(latitude)), math.cos(math.radians(latitude))
+    radius_m, angle = RADIUS_M / math.sqrt(1 - ECCENTRICITY_SQUARED * sin**2), math.radians(longitude)
+    return (
+        radius_m * cos * math.cos(angle),
+        radius_m * cos * math.sin(angle),
+        radius_m * (1 - ECCENTRICITY_SQUARED) * sin,
+    )

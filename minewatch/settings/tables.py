@@ -1,7 +1,67 @@
 """The `tables` section of the site file: what a table cannot say of itself."""
 
-from minewatch.settings.base import Settings
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from minewatch.settings.base import Coordinate, Name, Settings
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
 
 
-class Tables(Settings):
-    pass
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f'"{name}" is no time zone: write UTC, or a name such as Australia/Perth') from None
+    return name
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        # Some of Python's codecs are no character sets, and fail or change this text.
+        if b"a,\\x41.-1\xff".decode(name, "replace").startswith("a,\\x41.-1") or name.lower().startswith("utf"):
+            return name
+    except (LookupError, ValueError):
+        pass
+    raise ValueError(f'"{name}" is no encoding: write a name such as cp1251, gbk or shift_jis')
+
+
+ZoneName = Annotated[Name, AfterValidator(_known_zone)]
+_Names = Annotated[tuple[Name, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+_Column = Annotated[Name, AfterValidator(str.lower)]
+
+
+class Format(Settings):
+    """What a file states or proves of itself comes before any of these."""
+
+    encoding: Annotated[Name, AfterValidator(_known_encoding)] | None = None
+    sheet: _Names = ()
+    columns: dict[_Column, _Names] = Field(default_factory=dict)
+    units: dict[_Column, Name] = Field(default_factory=dict)
+    decimal: Literal["point", "comma"] | None = None
+    depth_datum_z: Coordinate | None = None
+    date_order: DateOrder | None = None
+    time_numbers: Literal["seconds", "days"] | None = None
+    timezone: ZoneName | None = None
+    repeated_hour: Literal["first", "second"] | None = None
+
+
+class Tables(Format):
+    """`files` holds exceptions, by a pattern of the file's name."""
+
+    files: dict[Name, Format] = Field(default_factory=dict)
+
+    def of(self, path: Path) -> Format:
+        settled = {name: getattr(self, name) for name in Format.model_fields}
+        for pattern, own in self.files.items():
+            tail = "/".join(path.absolute().parts[-1 - pattern.count("/") :]).lower()
+            if tail == pattern.lower() or fnmatchcase(tail, pattern.lower()):
+                settled |= {name: getattr(own, name) for name in own.model_fields_set} | {
+                    "columns": settled["columns"] | own.columns,
+                    "units": settled["units"] | own.units,
+                }
+        return Format.model_construct(**settled)

@@ -16,12 +16,11 @@ from obspy.core import event as quake
 
 from minewatch.adapters.event_payloads import MEASURES
 from minewatch.records import Event, Origin, Size
-from minewatch.settings.places import Georeference, Point
+from minewatch.settings.places import ECCENTRICITY_SQUARED, RADIUS_M, Georeference, Point
 from minewatch.settings.seismic import Seismic
 
 NAMESPACE = "urn:minewatch:quakeml:1"
 _TYPES = {"rock": "induced or triggered event", "blast": "mining explosion", "noise": "not existing"}
-_RADIUS_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
 
 
 def write_quakeml(events: Iterable[Event], site: str, settings: Seismic, file: TextIO) -> int:
@@ -104,9 +103,9 @@ def _origin(origin: Origin, position: Point, name: str, anchor: Georeference, fi
     cos, sin = math.cos(math.radians(anchor.north_deg)), math.sin(math.radians(anchor.north_deg))
     east_m, north_m = (x - anchor.x) * cos + (y - anchor.y) * sin, (y - anchor.y) * cos - (x - anchor.x) * sin
     # The ellipsoid's two radii of curvature at the anchor.
-    squeeze = 1 - _ECCENTRICITY_SQUARED * math.sin(math.radians(anchor.latitude)) ** 2
-    east_radius_m = _RADIUS_M / squeeze**0.5 * math.cos(math.radians(anchor.latitude))
-    north_radius_m = _RADIUS_M * (1 - _ECCENTRICITY_SQUARED) / squeeze**1.5
+    squeeze = 1 - ECCENTRICITY_SQUARED * math.sin(math.radians(anchor.latitude)) ** 2
+    east_radius_m = RADIUS_M / squeeze**0.5 * math.cos(math.radians(anchor.latitude))
+    north_radius_m = RADIUS_M * (1 - ECCENTRICITY_SQUARED) / squeeze**1.5
     covariance = origin.covariance_m2 or ((0.0,) * 3,) * 3
     arrivals = [
         quake.Arrival(
