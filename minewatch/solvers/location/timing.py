@@ -2,6 +2,7 @@
 
 import math
 from statistics import median
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,11 +16,16 @@ _MIN_EVENTS = 8
 _NAMED_AT_SIGMAS = 4.5
 # What is added to a pick's error can only grow this far, so that one wild pick names nobody.
 _MOST_TOLERANCES = 1.5
+# What the watch has learned: its sums for each sensor, the offsets of those that it named, and its doubts.
+Learned: TypeAlias = tuple[dict[str, tuple[float, float, float, int]], dict[str, float], dict[str, float]]
 
 
 class TimingWatch:
     """A location absorbs part of one sensor's offset and spreads part over the rest. So each sensor's
     offset is estimated as if it alone had one, and only the clearest is named at a time.
+
+    `doubts_s` is the least error of each named sensor's picks. It moves in rare steps, so that
+    a location does not depend on every event before it, and parts of a recording can be replayed apart.
     """
 
     def __init__(self, network: Network) -> None:
@@ -27,6 +33,7 @@ class TimingWatch:
         self._history: dict[str, tuple[float, float, float, int]] = {}
         self.offsets_s: dict[str, float] = {}
         self.measured_s: dict[str, float] = {}
+        self.doubts_s: dict[str, float] = {}
 
     def observe(self, origin: Origin) -> None:
         """Take a final event, in which the sensors named so far were given little weight."""
@@ -52,9 +59,30 @@ class TimingWatch:
                 count + 1,
             )
         self._judge()
+        self._doubt()
 
     def restore(self, sensor: str, offset_s: float) -> None:
         self.offsets_s[sensor] = offset_s
+        self._doubt()
+
+    @property
+    def learned(self) -> Learned:
+        return dict(self._history), dict(self.offsets_s), dict(self.doubts_s)
+
+    @learned.setter
+    def learned(self, learned: Learned) -> None:
+        self._history, self.offsets_s, self.doubts_s = dict(learned[0]), dict(learned[1]), dict(learned[2])
+
+    def _doubt(self) -> None:
+        """Twice the offset, rounded up to the tolerance times a power of two. It only grows while a sensor is named."""
+        tolerance_s = self._network.tolerance_s
+        self.doubts_s = {
+            sensor: max(
+                tolerance_s * 2.0 ** math.ceil(math.log2(max(2 * abs(offset_s) / tolerance_s, 1))),
+                self.doubts_s.get(sensor, 0),
+            )
+            for sensor, offset_s in self.offsets_s.items()
+        }
 
     def _judge(self) -> None:
         offsets, clarity = {}, {}
