@@ -5,14 +5,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from obspy.signal.trigger import recursive_sta_lta
+from obspy.signal.trigger import aic_simple, recursive_sta_lta
 from scipy.signal import butter, sosfilt
 
 from minewatch.records import Waveform
 from minewatch.settings.seismic import Picking
-from minewatch.solvers.picking.filters import band_pass
+from minewatch.solvers.picking.filters import band_pass, butterworth
+from minewatch.solvers.picking.measures import add_aic
 from minewatch.solvers.picking.picker import SensorPicker
-from minewatch.solvers.picking.trigger import sta_lta
+from minewatch.solvers.picking.trigger import Trigger
+from minewatch.solvers.picking.tuning import tuning_for
 from minewatch.times import SECOND
 from tests.support.sites import T0
 
@@ -49,17 +51,29 @@ def at(*times_s, samples=3, rate=RATE):
 
 
 def test_streaming_sta_lta_equals_obspys_on_the_whole_trace():
-    samples = noise(4) + arrival(3, duration_s=4)
-    averages = np.array([0.0, 1e-300, 1e9])
-    parts = [sta_lta(part, 16, 768, np.inf, averages) for part in np.array_split(samples[1:], 37)]
-    ratio = np.concatenate([short / long for short, long in parts])
-    assert ratio[1000:] == pytest.approx(recursive_sta_lta(samples, 16, 768)[1001:], rel=1e-9)
+    samples, tuning = noise(4) + arrival(3, duration_s=4), tuning_for(RATE, Picking())
+    trigger, parts, ratios = Trigger(tuning, samples[:600], ceiling=np.inf), [], []
+    for first in range(0, len(samples), 100):
+        parts.append(trigger.feed(samples[first:], 100, first)[0])
+        ratios.append(trigger.ratios[:3])
+    for band, ours in zip(tuning.bands, np.transpose(ratios), strict=True):
+        theirs = recursive_sta_lta(sosfilt(band.sections, np.concatenate(parts)), band.sta, band.lta)
+        # The two start from different guesses at the noise.
+        assert ours[120:] == pytest.approx(theirs[99::100][120:], rel=1e-5)
 
 
-def test_streaming_filter_equals_scipys_on_the_whole_trace():
-    samples, sections, state = noise(), butter(2, (0.02, 0.6), "bandpass", output="sos"), np.zeros(4)
-    streamed = np.concatenate([band_pass(part, 0.0, sections, state) for part in np.array_split(samples, 23)])
-    assert streamed == pytest.approx(sosfilt(sections, samples), abs=1e-10)
+@pytest.mark.parametrize("band", [(0.001, 0.4), (0.125, 0.4), (0.005, 0.1), (0.2, 0.21)])
+def test_streaming_filter_equals_scipys_on_the_whole_trace(band):
+    samples, state = noise(), np.zeros(4)
+    streamed = [band_pass(part, 0.0, butterworth(*band), state) for part in np.array_split(samples, 23)]
+    whole = sosfilt(butter(2, band, "bandpass", fs=1, output="sos"), samples)
+    assert np.concatenate(streamed) == pytest.approx(whole, abs=1e-10)
+
+
+def test_aic_equals_obspys():
+    window, aic = (noise() + arrival(1))[5900:6050], np.zeros(140)
+    add_aic(window, 4, aic)
+    assert aic == pytest.approx(aic_simple(window)[4:144], rel=1e-9)
 
 
 @pytest.mark.parametrize("rate", [250.0, 500.0, 4000.0, 6000.0, 10_000.0, 48_000.0])

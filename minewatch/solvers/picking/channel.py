@@ -77,7 +77,9 @@ class Channel:
                 if self._open is None:
                     self._open = Segment(waveform.time_ns(start), tuning)
                     self.segments.append(self._open)
-                triggers += [(t, self._open) for t in self._open.extend(waveform.part(start, stop))]
+                triggers += [
+                    (t, self._open) for t in self._open.extend(waveform.time_ns(start), waveform.samples[start:stop])
+                ]
             if not dead_follows:
                 break
             waveform = waveform.part(stop)

@@ -1,12 +1,13 @@
-"""The onset within a triggered window, by ObsPy's pickers, and its uncertainty."""
+"""The onset within a triggered window, and its uncertainty."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats
+from minewatch.solvers.jit import Floats, kernel, lean_kernel
 from minewatch.solvers.picking.filters import band_pass
+from minewatch.solvers.picking.measures import add_aic, gain, mean, period_of, power, variance
 from minewatch.solvers.picking.tuning import Tuning
 
 _EDGE = 4
@@ -29,128 +30,159 @@ def find_onset(windows: Floats, trigger: int, tuning: Tuning, min_gain: float = 
     The parts of the window that are used scale with the arrival's own period, because the same
     rate may sample it 5 times a cycle or 80.
     """
-    peak = np.abs(windows).max()
-    if trigger < 2 * _EDGE or peak == 0:
+    if not 2 * _EDGE <= trigger < windows.shape[1]:
         return None
-    # ObsPy's pickers fail at very small and very large amplitudes.
-    windows = _above_rumble(windows / peak, trigger, tuning)
-    period = _period(windows[:, trigger - _EDGE :], tuning)
+    windows = _above_rumble(windows, trigger, tuning.sta, tuning.bands[0].sections)
+    period = period_of(windows, trigger - _EDGE, windows.shape[1], tuning.after)
     start = max(trigger - max(tuning.before // 2, round(6 * period)), 0)
     reach = max(tuning.sta, round(period))
-    windows, trigger = windows[:, start : trigger + reach], trigger - start
+    windows, trigger = windows[:, start : trigger + reach].copy(), trigger - start
     latest = trigger + round(period / 2)
 
     quiet, slow = max(trigger - 2 * reach, trigger // 2), period >= 2 * tuning.sta
     # Whitening lifts high frequencies, of which a slow arrival has none.
-    if not slow:
-        windows = np.array([_clearer(window, quiet, trigger - _EDGE) for window in windows])
-    rises = np.array([_gain(window, quiet, trigger - _EDGE) for window in windows])
-    windows = windows[rises >= min(2, rises.max())]
-    sample, _ = _aic_onset(windows, latest)
+    windows = windows[: _keep_rising(windows, quiet, trigger - _EDGE, not slow)]
+    sample, _ = _aic_onset(windows, windows.shape[1], latest)
     # What follows the first cycle is often far larger, and draws the pick late. Look again without it.
-    windows = windows[:, : sample + max(round(0.75 * tuning.sta), round(period))]
-    sample, spread = _aic_onset(windows, latest)
+    stop = min(sample + max(round(0.75 * tuning.sta), round(period)), windows.shape[1])
+    sample, spread = _aic_onset(windows, stop, latest)
 
-    gains = [_gain(window, sample, sample) for window in windows]
-    if max(gains) < min_gain:
+    row, rise = _clearest(windows, 0, sample, sample, stop)
+    if rise < min_gain:
         return None
-    clearest = windows[int(np.argmax(gains))]
+    clearest = windows[row, :stop]
     if slow:
         sample, spread = _weak_first_swing(clearest, sample, period) or (sample, spread)
         sample, spread = _past_ripple(clearest, sample, period) or (sample, spread)
     if tuning.picker == "baer":
         sample = _baer_onset(clearest, tuning) or sample
     # Noise hides the start of a weak arrival for a part of its rise.
-    hidden = 0.2 * period / math.sqrt(max(gains))
-    return Onset(start + sample, math.hypot(0.5, spread, hidden), _own_period(clearest[sample:], period, tuning))
+    hidden = 0.2 * period / math.sqrt(rise)
+    return Onset(start + sample, math.hypot(0.5, spread, hidden), _own_period(clearest, sample, period, tuning))
 
 
-def _above_rumble(windows: Floats, trigger: int, tuning: Tuning) -> Floats:
-    """The highest band alone, where slower noise or an earlier coda hides the arrival in the wide one."""
-    noise = slice(max(trigger - 8 * tuning.sta, 0), max(trigger - tuning.sta, trigger // 2))
-    signal = slice(max(trigger - tuning.sta // 2, noise.stop), trigger + tuning.sta)
+@kernel
+def _above_rumble(windows: Floats, trigger: int, sta: int, high_band: Floats) -> Floats:
+    """Scaled to a peak of 1, and in the highest band alone where slower noise or a coda hides the arrival."""
+    peak = 1e-300
+    for sample in windows.flat:
+        peak = max(peak, abs(sample))
+    wide = np.empty(windows.shape)
+    for row in range(len(windows)):
+        for i in range(windows.shape[1]):
+            wide[row, i] = windows[row, i] / peak
+    start, noise_stop = max(trigger - 8 * sta, 0), max(trigger - sta, trigger // 2)
+    signal_start = max(trigger - sta // 2, noise_stop)
+    wide_rise = _clearest(wide, start, noise_stop, signal_start, trigger + sta)[1]
+    if wide_rise >= _PLAIN_GAIN:
+        return wide
+    high = np.empty(windows.shape)
+    for row in range(len(wide)):
+        for i, sample in enumerate(band_pass(wide[row], wide[row, 0], high_band, np.zeros(4))):
+            high[row, i] = sample
+    return high if _clearest(high, start, noise_stop, signal_start, trigger + sta)[1] > 2 * wide_rise else wide
 
-    def gain(view: Floats) -> float:
-        return max(
-            _gain(row[noise.start : signal.stop], noise.stop - noise.start, signal.start - noise.start) for row in view
-        )
 
-    if (wide := gain(windows)) >= _PLAIN_GAIN:
-        return windows
-    high = np.array([band_pass(row, float(row[0]), tuning.bands[0].sections, np.zeros(4)) for row in windows])
-    return high if gain(high) > 2 * wide else windows
+@lean_kernel
+def _clearest(windows: Floats, start: int, noise_stop: int, signal_start: int, stop: int) -> tuple[int, float]:
+    """The row whose energy rises most, and by how much."""
+    best, most = 0, 0.0
+    for row in range(len(windows)):
+        rise = gain(windows[row, start:stop], noise_stop - start, signal_start - start)
+        if rise > most:
+            best, most = row, rise
+    return best, most
 
 
-def _own_period(arrival: Floats, period: float, tuning: Tuning) -> float:
+@kernel
+def _keep_rising(windows: Floats, noise_stop: int, signal_start: int, whiten: bool) -> int:
+    """Move the rows whose energy doubles, or else the best, to the top, and count them.
+
+    With `whiten`, a row is replaced by what an autoregressive model of its noise fails to predict, if that shows more.
+    """
+    rises, white, needed = np.empty(len(windows)), np.empty(windows.shape[1]), 0.0
+    for row in range(len(windows)):
+        rises[row] = gain(windows[row], noise_stop, signal_start)
+        if whiten and noise_stop >= 16:
+            _whiten(windows[row], noise_stop, white)
+            white_rise = gain(white, noise_stop, signal_start)
+            if white_rise > rises[row]:
+                rises[row] = white_rise
+                for i in range(len(white)):
+                    windows[row, i] = white[i]
+        needed = max(needed, min(rises[row], 2.0))
+    kept = 0
+    for row in range(len(windows)):
+        if rises[row] >= needed:
+            for i in range(len(white)):
+                windows[kept, i] = windows[row, i]
+            kept += 1
+    return kept
+
+
+@lean_kernel
+def _whiten(window: Floats, noise_stop: int, white: Floats) -> None:
+    r0, r1, r2 = 1e-30, 0.0, 0.0
+    for i in range(noise_stop):
+        r0 += 1.01 * window[i] * window[i]
+        r1 += window[i] * window[i - 1] if i >= 1 else 0.0
+        r2 += window[i] * window[i - 2] if i >= 2 else 0.0
+    a2 = (r0 * r2 - r1 * r1) / (r0 * r0 - r1 * r1)
+    a1 = r1 / r0 * (1 - a2)
+    for i in range(2, len(window)):
+        white[i] = window[i] - a1 * window[i - 1] - a2 * window[i - 2]
+    white[0], white[1] = white[2], white[3]
+
+
+@kernel
+def _aic_onset(windows: Floats, stop: int, latest: int) -> tuple[int, float]:
+    """Maeda's AIC is -2 log likelihood, so the components' curves add, and their width is the error."""
+    aic = np.zeros(max(min(latest + 1, stop - _EDGE) - _EDGE, 1))
+    for row in range(len(windows)):
+        if power(windows[row, :stop], 0.0) > 0:
+            add_aic(windows[row, :stop], _EDGE, aic)
+    best = 0
+    for i in range(len(aic)):
+        aic[i] = aic[i] if math.isfinite(aic[i]) else 1e30
+        best = i if aic[i] < aic[best] else best
+    moment = weight = 0.0
+    for i in range(len(aic)):
+        # Filtered samples are not independent: count every other one.
+        likelihood = math.exp((aic[best] - aic[i]) / 4) if aic[i] < aic[best] + 160 else 0.0
+        moment, weight = moment + likelihood * (i - best) ** 2, weight + likelihood
+    # The curve is lowest at the last quiet sample.
+    return best + _EDGE, math.sqrt(moment / weight)
+
+
+def _own_period(window: Floats, sample: int, period: float, tuning: Tuning) -> float:
     """A quick arrival just ahead of a large, slow one has not that one's period, and must not mask it."""
-    own = _period(arrival[None, : max(round(0.6 * period), 2 * _EDGE)], tuning)
+    own = period_of(window[None], sample, sample + max(round(0.6 * period), 2 * _EDGE), tuning.after)
     return own if own < 0.4 * period else period
 
 
 def _past_ripple(window: Floats, sample: int, period: float) -> tuple[int, float] | None:
     """A faint, quick ripple just ahead of a slow arrival is another wave, such as the one through the air."""
-    first_swing = window[sample : sample + round(0.6 * period)] - window[max(sample - 8, 0) : sample + 1].mean()
+    first_swing = window[sample : sample + round(0.6 * period)] - mean(window[max(sample - 8, 0) : sample + 1])
     if len(first_swing) <= 4 * _EDGE:
         return None
-    split, spread = _aic_onset(first_swing[None], len(first_swing))
+    split, spread = _aic_onset(first_swing[None], len(first_swing), len(first_swing))
     ripple, swing = first_swing[:split], first_swing[split:]
-    oscillates = split > _EDGE + 1 and ripple.mean() ** 2 < ripple.var()
-    return (sample + split, spread) if oscillates and np.mean(swing**2) > _MIN_GAIN * np.mean(ripple**2) else None
+    oscillates = split > _EDGE + 1 and mean(ripple) ** 2 < variance(ripple)
+    return (sample + split, spread) if oscillates and power(swing, 0.0) > _MIN_GAIN * power(ripple, 0.0) else None
 
 
 def _weak_first_swing(window: Floats, sample: int, period: float) -> tuple[int, float] | None:
     """A half cycle that stands clear of the noise just before the onset is the arrival's real start."""
     if sample <= 4 * _EDGE:
         return None
-    split, spread = _aic_onset(window[None, :sample], sample)
+    split, spread = _aic_onset(window[None], sample, sample)
     noise, swing = window[:split], window[split:sample]
     half_cycle = 0.25 * period <= len(swing) <= 0.8 * period
-    return (split, spread) if half_cycle and (swing.mean() - noise.mean()) ** 2 > 2 * noise.var() else None
-
-
-def _period(windows: Floats, tuning: Tuning) -> float:
-    """From the energy of the signal and of its slope, over steps of two samples to weigh noise less."""
-    slope = float(np.sum((windows[:, 2:] - windows[:, :-2]) ** 2)) / 4
-    level = float(np.sum((windows - windows.mean(axis=1, keepdims=True)) ** 2))
-    return min(max(2 * math.pi * math.sqrt(level / max(slope, 1e-30)), 4.0), float(tuning.after))
-
-
-def _gain(window: Floats, noise_stop: int, signal_start: int) -> float:
-    noise = window[:noise_stop] - (level := window[:noise_stop].mean())
-    signal = window[signal_start:] - level
-    return float(signal @ signal / len(signal) / max(noise @ noise / len(noise), 1e-24))
-
-
-def _clearer(window: Floats, noise_stop: int, signal_start: int) -> Floats:
-    """The window, or what an autoregressive model of its noise fails to predict, if that shows more."""
-    if noise_stop < 16:
-        return window
-    noise = window[:noise_stop]
-    r0, r1, r2 = 1.01 * (noise @ noise) + 1e-30, noise[1:] @ noise[:-1], noise[2:] @ noise[:-2]
-    a2 = (r0 * r2 - r1 * r1) / (r0 * r0 - r1 * r1)
-    white = np.convolve(window, np.array([1, -r1 / r0 * (1 - a2), -a2]))[: len(window)]
-    white[:2] = white[2:4]
-    better = _gain(white, noise_stop, signal_start) > _gain(window, noise_stop, signal_start)
-    return white if better else window
-
-
-def _aic_onset(windows: Floats, latest: int) -> tuple[int, float]:
-    """Maeda's AIC is -2 log likelihood, so the components' curves add, and their width is the error."""
-    from obspy.signal.trigger import aic_simple
-
-    stop = max(min(latest + 1, windows.shape[1] - _EDGE), _EDGE + 1)
-    aic = np.sum([aic_simple(window)[_EDGE:stop] for window in windows if window.any()], axis=0)
-    aic[~np.isfinite(aic)] = 1e30
-    best = int(np.argmin(aic))
-    # Filtered samples are not independent: count every other one.
-    likelihood = np.exp((aic[best] - aic) / 4)
-    spread = math.sqrt(likelihood @ (np.arange(len(aic)) - best) ** 2 / likelihood.sum())
-    # The curve is lowest at the last quiet sample.
-    return best + _EDGE, spread
+    return (split, spread) if half_cycle and (mean(swing) - mean(noise)) ** 2 > 2 * variance(noise) else None
 
 
 def _baer_onset(window: Floats, tuning: Tuning) -> int | None:
-    """Baer and Kradolfer's picker, which answers with sample 1 where it finds nothing."""
+    """Baer and Kradolfer's picker, which fails at very small or large amplitudes, and answers 1 for no pick."""
     from obspy.signal.trigger import pk_baer
 
     lead = min(3 * tuning.sta, len(window) // 2)

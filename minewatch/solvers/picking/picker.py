@@ -6,8 +6,9 @@ import numpy as np
 
 from minewatch.records import Pick, Waveform
 from minewatch.settings.seismic import Picking
-from minewatch.solvers.jit import Floats
+from minewatch.solvers.jit import Singles
 from minewatch.solvers.picking.channel import Channel
+from minewatch.solvers.picking.measures import mean, power, variance
 from minewatch.solvers.picking.onset import Onset, find_onset
 from minewatch.solvers.picking.polarisation import motion_axis_deg
 from minewatch.solvers.picking.segment import Segment
@@ -108,7 +109,7 @@ class SensorPicker:
                 earliest, latest = segment.sample_at(due_ns - reach_ns), segment.sample_at(due_ns + reach_ns)
                 start, stop = earliest - tuning.before // 2, latest + tuning.after
                 if start in segment.kept and stop - 1 in segment.kept:
-                    windows = np.array(list(self._windows(segment, start, stop).values()))
+                    windows = np.array(list(self._windows(segment, start, stop).values()), float)
                     onset = find_weak_onset(windows, earliest - start, latest - start, tuning)
                     return onset and self._to_pick(segment, start, onset)
         return None
@@ -155,16 +156,16 @@ class SensorPicker:
         if last - tuning.before < at < last + busy or not start < at < stop:
             return None
         components, first = self._windows(segment, start, stop), start
-        windows = np.array(list(components.values()))
+        windows = np.array(list(components.values()), float)
         onset = find_onset(windows, at - start, tuning)
         if start < last < at and (onset is None or start + onset.sample < last + busy):
             skip = last + busy // 4 - start
-            start, onset = start + skip, find_onset(windows[:, skip:], at - start - skip, tuning)
+            start, onset = start + skip, find_onset(windows[:, skip:].copy(), at - start - skip, tuning)
         if onset is None or last - busy < start + onset.sample < last + busy:
             return None
         self._last_length = max(round(1.5 * onset.period), tuning.sta)
-        by_letter = {name[-1:]: window for name, window in components.items()}
-        axis_deg = motion_axis_deg(by_letter, start - first + onset.sample, round(onset.period), self._turned_deg)
+        rows = {name[-1:]: row for row, name in enumerate(components)}
+        axis_deg = motion_axis_deg(windows, rows, start - first + onset.sample, round(onset.period), self._turned_deg)
         pick = self._to_pick(segment, start, onset)._replace(back_azimuth_deg=axis_deg)
         self._last_onset_ns = pick.time_ns
         return pick
@@ -174,7 +175,7 @@ class SensorPicker:
         sigma_s, period_s = (round(samples / segment.tuning.sampling_rate, 6) for samples in onset[1:])
         return Pick(self._sensor, None, time_ns, sigma_s, period_s=period_s)
 
-    def _windows(self, lead: Segment, start: int, stop: int) -> dict[str, Floats]:
+    def _windows(self, lead: Segment, start: int, stop: int) -> dict[str, Singles]:
         """The same span from each channel that has all of it at the same rate."""
         windows, start_ns = {}, lead.time_ns(start)
         for name in sorted(self._channels):
@@ -186,3 +187,15 @@ class SensorPicker:
                     windows[name] = segment.window(first, last)
                     break
         return windows or {"": lead.window(start, stop)}
+
+
+def compile_kernels() -> None:
+    """Pick a made-up arrival in every way, so that the first real one waits for no compiler."""
+    picker, after = SensorPicker("", Picking(), 0), np.maximum(np.arange(-1000.0, 500), 0)
+    for seed, channel in enumerate("ZNE"):
+        samples = np.random.default_rng(seed).normal(size=len(after)) + 100 * np.sin(after / 8)
+        picker.extend(Waveform("", channel, 0, 1000.0, samples), 0)
+    picker.picks(0, last=True)
+    picker.look_again(1_000_000_000, 10_000_000)
+    # Only a slow arrival with a step ahead of it would reach these from Python.
+    power(after, mean(after) + variance(after))

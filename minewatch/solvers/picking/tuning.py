@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-
 from minewatch.settings.seismic import Picking
 from minewatch.solvers.jit import Floats
+from minewatch.solvers.picking.filters import butterworth
 
 # Mains tones are whole multiples of 10 Hz, so over a multiple of 0.1 s they are orthogonal.
 HUM_PERIOD_S = 0.1
 _HUM_HZ = (50.0, 60.0, 100.0, 120.0, 150.0, 180.0, 250.0, 300.0)
+# The trigger's memory grows with its STA, which a record's absurd rate must not blow up.
+_LONGEST_STA = 1 << 14
 
 
 class Band(NamedTuple):
@@ -23,7 +24,7 @@ class Band(NamedTuple):
     lta: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Tuning:
     """Lengths are in samples. A network is sampled to suit its events, so the defaults scale with the rate.
 
@@ -60,14 +61,12 @@ def hum_tones_hz(sampling_rate: float) -> tuple[float, ...]:
 
 @lru_cache(maxsize=64)
 def tuning_for(sampling_rate: float, settings: Picking) -> Tuning:
-    from scipy.signal import butter
-
     def sections(low_hz: float, high_hz: float) -> Floats:
         # One setting serves sensors of every rate, so it is cut down to what this one can carry.
         high_hz = min(high_hz, 0.45 * sampling_rate)
-        return np.asarray(butter(2, (min(low_hz, high_hz / 2), high_hz), "bandpass", fs=sampling_rate, output="sos"))
+        return butterworth(min(low_hz, high_hz / 2) / sampling_rate, high_hz / sampling_rate)
 
-    sta = max(round(settings.sta_s * sampling_rate), 4) if settings.sta_s else 16
+    sta = min(max(round(settings.sta_s * sampling_rate), 4), _LONGEST_STA) if settings.sta_s else 16
     lta = max(round(settings.lta_s * sampling_rate), 4 * sta) if settings.lta_s else 48 * sta
     if settings.band_hz:
         wide = sections(*settings.band_hz)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats
+from minewatch.solvers.jit import Floats, kernel
 from minewatch.solvers.picking.filters import band_pass
 from minewatch.solvers.picking.onset import Onset, find_onset
 from minewatch.solvers.picking.tuning import Tuning
@@ -16,12 +16,28 @@ def find_weak_onset(windows: Floats, earliest: int, latest: int, tuning: Tuning)
     """An onset between two samples of the components (rows), if energy rises there in any band."""
     best, trigger = _SHARE_OF_RATIO * tuning.ratio, None
     for band in tuning.bands:
-        for window in windows:
-            energy = np.cumsum(band_pass(window, float(window[0]), band.sections, np.zeros(4)) ** 2)
-            noise = (energy[earliest] - energy[earliest // 4]) / (earliest - earliest // 4)
-            short = (energy[earliest + band.sta :] - energy[earliest : -band.sta])[: latest - earliest + 1] / band.sta
-            if len(short) and noise > 0 and short.max() > best * noise:
-                best = short.max() / noise
-                trigger = earliest + int(np.argmax(short > 0.7 * short.max())) + band.sta // 2
+        rise, at = _best_rise(windows, earliest, latest, band.sections, band.sta)
+        if rise > best:
+            best, trigger = rise, at
     onset = find_onset(windows, trigger, tuning, _MIN_GAIN) if trigger else None
     return onset if onset and earliest <= onset.sample <= latest else None
+
+
+@kernel
+def _best_rise(windows: Floats, earliest: int, latest: int, sections: Floats, sta: int) -> tuple[float, int]:
+    """The most that a short average of one band stands above the noise, and where it first comes near that."""
+    best, trigger, stop = 0.0, 0, min(latest + 1, windows.shape[1] - sta)
+    for row in range(len(windows)):
+        energy, total = band_pass(windows[row], windows[row, 0], sections, np.zeros(4)), 0.0
+        for i in range(len(energy)):
+            total += energy[i] * energy[i]
+            energy[i] = total
+        noise, most = (energy[earliest] - energy[earliest // 4]) / (earliest - earliest // 4), 0.0
+        for i in range(earliest, stop):
+            most = max(most, energy[i + sta] - energy[i])
+        if noise > 0 and most / sta > best * noise:
+            best, first = most / sta / noise, earliest
+            while energy[first + sta] - energy[first] < 0.7 * most:
+                first += 1
+            trigger = first + sta // 2
+    return best, trigger
