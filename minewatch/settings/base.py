@@ -1,5 +1,6 @@
 """What all settings share."""
 
+import os
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -26,7 +27,8 @@ def _printable(name: str) -> str:
 
 def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path.expanduser()
+    # `Path.expanduser` raises where there is no home or no such user.
+    return folder / os.path.expanduser(path)  # noqa: PTH111
 
 
 def require_unique(what: str, ids: Iterable[str]) -> None:
