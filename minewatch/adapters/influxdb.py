@@ -2,7 +2,11 @@
 
 import base64
 import json
+import ssl
+import time
 from collections.abc import Sequence
+from contextlib import suppress
+from email.utils import mktime_tz, parsedate_tz
 from types import TracebackType
 from typing import Any, Self
 
@@ -10,10 +14,12 @@ import aiohttp
 from influxdb_client.client.influxdb_client_async import InfluxDBClientAsync
 from influxdb_client.rest import ApiException
 
-from minewatch.adapters.files.text import read_secret
+from minewatch.adapters.secrets import read_secret
+from minewatch.adapters.tls import client_context, explain
 from minewatch.settings.links import InfluxDb
 
 _BAD_LINES = (400, 413, 422)
+_LONGEST_WAIT_S = 3600
 
 
 class Unavailable(Exception):
@@ -25,18 +31,36 @@ class Unavailable(Exception):
         self.needs_person = needs_person
 
 
+class _Refusal(Exception):
+    """An HTTP reply other than success. Its text holds no secret."""
+
+    def __init__(self, status: int, reason: str, retry_after: str) -> None:
+        super().__init__(f"HTTP {status}: {reason}")
+        self.status = status
+        self.retry_after = retry_after
+
+
 class InfluxWriter:
+    """Raises `InputError` if a secret or a certificate cannot be read."""
+
     def __init__(self, settings: InfluxDb) -> None:
         self._settings = settings
+        self._tls = client_context(settings, "influxdb") if settings.tls else None
         self._headers = {"Content-Type": "text/plain; charset=utf-8"}
-        if token := read_secret(settings.token_file):
+        self._secrets: list[str] = []
+        if token := read_secret(settings.token_file, "influxdb.token_file"):
             self._headers["Authorization"] = f"Token {token}"
+            self._secrets = [token]
         elif settings.username:
-            pair = f"{settings.username}:{read_secret(settings.password_file) or ''}"
-            self._headers["Authorization"] = f"Basic {base64.b64encode(pair.encode()).decode()}"
+            password = read_secret(settings.password_file, "influxdb.password_file") or ""
+            pair = base64.b64encode(f"{settings.username}:{password}".encode()).decode()
+            self._headers["Authorization"] = f"Basic {pair}"
+            self._secrets = [pair, password] if password else []
 
     async def __aenter__(self) -> Self:
-        self._client = InfluxDBClientAsync(self._settings.url, timeout=10_000, allow_redirects=False)
+        # Without a context of ours the client would load the system's authorities, even for plain HTTP.
+        tls = self._tls or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        self._client = InfluxDBClientAsync(self._settings.url, timeout=10_000, allow_redirects=False, ssl_context=tls)
         return self
 
     async def __aexit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
@@ -50,11 +74,11 @@ class InfluxWriter:
         """
         try:
             await self._write_creating(lines)
-        except ApiException as error:
-            if error.status not in _BAD_LINES:
+        except _Refusal as error:
+            if not _refuses_lines(error):
                 raise _unavailable(error) from None
             if len(lines) <= 1:
-                return [(text, _reason(error)) for text in lines]
+                return [(text, str(error)) for text in lines]
             half = len(lines) // 2
             return [*await self.write(lines[:half]), *await self.write(lines[half:])]
         return []
@@ -63,28 +87,28 @@ class InfluxWriter:
         """Whether writes would be taken, found by writing nothing. Raises `Unavailable`."""
         try:
             await self._write([])
-        except ApiException as error:
+        except _Refusal as error:
             if self._lacks_database(error):
                 return f'reachable; database "{self._settings.database}" will be created at the first write'
-            if error.status not in _BAD_LINES:
+            if not _refuses_lines(error):
                 raise _unavailable(error) from None
         return "reachable"
 
     async def _write_creating(self, lines: Sequence[str]) -> None:
         try:
             await self._write(lines)
-        except ApiException as error:
+        except _Refusal as error:
             if not self._lacks_database(error):
                 raise
             name = str(self._settings.database).replace("\\", "\\\\").replace('"', '\\"')
             try:
                 await self._post("/query", {"q": f'CREATE DATABASE "{name}"'}, b"")
-            except ApiException:
+            except _Refusal:
                 raise error from None
             await self._write(lines)
 
-    def _lacks_database(self, error: Any) -> bool:
-        return self._settings.api == "v1" and error.status == 404 and "database not found" in _reason(error)
+    def _lacks_database(self, error: _Refusal) -> bool:
+        return self._settings.api == "v1" and error.status == 404 and "database not found" in str(error)
 
     async def _write(self, lines: Sequence[str]) -> None:
         settings, body = self._settings, "\n".join(lines).encode()
@@ -103,22 +127,62 @@ class InfluxWriter:
                 header_params=dict(self._headers),
                 body=body,
             )
-        except (aiohttp.ClientError, OSError) as error:
-            raise Unavailable(f"cannot reach {self._settings.url}: {str(error) or 'timed out'}") from None
+        except ApiException as error:
+            wait = str((error.headers or {}).get("Retry-After", ""))
+            raise _Refusal(error.status, self._hide(_reason(error))[:300], wait) from None
+        except (aiohttp.ClientError, OSError, UnicodeError) as error:
+            tls_fault = _tls_fault(error)
+            reason = f"cannot reach {self._settings.url}: {self._hide(explain(tls_fault or error))[:300]}"
+            raise Unavailable(reason, needs_person=isinstance(tls_fault, ssl.SSLCertVerificationError)) from None
+
+    def _hide(self, text: str) -> str:
+        """A proxy's error page may repeat the request's headers."""
+        for secret in self._secrets:
+            text = text.replace(secret, "[hidden]")
+        return text
+
+
+def _tls_fault(error: BaseException | None) -> BaseException | None:
+    """aiohttp wraps it in errors of its own, some of which pass for `ssl`'s."""
+    while error is not None and (isinstance(error, aiohttp.ClientError) or not isinstance(error, ssl.SSLError)):
+        error = error.__cause__
+    return error
 
 
 def _reason(error: Any) -> str:
     text = bytes(error.body or b"").decode(errors="replace")
-    try:
+    with suppress(ValueError, KeyError, AttributeError, RecursionError):
         fields = json.loads(text)
         text = str(fields.get("message") or fields["error"])
-    except (ValueError, KeyError, AttributeError):
-        pass
-    return f"HTTP {error.status}: {text.strip()[:300] or error.reason}"
+    return text.strip() or str(error.reason)
 
 
-def _unavailable(error: Any) -> Unavailable:
-    wait = str((error.headers or {}).get("Retry-After", ""))
-    reason = _reason(error)
-    needs_person = (300 <= error.status < 500 and error.status not in (408, 429)) or "retention policy" in reason
-    return Unavailable(reason, min(float(wait), 3600) if wait.isdecimal() else None, needs_person=needs_person)
+def _unavailable(refusal: _Refusal) -> Unavailable:
+    status, reason = refusal.status, str(refusal)
+    needs_person = (300 <= status < 500 and status not in (408, 429)) or "retention policy" in reason
+    if status in (401, 403):
+        reason += ": check `influxdb.username` and `password_file`, or `token_file`, and their right to write"
+    elif _is_plain_to_tls(refusal):
+        reason += ": `influxdb.url` should start with https://"
+    return Unavailable(reason, _wait_s(refusal.retry_after), needs_person=needs_person)
+
+
+def _is_plain_to_tls(refusal: _Refusal) -> bool:
+    """Go's and nginx's words for it."""
+    return any(words in str(refusal) for words in ("HTTP request to an HTTPS server", "was sent to HTTPS port"))
+
+
+def _refuses_lines(refusal: _Refusal) -> bool:
+    """Some replies of 400 are about the connection, and would set every good line aside."""
+    about_link = _is_plain_to_tls(refusal) or "SSL certificate" in str(refusal)
+    return refusal.status in _BAD_LINES and not about_link
+
+
+def _wait_s(retry_after: str) -> float | None:
+    """The header holds seconds or a date."""
+    if retry_after.isdecimal():
+        return min(float(retry_after), _LONGEST_WAIT_S)
+    date = parsedate_tz(retry_after)
+    with suppress(ValueError, OverflowError):
+        return min(max(mktime_tz(date) - time.time(), 0), _LONGEST_WAIT_S) if date else None
+    return None

@@ -8,6 +8,8 @@ from minewatch.adapters.influxdb import InfluxWriter, Unavailable
 from minewatch.adapters.mqtt import Broker, BrokerError
 from minewatch.adapters.seedlink import Feed, FeedError
 from minewatch.adapters.topics import subscriptions
+from minewatch.errors import InputError
+from minewatch.settings.links import InfluxDb, Mqtt
 from minewatch.settings.site import Site
 
 
@@ -18,30 +20,29 @@ class Probe(NamedTuple):
 
 
 async def probe_links(site: Site) -> list[Probe]:
-    broker = Broker(site.mqtt) if site.mqtt else None
-    writer = InfluxWriter(site.influxdb) if site.influxdb else None
     attempts = [_attempt(f"seedlink {server.address}", Feed(server, ()).check()) for server in site.seedlink]
-    if broker:
-        attempts.insert(0, _attempt(f"mqtt {broker.address}", _check_broker(broker, site)))
-    if writer and site.influxdb:
-        attempts.append(_attempt(f"influxdb {site.influxdb.url}", _check_influxdb(writer)))
+    if site.mqtt:
+        attempts.insert(0, _attempt(f"mqtt {site.mqtt.host}:{site.mqtt.port}", _check_broker(site.mqtt, site)))
+    if site.influxdb:
+        attempts.append(_attempt(f"influxdb {site.influxdb.url}", _check_influxdb(site.influxdb)))
     return list(await asyncio.gather(*attempts))
 
 
 async def _attempt(link: str, check: Awaitable[str]) -> Probe:
+    """A secret that this user may not read fails its own link, and the others are still tried."""
     try:
         return Probe(link, True, await check)
-    except (BrokerError, FeedError, Unavailable) as error:
+    except (BrokerError, FeedError, Unavailable, InputError) as error:
         return Probe(link, False, str(error))
 
 
-async def _check_broker(broker: Broker, site: Site) -> str:
-    async with broker.connect() as connection:
+async def _check_broker(settings: Mqtt, site: Site) -> str:
+    async with Broker(settings).connect() as connection:
         for topic in subscriptions(site):
             await connection.subscribe(topic)
     return "reachable"
 
 
-async def _check_influxdb(writer: InfluxWriter) -> str:
-    async with writer:
+async def _check_influxdb(settings: InfluxDb) -> str:
+    async with InfluxWriter(settings) as writer:
         return await writer.check()
