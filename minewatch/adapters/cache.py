@@ -1,7 +1,6 @@
 """Arrays that are slow to compute, kept on disk under a hash of what they came from."""
 
 import hashlib
-import os
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterable, Sequence
@@ -10,16 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from minewatch.folders import cache_folder
 from minewatch.logs import log
 
 _KEPT_FILES = 8
 
-
-def default_folder() -> Path:
-    """The one that systemd gives a service, or else the user's."""
-    if given := os.environ.get("CACHE_DIRECTORY"):
-        return Path(given.split(":")[0])
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "minewatch")  # noqa: PTH111
+default_folder = cache_folder
 
 
 def cached(folder: Path, sources: Iterable[bytes], compute: Callable[[], Sequence[np.ndarray]]) -> list[np.ndarray]:
