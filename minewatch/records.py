@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, get_args
 
@@ -75,6 +75,10 @@ class Pick(NamedTuple):
     def order(self) -> tuple[int, str, str]:
         """Identifies the pick, and sorts picks the same way in whatever order they came."""
         return self.time_ns, self.sensor, self.phase or ""
+
+    def is_among(self, times_ns: Iterable[int]) -> bool:
+        """Whether one of these picks of its sensor is the same onset, as far as its own error can tell."""
+        return any(abs(self.time_ns - time_ns) <= 3e9 * (self.sigma_s or 0) for time_ns in times_ns)
 
 
 class Arrival(NamedTuple):

@@ -7,8 +7,7 @@ from dataclasses import replace
 from minewatch.records import Event, Origin, Pick
 from minewatch.settings.seismic import Association
 from minewatch.solvers.association.grouping import Grouper
-from minewatch.solvers.association.settling import Group
-from minewatch.solvers.association.sweep import Anchored, Sweep
+from minewatch.solvers.association.sweep import Anchored, Sweep, spans_around
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.traveltime.network import Network
 from minewatch.times import SECOND, format_time, to_ns
@@ -49,39 +48,66 @@ class Associator:
         self._recent_ids: dict[str, int] = {}
         self._published: dict[str, Event] = {}
         self._groups: dict[str, Anchored] = {}
+        # How much data was forgotten before a hurry was over.
+        self.unsearched_ns = 0
 
     @property
     def earliest_open_ns(self) -> int | None:
         return min((event.origin.time_ns for event in self._published.values()), default=None)
 
-    def add(self, picks: Iterable[Pick], now_ns: int) -> list[Event]:
-        """Take picks, in any order, and return the revisions that they bring."""
-        fresh = self._note(picks, now_ns)
-        if not fresh:
-            return []
-        self._sweep.add(fresh)
-        return self._revise(now_ns)
+    @property
+    def put_off_ns(self) -> int:
+        """How much data has yet to be searched for small events."""
+        return len(self._sweep.put_off) * self.horizon_ns
+
+    def add(self, picks: Iterable[Pick], now_ns: int, *, hurry: bool = False) -> list[Event]:
+        """Take picks, in any order, and return the revisions that they bring.
+
+        In a `hurry`, small events are not sought where picks are crowded. Later calls make that up, a span each.
+        """
+        fresh, catch_up = self._note(picks, now_ns), self._sweep.put_off and not hurry
+        self._sweep.add(fresh, hurry=hurry)
+        if catch_up:
+            self._sweep.catch_up()
+        return self._revise(now_ns) if fresh or catch_up else []
+
+    def spans_touched(self, picks: Iterable[Pick]) -> list[tuple[int, int]]:
+        """The times within which other picks and events could share an event with these picks."""
+        return spans_around(picks, 2 * self.horizon_ns, self.horizon_ns)
+
+    def recall(self, picks: Iterable[Pick], events: Iterable[Event], now_ns: int) -> None:
+        """Take back picks and events that were forgotten, or are an earlier run's, so that no event is made twice."""
+        closed = (event.origin for event in events if event.final and not event.retracted)
+        self._sweep.recall(self._note(picks, now_ns), closed)
 
     def restore(self, picks: Iterable[Pick], events: Sequence[Event], now_ns: int) -> list[Event]:
         """Carry on from the recent picks and events of an earlier run."""
-        for event in events:
-            if not event.final:
-                self._published[event.id] = event
-            elif not event.retracted:
-                used = _used(event.origin)
-                rest = frozenset(arrival.pick for arrival in event.origin.arrivals) - used
-                self._sweep.restore_closed(Group(event.origin, used, rest))
-        self._sweep.add(self._note(picks, now_ns))
+        self.recall(picks, events, now_ns)
+        self._published |= {event.id: event for event in events if not event.final}
+        self._sweep.sweep_around(a.pick for event in self._published.values() for a in event.origin.arrivals)
         return self._revise(now_ns)
 
-    def finalise(self, now_ns: int, picked_to_ns: int | None = None, *, last: bool = False) -> list[Event]:
-        """Close each event that every live sensor has been heard past, or whose wait is over."""
-        finals = []
+    def finalise(
+        self,
+        now_ns: int,
+        picked_to_ns: int | None = None,
+        *,
+        last: bool = False,
+        can_review: Callable[[str, Origin], bool] = lambda _, __: True,
+    ) -> list[Event]:
+        """Close each event that every live sensor has been heard past, or whose wait is over.
+
+        One that cannot be reviewed yet holds up those after it, since each review learns from the last.
+        """
+        finals, held = [], False
         for event_id, event in sorted(self._published.items(), key=lambda item: item[1].origin.time_ns):
             anchored = self._groups.get(event_id)
             first_ns = anchored.anchor_ns if anchored else event.origin.arrivals[0].pick.time_ns
             heard_past = picked_to_ns is not None and picked_to_ns > first_ns + self._sweep.horizon_ns
             if not (last or heard_past or self._wait_is_over(event, now_ns)):
+                continue
+            held |= not (last or anchored is None or can_review(event_id, anchored.group.origin))
+            if held:
                 continue
             del self._published[event_id]
             final = replace(event, revision=event.revision + 1, final=True)
@@ -159,5 +185,5 @@ class Associator:
             pick = self._arrivals.popleft()[1]
             del self._received_ns[pick.order()]
             old.add(pick)
-        self._sweep.forget(old)
+        self.unsearched_ns += self._sweep.forget(old)
         self._recent_ids = {k: t for k, t in self._recent_ids.items() if abs(now_ns - t) <= self.memory_ns}

@@ -1,11 +1,13 @@
 """Whether one anchor pick starts an event, and with which other picks."""
 
+import math
 from collections.abc import Iterator
 from functools import lru_cache
 
 from minewatch.records import Arrival, Origin
 from minewatch.solvers.association.candidates import EXTRA_FOR_S, Candidate, Finder, Query
 from minewatch.solvers.association.clutter import Chance
+from minewatch.solvers.association.neighbours import Neighbours
 from minewatch.solvers.association.octree import worth_more
 from minewatch.solvers.association.options import PATH
 from minewatch.solvers.association.pool import Pool
@@ -24,19 +26,29 @@ _RICH, _RICH_SHARE = 16, 0.5
 _CROWDED_SHARE = 0.3
 # A small event's rival is weighed if it scores this share as much.
 _CLOSE_RIVAL = 0.85
+# With this many unrelated picks in a reach, searches are slow. An anchor then needs such odds from its neighbours
+# that chance starts only so many searches a second: for small events, for rich ones, and in a hurry.
+_DENSE, _SMALL_PER_S, _RICH_PER_S, _HURRIED_PER_S = 16, 10.0, 1.0, 0.3
+# Among this many picks, one more fits a source by chance.
+_PICKS_TO_A_FLUKE = 8
 
 
 class Grouper:
     def __init__(self, network: Network, locator: Locator, min_sensors: int) -> None:
         self._network = network
         self._chance = Chance(network)
+        self._neighbours = Neighbours(network)
         self._min_sensors = min(min_sensors, len(network.index))
         self._finder = Finder(network, self._min_sensors)
         self.reach_ns, self.memory_ns = self._finder.reach_ns, self._finder.memory_ns
         self.settler = Settler(network, locator, self._min_sensors)
         self._settled = lru_cache(maxsize=256)(self.settler.settle)
 
-    def group(self, pool: Pool, anchor: int, *, rich: bool) -> Group | None:
+    def is_crowded(self, pool: Pool, anchor: int) -> bool:
+        """Whether the search for a small event would be slow here."""
+        return len(self._finder.around(pool, pool.times_ns[anchor])) > 3 * _DENSE
+
+    def group(self, pool: Pool, anchor: int, *, rich: bool, hurry: bool = False) -> Group | None:
         """The event of which `anchor` is the first pick, or a better one that would lose picks to it.
 
         With `rich`, only an event that much of the network saw, and that fits closely, will do.
@@ -44,7 +56,8 @@ class Grouper:
         near = self._finder.around(pool, pool.times_ns[anchor])
         if len(near) < self._min_sensors:
             return None
-        for query in self._queries(pool, anchor, near, rich):
+        promising = self._is_promising(pool, anchor, near, rich, hurry)
+        for query in self._queries(pool, anchor, near, rich) if promising else ():
             candidate = self._finder.find(pool, query)
             if candidate and candidate.evidence >= _CONVINCING:
                 best = self._best_rival(pool, query, candidate, rich)
@@ -53,6 +66,25 @@ class Grouper:
                 matches = best.gathered if rich and self._network.knows_s else best.matches
                 return self._settled(pool.window[self._finder.around(pool, first_ns)], matches)
         return self._transient(pool, anchor) if rich else None
+
+    def _is_promising(self, pool: Pool, anchor: int, near: Ints, rich: bool, hurry: bool) -> bool:
+        """The last moments are weighed too, so that a storm of picks is known for one soon after it begins."""
+        if len(near) <= _DENSE:
+            return True
+        time_ns, in_reach = pool.times_ns[anchor], 0.0
+        before = pool.free(time_ns - self.memory_ns, time_ns - 1, echoes=False)
+        for span_ns in (self.memory_ns, self.reach_ns, self.reach_ns // 8):
+            count = len(before) - int(before.searchsorted(pool.span(time_ns - span_ns, time_ns).start))
+            in_reach = max(in_reach, (count - count**0.5) * self.reach_ns / span_ns if count >= _DENSE else 0)
+        if hurry:
+            # One event has two picks on a sensor.
+            in_reach = max(in_reach, (len(near) - 2 * len(self._network.index)) / 1.5)
+        if in_reach < _DENSE:
+            return True
+        rate_per_s = in_reach * SECOND / self.reach_ns
+        searches_per_s = _HURRIED_PER_S if hurry else _RICH_PER_S if rich else _SMALL_PER_S
+        odds = self._neighbours.log_odds(pool.window.rows, near, anchor, rate_per_s)
+        return odds >= math.log(rate_per_s / searches_per_s)
 
     def _transient(self, pool: Pool, anchor: int) -> Group | None:
         """Picks on most of the network at once, which no source explains. They make an event with no position."""
@@ -74,7 +106,8 @@ class Grouper:
         background = len(pool.free(time_ns - self.memory_ns, time_ns - 1, echoes=False))
         needed = max(self._min_sensors, self._chance.fewest(background * SECOND / self.memory_ns))
         if rich:
-            needed = max(needed + 2, min(len(self._network.index), _RICH))
+            sensors = len(self._network.index)
+            needed = max(needed + 2, min(sensors, _RICH), min(sensors // 2, len(near) // _PICKS_TO_A_FLUKE))
             yield Query(anchor, path, picks, 0.7 * needed, needed, _RICH_SHARE)
             return
         # The P waves of a small event are often lost in the noise, while its S waves are not.

@@ -1,7 +1,7 @@
 """From the picks that a coarse source explains to a located group."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -30,6 +30,12 @@ class Group(NamedTuple):
     origin: Origin
     members: frozenset[Pick]
     echoes: frozenset[Pick]
+
+
+def _members(origin: Origin) -> frozenset[Pick]:
+    """A guessed S, and any pick of a source held at the edge, cannot be judged by its residual."""
+    at_edge = "edge" in origin.flags
+    return frozenset(a.pick for a in origin.arrivals if a.used or a.residual_s is None or at_edge)
 
 
 class Settler:
@@ -62,16 +68,25 @@ class Settler:
                 break
             chosen, located = again, relocated
 
-        # A guessed S, and any pick of a source held at the edge, cannot be judged by its residual.
-        at_edge = "edge" in located.origin.flags
-        members = frozenset(a.pick for a in located.origin.arrivals if a.used or a.residual_s is None or at_edge)
-        if (sensors := len({pick.sensor for pick in members})) < self._min_sensors:
+        members = _members(located.origin)
+        if len({pick.sensor for pick in members}) < self._min_sensors:
             return None
         arrivals = sorted(
             [*located.origin.arrivals, *self._strays(window, located, chosen)], key=lambda a: a.pick.order()
         )
-        echoes = frozenset({*(arrival.pick for arrival in arrivals), *self._coda(window, located, sensors)}) - members
-        return Group(replace(located.origin, arrivals=tuple(arrivals)), members, echoes)
+        return self._group(
+            located._replace(origin=replace(located.origin, arrivals=tuple(arrivals))), members, window.picks
+        )
+
+    def recalled(self, origin: Origin, after: Iterable[Pick]) -> Group:
+        """The group of a final event, from its origin and the picks that follow it."""
+        if origin.position is None:
+            return Group(origin, _members(origin), frozenset())
+        return self._group(self._locator.recall(origin), _members(origin), after)
+
+    def _group(self, located: Located, members: frozenset[Pick], near: Iterable[Pick]) -> Group:
+        coda = self._coda(near, located, len({pick.sensor for pick in members}))
+        return Group(located.origin, members, frozenset({*(a.pick for a in located.origin.arrivals), *coda}) - members)
 
     def _by_p_alone(
         self, window: Window, chosen: dict[Pick, Phase], located: Located
@@ -108,12 +123,16 @@ class Settler:
         return chosen
 
     def latecomers(self, origin: Origin, picks: Sequence[Pick]) -> list[Pick]:
-        """The picks that fit arrivals which a final event lacks."""
+        """The picks that fit arrivals which a final event lacks, or are its own onsets picked again."""
         if origin.position is None:
             return [pick for pick in picks if abs(pick.time_ns - origin.time_ns) <= self._network.tolerance_s * SECOND]
         network, travel = self._network, self._locator.travel_times(self._locator.recall(origin))
         travel[[network.path(a.pick.sensor, a.phase) for a in origin.arrivals if a.used]] = np.inf
-        return [match.pick for match in Window.of(network, picks).matches(network, origin.time_ns, travel)]
+        used_ns: dict[str, list[int]] = {}
+        for arrival in origin.arrivals:
+            used_ns.setdefault(arrival.pick.sensor, []).extend([arrival.pick.time_ns] * arrival.used)
+        again = [pick for pick in picks if pick.is_among(used_ns.get(pick.sensor, ()))]
+        return again + [match.pick for match in Window.of(network, picks).matches(network, origin.time_ns, travel)]
 
     def _strays(self, window: Window, located: Located, chosen: dict[Pick, Phase]) -> list[Arrival]:
         """For each arrival that the event lacks, the nearest pick that could be a wrong one of it."""
@@ -123,14 +142,14 @@ class Settler:
         strays = rest.matches(network, origin_ns, travel, _STRAY)
         return self._locator.unused(located, [(match.pick, match.phase) for match in strays])
 
-    def _coda(self, window: Window, located: Located, sensors: int) -> Iterator[Pick]:
+    def _coda(self, picks: Iterable[Pick], located: Located, sensors: int) -> Iterator[Pick]:
         """The unlabelled picks made while this event was shaking their sensor.
 
         An event that few sensors picked is barely above the noise, and its coda is soon below it.
         """
         strength = min(sensors / min(0.9 * len(self._places), _STRONG), 1.0) ** 2
         network, travel = self._network, self._locator.travel_times(located)
-        for pick in window.picks:
+        for pick in picks:
             if pick.phase is None:
                 p_path = network.path(pick.sensor, "P")
                 p_time, s_time = travel[p_path], travel[p_path + 1]

@@ -1,7 +1,6 @@
 """The even delays of a blast: an event's picks come again on every sensor, after the same lags."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -32,11 +31,10 @@ def regular_delays(origin: Origin, picks: Sequence[Pick], tolerance_ns: int, lon
         lag_ns = int(lags[i + counts[i] // 2])
         if all(abs(lag_ns - shot) > tolerance_ns for shot in shots):
             shots.append(lag_ns)
-    gaps = [later - earlier for earlier, later in pairwise(sorted(shots))]
-
-    def regular(delay_ns: int) -> int:
-        wholes = (min(max(round(gap / delay_ns), 1), _MOST_DELAYS) for gap in gaps)
-        return sum(abs(gap - n * delay_ns) <= _SCATTER * delay_ns for gap, n in zip(gaps, wholes, strict=True))
-
-    delay_ns = max(sorted(gaps), key=regular, default=0)
-    return 1 + (regular(delay_ns) if gaps else 0), delay_ns
+    gaps = np.sort(np.diff(np.sort(shots)))
+    if not len(gaps):
+        return 1, 0
+    delays = gaps[:, None]
+    wholes = np.clip(np.rint(gaps / delays), 1, _MOST_DELAYS)
+    regular = (np.abs(gaps - wholes * delays) <= _SCATTER * delays).sum(axis=1)
+    return 1 + int(regular.max()), int(gaps[regular.argmax()])
