@@ -23,13 +23,17 @@ Change: TypeAlias = Literal["raised", "escalated", "updated", "corrected", "ackn
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Waveform:
-    """Evenly spaced samples of one channel, in any unit."""
+    """Evenly spaced samples of one channel, in any unit.
+
+    `counted_from_ns` is given by a source that times samples by counting them: the stamp that it counts from.
+    """
 
     sensor: str
     channel: str
     start_ns: int
     sampling_rate: float
     samples: NDArray[np.float64]
+    counted_from_ns: int | None = None
 
     def time_ns(self, index: int) -> int:
         return self.start_ns + round(index * 1e9 / self.sampling_rate)

@@ -29,7 +29,7 @@ class Reviewer:
         if origin.position is None:
             return origin
         weak = self._weak_onsets(origin, picks_between)
-        doubts_s = {sensor: 2 * abs(offset_s) for sensor, offset_s in self.timing.offsets_s.items()}
+        doubts_s = self.timing.doubts_s
         if weak or any(arrival.pick.sensor in doubts_s for arrival in origin.arrivals):
             replaced = {(pick.sensor, phase) for pick, phase in weak}
             arrivals = [a for a in origin.arrivals if (a.pick.sensor, a.phase) not in replaced]
