@@ -1,7 +1,9 @@
 """1.x is the real server. 2.x and 3.x are not packaged, so a stand-in gives their documented replies."""
 
 import math
+import time
 from contextlib import asynccontextmanager
+from email.utils import formatdate
 
 import pytest
 from aiohttp import web
@@ -82,6 +84,29 @@ async def version_2(tmp_path, answer):
         await runner.cleanup()
 
 
+async def test_reply_that_repeats_the_token_does_not_pass_it_on(tmp_path):
+    async def answer(request):
+        return web.Response(
+            status=400 if await request.read() else 502, text="x" * 287 + request.headers["Authorization"]
+        )
+
+    async with version_2(tmp_path, answer) as writer:
+        ((_, reason),) = await writer.write(["m v=1 1"])
+        with pytest.raises(Unavailable) as caught:
+            await writer.check()
+    assert [text[-13:] for text in (reason, str(caught.value))] == ["Token [hidden"] * 2
+
+
+async def test_retry_after_may_be_a_date(tmp_path):
+    async def answer(_):
+        return web.Response(status=503, headers={"Retry-After": formatdate(time.time() + 100, usegmt=True)})
+
+    async with version_2(tmp_path, answer) as writer:
+        with pytest.raises(Unavailable) as caught:
+            await writer.write(["m v=1 1"])
+    assert caught.value.retry_after_s == pytest.approx(100, abs=10)
+
+
 async def test_version_2_gets_its_token_and_a_batch_too_large_is_split(tmp_path):
     stored = []
 
@@ -102,7 +127,8 @@ async def test_version_2_gets_its_token_and_a_batch_too_large_is_split(tmp_path)
 
 
 @pytest.mark.parametrize(
-    ("status", "wait_s", "needs_person"), [(401, None, True), (404, None, True), (429, 7, False), (503, 30, False)]
+    ("status", "wait_s", "needs_person"),
+    [(401, None, True), (403, None, True), (404, None, True), (429, 7, False), (503, 30, False)],
 )
 async def test_other_refusals_keep_the_lines(tmp_path, status, wait_s, needs_person):
     async def answer(_):

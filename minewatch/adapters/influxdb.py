@@ -11,8 +11,6 @@ from types import TracebackType
 from typing import Any, Self
 
 import aiohttp
-from influxdb_client.client.influxdb_client_async import InfluxDBClientAsync
-from influxdb_client.rest import ApiException
 
 from minewatch.adapters.secrets import read_secret
 from minewatch.adapters.tls import client_context, explain
@@ -58,6 +56,9 @@ class InfluxWriter:
             self._secrets = [pair, password] if password else []
 
     async def __aenter__(self) -> Self:
+        # Slow to import, and a site may have no InfluxDB.
+        from influxdb_client.client.influxdb_client_async import InfluxDBClientAsync
+
         # Without a context of ours the client would load the system's authorities, even for plain HTTP.
         tls = self._tls or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         self._client = InfluxDBClientAsync(self._settings.url, timeout=10_000, allow_redirects=False, ssl_context=tls)
@@ -119,6 +120,8 @@ class InfluxWriter:
             await self._post("/api/v2/write", {"org": settings.org, "bucket": settings.bucket, "precision": "ns"}, body)
 
     async def _post(self, path: str, query: dict[str, str | None], body: bytes) -> None:
+        from influxdb_client.rest import ApiException
+
         try:
             await self._client.api_client.call_api(
                 path,

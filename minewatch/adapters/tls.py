@@ -7,10 +7,11 @@ from minewatch.adapters.secrets import readable
 from minewatch.errors import InputError
 from minewatch.settings.links import Certificates
 
+NO_TLS = "the server does not answer in TLS: check the port"
 # OpenSSL's X509_V_ERR codes.
 _WRONG_NAME, _WRONG_TIME = (62, 64), (9, 10)
 _OUR_CERTIFICATE = ("CERTIFICATE", "UNKNOWN_CA", "HANDSHAKE_FAILURE", "DECRYPT_ERROR")
-_NO_TLS = ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE", "PACKET_LENGTH_TOO_LONG")
+_NOT_TLS_REASONS = ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE", "PACKET_LENGTH_TOO_LONG")
 
 
 def client_context(settings: Certificates, section: str) -> ssl.SSLContext:
@@ -68,7 +69,7 @@ def explain(error: BaseException) -> str:
         words = reason.lower().replace("_", " ")
         if "ALERT" in reason and any(part in reason for part in _OUR_CERTIFICATE):
             return f"the server wants a client certificate that it trusts ({words}): check `cert_file` and `key_file`"
-        if reason in _NO_TLS or isinstance(error, ssl.SSLEOFError | ssl.SSLZeroReturnError):
-            return "the server does not answer in TLS: check the port"
+        if reason in _NOT_TLS_REASONS or isinstance(error, ssl.SSLEOFError | ssl.SSLZeroReturnError):
+            return NO_TLS
         return f"TLS failed: {words or error}"
     return str(error) or "timed out"

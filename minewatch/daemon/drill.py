@@ -18,6 +18,7 @@ async def send_test_alert(site: Site, level: str, timeout_s: float) -> tuple[dic
     if site.mqtt is None:
         raise InputError("a test alert goes through the broker: add `mqtt` to the site file")
     topics, broker, token = Topics(site.site), Broker(site.mqtt), secrets.token_hex(8)
+    connection = None
     try:
         async with asyncio.timeout(timeout_s), broker.connect() as connection:
             await connection.subscribe(topics.alert(KIND, SUBJECT))
@@ -30,5 +31,10 @@ async def send_test_alert(site: Site, level: str, timeout_s: float) -> tuple[dic
     except BrokerError as error:
         raise TimeoutError(f"the broker at {broker.address} cannot be used: {error}") from None
     except TimeoutError:
-        pass
-    raise TimeoutError(f"no alert came back within {timeout_s:g} s: is the service running for site {site.site}?")
+        if connection is None:
+            raise TimeoutError(f"the broker at {broker.address} has not answered in {timeout_s:g} s") from None
+    # A broker drops what its access rules forbid, and does not say so.
+    rules = ", and do the broker's access rules let it publish" if site.mqtt.username else ""
+    raise TimeoutError(
+        f"no alert came back within {timeout_s:g} s: is the service running for site {site.site}{rules}?"
+    )

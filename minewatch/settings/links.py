@@ -47,8 +47,6 @@ class _Link(Settings):
     def _repeats_no_secret(cls, given: object) -> object:
         if isinstance(given, str):
             raise ValueError(f"should be a mapping of keys to values, such as {{{cls._example()}}}")
-        if isinstance(given, dict) and any(re.search(r"[:=@\s]", str(key)) for key in given):
-            raise ValueError("a key runs into its value: write `key: value`, with a space after the colon")
         return given
 
     @classmethod

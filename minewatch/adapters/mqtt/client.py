@@ -17,7 +17,7 @@ from aiomqtt.exceptions import MqttConnectError
 
 from minewatch.adapters.messages import Message
 from minewatch.adapters.mqtt.inbox import Inbox, NotMqtt
-from minewatch.adapters.tls import explain
+from minewatch.adapters.tls import NO_TLS, explain
 from minewatch.settings.links import Mqtt
 
 BrokerError = aiomqtt.MqttError
@@ -61,15 +61,13 @@ class Client(aiomqtt.Client):
             will=will and aiomqtt.Will(will.topic, will.payload, qos=1, retain=will.retain),
             keepalive=_KEEPALIVE_S,
             max_inflight_messages=0,
-            # Nagle's algorithm would hold an event for 40 ms behind an acknowledgement.
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         self._client.disable_logger()
         self._client._sock_recv = self._control_bytes  # type: ignore[method-assign]
         self.inbox = Inbox()
         self.fault: str | None = None
         self._uses_tls = tls is not None
-        self._paused = self._heard = False
+        self._paused = self._heard = self._blocked = False
         self._arrived, self._answered = asyncio.Event(), asyncio.Event()
         self._acknowledgements = bytearray()
         self._unanswered: set[int] = set()
@@ -127,7 +125,8 @@ class Client(aiomqtt.Client):
         await self._until(lambda: sent.isdisjoint(self._unanswered))
 
     async def _until(self, done: Callable[[], bool]) -> None:
-        """Any packet restarts the wait, so that a slow link is not taken for a dead one."""
+        """Send what paho has queued, and wait. Any packet restarts the wait, so a slow link is no dead one."""
+        self._write()
         while not done():
             self._require_open()
             self._answered.clear()
@@ -144,10 +143,11 @@ class Client(aiomqtt.Client):
 
     async def _open(self) -> None:
         try:
-            await asyncio.to_thread(self._client_connect)
-            if (sock := self._socket()) is not None:
-                for option in self._socket_options:
-                    sock.setsockopt(*option)
+            await asyncio.to_thread(self._connect)
+            # Nagle's algorithm would hold an event for 40 ms behind an acknowledgement.
+            self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        except ConnectionResetError:
+            self._end(NO_TLS if self._uses_tls else self._dropped())
         except (OSError, UnicodeError) as error:
             self._end(explain(error))
         self._start_reading()
@@ -156,6 +156,12 @@ class Client(aiomqtt.Client):
             hint = ": check `mqtt.username` and `mqtt.password_file`" if refusal.rc in _BAD_LOGIN else ""
             raise Refused(f"the broker refuses the login ({str(refusal.rc).lower()}){hint}")
         self._loop.call_later(1, self._keep_alive)
+
+    def _connect(self) -> None:
+        """On a thread, which runs on if the wait for it is cancelled."""
+        self._client_connect()
+        if self.fault:
+            self._client._sock_close()
 
     async def _say_goodbye(self) -> None:
         if not self.fault and self._client.is_connected():
@@ -222,14 +228,13 @@ class Client(aiomqtt.Client):
         packets, self._acknowledgements = bytes(self._acknowledgements), bytearray()
         if packets and not self.fault:
             self._client._packet_queue(_PUBACK[0], packets, 0, 1)
+            self._write()
 
     def _write(self) -> None:
-        if self.fault:
-            # A connection that was given up while its thread was still opening it.
-            self._client._sock_close()
-            return
-        self._client.loop_write()
-        if not self.fault and self._client.want_write():
+        if not self.fault:
+            self._client.loop_write()
+        if not self.fault and self._client.want_write() and not self._blocked:
+            self._blocked = True
             self._loop.add_writer(self._socket().fileno(), self._write)
 
     def _keep_alive(self) -> None:
@@ -240,6 +245,7 @@ class Client(aiomqtt.Client):
             self._pass_control()
         if not self.fault:
             self._client.loop_misc()
+            self._write()
             self._loop.call_later(1, self._keep_alive)
 
     def _dropped(self) -> str:
@@ -255,8 +261,12 @@ class Client(aiomqtt.Client):
         """Reading starts in `_open`, once the connecting thread is done."""
 
     def _on_socket_register_write(self, *_: Any) -> None:
-        with suppress(RuntimeError):  # the loop has ended before the connecting thread
-            self._loop.call_soon_threadsafe(self._write)
+        """Whatever queues a packet also calls `_write`, which spares a turn of the loop."""
+
+    def _on_socket_unregister_write(self, _: Any, __: Any, sock: Any) -> None:
+        if self._blocked:
+            self._blocked = False
+            self._loop.remove_writer(sock.fileno())
 
     def _on_disconnect(self, _: Any, __: Any, flags: Any, reason: Any, properties: Any = None) -> None:
         # paho closes the socket itself, and holds a lock that doing so here would wait for.
