@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from minewatch.daemon.seismic import SeismicPipeline
 from minewatch.records import Event, Waveform
+from minewatch.solvers.picking.picker import MAX_CHANNELS
 from minewatch.times import SECOND
 
 # Enough for a picker to learn the noise, at any rate that locates.
@@ -25,6 +26,8 @@ class Excerpts:
         self._kept_ns: dict[tuple[str, str], tuple[int, int]] = {}
 
     def around(self, events: Iterable[Event]) -> Iterator[Waveform]:
+        if len(self._kept_ns) > 2 * MAX_CHANNELS * len(self._seismic.pickers):
+            self._kept_ns.clear()
         for event in events:
             if event.final and not event.retracted:
                 for sensor in self._seismic.pickers:

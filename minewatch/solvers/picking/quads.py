@@ -6,12 +6,13 @@ A recursive filter cannot be vectorised along time, so the trigger's bands and t
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
-import numba
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
+
+from minewatch.solvers.jit import _compiled
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)
@@ -20,8 +21,7 @@ _ORDER = ir.VectorType(ir.IntType(32), 4)
 
 def fused_kernel(function: _Function) -> _Function:
     """A lean kernel that may multiply and add in one step. Nothing is reordered."""
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(_Function, numba.njit(_nrt=False, fastmath={"contract"}, **options)(function))
+    return _compiled(function, _nrt=False, fastmath={"contract"})
 
 
 class _QuadType(types.Type):  # type: ignore[misc]

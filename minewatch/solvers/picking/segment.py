@@ -23,44 +23,53 @@ class Segment:
         self._received = 0
         self._most_drift_ns = max(tuning.span_ns(1) // 2, STAMP_ERROR_NS)
         self._waiting: Floats = np.empty(0)
-        self._clock = [(0, start_ns)]
+        # From which sample and time each holds, and the sample and stamp that it counts from.
+        self._clock = [(0, start_ns, 0, start_ns)]
         self._kept: deque[Singles] = deque()
-        self._first_kept = 0
+        self.first_kept = 0
         self._trigger: Trigger | None = None
 
     def time_ns(self, sample: float) -> int:
-        index, time_ns = self._clock[-1]
-        if sample < index:
-            index, time_ns = self._clock[max(bisect_right(self._clock, sample, key=lambda c: c[0]) - 1, 0)]
+        first, _, index, time_ns = self._clock[-1]
+        if sample < first:
+            _, _, index, time_ns = self._clock[max(bisect_right(self._clock, sample, key=lambda c: c[0]) - 1, 0)]
         return time_ns + round((sample - index) * 1e9 / self.tuning.sampling_rate)
 
     def sample_at(self, time_ns: int) -> int:
-        index, anchor_ns = self._clock[-1]
-        if time_ns < anchor_ns:
-            index, anchor_ns = self._clock[max(bisect_right(self._clock, time_ns, key=lambda c: c[1]) - 1, 0)]
+        _, first_ns, index, anchor_ns = self._clock[-1]
+        if time_ns < first_ns:
+            _, _, index, anchor_ns = self._clock[max(bisect_right(self._clock, time_ns, key=lambda c: c[1]) - 1, 0)]
         return index + round((time_ns - anchor_ns) * self.tuning.sampling_rate / 1e9)
 
     @property
-    def kept(self) -> range:
-        """The samples that `window` can give."""
-        return range(self._first_kept, self.filtered)
+    def kept(self) -> int:
+        return self.filtered - self.first_kept
 
-    def extend(self, start_ns: int, samples: Floats) -> list[int]:
+    def holds(self, start: int, stop: int) -> bool:
+        """Whether `window` can give these samples."""
+        return self.first_kept <= start < stop <= self.filtered
+
+    def extend(self, start_ns: int, samples: Floats, counted_from_ns: int | None) -> list[int]:
         """Take the next samples, and return the times of any triggers."""
         # Count samples rather than trust each rounded stamp, but follow a clock that really drifts.
         if abs(start_ns - self.time_ns(self._received)) > self._most_drift_ns:
-            self._clock.append((self._received, start_ns))
+            self._clock.append((self._received, start_ns, self._received, start_ns))
+        if counted_from_ns is not None and counted_from_ns != self._clock[-1][3]:
+            # On the source's own count, a sample has the same time wherever reading began.
+            counted = round((start_ns - counted_from_ns) * self.tuning.sampling_rate / 1e9)
+            self._clock.append((self._received, start_ns, self._received - counted, counted_from_ns))
         self._received += len(samples)
-        self._waiting = np.concatenate([self._waiting, samples])
+        self._waiting = np.concatenate((self._waiting, samples))
         if self._trigger is None and len(self._waiting) < self.tuning.warm_up + SPIKE_LOOKAHEAD:
             return []
         return self._advance(len(self._waiting) - SPIKE_LOOKAHEAD)
 
     def close(self) -> list[int]:
         """Filter what was held back, and return the times of any triggers."""
-        if self._trigger is None and len(self._waiting) < 6 * self.tuning.sta:
-            return []
-        return self._advance(len(self._waiting))
+        too_short = self._trigger is None and len(self._waiting) < 6 * self.tuning.sta
+        triggers = [] if too_short else self._advance(len(self._waiting))
+        self._trigger = None
+        return triggers
 
     def window(self, start: int, stop: int) -> Singles:
         # From the newest, since that is where most windows lie.
@@ -73,11 +82,10 @@ class Segment:
                 break
         return np.concatenate(parts[::-1]) if len(parts) > 1 else parts[0]
 
-    def forget_before(self, time_ns: int) -> None:
-        sample = self.sample_at(time_ns)
-        while self._kept and self._first_kept + len(self._kept[0]) < sample:
-            self._first_kept += len(self._kept.popleft())
-        while len(self._clock) > 1 and self._clock[1][0] <= self._first_kept:
+    def forget_before(self, sample: int) -> None:
+        while self._kept and self.first_kept + len(self._kept[0]) <= sample:
+            self.first_kept += len(self._kept.popleft())
+        while len(self._clock) > 1 and self._clock[1][0] <= self.first_kept:
             del self._clock[0]
 
     def _advance(self, count: int) -> list[int]:

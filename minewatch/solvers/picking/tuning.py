@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from minewatch.settings.seismic import Picking
@@ -41,15 +41,19 @@ class Tuning:
     warm_up: int
     picker: str
 
-    @property
+    @cached_property
     def before(self) -> int:
         """How far ahead of a trigger the onset is sought."""
         return 16 * self.sta
 
-    @property
+    @cached_property
     def after(self) -> int:
         """The longest period for which a whole cycle after the trigger is seen."""
         return 4 * self.sta
+
+    @cached_property
+    def lookback_ns(self) -> int:
+        return self.span_ns(self.before + 1)
 
     def span_ns(self, samples: int) -> int:
         return round(samples * 1e9 / self.sampling_rate)

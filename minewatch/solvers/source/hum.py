@@ -7,16 +7,23 @@ import numpy as np
 from minewatch.solvers.jit import Floats
 from minewatch.solvers.picking.tuning import hum_tones_hz
 
+# Only a rate of megahertz gives more samples, and their table of tones would take hundreds of megabytes.
+_LONGEST = 1 << 18
+
 
 def hum_after(noise: Floats, count: int, sampling_rate: float) -> Floats:
     """The mains tones that stand out of each row of noise, carried on for `count` samples from its start."""
-    tones = _tones(1 << count.bit_length(), sampling_rate)
+    if count > _LONGEST:
+        return np.zeros((len(noise), count))
+    tones = _tones(count, sampling_rate) if count >> 15 else _usual_tones(1 << count.bit_length(), sampling_rate)
     amplitudes = noise @ tones[:, : noise.shape[1]].T * (2 / noise.shape[1])
     powers = np.square(amplitudes).reshape(len(noise), 2, -1).sum(axis=1) / 2
     return np.asarray((amplitudes * np.tile(powers > 0.05 * noise.var(axis=1, keepdims=True), 2)) @ tones[:, :count])
 
 
-@lru_cache(maxsize=16)
 def _tones(count: int, sampling_rate: float) -> Floats:
     angles = 2 * np.pi / sampling_rate * np.outer(hum_tones_hz(sampling_rate), np.arange(count))
     return np.concatenate([np.cos(angles), np.sin(angles)])
+
+
+_usual_tones = lru_cache(maxsize=16)(_tones)
