@@ -19,7 +19,7 @@ def record(station, number, **options):
 
 
 async def take(server, count, sequences=None, then=(), **settings):
-    """Connect, have the server add `then`, and return (station, number, sequence) for each packet."""
+    """Connect, have the server add `then`, and return each record's (station, number), and the checkpoints."""
 
     async def add():
         await server.streaming.wait()
@@ -27,15 +27,16 @@ async def take(server, count, sequences=None, then=(), **settings):
             server.add(f"MW_{station}", packed)
 
     server.streaming.clear()
-    adding, taken = asyncio.create_task(add()), []
+    adding, taken, reached = asyncio.create_task(add()), [], {}
     feed = Feed(SeedLink(port=server.port, **settings), ["A", "B", "absent"])
     try:
         async with aclosing(feed.packets(sequences or {})) as packets:
-            async for message, (checkpoint,) in packets:
-                (waveform,) = decode(message.payload)
-                taken.append((waveform.sensor, int(waveform.samples[0]), checkpoint.sequence))
-                if len(taken) == count:
-                    return taken
+            async for message, checkpoints in packets:
+                for waveform in decode(message.payload):
+                    taken += [(waveform.sensor, int(number)) for number in waveform.samples[::100]]
+                reached |= {checkpoint.station: checkpoint.sequence for checkpoint in checkpoints}
+                if len(taken) >= count:
+                    return taken, reached
     finally:
         adding.cancel()
 
@@ -46,14 +47,15 @@ async def test_each_station_resumes_after_its_own_sequence_number(protocol):
         for number in range(3):
             for station in "ABC":
                 server.add(f"MW_{station}", record(station, number))
-        assert await take(server, 3, {"MW_A": 1, "MW_B": 5}) == [("A", 1, 4), ("A", 2, 7), ("B", 2, 8)]
+        taken, reached = await take(server, 3, {"MW_A": 1, "MW_B": 5})
+    assert (taken, reached) == ([("A", 1), ("A", 2), ("B", 2)], {"MW_A": 7, "MW_B": 8})
 
 
 async def test_protocol_3_resumes_across_the_sequence_wrap():
     async with SeedLinkServer(protocol=3, first_sequence=0xFFFFFF) as server:
         for number in range(3):
             server.add("MW_A", record("A", number))
-        assert await take(server, 2, {"MW_A": 0xFFFFFF}) == [("A", 1, 0), ("A", 2, 1)]
+        assert await take(server, 2, {"MW_A": 0xFFFFFF}) == ([("A", 1), ("A", 2)], {"MW_A": 1})
 
 
 @pytest.mark.parametrize(
@@ -63,7 +65,7 @@ async def test_first_connection_takes_live_records_of_any_size(protocol, options
     async with SeedLinkServer(protocol=protocol) as server:
         server.add("MW_A", record("A", 0))
         live = [(station, record(station, 1, **options)) for station in "CBA"]
-        assert await take(server, 2, then=live) == [("B", 1, 3), ("A", 1, 4)]
+        assert await take(server, 2, then=live) == ([("B", 1), ("A", 1)], {"MW_B": 3, "MW_A": 4})
 
 
 @pytest.mark.parametrize("sent", [[], [("A", record("A", 0)[:200])]], ids=["silent", "stalled mid-packet"])

@@ -23,12 +23,24 @@ class _Packet(NamedTuple):
 
 
 class SeedLinkServer:
-    """Keeps the last `capacity` records. Like real servers, it starts at live data if a number is gone."""
+    """Keeps the last `capacity` records. Like real servers, it starts at live data if a number is gone.
 
-    def __init__(self, port: int = 0, protocol: int = 4, first_sequence: int = 1, capacity: int = 100_000) -> None:
+    A `strict` one refuses a station that it has never had, and a number that is gone.
+    """
+
+    def __init__(
+        self,
+        port: int = 0,
+        protocol: int = 4,
+        first_sequence: int = 1,
+        capacity: int = 100_000,
+        *,
+        strict: bool = False,
+    ) -> None:
         self.port = port
         self.streaming = asyncio.Event()
         self._protocol = protocol
+        self._strict = strict
         self._ring: deque[_Packet] = deque(maxlen=capacity)
         self._next = first_sequence
         self._stations: set[str] = set()
@@ -54,6 +66,11 @@ class SeedLinkServer:
         self._stations.add(station)
         for news in self._sessions.values():
             news.set()
+
+    def send_raw(self, data: bytes) -> None:
+        """Bytes outside any packet, as a faulty server or link would send."""
+        for writer in self._sessions:
+            writer.write(data)
 
     def drop_clients(self) -> None:
         self.streaming.clear()
@@ -87,9 +104,17 @@ class SeedLinkServer:
                     v4 = True
                 elif verb == "STATION" and words:
                     station = words[0] if v4 else f"{words[1] if words[1:] else '*'}_{words[0]}"
-                    starts[station] = self._next
+                    if self._strict and not any(fnmatchcase(known, station) for known in self._stations):
+                        reply = b"ERROR ARGUMENTS no such station\r\n"
+                    else:
+                        starts[station] = self._next
                 elif verb in ("DATA", "FETCH", "TIME"):
-                    starts[station] = self._start(verb, words, v4)
+                    start = self._start(verb, words, v4)
+                    if start is None and self._strict:
+                        reply = b"ERROR ARGUMENTS no such packet\r\n"
+                        starts.pop(station, None)
+                    else:
+                        starts[station] = self._next if start is None else start
                 elif verb == "INFO":
                     reply = self._info(v4)
                 elif verb == "END":
@@ -99,14 +124,14 @@ class SeedLinkServer:
                 writer.write(reply)
         return None
 
-    def _start(self, verb: str, words: list[str], v4: bool) -> int:
+    def _start(self, verb: str, words: list[str], v4: bool) -> int | None:
         oldest = self._next - len(self._ring)
         if verb == "TIME" or words[:1] == ["ALL"]:
             return oldest
         if not words:
             return self._next
         asked = int(words[0]) if v4 else self._next - (self._next - int(words[0], 16)) % _V3_MODULUS
-        return asked if oldest <= asked <= self._next else self._next
+        return asked if oldest <= asked <= self._next else None
 
     async def _stream(self, writer: asyncio.StreamWriter, v4: bool, starts: dict[str, int]) -> None:
         news, position = self._sessions[writer], min(starts.values(), default=self._next)
