@@ -1,6 +1,11 @@
+import tracemalloc
+import zipfile
+
+import numpy as np
 import pytest
 
 from minewatch import InputError, load_site
+from minewatch.adapters.files.velocity_grid import read_velocity_grid
 from tests.support.servers import ROOT
 
 SENSORS = "id,x,y,z\n010,0,0,0\nB,100,0,-10\nC,0,100,-20\nD,50,50,-90.5\n"
@@ -90,3 +95,67 @@ def test_sensor_table_reads_the_same_however_it_was_saved(tmp_path, saved):
 def test_mistake_in_the_sensor_table_is_named(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, sensors=SENSORS.replace(old, new))
+
+
+def test_letter_case_and_decimal_commas_do_not_change_the_site(tmp_path):
+    clean = SITE + "  solver: adiw-pso\n  period_s: 12.5\ntimezone: Europe/Berlin\n"
+    typed = clean.replace("seismic", "Seismic").replace("sensors:", "SENSORS:").replace("vp", "Vp")
+    typed = typed.replace("adiw-pso", "ADIW-PSO").replace("12.5", "12,5").replace("Europe/Berlin", "europe/berlin")
+    assert load(tmp_path, typed + "\x1a") == load(tmp_path, clean)
+
+
+def test_tables_section_reaches_the_sensor_table(tmp_path):
+    site = SITE + "tables:\n  files: {'*.CSV': {depth_datum_z: 10, columns: {id: Hole}, units: {x: ft}}}"
+    sensors = SENSORS.replace("id,x,y,z", "Hole,x,y,Depth").replace("-", "")
+    assert load(tmp_path, site, sensors).seismic.sensors[1].position == (30.48, 0, 0)
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("tables: {date_order: dym}", "line 11: tables.date_order: should be 'dmy', 'mdy' or 'ymd'"),
+        ("tables: {encoding: rot13}", '"rot13" is no encoding'),
+        ("tables:\n  columns:\n    Acidity: ph", 'line 13: tables.columns: "acidity" is neither a column nor'),
+        ("  discharge: {cost_per_m3: 0,8}", 'line 11: ",8" splits a number'),
+        ("  period_s: 1,200", 'should be a number, not "1,200"'),
+        ("state_dir: ~no such user/state", "a value cannot be used"),
+        ('state_dir: "\\ud800"', "half a character"),
+        ('state_dir: "\\UFFFFFFFF"', "not a text file in YAML"),
+        ("? [a]\n: b", "a key should be a plain word"),
+        ("#" * 2_000_001, "is larger than 2 MB"),
+        ("a: " + "[" * 100_000, "is nested over 50 deep"),
+        ("a: " + "\n".join(" " * i + "\n" + " " * (i + 1) + "a:" for i in range(60)), "is nested over 50 deep"),
+        ("a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" for i in range(20)), "once its aliases"),
+    ],
+    ids=range(13),
+)
+def test_site_file_beyond_its_limits_or_in_doubt_is_refused(tmp_path, more, message):
+    with pytest.raises(InputError, match=message):
+        load(tmp_path, SITE + more)
+
+
+def test_too_many_sensors_in_the_site_file_are_refused(tmp_path):
+    with pytest.raises(InputError, match="line 3: a site has at most 10,000 sensors"):
+        load(tmp_path, SITE.replace("sensors.csv", "[" + "a," * 10_001 + "]"))
+
+
+def test_name_in_another_code_page_is_refused_where_a_comment_is_not(tmp_path):
+    expected, path = load(tmp_path), tmp_path / "site.yaml"
+    path.write_bytes(f"# Шахта\n{SITE}".encode("cp1251"))
+    assert load_site(path) == expected
+    path.write_bytes(SITE.replace("NO", "Шахта").encode("cp1251"))
+    with pytest.raises(InputError, match=r"line 1: .* save the file as UTF-8"):
+        load_site(path)
+
+
+@pytest.mark.parametrize(("side", "message"), [(1000, "the limit is 100,000,000 nodes"), (400, "not an npz file")])
+def test_grid_is_refused_by_its_header_before_memory_is_set_aside(tmp_path, side, message):
+    with zipfile.ZipFile(tmp_path / "grid.npz", "w") as archive, archive.open("vp.npy", "w") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (side,) * 3})
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=message):
+            read_velocity_grid(tmp_path / "grid.npz")
+        assert tracemalloc.get_traced_memory()[1] < 1e6
+    finally:
+        tracemalloc.stop()

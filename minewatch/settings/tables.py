@@ -1,5 +1,6 @@
 """The `tables` section of the site file: what a table cannot say of itself."""
 
+import re
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Literal
@@ -12,22 +13,34 @@ from minewatch.settings.base import Coordinate, Name, Settings
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 
-def _known_zone(name: str) -> str:
+def is_zone(name: str) -> bool:
     try:
         ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(f'"{name}" is no time zone: write UTC, or a name such as Australia/Perth') from None
+        return False
+    return True
+
+
+def is_character_set(name: str) -> bool:
+    """Some of Python's codecs are none, and fail on this text or change it."""
+    try:
+        text = b"a,\\u0041.-1+\xff".decode(name, "replace")
+    except (LookupError, ValueError):
+        return False
+    # The escape sequences of ISO 2022 and HZ can stop their decoders, whatever is asked for on errors.
+    return (text.startswith("a,\\u0041.-1+") and not re.search("(?i)2022|hz", name)) or name.lower().startswith("utf")
+
+
+def _known_zone(name: str) -> str:
+    if not is_zone(name):
+        raise ValueError(f'"{name}" is no time zone: write UTC, or a name such as Australia/Perth')
     return name
 
 
 def _known_encoding(name: str) -> str:
-    try:
-        # Some of Python's codecs are no character sets, and fail or change this text.
-        if b"a,\\x41.-1\xff".decode(name, "replace").startswith("a,\\x41.-1") or name.lower().startswith("utf"):
-            return name
-    except (LookupError, ValueError):
-        pass
-    raise ValueError(f'"{name}" is no encoding: write a name such as cp1251, gbk or shift_jis')
+    if not is_character_set(name):
+        raise ValueError(f'"{name}" is no encoding: write a name such as cp1251, gbk or shift_jis')
+    return name
 
 
 ZoneName = Annotated[Name, AfterValidator(_known_zone)]

@@ -1,20 +1,29 @@
 """Read and check a site file."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from itertools import product
 from pathlib import Path
-from typing import Any, get_args
+from types import UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
+from zoneinfo import available_timezones
 
-import yaml
 from pydantic import BaseModel, ValidationError
 
-from minewatch.adapters.files.tables import read_sensors
-from minewatch.adapters.files.text import open_text
-from minewatch.adapters.inputs import suggestion
+from minewatch.adapters.files.markup import xml_root
+from minewatch.adapters.files.readings import reading_layout
+from minewatch.adapters.files.stations import read_stations
+from minewatch.adapters.files.tables import BLASTS, MOST_SENSORS, PICKS, SENSORS, read_sensors
+from minewatch.adapters.files.yaml_document import Document, Place
+from minewatch.adapters.inputs import Vocabulary, suggestion
 from minewatch.errors import InputError
+from minewatch.settings.places import Georeference
 from minewatch.settings.site import Site
+from minewatch.settings.tables import Tables, is_zone
 
-_Place = tuple[str | int, ...]
-_MAX_NODES = 1_000_000
+_Model = TypeVar("_Model", bound=BaseModel)
+# 1,234 is left out, since it may be a thousand times that.
+_DECIMAL_COMMA = re.compile(r"(?!-?[1-9]\d{0,2},\d{3}$)-?\d+,\d+")
 _WORDING = {
     "missing": "is required",
     "float_parsing": "should be a number",
@@ -28,27 +37,67 @@ _WORDING = {
 
 def load_site(path: str | Path) -> Site:
     """Raises `InputError` with the line and the key of each mistake."""
-    path = Path(path)
-    document = _Document(path)
-    data = document.data
-    if not isinstance(data, dict):
+    document = Document(path := Path(path))
+    if not isinstance(document.data, dict):
         raise InputError(f"{path}: is no site file: `minewatch init` writes one to start from")
-    seismic = data.get("seismic")
-    if isinstance(seismic, dict) and isinstance(seismic.get("sensors"), str):
-        seismic["sensors"] = read_sensors(path.parent / seismic["sensors"])
-    if isinstance(seismic, dict) and "calibration" in seismic:
-        _apply_calibration(seismic, path.parent / str(seismic.pop("calibration")))
+    data = _respelled(document.data, Site)
+    if isinstance(seismic := data.get("seismic"), dict):
+        _add_sensors(document, seismic, data.get("tables", {}))
+        if "calibration" in seismic:
+            _apply_calibration(seismic, path.parent / str(seismic.pop("calibration")))
+    site = _validated(document, Site, data, ())
+    _check_column_names(document, site)
+    return site
+
+
+def _validated(document: Document, model: type[_Model], data: object, place: Place) -> _Model:
     try:
-        return Site.model_validate(data, context={"folder": path.parent.resolve()})
+        return model.model_validate(data, context={"folder": document.path.parent.resolve()})
     except ValidationError as error:
         # A list whose only item is wrong is also reported as too short, which would mislead.
         faults = [fault for fault in error.errors() if fault["type"] != "too_short" or not fault["input"]]
-        raise InputError("\n".join(document.describe(fault) for fault in faults[:10])) from None
+        raise InputError("\n".join(_describe(document, fault, place) for fault in faults[:10])) from None
+    # pathlib raises this for a `~name` that is no user's, and pydantic lets it through.
+    except RuntimeError as error:
+        raise InputError(f"{document.path}: a value cannot be used: {error}") from None
+
+
+def _add_sensors(document: Document, seismic: dict[str, Any], tables: object) -> None:
+    """They are part of the site, so the settings that reading them needs are checked ahead of the rest."""
+    sensors = seismic.get("sensors")
+    if isinstance(sensors, list) and len(sensors) > MOST_SENSORS:
+        line = document.line_of(("seismic", "sensors"))
+        raise InputError(f"{document.path} line {line}: a site has at most {MOST_SENSORS:,} sensors")
+    if not isinstance(sensors, str):
+        return
+    if not xml_root(path := document.path.parent / sensors):
+        seismic["sensors"] = read_sensors(path, _validated(document, Tables, tables, ("tables",)))
+        return
+    anchor = None
+    if "georeference" in seismic:
+        anchor = _validated(document, Georeference, seismic["georeference"], ("seismic", "georeference"))
+    seismic["sensors"], has_responses = read_stations(path, anchor)
+    if has_responses and isinstance(size := seismic.get("size", {}), dict):
+        seismic["size"] = {"stationxml": sensors} | size
+
+
+def _check_column_names(document: Document, site: Site) -> None:
+    if site.tables == Tables():
+        return
+    layouts = SENSORS, BLASTS, PICKS, reading_layout(Vocabulary(site))
+    known = {name for layout in layouts for name in layout.columns}
+    for pattern, own in ((None, site.tables), *site.tables.files.items()):
+        for key, name in [*product(["columns"], own.columns), *product(["units"], own.units)]:
+            if name not in known:
+                line = document.line_of(("tables", key, name) if pattern is None else ("tables", "files", pattern))
+                cause = f'"{name}" is neither a column nor a parameter that the site file names'
+                hint = suggestion(name, known) or ": our name comes first, and then the file's heading or unit"
+                raise InputError(f"{document.path} line {line}: tables.{key}: {cause}{hint}")
 
 
 def _apply_calibration(seismic: dict[str, Any], path: Path) -> None:
     """Its speeds replace the site file's own, and its factors scale a model that is not uniform."""
-    data = _Document(path).data
+    data = Document(path).data
     calibration = data if isinstance(data, dict) else {}
     velocity = calibration.get("velocity")
     if not isinstance(velocity, dict) or calibration.keys() - {"velocity", "delays"}:
@@ -59,67 +108,58 @@ def _apply_calibration(seismic: dict[str, Any], path: Path) -> None:
     }
 
 
-class _Document:
-    """YAML with every scalar left as text, for the settings to convert.
-
-    YAML's own typing would make sensor `010` the number 8 and site `NO` false.
-    """
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._lines: dict[_Place, int] = {}
-        with open_text(path) as file:
-            text = file.read().replace("\N{NO-BREAK SPACE}", " ")
-        try:
-            root = yaml.compose(text, Loader=yaml.SafeLoader)
-            self.data = None if root is None else self._convert(root, ())
-        except yaml.MarkedYAMLError as error:
-            line = error.problem_mark.line + 1 if error.problem_mark else 1
-            hint = ": indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
-            raise InputError(f"{path} line {line}: is not valid YAML: {error.problem}{hint}") from None
-        except yaml.YAMLError:
-            raise InputError(f"{path}: is not a text file in YAML") from None
-        except RecursionError:
-            raise InputError(f"{path}: is nested too deeply, or an alias refers to itself") from None
-
-    def _convert(self, node: yaml.Node, place: _Place) -> Any:
-        self._lines.setdefault(place, node.start_mark.line + 1)
-        if len(self._lines) > _MAX_NODES:
-            raise InputError(f"{self._path}: holds over {_MAX_NODES} values")
-        if isinstance(node, yaml.SequenceNode):
-            return [self._convert(item, (*place, i)) for i, item in enumerate(node.value)]
-        if not isinstance(node, yaml.MappingNode):
-            return None if node.tag.endswith(":null") else node.value
-        merged: dict[str, Any] = {}
-        own: dict[str, Any] = {}
-        for key, value in node.value:
-            name, line = str(key.value), key.start_mark.line + 1
-            if name in own:
-                raise InputError(f"{self._path} line {line}: `{name}` is given twice: keep one")
-            self._lines[*place, name] = line
-            converted = self._convert(value, (*place, name))
-            if name == "<<" and isinstance(converted, dict):
-                merged |= converted
-            else:
-                own[name] = converted
-        return {name: value for name, value in (merged | own).items() if value is not None}
-
-    def describe(self, fault: Mapping[str, Any]) -> str:
-        # Names in angle brackets tell the branches of a union apart, and are not in the file. Nor is "[key]".
-        place = tuple(part for part in fault["loc"] if not str(part).startswith(("<", "[key]")))
-        line = next(self._lines[place[:n]] for n in range(len(place), -1, -1) if place[:n] in self._lines)
-        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
-        if fault["type"] == "extra_forbidden":
-            known = _keys_at(place[:-1])
-            cause = f"is no known key{suggestion(str(place[-1]), known) or ': use ' + ', '.join(known)}"
-        else:
-            cause = _WORDING.get(fault["type"]) or fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
-            if isinstance(fault["input"], str) and fault["type"] != "value_error":
-                cause += f', not "{fault["input"][:60]}"'
-        return f"{self._path} line {line}: {key}{': ' if key else ''}{cause}"
+def _respelled(value: Any, annotation: object) -> Any:
+    """With keys and keywords in the letter case of the settings, and a point for a decimal comma."""
+    for kind in _alternatives(annotation):
+        origin, inner = get_origin(kind), get_args(kind)
+        if isinstance(value, dict) and origin is None and isinstance(kind, type) and issubclass(kind, BaseModel):
+            return _respelled_keys(value, kind)
+        if isinstance(value, dict) and origin is dict:
+            return {key: _respelled(item, inner[1]) for key, item in value.items()}
+        if isinstance(value, list) and origin is tuple and inner:
+            return [_respelled(item, inner[0]) for item in value]
+        if isinstance(value, str) and origin is Literal and value.lower() in inner:
+            return value.lower()
+        if isinstance(value, str) and kind is float and _DECIMAL_COMMA.fullmatch(value):
+            return value.replace(",", ".")
+    return value
 
 
-def _keys_at(place: _Place) -> list[str]:
+def _respelled_keys(values: dict[str, Any], model: type[BaseModel]) -> dict[str, Any]:
+    kinds = {field.alias or name: field.annotation for name, field in model.model_fields.items()}
+    result: dict[str, Any] = {}
+    for key, value in values.items():
+        name = key.lower() if key.lower() in (*kinds, "calibration") and key.lower() not in (*values, *result) else key
+        result[name] = _respelled(value, kinds.get(name))
+    if "timezone" in kinds and isinstance(zone := result.get("timezone"), str) and not is_zone(zone):
+        result["timezone"] = next((name for name in available_timezones() if name.lower() == zone.lower()), zone)
+    return result
+
+
+def _alternatives(annotation: object) -> Iterator[object]:
+    origin, inner = get_origin(annotation), get_args(annotation)
+    if origin in (Annotated, Union, UnionType):
+        for part in inner[:1] if origin is Annotated else inner:
+            yield from _alternatives(part)
+    else:
+        yield annotation
+
+
+def _describe(document: Document, fault: Mapping[str, Any], within: Place) -> str:
+    # Names in angle brackets tell the branches of a union apart, and are not in the file. Nor is "[key]".
+    place = (*within, *(part for part in fault["loc"] if not str(part).startswith(("<", "[key]"))))
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part[:100]}" for part in place).lstrip(".")
+    if fault["type"] == "extra_forbidden":
+        known = _keys_at(place[:-1])
+        cause = f"is no known key{suggestion(str(fault['loc'][-1]), known) or ': use ' + ', '.join(known)}"
+    else:
+        cause = _WORDING.get(fault["type"]) or fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        if isinstance(fault["input"], str) and fault["type"] != "value_error":
+            cause += f', not "{fault["input"][:60]}"'
+    return f"{document.path} line {document.line_of(place)}: {key}{': ' if key else ''}{cause}"
+
+
+def _keys_at(place: Place) -> list[str]:
     model: type[BaseModel] = Site
     for part in place:
         if isinstance(part, str) and part in model.model_fields:

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from minewatch.adapters.files.text import open_text
+from minewatch.adapters.files.markup import declared_encoding, elements
+from minewatch.adapters.files.text import read_text
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Response
 
+MOST_MB = 500
 _PER_METRE = {"M": 1.0, "CM": 1e2, "MM": 1e3, "UM": 1e6, "NM": 1e9}
 _IS_ACCELERATION = {"S": False, "SEC": False} | dict.fromkeys(("S**2", "S^2", "S2", "S/S", "SEC**2", "(S**2)"), True)
 
@@ -21,8 +23,10 @@ def read_responses(path: Path, sensors: Collection[str]) -> list[Response]:
     """Those of the listed sensors. A channel that gives no sensitivity to ground motion is left out."""
     from obspy import read_inventory
 
-    with open_text(path) as file:
-        text = file.read().lstrip()
+    text = read_text(path, MOST_MB, declared_encoding(path)).lstrip()
+    # This pass refuses entities before ObsPy's parser sees them.
+    for _ in elements(path, "Station", 2, "StationXML"):
+        pass
     # The text is decoded already, whatever its declaration says.
     body = text.partition("?>")[2] if text.startswith("<?xml") else text
     try:
@@ -42,9 +46,9 @@ def read_responses(path: Path, sensors: Collection[str]) -> list[Response]:
 def _response(sensor: str, channel: Any) -> Response | None:
     stated = channel.response and channel.response.instrument_sensitivity
     length, _, time = str(stated and stated.input_units).upper().replace(" ", "").partition("/")
-    if length not in _PER_METRE or time not in _IS_ACCELERATION or not 0 < abs(stated.value or 0) < np.inf:
+    if length not in _PER_METRE or time not in _IS_ACCELERATION or not 0 < abs(stated.value or 0) < 1e30:
         return None
-    hz = np.geomspace(1e-3, (channel.sample_rate or 2e5) / 2, 400)
+    hz = np.geomspace(1e-3, (channel.sample_rate if 0.01 < (channel.sample_rate or 0) < 1e9 else 2e5) / 2, 400)
     shape = np.ones(len(hz), complex)
     if channel.response.response_stages:
         try:

@@ -2,6 +2,8 @@
 
 import codecs
 import io
+import os
+import re
 from pathlib import Path
 from typing import TextIO
 
@@ -23,25 +25,73 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("minewatch-windows-1252", _as_windows_1252)
 
 
-def open_text(path: Path) -> TextIO:
-    """UTF-8, or UTF-16 or -32 where marked. Bytes that are not UTF-8 are taken for Windows-1252."""
+def first_bytes(path: Path, count: int) -> bytes:
+    with open_bytes(path) as file:
+        return file.read(count)
+
+
+def open_bytes(path: Path) -> io.BufferedReader:
     try:
-        raw = path.open("rb")
-        head = raw.peek(64)[:64]
+        return path.open("rb")
     except OSError as error:
         raise unreadable(path, error) from None
-    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and len(head) >= 4 and head.count(0) > len(head) // 3:
-        encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
-    errors = "minewatch-windows-1252" if encoding == "utf-8-sig" else "replace"
-    return io.TextIOWrapper(raw, encoding=encoding, errors=errors, newline=None)
+    except ValueError:
+        raise InputError(f"{str(path)[:200]!r} is no name for a file") from None
+
+
+def _marked(head: bytes) -> str | None:
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    if encoding is None and len(head) >= 4 and head.count(0) > len(head) // 3:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return encoding
+
+
+def is_unicode(path: Path) -> bool:
+    """Whether the file is marked as UTF-16 or -32, or is UTF-8 from end to end."""
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    with open_bytes(path) as file:
+        if _marked(file.peek(64)[:64]):
+            return True
+        try:
+            while chunk := file.read(1 << 20):
+                decoder.decode(chunk)
+        except UnicodeDecodeError:
+            return False
+    return True
+
+
+def open_text(path: Path, code_page: str | None = None) -> TextIO:
+    """UTF-8, or UTF-16 or -32 where marked. Any other file is in `code_page`, or else in Windows-1252."""
+    if code_page and not code_page.lower().startswith("utf") and not is_unicode(path):
+        return io.TextIOWrapper(open_bytes(path), encoding=code_page, errors="replace")
+    raw = open_bytes(path)
+    if marked := _marked(raw.peek(64)[:64]):
+        return io.TextIOWrapper(raw, encoding=marked, errors="replace")
+    return io.TextIOWrapper(raw, encoding="utf-8-sig", errors="minewatch-windows-1252")
+
+
+def read_text(path: Path, most_mb: float, code_page: str | None = None) -> str:
+    most = round(most_mb * 1e6)
+    with open_text(path, code_page) as file:
+        # A pipe or a device has no size until it is read.
+        if os.fstat(file.fileno()).st_size > most or len(text := file.read(most + 1)) > most:
+            raise InputError(f"{path}: is larger than {most_mb:g} MB, the limit for this kind of file")
+    return text
+
+
+def looks_garbled(text: str) -> bool:
+    """Whether text that was taken for Windows-1252 seems to be in another code page.
+
+    Western words have one or two accented letters in a row. Other scripts come out as longer runs, or as signs.
+    """
+    runs = re.findall(r"[^\x00-\x7f\xa0]+", text)
+    return "\ufffd" in text or any(len(run) > 2 or (len(run) == 2 and not run.isalpha()) for run in runs)
 
 
 def read_secret(path: Path | None) -> str | None:
     if path is None:
         return None
-    with open_text(path) as file:
-        secret = file.read().strip()
+    secret = read_text(path, 1).strip()
     if not secret or not secret.isprintable():
         raise InputError(f"{path}: should hold the secret on one line, and nothing else")
     return secret
