@@ -1,0 +1,143 @@
+"""What the MQTT adapter costs beside plain aiomqtt, and what a kill of the broker loses under each way of saving."""
+
+import asyncio
+import multiprocessing
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import aiomqtt
+
+from benchmarks.figure import Figure
+from minewatch.adapters.mqtt import Broker, Publication
+from minewatch.settings.links import Mqtt
+from tests.support.servers import Mosquitto
+
+TRIGGER = '{"time": "2026-03-01T14:05:09.123456Z", "phase": "P"}'
+EVENT = "x" * 3000
+SECONDS = 4
+SAVING = {
+    "every 30 min, Mosquitto's default": "autosave_interval 1800",
+    "every 10 s": "autosave_interval 10",
+    "every 1 s": "autosave_interval 1",
+    "on every change": "autosave_interval 1\nautosave_on_changes true",
+}
+
+
+def run():
+    with TemporaryDirectory() as name, Mosquitto(Path(name)) as server:
+        for what, ours, peers in (
+            ("taking 2,000 triggers a second", take, take_plainly),
+            ("publishing 500 events a second", publish, publish_plainly),
+        ):
+            share, peer_share = (share_of_core(job(server.port)) for job in (ours, peers))
+            yield Figure(f"share of a core for {what}", 100 * share, "%", at_most=15)
+            yield Figure(f"  over that of plain aiomqtt ({100 * peer_share:.0f}%)", share / peer_share, at_most=1)
+    for what, lines in SAVING.items():
+        with TemporaryDirectory() as name:
+            server = Mosquitto(Path(name))
+            with (server.folder / "mosquitto.conf").open("a") as file:
+                print(lines, file=file)
+            with server:
+                lost_s = asyncio.run(lost_to_a_kill(server))
+                rate, wait_ms = asyncio.run(behind_a_queue(server))
+        yield Figure(f"saving {what}: input lost to a kill after 19 s", lost_s, "s")
+        yield Figure("  messages a second from one sender, behind a queue of 100,000", rate)
+        yield Figure("  its longest wait", wait_ms, "ms")
+
+
+def share_of_core(job):
+    started_s = time.process_time()
+    asyncio.run(job)
+    return (time.process_time() - started_s) / SECONDS
+
+
+async def paced(rate, seconds=SECONDS):
+    started_s = time.monotonic()
+    for count in range(rate * seconds):
+        await asyncio.sleep(started_s + count / rate - time.monotonic())
+        yield count
+
+
+def connect(port, session=None):
+    return Broker(Mqtt(port=port)).connect(session)
+
+
+def start_sensors(port):
+    async def send():
+        async with connect(port) as connection:
+            async for _ in paced(500):
+                await connection.publish([Publication("in", TRIGGER)] * 4)
+
+    multiprocessing.get_context("fork").Process(target=lambda: asyncio.run(send())).start()
+
+
+async def take(port):
+    async with connect(port) as connection:
+        await connection.subscribe("in")
+        start_sensors(port)
+        messages = connection.messages()
+        for _ in range(2000 * SECONDS):
+            (await anext(messages))[1]()
+
+
+async def take_plainly(port):
+    async with aiomqtt.Client("127.0.0.1", port) as client:
+        await client.subscribe("in", qos=1)
+        start_sensors(port)
+        for _ in range(2000 * SECONDS):
+            await anext(client.messages)
+
+
+async def publish(port):
+    async with connect(port) as connection:
+        async for _ in paced(50):
+            await connection.publish([Publication("out", EVENT)] * 10)
+
+
+async def publish_plainly(port):
+    async with aiomqtt.Client("127.0.0.1", port) as client:
+        async for _ in paced(50):
+            await asyncio.gather(*(client.publish("out", EVENT, qos=1) for _ in range(10)))
+
+
+async def lost_to_a_kill(server):
+    """Seconds of acknowledged input, at 100 messages a second, for a subscriber that is away."""
+    async with connect(server.port, "away") as connection:
+        await connection.subscribe("in")
+    async with connect(server.port) as connection:
+        async for _ in paced(100, 19):
+            await connection.publish([Publication("in", TRIGGER)])
+        server.kill()
+    server.start()
+    async with connect(server.port, "away") as connection:
+        await connection.subscribe("in")
+        await connection.publish([Publication("in", "end")])
+        kept = 0
+        async for message, acknowledge in connection.messages():
+            acknowledge()
+            if message.payload == b"end":
+                break
+            kept += 1
+    return 19 - kept / 100
+
+
+async def behind_a_queue(server):
+    # Filled under the default, since saving on every change would take hours over it.
+    settings = server.folder / "mosquitto.conf"
+    chosen = settings.read_text()
+    server.stop()
+    settings.write_text(f"{chosen}autosave_on_changes false\nautosave_interval 1800\n")
+    server.start()
+    async with connect(server.port) as connection:
+        await connection.publish([Publication("in", TRIGGER)] * 100_000)
+    server.stop()
+    settings.write_text(chosen)
+    server.start()
+    waits_s = []
+    async with connect(server.port) as connection:
+        while sum(waits_s) < 12:
+            started_s = time.monotonic()
+            await connection.publish([Publication("in", TRIGGER)])
+            waits_s.append(time.monotonic() - started_s)
+    return len(waits_s) / sum(waits_s), 1000 * max(waits_s)

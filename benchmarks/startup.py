@@ -1,0 +1,44 @@
+"""From the start of the process to READY=1, as the unit runs it, with compiled kernels and every link in use."""
+
+import compileall
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import psutil
+
+from benchmarks.figure import Figure
+from minewatch.daemon.seismic import compile_kernels
+from tests.support.servers import ROOT, InfluxDb, Mosquitto, free_port
+from tests.support.sites import MINE, write_site
+from tests.support.unit import UnitService
+
+STARTS = 5
+
+
+def run():
+    compile_kernels(MINE.settings())
+    # As pip does when it installs.
+    compileall.compile_dir(ROOT / "minewatch", quiet=1)
+    with TemporaryDirectory() as name, Mosquitto(Path(name, "broker")) as broker, InfluxDb(Path(name, "db")) as influx:
+        links = {"mqtt": {"port": broker.port}, "influxdb": {"url": influx.url, "database": "mine"}}
+        ready_s, cpu_s, bare_s = [], [], []
+        for count in range(STARTS):
+            service = UnitService(Path(name, str(count)))
+            write_site(service.etc, http={"port": free_port()}, **links)
+            with service:
+                cpu_s.append(sum(psutil.Process(service.process.pid).cpu_times()[:2]))
+            ready_s.append(service.ready_s)
+            started_s = time.monotonic()
+            subprocess.run([sys.executable, "-c", "import numba; numba.njit(lambda: 0)()"], check=True)
+            bare_s.append(time.monotonic() - started_s)
+    median_s, bare_median_s = statistics.median(ready_s), statistics.median(bare_s)
+    yield Figure(f"time to ready, longest of {STARTS} starts", max(ready_s), "s", at_most=5)
+    yield Figure("  median", median_s, "s")
+    yield Figure("  median CPU time", statistics.median(cpu_s), "s")
+    yield Figure(
+        f"  median over that of a script with one empty kernel ({bare_median_s:.2f} s)", median_s / bare_median_s
+    )
