@@ -37,6 +37,6 @@ def test_cache_sees_a_change_in_a_called_kernel_and_needs_no_writable_folder(tmp
 
 def test_no_kernel_starts_threads():
     """numba can abort when two threads each call a parallel kernel."""
-    sources = list(ROOT.glob("minewatch/solvers/**/*.py"))
+    sources = list(ROOT.glob("minewatch/**/*.py"))
     assert sources
     assert [path for path in sources if "parallel=" in path.read_text()] == []

@@ -62,7 +62,7 @@ def test_service_runs_unprivileged_read_only_homeless_and_filtered_after_a_power
     secrets, service = write_secrets(tmp_path / "secrets"), UnitService(tmp_path / "root", filtered=True)
     shutil.copy(secrets / "password", service.credentials / "secrets_mqtt-password")
     cached = {path: path.stat().st_mtime_ns for path in service.cache.rglob("*.kernel")}
-    damaged = list(service.cache.rglob("picking.filters.butterworth.*"))
+    damaged = list(service.cache.rglob("*.picking.filters.band_pass.*"))
     for path in damaged:
         path.write_bytes(path.read_bytes()[:1000])
     recorder = Recorder(MINE, T0)

@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
-import numba
 import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from minewatch.solvers.kernel_cache import KernelCache
+from minewatch.compiler import compiled
 
 Floats: TypeAlias = NDArray[np.float64]
 Singles: TypeAlias = NDArray[np.float32]
@@ -16,32 +15,27 @@ Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def _compiled(function: _Function, **options: object) -> _Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    dispatcher._cache = KernelCache(function)
-    return cast(_Function, dispatcher)
+_compiled = compiled
 
 
 def kernel(function: _Function) -> _Function:
     """Compile with IEEE arithmetic, so that results do not depend on how the input was cut up."""
-    return _compiled(function)
+    return compiled(function)
 
 
 def lean_kernel(function: _Function) -> _Function:
     """For a kernel that makes and returns no array. Counting references to its arguments would double its cost."""
-    return _compiled(function, _nrt=False)
+    return compiled(function, _nrt=False)
 
 
 def vector_kernel(function: _Function) -> _Function:
     """A lean kernel with reordered arithmetic, so that its loops vectorise. NaN and infinity must stay out."""
-    return _compiled(function, _nrt=False, fastmath=True)
+    return compiled(function, _nrt=False, fastmath=True)
 
 
 def inline_kernel(function: _Function) -> _Function:
     """Compile into each caller, for a small function in an inner loop."""
-    return _compiled(function, inline="always")
+    return compiled(function, inline="always")
 
 
 def dual_kernel(function: _Function) -> _Function:

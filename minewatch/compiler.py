@@ -1,4 +1,4 @@
-"""Keep compiled kernels on disk, in place of numba's own files.
+"""Compile kernels, and keep them on disk in place of numba's own files.
 
 numba's cache fails where nothing is writable, stops the program at a file that a power cut has truncated, and misses
 a change to a kernel that a cached one calls. Here each file carries a checksum over its contents and over the source
@@ -15,7 +15,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import llvmlite
 import numba
@@ -28,16 +28,25 @@ from minewatch.folders import cache_folder
 from minewatch.logs import log
 from minewatch.version import __version__
 
-_SOLVERS = Path(__file__).parent
-_IMPORT = re.compile(rb"^from minewatch\.solvers([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_PACKAGE = Path(__file__).parent
+# Only these hold kernels.
+_IMPORT = re.compile(rb"^from minewatch\.((?:solvers|adapters)[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _VERSIONS = f"{__version__} {numba.__version__} {llvmlite.__version__} {np.__version__} {sys.version_info[:2]}"
 
 
-class KernelCache(NullCache):  # type: ignore[misc]
+def compiled(function: _Function, **options: object) -> _Function:
+    """`numba.njit`, with no GIL and with numpy's handling of errors. Never pass `cache`."""
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    dispatcher._cache = _Cache(function)
+    return cast(_Function, dispatcher)
+
+
+class _Cache(NullCache):  # type: ignore[misc]
     """The interface is that of a numba dispatcher's `_cache`."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = f"{function.__module__.removeprefix('minewatch.solvers.')}.{function.__name__}"
+        self._name = f"{function.__module__.removeprefix('minewatch.')}.{function.__name__}"
         self._stamp = _stamp(Path(function.__code__.co_filename))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -79,7 +88,11 @@ class KernelCache(NullCache):  # type: ignore[misc]
 def _folders() -> tuple[Path, ...]:
     """Those to read, up to the first that can be written. A read-only installation may hold compiled kernels."""
     given = os.environ.get("NUMBA_CACHE_DIR")
-    folders = (*([Path(given, "minewatch")] if given else []), _SOLVERS / "__pycache__", cache_folder() / "kernels")
+    folders = (
+        *([Path(given, "minewatch")] if given else []),
+        _PACKAGE / "solvers/__pycache__",
+        cache_folder() / "kernels",
+    )
     for count, folder in enumerate(folders, start=1):
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -96,7 +109,7 @@ def _warn_once(folder: Path, reason: str) -> None:
 
 @cache
 def _stamp(path: Path) -> bytes:
-    """Of the module, and of each solver that it imports, however indirectly."""
+    """Of the module, and of each solver and adapter that it imports, however indirectly."""
     digests, todo = dict[Path, bytes](), [path]
     while todo:
         if (module := todo.pop()) not in digests:
@@ -114,7 +127,7 @@ def _read(path: Path) -> tuple[bytes, list[Path]]:
         return os.urandom(32), []
     imported = []
     for dotted, names in _IMPORT.findall(source):
-        place = _SOLVERS.joinpath(*dotted.decode().split("."))
+        place = _PACKAGE.joinpath(*dotted.decode().split("."))
         if place.is_dir():
             imported += [place / f"{name}.py" for name in ("__init__", *re.findall(r"\w+", names.decode()))]
         else:
