@@ -10,6 +10,7 @@ from aiohttp import web
 
 from minewatch.adapters.influxdb import InfluxWriter, Unavailable
 from minewatch.adapters.line_protocol import line, to_lines
+from minewatch.daemon.links import Links
 from minewatch.records import Event, Origin, Reading
 from minewatch.settings.links import InfluxDb
 from tests.support.servers import free_port
@@ -105,6 +106,12 @@ async def test_retry_after_may_be_a_date(tmp_path):
         with pytest.raises(Unavailable) as caught:
             await writer.write(["m v=1 1"])
     assert caught.value.retry_after_s == pytest.approx(100, abs=10)
+
+
+async def test_link_waits_as_long_as_the_server_asks():
+    started_s = time.monotonic()
+    await Links().down("influxdb", "HTTP 429", 0.6)
+    assert time.monotonic() - started_s >= 0.59
 
 
 async def test_version_2_gets_its_token_and_a_batch_too_large_is_split(tmp_path):

@@ -1,5 +1,6 @@
 """The package as users get it: installed in an environment of its own, and run outside the checkout."""
 
+import shutil
 import subprocess
 import sys
 
@@ -10,6 +11,7 @@ from minewatch.simulator.recorder import Recorder
 from minewatch.times import format_time
 from tests.support.servers import ROOT, Service, wait_for
 from tests.support.sites import MINE, T0, cli_json, place, sources_apart, write_miniseed, write_site
+from tests.support.unit import KERNELS
 
 
 def run(*command):
@@ -36,8 +38,13 @@ def git_url(_):
 
 
 @pytest.mark.timeout(900)
+@pytest.mark.usefixtures("compiled")
 @pytest.mark.parametrize("package", [wheel, git_url])
-def test_installed_package_replays_and_runs(tmp_path, environment, broker, client, package):
+def test_installed_package_replays_and_runs(tmp_path, monkeypatch, environment, broker, client, package):
+    # These are used only if the installed source and libraries are the same as the checkout's.
+    shutil.copytree(KERNELS, tmp_path / "kernels/minewatch")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     run(environment / "pip", "uninstall", "--yes", "minewatch")
     run(environment / "pip", "install", "--no-compile", package(tmp_path))
     program = [environment / "minewatch"]

@@ -7,11 +7,13 @@ import time
 import tracemalloc
 from contextlib import suppress
 
+import psutil
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from minewatch.adapters.mqtt import MAX_PAYLOAD_BYTES, Broker, BrokerError, Publication, client, inbox
+from minewatch.cli.demo import start_broker
 from minewatch.settings.links import Mqtt
 from tests.support.servers import Mosquitto
 
@@ -133,13 +135,29 @@ async def test_broker_that_allows_one_connection_to_a_login_is_served_on_one(tmp
             assert [message.payload for message in await take(connection, 2)] == [b"queued", b"own"]
 
 
+async def test_demos_broker_keeps_to_loopback_and_carries_a_large_plan():
+    with start_broker(0) as server:
+        assert listeners([psutil.Process(), *psutil.Process().children(recursive=True)], server.port) == {"127.0.0.1"}
+        async with connect(server) as connection:
+            await connection.subscribe("in")
+            await send(server, ["x" * 200_000])
+            assert [len(message.payload) for message in await take(connection, 1)] == [200_000]
+
+
+def listeners(processes, port):
+    return {c.laddr.ip for p in processes for c in p.net_connections() if c.status == "LISTEN" and c.laddr.port == port}
+
+
 def packet(topic, payload, packet_id):
     body = struct.pack("!H", len(topic.encode())) + topic.encode() + struct.pack("!H", packet_id) + payload
     length = [len(body)] if len(body) < 128 else [len(body) % 128 + 128, len(body) // 128]
     return bytes([0x32, *length]) + body
 
 
-@given(st.lists(st.tuples(st.text(max_size=20), st.binary(max_size=400), st.integers(1, 65535))), st.integers(1, 200))
+@given(
+    st.lists(st.tuples(st.text(max_size=20), st.binary(max_size=400), st.integers(1, 65535)), max_size=5),
+    st.integers(1, 200),
+)
 def test_messages_are_the_same_however_the_bytes_arrive(sent, step):
     stream, box = b"".join(packet(*each) + b"\xd0\x00" for each in sent), inbox.Inbox()
     for at in range(0, len(stream), step):

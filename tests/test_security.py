@@ -10,6 +10,7 @@ import urllib.request
 from contextlib import AsyncExitStack
 
 import numpy as np
+import psutil
 import pytest
 
 from minewatch.adapters.files.site_file import load_site
@@ -121,6 +122,13 @@ async def test_tls_to_a_plain_port_says_so(links, mosquitto):
     assert "does not answer in TLS" in broker.detail
 
 
+def test_servers_of_the_tests_keep_to_loopback(mosquitto, influxdb):
+    sockets = [
+        each for server in (mosquitto, influxdb) for each in psutil.Process(server.process.pid).net_connections()
+    ]
+    assert [each.laddr.ip for each in sockets if each.status == "LISTEN"] == ["127.0.0.1"] * 4
+
+
 async def test_plain_http_to_a_tls_port_sets_no_line_aside(links, influxdb):
     settings = links(influx=NO_CERTIFICATES | {"url": influxdb.url.replace("https", "http")})["influxdb"]
     async with InfluxWriter(InfluxDb(**settings)) as writer:
@@ -220,7 +228,7 @@ async def test_service_works_over_tls_and_shows_and_stores_no_secret(tmp_path, l
                 Publication(f"minewatch/test/in/trigger/{pick.sensor}", json.dumps({"time": format_time(pick.time_ns)}))
                 for pick in MINE.picks(sources_apart(1)[0], np.random.default_rng(0))
             )
-            await hear(connection, '"final":true', "HTTP 401")
+            await hear(connection, '"final":true', "HTTP 401", '"kind":"link_down"')
             seen.append(health(port))
     with Service(site()):
         wait_for(lambda: influxdb.query("SELECT * FROM event"), "the point that was kept")

@@ -37,6 +37,12 @@ _GROUND = {
 
 
 def run_demo(duration_s: float | None, port: int, seed: int, *, as_json: bool) -> None:
+    with start_broker(port) as broker, TemporaryDirectory(prefix="minewatch-demo-") as folder:
+        asyncio.run(_Demo(Path(folder), broker.port, seed, Printer(as_json=as_json)).run(duration_s))
+
+
+def start_broker(port: int) -> Any:
+    """Left to itself, iotcore listens on every interface and takes only 20 kB."""
     try:
         import iotcore
     except ImportError:
@@ -46,8 +52,7 @@ def run_demo(duration_s: float | None, port: int, seed: int, *, as_json: bool) -
         broker.start()
     except OSError:
         raise InputError(f"--port {port} is in use: choose another, or leave the option out") from None
-    with broker, TemporaryDirectory(prefix="minewatch-demo-") as folder:
-        asyncio.run(_Demo(Path(folder), broker.port, seed, Printer(as_json=as_json)).run(duration_s))
+    return broker
 
 
 def _free_port() -> int:
