@@ -118,7 +118,6 @@ def test_tables_section_reaches_the_sensor_table(tmp_path):
         ("tables:\n  columns:\n    Acidity: ph", 'line 13: tables.columns: "acidity" is neither a column nor'),
         ("  discharge: {cost_per_m3: 0,8}", 'line 11: ",8" splits a number'),
         ("  period_s: 1,200", 'should be a number, not "1,200"'),
-        ("state_dir: ~no such user/state", "a value cannot be used"),
         ('state_dir: "\\ud800"', "half a character"),
         ('state_dir: "\\UFFFFFFFF"', "not a text file in YAML"),
         ("? [a]\n: b", "a key should be a plain word"),
@@ -127,7 +126,7 @@ def test_tables_section_reaches_the_sensor_table(tmp_path):
         ("a: " + "\n".join(" " * i + "\n" + " " * (i + 1) + "a:" for i in range(60)), "is nested over 50 deep"),
         ("a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" for i in range(20)), "once its aliases"),
     ],
-    ids=range(13),
+    ids=range(12),
 )
 def test_site_file_beyond_its_limits_or_in_doubt_is_refused(tmp_path, more, message):
     with pytest.raises(InputError, match=message):

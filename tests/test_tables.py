@@ -1,4 +1,3 @@
-import io
 import unicodedata
 import zipfile
 from datetime import datetime
@@ -10,7 +9,7 @@ from minewatch.adapters.files.readings import table_kind
 from minewatch.adapters.files.tables import read_blasts, read_picks, read_sensors
 from minewatch.records import Blast
 from minewatch.settings.tables import Tables
-from tests.support.tables import picks, readings, saved, utc_ns, vocabulary, workbook
+from tests.support.tables import picks, readings, rezipped, saved, utc_ns, vocabulary, workbook
 
 CLEAN = "id,x,y,z\nA,1250.5,4766640.82,-68.125\nSüd,1000,20,304.8\n"
 PLACES = [("A", 1250.5, 4766640.82, -68.125), ("Süd", 1000, 20, 304.8)]
@@ -21,13 +20,6 @@ T = "2026-03-14T15:02:16Z"
 def sensors(folder, content, **tables):
     found = read_sensors(saved(folder, content), Tables.model_validate(tables))
     return [(sensor.id, *sensor.position) for sensor in found]
-
-
-def rezipped(content, name, change):
-    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(buffer := io.BytesIO(), "w") as new:
-        for part in old.namelist():
-            new.writestr(part, change(old.read(part)) if part == name else old.read(part))
-    return buffer.getvalue()
 
 
 @pytest.mark.parametrize(

@@ -13,57 +13,18 @@ from minewatch.adapters.files.quakeml import write_quakeml
 from minewatch.adapters.files.stationxml import read_responses
 from minewatch.records import Arrival, Event, Origin, Pick
 from minewatch.settings.places import Georeference
+from tests.support.markup import RESPONSE, catalogue, channel, inventory, pick, station
 from tests.support.sites import make_site, place
 from tests.support.tables import picks, saved, utc_ns
 
 ANCHOR = "{x: 1000, y: 2000, latitude: -30, longitude: 121, sea_level_z: 5000}"
 SITE = "site: a\nseismic:\n  sensors: {}\n  volume: {{x: [-400, 400], y: [-400, 400], z: [300, 700]}}\n"
-RESPONSE = (
-    "<Response><InstrumentSensitivity><Value>50</Value><Frequency>10</Frequency><InputUnits><Name>M/S**2</Name>"
-    "</InputUnits><OutputUnits><Name>COUNTS</Name></OutputUnits></InstrumentSensitivity></Response>"
-)
-
-
-def where(latitude=-30, elevation=400):
-    return f"<Latitude>{latitude}</Latitude><Longitude>121</Longitude><Elevation>{elevation}</Elevation>"
-
-
-def channel(code="GPZ", depth=0, more="", dates="", **position):
-    return f'<Channel code="{code}" locationCode="" {dates}>{where(**position)}<Depth>{depth}</Depth>{more}</Channel>'
-
-
-def station(code, inner="", **position):
-    return f'<Station code="{code}">{where(**position)}<Site><Name>a</Name></Site>{inner}</Station>'
-
-
-def inventory(*stations, others=3):
-    stations += tuple(station(f"O{i}", elevation=i) for i in range(others))
-    return (
-        '<FDSNStationXML xmlns="http://www.fdsn.org/xml/station/1" xmlns:m="urn:mine" schemaVersion="1.1">'
-        f'<Source>a</Source><Created>2026-01-01T00:00:00</Created><Network code="MW">{"".join(stations)}</Network>'
-        "</FDSNStationXML>"
-    )
 
 
 def site_with(folder, xml, anchor=ANCHOR):
     path = xml if hasattr(xml, "name") else saved(folder, xml, "stations.xml")
     text = SITE.format(path) + "  velocity: {vp: 4000}\n" + f"  georeference: {anchor}\n" * bool(anchor)
     return load_site(saved(folder, text, "site.yaml"))
-
-
-def pick(name, sensor="S01", phase="P", second=1, more=""):
-    return (
-        f'<pick publicID="{name}"><time><value>2026-03-14T10:00:0{second}</value></time>'
-        f'<waveformID networkCode="MW" stationCode="{sensor}"/><phaseHint>{phase}</phaseHint>{more}</pick>'
-    )
-
-
-def catalogue(*events):
-    body = "".join(f'<event publicID="smi:local/{name}">{inner}</event>' for name, inner in events)
-    return (
-        '<q:quakeml xmlns:q="http://quakeml.org/xmlns/quakeml/1.2" xmlns="http://quakeml.org/xmlns/bed/1.2">'
-        f'<eventParameters publicID="smi:local/all">{body}</eventParameters></q:quakeml>'
-    )
 
 
 @pytest.mark.parametrize(("latitude", "north_deg"), [(-30, 0), (47.7, 25), (68, -110)])

@@ -1,6 +1,7 @@
 """A small site, and its tables read from text."""
 
 import io
+import zipfile
 from datetime import UTC, datetime
 from decimal import Decimal
 
@@ -14,7 +15,7 @@ from minewatch.settings.site import Site
 NAMES = "S01", "S02", "010", "Süd 4", "7"
 
 
-def vocabulary(timezone="UTC", georeference=None, **tables):
+def site(timezone="UTC", georeference=None, **tables):
     seismic = {
         "sensors": [{"id": name, "x": i, "y": i * i, "z": -i} for i, name in enumerate(NAMES)],
         "volume": {axis: [-100, 100] for axis in "xyz"},
@@ -27,8 +28,13 @@ def vocabulary(timezone="UTC", georeference=None, **tables):
         "users": [{"id": "dust", "demand_m3_h": 1}],
         "checks": {"temperature": {"unit": "°C"}, "conductivity": {"unit": "µS/cm"}, "do": {"unit": "mg/L"}},
     }
-    site = {"site": "a", "timezone": timezone, "tables": tables, "seismic": seismic, "water": water}
-    return Vocabulary(Site.model_validate(site))
+    return Site.model_validate(
+        {"site": "a", "timezone": timezone, "tables": tables, "seismic": seismic, "water": water}
+    )
+
+
+def vocabulary(*args, **settings):
+    return Vocabulary(site(*args, **settings))
 
 
 def utc_ns(text):
@@ -71,4 +77,11 @@ def workbook(change=None, **sheets):
     if change:
         change(book)
     book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def rezipped(content, name, change):
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(buffer := io.BytesIO(), "w") as new:
+        for part in old.namelist():
+            new.writestr(part, change(old.read(part)) if part == name else old.read(part))
     return buffer.getvalue()

@@ -57,9 +57,6 @@ def _validated(document: Document, model: type[_Model], data: object, place: Pla
         # A list whose only item is wrong is also reported as too short, which would mislead.
         faults = [fault for fault in error.errors() if fault["type"] != "too_short" or not fault["input"]]
         raise InputError("\n".join(_describe(document, fault, place) for fault in faults[:10])) from None
-    # pathlib raises this for a `~name` that is no user's, and pydantic lets it through.
-    except RuntimeError as error:
-        raise InputError(f"{document.path}: a value cannot be used: {error}") from None
 
 
 def _add_sensors(document: Document, seismic: dict[str, Any], tables: object) -> None:

@@ -88,14 +88,5 @@ def looks_garbled(text: str) -> bool:
     return "\ufffd" in text or any(len(run) > 2 or (len(run) == 2 and not run.isalpha()) for run in runs)
 
 
-def read_secret(path: Path | None) -> str | None:
-    if path is None:
-        return None
-    secret = read_text(path, 1).strip()
-    if not secret or not secret.isprintable():
-        raise InputError(f"{path}: should hold the secret on one line, and nothing else")
-    return secret
-
-
 def unreadable(path: Path, error: OSError) -> InputError:
     return InputError(f"{path}: cannot be read: {(error.strerror or str(error)).lower()}")
