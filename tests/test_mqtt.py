@@ -135,6 +135,29 @@ async def test_broker_that_allows_one_connection_to_a_login_is_served_on_one(tmp
             assert [message.payload for message in await take(connection, 2)] == [b"queued", b"own"]
 
 
+@pytest.mark.parametrize(
+    "reply",
+    [b"HTTP/1.1 400 Bad Request\r\n\r\n", b"\x20\x00", b"\x20\x02\x00\x77", b"\x20\xff\xff\xff\xff\xff"]
+    + [b"\x20\x02\x00\x00" + rest for rest in (b"\x90\x03\x00\x01\x33", b"\x90\x00", b"\xf0\x00", b"\x32\x01\x00")],
+)
+async def test_server_that_is_no_broker_ends_the_connection_and_nothing_else(reply, caplog):
+    async def answer(reader, writer):
+        await reader.read(100)
+        writer.write(reply)
+        with suppress(ConnectionError):
+            await reader.read()
+        writer.close()
+
+    async def listen(port):
+        async with asyncio.timeout(5), Broker(Mqtt(port=port)).connect() as connection:
+            await take(connection, 1)
+
+    async with await asyncio.start_server(answer, "127.0.0.1", 0) as server:
+        with pytest.raises(BrokerError):
+            await listen(server.sockets[0].getsockname()[1])
+    assert caplog.records == []
+
+
 async def test_demos_broker_keeps_to_loopback_and_carries_a_large_plan():
     with start_broker(0) as server:
         assert listeners([psutil.Process(), *psutil.Process().children(recursive=True)], server.port) == {"127.0.0.1"}

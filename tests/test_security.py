@@ -5,9 +5,11 @@ import base64
 import json
 import subprocess
 import sys
+import tempfile
 import urllib.error
 import urllib.request
 from contextlib import AsyncExitStack
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -18,6 +20,7 @@ from minewatch.adapters.influxdb import InfluxWriter, Unavailable
 from minewatch.adapters.mqtt import MAX_PAYLOAD_BYTES, Broker, BrokerError, Publication
 from minewatch.adapters.secrets import read_secret
 from minewatch.cli.app import main
+from minewatch.cli.setup import check_site
 from minewatch.daemon.probes import probe_links
 from minewatch.errors import InputError
 from minewatch.settings.links import InfluxDb, Mqtt
@@ -186,6 +189,20 @@ def test_secret_written_in_the_site_file_is_refused_and_not_repeated(tmp_path, l
     with pytest.raises(InputError, match=f"line 1: {line.partition(':')[0]}") as caught:
         load_site(site)
     assert_holds_no_secret(str(caught.value))
+
+
+def test_check_warns_of_a_secret_that_is_exposed_or_unused(capsys):
+    def warnings(**links):
+        check_site(make_site(**links), offline=True, as_json=False)
+        return [line for line in capsys.readouterr().out.splitlines() if "warning" in line]
+
+    with tempfile.NamedTemporaryFile(dir="/tmp") as file:
+        login = {"username": "me", "password_file": file.name}
+        assert warnings(mqtt=login, influxdb={"url": "https://db.invalid", "database": "d"} | login) == []
+        Path(file.name).chmod(0o644)
+        found = warnings(mqtt=login | {"host": "broker.invalid"}, influxdb={"url": "http://db", "database": "d"})
+    found += warnings(mqtt={"password_file": "absent"})
+    assert all(word in line for word, line in zip(["unencrypted", "chmod", "not used"], found, strict=True))
 
 
 def test_certificates_turn_tls_on_and_are_never_silently_unused():

@@ -2,12 +2,16 @@
 
 import asyncio
 import math
+import stat
 from collections.abc import Iterator
 from importlib.resources import files
+from ipaddress import ip_address
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from minewatch.cli.show import Printer
 from minewatch.errors import InputError
+from minewatch.settings.links import InfluxDb, Mqtt
 from minewatch.settings.site import Site
 
 
@@ -35,7 +39,7 @@ def check_site(site: Site, *, offline: bool, as_json: bool) -> bool:
         read_velocity_grid(site.seismic.velocity.grid)
     rows = [
         ("site file", "ok", _summary(site)),
-        *(("site file", "warning", doubt) for doubt in _doubts(site)),
+        *(("site file", "warning", doubt) for doubt in (*_doubts(site), *_doubts_of_links(site))),
     ]
     if not offline:
         from minewatch.daemon.probes import probe_links
@@ -53,6 +57,36 @@ def _summary(site: Site) -> str:
     if site.water:
         counts |= {"tanks": len(site.water.tanks), "users": len(site.water.users)}
     return f"{site.site}: " + ", ".join(f"{name} {count}" for name, count in counts.items())
+
+
+def _doubts_of_links(site: Site) -> Iterator[str]:
+    links: list[tuple[str, Mqtt | InfluxDb, str]] = [("mqtt", site.mqtt, site.mqtt.host)] if site.mqtt else []
+    if site.influxdb:
+        links.append(("influxdb", site.influxdb, urlsplit(site.influxdb.url).hostname or ""))
+    for section, link, host in links:
+        files = {key: getattr(link, key, None) for key in ("password_file", "token_file", "key_file")}
+        if link.password_file and not link.username:
+            yield f"{section}.password_file is not used without `username`"
+        elif (link.password_file or files["token_file"]) and not link.tls and not _is_loopback(host):
+            yield f"{section} sends its secret to {host} unencrypted: turn TLS on"
+        for key, path in files.items():
+            if path and _is_public(path):
+                yield f"every user of this machine can read {section}.{key}: chmod o-r {path}"
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _is_public(path: Path) -> bool:
+    try:
+        path = path.resolve()
+        return bool(path.stat().st_mode & stat.S_IROTH) and all(up.stat().st_mode & stat.S_IXOTH for up in path.parents)
+    except (OSError, ValueError, RuntimeError):
+        return False
 
 
 def _doubts(site: Site) -> Iterator[str]:

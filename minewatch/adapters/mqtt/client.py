@@ -7,6 +7,7 @@ reads the socket itself, stops while its inbox is full, and passes on to them on
 import asyncio
 import socket
 import ssl
+import struct
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
@@ -26,7 +27,9 @@ _KEEPALIVE_S = 15
 _REPLY_S = 10.0
 _GOODBYE_S = 1.0
 _PUBACK, _PINGRESP = b"\x40\x02", b"\xd0\x00"
+_CONNACK = 0x20
 _BAD_LOGIN = (134, 135)
+_NOT_MQTT = "the reply is not MQTT: check `mqtt.port`"
 
 
 class Refused(BrokerError):
@@ -67,7 +70,7 @@ class Client(aiomqtt.Client):
         self.inbox = Inbox()
         self.fault: str | None = None
         self._uses_tls = tls is not None
-        self._paused = self._heard = self._blocked = False
+        self._greeted = self._paused = self._heard = self._blocked = False
         self._arrived, self._answered = asyncio.Event(), asyncio.Event()
         self._acknowledgements = bytearray()
         self._unanswered: set[int] = set()
@@ -192,6 +195,9 @@ class Client(aiomqtt.Client):
             # This is more than a TLS record, so nothing is left where the event loop cannot see it.
             if not (data := self._socket().recv(1 << 16)):
                 raise ConnectionResetError
+            if not self._greeted and data[0] != _CONNACK:
+                raise NotMqtt
+            self._greeted = True
             self.inbox.feed(data, time.time_ns())
         except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
             return
@@ -200,7 +206,7 @@ class Client(aiomqtt.Client):
         except OSError as error:
             self._end(explain(error))
         except NotMqtt:
-            self._end("the reply is not MQTT: check `mqtt.port`")
+            self._end(_NOT_MQTT)
         else:
             self._heard = True
             self._hand_over()
@@ -216,7 +222,11 @@ class Client(aiomqtt.Client):
 
     def _pass_control(self) -> None:
         while self.inbox.control and not self.fault:
-            self._client.loop_read()
+            try:
+                self._client.loop_read()
+            except (ValueError, LookupError, struct.error):
+                # paho's ways of meeting a packet that it does not know.
+                self._end(_NOT_MQTT)
 
     def _control_bytes(self, bufsize: int) -> bytes:
         if not (data := bytes(self.inbox.control[:bufsize])):
