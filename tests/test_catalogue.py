@@ -17,18 +17,17 @@ from obspy.io.quakeml.core import _validate
 from typer.testing import CliRunner
 
 import minewatch
-from minewatch.adapters.messages import Message
-from minewatch.adapters.miniseed import encode
 from minewatch.adapters.store.archive import Archive
-from minewatch.adapters.store.database import FORMAT_VERSION, Database
+from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.lookup import Lookup
+from minewatch.adapters.store.schema import FORMAT_VERSION
 from minewatch.cli.app import app
-from minewatch.daemon.engine import Engine
 from minewatch.errors import InputError
-from minewatch.records import Pick, Waveform
+from minewatch.records import Waveform
 from minewatch.simulator.mine import Source
 from minewatch.simulator.recorder import Recorder
 from minewatch.times import LATEST_NS, SECOND, format_time
+from tests.support.engines import Bench
 from tests.support.shifts import CALIBRATED, FACES, GROUND, HOUR, MIDNIGHT, PILLAR, Day, shift
 from tests.support.sites import EVERYWHERE, MINE, T0, place, recorded, sources_apart, write_site
 
@@ -46,27 +45,13 @@ def run_json(*arguments):
     return [json.loads(line) for line in run(*arguments, "--json").splitlines()]
 
 
-def as_messages(item, now_ns):
-    if isinstance(item, Waveform):
-        kind, name, payload = "waveform", item.sensor, b"".join(encode(item))
-    else:
-        fields = {"phase": item.phase, "amplitude": item.amplitude} if isinstance(item, Pick) else item.values
-        kind, name = ("trigger", item.sensor) if isinstance(item, Pick) else ("water", item.source)
-        payload = json.dumps({"time": format_time(item.time_ns), **fields}).encode()
-    return Message(f"minewatch/test/in/{kind}/{name}", payload, now_ns)
-
-
 def serve(site_file, batches):
     """Through the engine into the store, as the service does."""
     site = minewatch.load_site(site_file)
-    with closing(Database(site.state_dir)) as database:
-        engine = Engine(site, database)
-        engine.recover(batches[0][0])
+    with Bench(site, site.state_dir, batches[0][0]) as bench:
         for now_ns, items in [*batches, (batches[-1][0] + 5 * SECOND, [])]:
-            messages = [as_messages(item, now_ns) for item in items]
-            engine.process(messages, engine.journal.append(messages, []), now_ns)
-            engine.keep_waveforms()
-        return engine
+            bench.feed(items, now_ns)
+        return bench.engine
 
 
 @pytest.fixture(scope="module")
@@ -261,12 +246,14 @@ def test_samples_and_names_come_back_from_the_store_exactly(tmp_path, scale):
     assert np.array_equal(np.concatenate([part.samples for part in parts]), samples)
 
 
-def test_store_of_format_1_is_read_as_it_is_and_then_carried_on_whole(tmp_path):
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION))
+def test_store_of_an_earlier_format_is_read_as_it_is_and_then_carried_on_whole(tmp_path, version):
     site_file = write_site(tmp_path, {"zones": [EVERYWHERE]}, mqtt={})
     (tmp_path / "state").mkdir()
     with closing(sqlite3.connect(tmp_path / "state/minewatch.db")) as old:
-        old.executescript((Path(__file__).parent / "stores/format-1.sql").read_text())
+        old.executescript((Path(__file__).parent / f"stores/format-{version}.sql").read_text())
         tables = [name for (name,) in old.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
+        columns = {name: ", ".join(row[1] for row in old.execute(f"PRAGMA table_info({name})")) for name in tables}
         before = {name: old.execute(f"SELECT * FROM {name}").fetchall() for name in tables}
     (final,) = run_json("export", "-c", site_file)
     assert place(final) == pytest.approx((300, 400, -700), abs=0.1)
@@ -276,8 +263,8 @@ def test_store_of_format_1_is_read_as_it_is_and_then_carried_on_whole(tmp_path):
 
     with closing(Database(tmp_path / "state")) as database:
         assert database.version == FORMAT_VERSION
-        assert {name: database.rows(f"SELECT * FROM {name}") for name in tables} == before
-    rest = MINE.picks(Source(T0 + 11 * SECOND, (600, 200, -900)), np.random.default_rng(1), 0)[6:]
+        assert {name: database.rows(f"SELECT {columns[name]} FROM {name}") for name in tables} == before
+    rest = MINE.picks(Source(T0 + 11 * SECOND, (600, 200, -900)), np.random.default_rng(1), 0)[4 + 2 * version :]
     (alert,) = serve(site_file, [(T0 + 13 * SECOND, rest)]).pipeline.alerts.standing("zone_event").values()
     assert alert.id in [row[0] for row in before["alert"]]
     with closing(Database(tmp_path / "state")) as database:

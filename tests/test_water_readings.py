@@ -14,12 +14,12 @@ from minewatch.adapters.files.readings import read_readings
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.adapters.messages import Decoder, Message
 from minewatch.adapters.store.database import Database
-from minewatch.daemon.engine import Engine
 from minewatch.daemon.pipeline import Pipeline
 from minewatch.records import Alert, Plan, Reading
 from minewatch.settings.site import Site
 from minewatch.times import SECOND, format_time, parse_time
 from tests.support import river
+from tests.support.engines import Bench
 from tests.support.plants import MIDNIGHT, small
 from tests.support.servers import ROOT, Service, wait_for
 from tests.support.sites import cli
@@ -230,20 +230,15 @@ def test_source_may_be_a_bare_number_or_a_filter_and_never_takes_our_own_output(
 
 
 def test_stuck_probe_and_surge_outlive_a_restart(tmp_path):
-    def send(engine, i, inflow):
+    def send(bench, i, inflow):
         payload = json.dumps({"ss": 11, "inflow_m3_h": inflow}).encode()
-        engine.process(
-            [Message("minewatch/test/in/water/clear", payload, MIDNIGHT + i * QUARTER)], None, MIDNIGHT + i * QUARTER
-        )
-        return {key: alert.id for key, alert in engine.pipeline.alerts.raised.items()}
+        bench.feed([Message("minewatch/test/in/water/clear", payload, MIDNIGHT + i * QUARTER)], MIDNIGHT + i * QUARTER)
+        return {key: alert.id for key, alert in bench.alerts().items()}
 
-    with closing(Database(tmp_path)) as database:
-        engine = Engine(site_of(), database)
-        before = [send(engine, i, 200 + i % 3 + 200 * (i > 46)) for i in range(50)][-1]
-    with closing(Database(tmp_path)) as database:
-        engine = Engine(site_of(), database)
-        engine.recover(MIDNIGHT + 50 * QUARTER)
-        assert send(engine, 50, 401) == before
+    with Bench(site_of(), tmp_path, MIDNIGHT) as bench:
+        before = [send(bench, i, 200 + i % 3 + 200 * (i > 46)) for i in range(50)][-1]
+    with Bench(site_of(), tmp_path, MIDNIGHT + 50 * QUARTER) as bench:
+        assert send(bench, 50, 401) == before
     assert before.keys() == {("faulty_probe", "clear"), ("inflow_surge", "inflow"), ("shortfall", "dust")}
 
 
@@ -254,10 +249,9 @@ def test_store_from_before_the_checks_opens_whole_and_its_readings_are_checked(t
         database.rows(
             "INSERT INTO reading VALUES ('clear', 'ss', ?1, -9999), ('sump', 'inflow_m3_h', ?1, 70)", MIDNIGHT
         )
-        engine = Engine(site_of(), database)
-        engine.recover(MIDNIGHT)
-        engine.process([], None, MIDNIGHT)
-        old, new = (payload for (payload,) in database.rows("SELECT payload FROM plan"))
+    with Bench(site_of(), tmp_path, MIDNIGHT) as bench:
+        bench.step(MIDNIGHT)
+        old, new = (payload for (payload,) in bench.rows("SELECT payload FROM plan"))
         assert old == old_plan
     assert (json.loads(new)["flows"], json.loads(new)["inflow_m3_h"]) == ([], 70)
 

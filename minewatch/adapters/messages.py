@@ -7,18 +7,22 @@ from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from typing import NamedTuple
 
-from minewatch.adapters import miniseed
+from minewatch.adapters import miniseed, relay_payloads
 from minewatch.adapters.gateways import Gateways
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.adapters.topics import Topics
 from minewatch.errors import InputError
 from minewatch.records import LEVELS, Acknowledgement, Command, Drill, Input, Reading, Waveform
+from minewatch.relay import Relayed
 from minewatch.settings.probes import Value
 from minewatch.settings.site import Site
 from minewatch.settings.units import Scale, is_unit
 
 SEEDLINK = "seedlink:"
-_MAX_JSON_BYTES = 1 << 20
+MAX_PAYLOAD_BYTES, _MAX_JSON_BYTES, _MAX_DEPTH = 16 << 20, 1 << 20, 64
+_SEISMIC = ("waveform", "trigger", "node")
+# A string that never ends is taken whole too, or it would be scanned again from each quotation mark in it.
+_STRING_OR_BRACKET = re.compile(rb'"(?:[^"\\]+|\\.)*+"?|[][{}]', re.DOTALL)
 _MAX_VALUES = 200
 _WITH_UNIT = re.compile(r"\s*([-+]?[\d.]{1,30}(?:[eE][-+]?\d+)?)\s*((?![eE][-+]?\d)(?:[^\W\d]|[%°]).{0,29})")
 
@@ -34,26 +38,59 @@ class Message(NamedTuple):
 
 class Decoder:
     def __init__(self, site: Site) -> None:
-        self._topics = Topics(site.site)
+        self._topics = Topics.of(site)
         self._vocabulary = Vocabulary(site)
         self._gateways = Gateways(site.water.sources if site.water else (), self._topics)
+        self._node = site.node
+        self._nodes = {node.id: frozenset(node.sensors) for node in site.nodes}
+        self._own_sensors = frozenset(site.own_sensors)
 
-    def decode(self, message: Message) -> Iterator[Input | Command]:
-        """Raises `InputError` at the first fault, after yielding whatever came before it."""
-        vocabulary = self._vocabulary
+    def is_prompt(self, message: Message) -> bool:
+        """Whether it may overtake seismic input, as readings and commands do."""
+        return not (self._node or message.source.startswith(SEEDLINK) or self._kind(message)[0] in _SEISMIC)
+
+    def has_samples(self, message: Message) -> bool:
+        kind, name = self._kind(message)
+        return message.source.startswith(SEEDLINK) or kind == "waveform" or name.endswith("/samples")
+
+    def decode(self, message: Message) -> Iterator[Input | Command | Relayed]:
+        """Raises `InputError` at a fault, after yielding whatever could be used."""
+        if len(message.payload) > MAX_PAYLOAD_BYTES:
+            raise InputError(f"the payload is over {MAX_PAYLOAD_BYTES >> 20} MiB: send it in parts")
+        kind, name = self._kind(message)
         if message.source.startswith(SEEDLINK):
             yield from self._streamed(message.payload)
-            return
-        kind, name = self._topics.split_input(message.source) if self._topics.is_input(message.source) else ("", "")
-        if kind not in ("waveform", "trigger", "ack", "test") and self._gateways.covers(message.source):
+        elif kind == "waveform":
+            yield from miniseed.decode(message.payload, self._own_sensor(name))
+        elif self._node:
+            if kind != "ask":
+                raise InputError("a picker node takes only in/waveform/<sensor>: send this to the site's own inputs")
+            yield from relay_payloads.from_text(self._node.id, self._own_sensors, kind, _within_limits(message.payload))
+        elif kind == "node" and (self._nodes or not self._gateways.covers(message.source)):
+            node, _, kind = name.partition("/")
+            if node not in self._nodes or kind == "ask":
+                raise InputError(f'"{name[:60]}" is no message of a node that the site file lists under `nodes`')
+            yield from relay_payloads.from_text(node, self._nodes[node], kind, _within_limits(message.payload))
+        else:
+            yield from self._from_json(kind, name, message)
+
+    def _kind(self, message: Message) -> tuple[str, str]:
+        return self._topics.split_input(message.source) if self._topics.is_input(message.source) else ("", "")
+
+    def _own_sensor(self, name: str) -> str:
+        if self._vocabulary.sensor(name) not in self._own_sensors:
+            raise InputError(f"the waveforms of sensor {name} are picked on another computer: see `nodes`")
+        return name
+
+    def _from_json(self, kind: str, name: str, message: Message) -> Iterator[Input | Command]:
+        vocabulary = self._vocabulary
+        if kind not in ("trigger", "ack", "test") and self._gateways.covers(message.source):
             # A wide subscription brings our own results back.
             if not self._topics.is_output(message.source):
                 for found in self._gateways.find(message.source, _json(message.payload)):
                     yield self._reading(found.source.id, found.time, found.values, found.source.values, message)
             return
-        if kind == "waveform":
-            yield from miniseed.decode(message.payload, vocabulary.sensor(name))
-        elif kind == "trigger":
+        if kind == "trigger":
             fields = _json_object(message.payload)
             if fields.get("time") is None:
                 raise InputError('a trigger needs a "time"')
@@ -73,12 +110,12 @@ class Decoder:
         """A station that the site does not know costs the others nothing."""
         stranger = None
         for waveform in miniseed.decode(records):
-            if waveform.sensor in self._vocabulary.sensors:
+            if waveform.sensor in self._own_sensors:
                 yield waveform
             else:
                 stranger = waveform.sensor
         if stranger is not None:
-            self._vocabulary.sensor(stranger)
+            self._own_sensor(stranger)
 
     def _reading(
         self, source: str, time: object, fields: Mapping[str, object], mapped: Mapping[str, Value], message: Message
@@ -137,9 +174,20 @@ def _quantity(field: object) -> tuple[object, str] | None:
     return (match[1], match[2]) if match and is_unit(match[2]) else None
 
 
-def _json(payload: bytes) -> object:
+def _within_limits(payload: bytes) -> bytes:
     if len(payload) > _MAX_JSON_BYTES:
         raise InputError(f"the payload has {len(payload)} bytes, and JSON may have {_MAX_JSON_BYTES}")
+    if payload.count(b"[") + payload.count(b"{") > _MAX_DEPTH:
+        depth = 0
+        for token in _STRING_OR_BRACKET.finditer(payload):
+            depth += (token[0] in b"[{") - (token[0] in b"]}")
+            if depth > _MAX_DEPTH:
+                raise InputError(f"the payload is nested too deeply: JSON may have {_MAX_DEPTH} levels")
+    return payload
+
+
+def _json(payload: bytes) -> object:
+    _within_limits(payload)
     try:
         # A float would lose the nanoseconds of a time given as seconds.
         return json.loads(payload, parse_float=Decimal)

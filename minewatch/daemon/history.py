@@ -23,6 +23,11 @@ class History:
             (zone, kind): [] for zone in zones for kind in ("rock", "blast")
         }
 
+    def clear(self) -> None:
+        self.since_ns = None
+        for kept in self._entries.values():
+            kept.clear()
+
     def begin(self, time_ns: int) -> None:
         self.since_ns = time_ns if self.since_ns is None else min(self.since_ns, time_ns)
 

@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 from minewatch.daemon.alerts.book import Condition, Findings
 from minewatch.logs import log
+from minewatch.times import SECOND
 
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.25, 4.0
 _ALERT_AFTER_S = 60.0
+# A disk that is nearly full fails by fits.
+_HELD_NS = {"store": 5 * SECOND}
 
 
 class _Fault(NamedTuple):
@@ -50,4 +53,4 @@ class Links:
             for name, fault in self._faults.items()
             if fault and time.monotonic() >= fault.alert_at_s
         }
-        return Findings("link_down", conditions, "{} works again")
+        return Findings("link_down", conditions, "{} works again", _HELD_NS)

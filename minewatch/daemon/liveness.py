@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from minewatch.solvers.picking.picker import SensorPicker
+from minewatch.daemon.listeners import Picker
 
 
 class Liveness:
@@ -24,7 +24,7 @@ class Liveness:
         self._triggering.add(sensor)
         self.heard_ns[sensor] = now_ns
 
-    def picked_to_ns(self, pickers: Mapping[str, SensorPicker], now_ns: int) -> int | None:
+    def picked_to_ns(self, pickers: Mapping[str, Picker], now_ns: int) -> int | None:
         """The time up to which every live sensor has given all its picks, where that is known.
 
         It is not known while any sensor sends triggers, which say nothing of the time between them.

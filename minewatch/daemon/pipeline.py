@@ -1,6 +1,6 @@
 """Both pipelines and the alert rules, as the one object that the service and replay feed."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 
 from minewatch.daemon.alerts import probes, surge
 from minewatch.daemon.alerts.book import AlertBook, Findings
@@ -8,9 +8,10 @@ from minewatch.daemon.alerts.drill import DrillRule
 from minewatch.daemon.alerts.outlook import OutlookRule
 from minewatch.daemon.alerts.water import quality_findings, shortfall_findings
 from minewatch.daemon.ground import GroundWatch
-from minewatch.daemon.seismic import SeismicPipeline
-from minewatch.daemon.water import WaterPipeline
+from minewatch.daemon.seismic import Memory, SeismicPipeline
+from minewatch.daemon.water import RunApart, WaterPipeline
 from minewatch.records import Acknowledgement, Alert, Command, Drill, Event, Input, Reading, Result
+from minewatch.relay import Ask, Relayed
 from minewatch.settings.site import Site
 
 
@@ -18,11 +19,11 @@ class Pipeline:
     """`take` inputs, then `advance` to the present. The same inputs and times give the same results."""
 
     def __init__(
-        self, site: Site, raised: Iterable[Alert] = (), id_taken: Callable[[str], bool] = lambda _: False
+        self, site: Site, raised: Iterable[Alert] = (), memory: Memory | None = None, run_apart: RunApart | None = None
     ) -> None:
         self.alerts = AlertBook(raised)
-        self.water = WaterPipeline(site.water, site.zone) if site.water else None
-        self.seismic = SeismicPipeline(site.seismic, id_taken, site.zone) if site.seismic else None
+        self.water = WaterPipeline(site.water, site.zone, run_apart) if site.water else None
+        self.seismic = SeismicPipeline(site.seismic, memory, site.zone, site.nodes) if site.seismic else None
         self._readings: list[Reading] = []
         self.ground = GroundWatch(self.seismic, self.alerts, bool(site.seedlink)) if self.seismic else None
         self._meters = site.seismic.rules.meters if site.seismic else frozenset()
@@ -33,7 +34,12 @@ class Pipeline:
             self._outlook_rule = OutlookRule()
             probes.resume_faults(self.water.instruments, self.alerts.standing(probes.FAULTY))
 
-    def take(self, item: Input | Command, now_ns: int) -> None:
+    def set_utc_offset(self, offset_ns: int) -> None:
+        """What turns the clock of the seismic input into the time of day."""
+        if self.seismic:
+            self.seismic.utc_offset_ns = offset_ns
+
+    def take(self, item: Input | Command | Relayed, now_ns: int) -> None:
         """Raises `InputError` for an acknowledgement of no raised alert."""
         if isinstance(item, Reading):
             self._take_reading(item, now_ns)
@@ -41,7 +47,7 @@ class Pipeline:
             self._ready += self.alerts.acknowledge(item, now_ns)
         elif isinstance(item, Drill):
             self._drill_rule.take(item, now_ns)
-        elif self.seismic:
+        elif self.seismic and not isinstance(item, Ask):
             self.seismic.take(item, now_ns)
 
     def _take_reading(self, reading: Reading, now_ns: int) -> None:
@@ -56,22 +62,33 @@ class Pipeline:
 
     def advance(self, now_ns: int, *, last: bool = False) -> list[Result]:
         """With `last`, no more input will come, and every open event is made final."""
-        results, self._ready = self._ready, []
-        findings: list[Findings] = [self._drill_rule.findings(now_ns)]
+        return [*self.advance_ground(now_ns, now_ns, last=last), *self.advance_plant(now_ns)]
+
+    def advance_ground(
+        self, clock_ns: int, now_ns: int, *, last: bool = False, hurry: bool = False
+    ) -> Iterator[Result]:
+        """The seismic half. Its waits run on `clock_ns`, which stays with its input if that falls behind."""
         if self.seismic and self.ground:
-            results += self.seismic.advance(now_ns, last=last)
+            yield from (results := self.seismic.advance(clock_ns, last=last, hurry=hurry))
             events = [result for result in results if isinstance(result, Event)]
-            findings += self.ground.findings(events, now_ns)
+            for found in self.ground.findings(events, clock_ns):
+                yield from self.alerts.update(found, now_ns)
+
+    def advance_plant(self, now_ns: int) -> Iterator[Result]:
+        """The other half: water, and what commands asked for."""
+        ready, readings, self._ready, self._readings = self._ready, self._readings, [], []
+        yield from (*ready, *readings)
+        findings: list[Findings] = [self._drill_rule.findings(now_ns)]
         if self.water:
-            readings, self._readings = self._readings, []
-            results += readings
             findings += [
                 quality_findings(self.water),
                 probes.silent_probes(self.water.instruments, now_ns),
                 probes.faulty_probes(self.water.instruments),
                 self._surge_rule.findings(readings, now_ns),
             ]
-            if plan := self.water.advance(now_ns):
-                results.append(plan)
-                findings += [shortfall_findings(self.water.settings, plan), *self._outlook_rule.findings(plan)]
-        return results + [alert for found in findings for alert in self.alerts.update(found, now_ns)]
+        for found in findings:
+            yield from self.alerts.update(found, now_ns)
+        if self.water and (plan := self.water.advance(now_ns)):
+            yield plan
+            for found in (shortfall_findings(self.water.settings, plan), *self._outlook_rule.findings(plan)):
+                yield from self.alerts.update(found, now_ns)

@@ -1,31 +1,31 @@
 """The last look at an event before it is final."""
 
-from collections.abc import Callable, Mapping, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 
+from minewatch.daemon.listeners import Picker
 from minewatch.records import Origin, Phase, Pick
+from minewatch.relay import Look
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.location.timing import TimingWatch
-from minewatch.solvers.picking.picker import SensorPicker
 from minewatch.solvers.traveltime.network import Network
 from minewatch.times import SECOND, to_ns
 
 _PHASES: tuple[Phase, ...] = ("P", "S")
+_PicksBetween = Callable[[int, int], Sequence[Pick]]
 
 
 class Reviewer:
     """Adds the weak onsets that the event predicts, and gives little weight to sensors whose timing is out."""
 
-    def __init__(
-        self, network: Network, locator: Locator, pickers: Mapping[str, SensorPicker], left_out: Set[str]
-    ) -> None:
+    def __init__(self, network: Network, locator: Locator, pickers: Mapping[str, Picker], left_out: Set[str]) -> None:
         self._left_out = left_out
         self._network = network
         self._locator = locator
         self._pickers = pickers
         self.timing = TimingWatch(network)
 
-    def review(self, origin: Origin, picks_between: Callable[[int, int], Sequence[Pick]]) -> Origin:
+    def review(self, origin: Origin, picks_between: _PicksBetween) -> Origin:
         if origin.position is None:
             return origin
         weak = self._weak_onsets(origin, picks_between)
@@ -43,13 +43,11 @@ class Reviewer:
         self.timing.observe(origin)
         return origin
 
-    def _weak_onsets(
-        self, origin: Origin, picks_between: Callable[[int, int], Sequence[Pick]]
-    ) -> list[tuple[Pick, Phase]]:
+    def looks(self, origin: Origin, picks_between: _PicksBetween) -> Iterator[tuple[Look, Phase]]:
+        """Where the event predicts an onset that it lacks."""
         network = self._network
-        found: list[tuple[Pick, Phase]] = []
-        if not self._pickers or origin.vp_m_s is None or "edge" in origin.flags:
-            return []
+        if not self._pickers or origin.position is None or origin.vp_m_s is None or "edge" in origin.flags:
+            return
         travel_s = self._locator.travel_times(self._locator.recall(origin))
         reach_ns = to_ns(min(max(4 * (origin.rms_s or 0), network.tolerance_s / 3), network.tolerance_s))
         used = {(arrival.pick.sensor, arrival.phase[0]) for arrival in origin.arrivals if arrival.used}
@@ -61,9 +59,13 @@ class Reviewer:
                 due_ns = origin.time_ns + round((travel_s[path] + network.delay_s(sensor, path)) * SECOND)
                 # An onset that triggered is this event's already, or another's.
                 near = picks_between(due_ns - 2 * reach_ns, due_ns + 2 * reach_ns)
-                if any(pick.sensor == sensor for pick in near):
-                    continue
-                pick = self._pickers[sensor].look_again(due_ns, reach_ns)
-                if pick and not any(other.sensor == sensor and other.time_ns > due_ns - reach_ns for other, _ in found):
-                    found.append((pick, phase))
+                if not any(pick.sensor == sensor for pick in near):
+                    yield Look(sensor, due_ns, reach_ns), phase
+
+    def _weak_onsets(self, origin: Origin, picks_between: _PicksBetween) -> list[tuple[Pick, Phase]]:
+        found: list[tuple[Pick, Phase]] = []
+        for (sensor, due_ns, reach_ns), phase in self.looks(origin, picks_between):
+            pick = self._pickers[sensor].look_again(due_ns, reach_ns)
+            if pick and not any(other.sensor == sensor and other.time_ns > due_ns - reach_ns for other, _ in found):
+                found.append((pick, phase))
         return found

@@ -1,42 +1,65 @@
 """Waveforms and triggers in, picks and events out."""
 
 import gc
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import tzinfo
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 
+from minewatch.adapters import miniseed
 from minewatch.daemon.assessor import Assessor
 from minewatch.daemon.health import HealthWatch
+from minewatch.daemon.listeners import Listeners, Picker
 from minewatch.daemon.liveness import Liveness
+from minewatch.daemon.nodes.remote import Nodes
 from minewatch.daemon.review import Reviewer
 from minewatch.daemon.rock import load_network, load_responses
 from minewatch.daemon.traces import Traces
-from minewatch.records import Event, Pick, Waveform
+from minewatch.records import Event, Origin, Pick, Waveform
+from minewatch.relay import Answer, Ask, FromNode, Look, Report, Samples
+from minewatch.settings.nodes import Node
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.size import Sizing
 from minewatch.solvers.association.associator import Associator
 from minewatch.solvers.location.locator import Locator
-from minewatch.solvers.picking.picker import SensorPicker
+from minewatch.solvers.picking import picker
 from minewatch.solvers.source.kind import Classifier
 from minewatch.solvers.source.sizer import Sizer
 from minewatch.times import SECOND, to_ns
 
 
+class Memory(Protocol):
+    """What earlier results are known, beyond those that the pipeline holds."""
+
+    def has_event(self, event_id: str) -> bool: ...
+
+    def earlier(self, start_ns: int, stop_ns: int, stored_before_ns: int) -> tuple[list[Pick], list[Event]]: ...
+
+
 class SeismicPipeline:
-    """Synchronous, with no clock of its own: `take` inputs, then `advance`."""
+    """Synchronous, with no clock of its own: `take` inputs, then `advance`.
+
+    The caller's clock times the waits. With `utc_offset_ns` added, it is the time of day.
+    """
 
     def __init__(
-        self, settings: Seismic, id_taken: Callable[[str], bool] = lambda _: False, zone: tzinfo | None = None
+        self, settings: Seismic, memory: Memory | None = None, zone: tzinfo | None = None, nodes: Sequence[Node] = ()
     ) -> None:
         self.settings = settings
         self.network = load_network(settings)
-        self.pickers: dict[str, SensorPicker] = {}
+        self.utc_offset_ns = 0
+        self._memory = memory
+        self._wait_ns = to_ns(settings.association.wait_s)
+        self._listeners, self.nodes = Listeners(settings), Nodes(nodes, self._wait_ns)
+        self.pickers: dict[str, Picker] = {}
         locator = Locator(self.network, settings.location)
         left_out: set[str] = set()
         self.reviewer = Reviewer(self.network, locator, self.pickers, left_out)
+        id_taken = memory.has_event if memory else lambda _: False
         self.associator = Associator(self.network, locator, settings.association, id_taken, self.reviewer.review)
-        self._wait_ns = to_ns(settings.association.wait_s)
         self.liveness = Liveness(self.network.index, self._wait_ns, to_ns(settings.silent_after_s))
         horizon_ns = self.associator.horizon_ns
         self.traces = Traces(self._wait_ns + horizon_ns + 2 * SECOND)
@@ -45,73 +68,122 @@ class SeismicPipeline:
         sizer = Sizer(settings, self.network, locator, load_responses(settings))
         picks_between = self.associator.picks_between
         self._assessor = Assessor(sizer, self.classifier, self.traces, picks_between, left_out, settings.rules)
+        self._wants_samples = bool(settings.keep_waveforms_mb or sizer.instruments.calibrated)
         self._picks: list[Pick] = []
         self._needed_ns: int | None = None
 
-    def take(self, item: Waveform | Pick, now_ns: int) -> None:
-        self.health.heard(item, now_ns)
-        if isinstance(item, Pick):
+    def take(self, item: Waveform | Pick | FromNode, now_ns: int) -> None:
+        if isinstance(item, Waveform):
+            self.health.heard(item, now_ns + self.utc_offset_ns)
+            self.pickers[item.sensor] = self._listeners.take(item, now_ns)
+            self.traces.add(item, now_ns)
+            self.liveness.heard_waveform(item.sensor, now_ns)
+        elif isinstance(item, Pick):
+            self.health.heard(item, now_ns + self.utc_offset_ns)
             self.liveness.heard_trigger(item.sensor, now_ns)
             self._picks.append(item)
-            return
-        if item.sensor not in self.pickers:
-            turned_deg = self.settings.sensors[self.network.index[item.sensor]].turned_deg
-            self.pickers[item.sensor] = SensorPicker(item.sensor, self.settings.picking, self._wait_ns // 2, turned_deg)
-        self.pickers[item.sensor].extend(item, now_ns)
-        self.traces.add(item, now_ns)
-        self.liveness.heard_waveform(item.sensor, now_ns)
+        elif isinstance(item, Samples):
+            self.traces.add(item.waveform, now_ns)
+        elif isinstance(item, Answer):
+            self.nodes.take_answer(item)
+        else:
+            self._take_report(item, now_ns)
 
-    def advance(self, now_ns: int, *, last: bool = False) -> list[Pick | Event]:
-        """New picks, then the revisions that they and the passing of time bring. `last` closes everything."""
+    def advance(self, now_ns: int, *, last: bool = False, hurry: bool = False) -> list[Pick | Event]:
+        """New picks, then the revisions that they and the passing of time bring.
+
+        `last` closes everything. In a `hurry`, small events among crowded picks wait for a calmer call.
+        """
         # Only now, so that the caller could still cut out the last events' samples.
         self.traces.forget(self._needed_ns, now_ns)
-        self.health.review(now_ns)
-        picks = self._ready_picks(now_ns, last=last)
-        events = self.associator.add((pick for pick in picks if pick.sensor not in self.health.left_out), now_ns)
+        self.health.review(now_ns + self.utc_offset_ns)
+        picks, self._picks = [*self._picks, *self._listeners.picks(now_ns, last=last)], []
+        self._recall_around(usable := self._usable(picks), now_ns)
+        events = self.associator.add(usable, now_ns, hurry=hurry)
         picked_to_ns = self.liveness.picked_to_ns(self.pickers, now_ns)
-        events += self.associator.finalise(now_ns, picked_to_ns, last=last)
+        events += self.associator.finalise(
+            now_ns, picked_to_ns, last=last, can_review=partial(self._can_review, now_ns)
+        )
+        for event in events:
+            if event.final:
+                self.nodes.close(event.id)
         # Samples are kept until the events in them are final, for the look at weak onsets.
         open_ns, horizon_ns = self.associator.earliest_open_ns, self.associator.horizon_ns
         needed_ns = min((time_ns - horizon_ns for time_ns in (open_ns, picked_to_ns) if time_ns), default=None)
-        for picker in self.pickers.values():
-            picker.forget(self._wait_ns + horizon_ns, needed_ns, now_ns)
+        self._listeners.forget(self._wait_ns + horizon_ns, needed_ns, now_ns)
         self._needed_ns = open_ns and open_ns - horizon_ns - SECOND
         events = self._assessor.assess(events)
         self.associator.forget(now_ns)
         return [*picks, *events]
 
+    def take_asks(self) -> list[Ask]:
+        asks, self.nodes.asks = self.nodes.asks, []
+        return asks
+
     def restore(
         self,
-        waveforms: Iterable[tuple[Waveform, int]],
+        samples: Iterable[tuple[Waveform | Samples, int]],
         picks: Sequence[Pick],
         events: Sequence[Event],
         now_ns: int,
     ) -> list[Event]:
-        """Carry on after a restart, from the last waveforms, each with when it came, and what they gave."""
-        picks = [pick for pick in picks if pick.sensor in self.network.index]
-        for waveform, received_ns in waveforms:
-            self.take(waveform, received_ns)
-            again = self.pickers[waveform.sensor].picks(received_ns)
-            # The last of these may have been waiting for another component when the service stopped.
-            if now_ns - received_ns < self._wait_ns:
-                self._picks += [pick for pick in again if not any(_same_onset(pick, old) for old in picks)]
+        """Carry on after a restart, from the last samples, each with when it came, and what they gave."""
+        for item, came_ns in samples:
+            self.take(item, came_ns)
+            if isinstance(item, Waveform):
+                self._picks += self._listeners.picked_again(item.sensor, came_ns, picks, now_ns)
+        events = self._of_known_sensors(events)
         self._assessor.restore(events)
-        usable = (pick for pick in picks if pick.sensor not in self.health.left_out)
-        return self._assessor.assess(self.associator.restore(usable, events, now_ns))
+        return self._assessor.assess(self.associator.restore(self._usable(picks), events, now_ns))
 
-    def _ready_picks(self, now_ns: int, *, last: bool) -> list[Pick]:
-        picks, self._picks = self._picks, []
-        for picker in self.pickers.values():
-            picks += picker.picks(now_ns, last=last)
-        return picks
+    def _take_report(self, report: Report, now_ns: int) -> None:
+        self._picks += report.picks
+        for sensor, remote in self.nodes.take_report(report, now_ns).items():
+            self.pickers[sensor] = remote
+            self.liveness.heard_waveform(sensor, now_ns)
+        for sensor, figures in report.vitals.items():
+            vars(self.health.vitals[sensor]).update(figures)
+        if report.vitals:
+            self.health.leave_out_faulty()
+
+    def _can_review(self, now_ns: int, event_id: str, origin: Origin) -> bool:
+        return not self.nodes.sensors or self.nodes.have_answered(event_id, origin, self._needs, now_ns)
+
+    def _needs(self, origin: Origin) -> tuple[list[Look], tuple[int, int] | None]:
+        looks = [look for look, _ in self.reviewer.looks(origin, self.associator.picks_between)]
+        horizon_ns = self.associator.horizon_ns
+        span_ns = origin.time_ns - max(horizon_ns // 3, SECOND // 2), origin.time_ns + max(horizon_ns, SECOND // 2)
+        return looks, span_ns if self._wants_samples else None
+
+    def _recall_around(self, picks: Sequence[Pick], now_ns: int) -> None:
+        """Picks can come long after their event, as when a node or a digitiser has been cut off."""
+        if self._memory is None:
+            return
+        associator = self.associator
+        for span_ns in associator.spans_touched(picks):
+            old, events = self._memory.earlier(*span_ns, now_ns - associator.memory_ns)
+            associator.recall(self._usable(old), self._of_known_sensors(events), now_ns)
+
+    def _usable(self, picks: Iterable[Pick]) -> list[Pick]:
+        return [pick for pick in picks if pick.sensor in self.network.index and pick.sensor not in self.health.left_out]
+
+    def _of_known_sensors(self, events: Iterable[Event]) -> list[Event]:
+        """The sensor table may have changed since they were stored."""
+        kept = []
+        for event in events:
+            if arrivals := tuple(a for a in event.origin.arrivals if a.pick.sensor in self.network.index):
+                kept.append(replace(event, origin=replace(event.origin, arrivals=arrivals)))
+        return kept
 
 
-def _same_onset(pick: Pick, other: Pick) -> bool:
-    return pick.sensor == other.sensor and abs(pick.time_ns - other.time_ns) <= to_ns(3 * (pick.sigma_s or 0))
+def compile_picking() -> None:
+    miniseed.compile_kernels()
+    picker.compile_kernels()
 
 
 def compile_kernels(settings: Seismic) -> None:
     """Put a made-up event through a pipeline, so that the first real one waits for no compiler or import."""
+    compile_picking()
     # Without the responses, which are slow to read and need no kernel.
     pipeline = SeismicPipeline(settings.model_copy(update={"size": Sizing()}))
     network = pipeline.network
@@ -126,5 +198,6 @@ def compile_kernels(settings: Seismic) -> None:
     pipeline.advance(0, last=True)
     Locator(network, settings.location).locate([(pick, "P") for pick in picks])
     # What is loaded by now lasts. Each search through it for garbage would hold an event up for 0.15 s.
+    gc.unfreeze()
     gc.collect()
     gc.freeze()

@@ -1,212 +1,237 @@
-"""The service: connections on the event loop, and the engine on a thread of its own."""
+"""The service under one set of settings: connections on the event loop, and the engine on a thread of its own."""
 
 import asyncio
-import signal
 import sqlite3
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AsyncExitStack, aclosing, closing, suppress
-from typing import Any, NamedTuple, TypeVar
+from collections import Counter
+from collections.abc import Callable, Coroutine, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AsyncExitStack, aclosing, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeVar
 
 from minewatch.adapters.http import serving
 from minewatch.adapters.influxdb import InfluxWriter, Unavailable
 from minewatch.adapters.messages import Message
-from minewatch.adapters.mqtt import Broker, BrokerError, Connection, Publication
-from minewatch.adapters.payloads import to_json
-from minewatch.adapters.seedlink import Checkpoint, Feed, FeedError
+from minewatch.adapters.mqtt import Publication
+from minewatch.adapters.seedlink import Feed, FeedError
 from minewatch.adapters.store.database import Database
-from minewatch.adapters.topics import Topics, subscriptions
-from minewatch.daemon.drains import drain_to_broker, drain_to_influxdb
-from minewatch.daemon.engine import Engine
+from minewatch.adapters.store.journal import Journal
+from minewatch.daemon.alerts.service import bad_settings
+from minewatch.daemon.broker_link import BrokerLink
+from minewatch.daemon.clock import Clock
+from minewatch.daemon.drain import Drain
+from minewatch.daemon.engine import Engine, Unwritable
+from minewatch.daemon.intake import Delivery, Intake
 from minewatch.daemon.links import Links
+from minewatch.daemon.status import status_of
 from minewatch.daemon.tasks import until_one_ends
+from minewatch.daemon.watchdog import Watchdog
 from minewatch.errors import InputError
-from minewatch.logs import log
+from minewatch.records import Plan
 from minewatch.settings.site import Site
-from minewatch.times import format_time
-from minewatch.version import __version__
 
 _Value = TypeVar("_Value")
 _TICK_S = 0.1
-_STATUS_S = 10.0
-_PRUNE_S = 30.0
-_BATCH = 2000
+# A step has a fixed cost, so under load it is followed by a rest of this share of its length.
+_REST = 0.5
+# Input that comes this many at a time is dense enough to be gathered for a moment, which spares the disk.
+_DENSE, _GATHER_S = 4, 0.01
+_LONGEST_PLAN_S = 300.0
+_HOUSEKEEPING_S = 2.0
+# Of a longer backlog for the broker, only the newest revision, plan and summary are worth sending.
+_LONG_BACKLOG = 5000
+# Unprocessed input may take this share of the store.
+_JOURNAL_SHARE = 0.25
 
 
-class _Delivery(NamedTuple):
-    message: Message
-    acknowledge: Callable[[], object] | None = None
-    checkpoints: Sequence[Checkpoint] = ()
+@dataclass
+class Life:
+    """What lasts for as long as the process does, through every change of settings."""
 
-
-def run_service(site: Site) -> None:
-    """Until SIGTERM or SIGINT."""
-    if site.mqtt is None and not site.seedlink:
-        raise InputError("the service has no input: add `mqtt` or `seedlink` to the site file")
-    with closing(Database(site.state_dir)) as database, ThreadPoolExecutor(1, "engine") as worker:
-        service = Service(site, Engine(site, database), worker)
-        asyncio.run(service.run())
-
-
-def _now_ns() -> int:
-    return round(time.time_ns(), -3)
+    database: Database
+    clock: Clock
+    started_ns: int
+    counts: Counter[str] = field(default_factory=Counter)
+    watchdog: Watchdog = field(default_factory=Watchdog)
+    refused_settings: str | None = None
 
 
 class Service:
-    def __init__(self, site: Site, engine: Engine, worker: ThreadPoolExecutor) -> None:
-        self._site = site
-        self._engine = engine
-        self._worker = worker
-        self._topics = Topics(site.site)
-        self._links = Links()
-        self._broker = Broker(site.mqtt) if site.mqtt else None
-        self._writer = InfluxWriter(site.influxdb) if site.influxdb else None
-        self._intake: asyncio.Queue[_Delivery] = asyncio.Queue(5 * _BATCH)
-        self._for_broker, self._for_influxdb = asyncio.Event(), asyncio.Event()
-        self._started_ns = _now_ns()
-        self._backlog: dict[str, int] = {}
-        # Before the loop takes over the signals, so that they can end a long first compilation.
-        log.info("starting: the first start compiles the kernels, which takes about a minute", site=site.site)
-        engine.compile()
+    """Store, then acknowledge, then compute, then send: four jobs that share only the store.
 
-    async def run(self) -> None:
-        stop = asyncio.Event()
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        site = self._site
+    Building one checks what the site file alone could not, and raises `InputError`.
+    """
+
+    def __init__(self, site: Site, life: Life) -> None:
+        if site.mqtt is None and not site.seedlink:
+            raise InputError("the service has no input: add `mqtt` or `seedlink` to the site file")
+        self.site, self._life = site, life
+        self.broker = BrokerLink(site, site.mqtt) if site.mqtt else None
+        self._writer = InfluxWriter(site.influxdb) if site.influxdb else None
+
+    async def run(self, on_ready: Callable[[], None]) -> None:
+        """Until it is cancelled. Raises `sqlite3.Error` where the pipeline must be built anew from the store."""
+        site, life = self.site, self._life
+        self._loop = asyncio.get_running_loop()
+        self._links, self._intake, self._stored = Links(), Intake(), asyncio.Event()
+        self._store_faults, self._backlog = set[str](), {"mqtt": 0, "influxdb": 0}
         async with AsyncExitStack() as stack:
+            self._worker, self._scribe, self._planner = (
+                ThreadPoolExecutor(1, n) for n in ("engine", "journal", "plan")
+            )
+            stack.push_async_callback(self._finish_work)
+            self._engine = await self._on(self._worker, Engine, site, life.database, life.counts, self._plan_apart)
+            stack.callback(self._engine.ledger.retention.release_reserve)
+            await self._on(self._worker, self._engine.recover, life.clock.now())
+            self._drains = [Drain(self._engine.ledger.outbox, output, life.clock) for output in ("mqtt", "influxdb")]
             if site.http:
                 await stack.enter_async_context(serving(site.http, self.status))
-            await self._on_worker(self._engine.recover, _now_ns())
-            sensors = [sensor.id for sensor in site.seismic.sensors] if site.seismic else []
-            jobs = [self._feed(Feed(settings, sensors)) for settings in site.seedlink]
-            if self._broker:
-                jobs.append(self._talk_to_broker(self._broker))
             if self._writer:
-                jobs.append(self._write_to_influxdb(await stack.enter_async_context(self._writer)))
-            log.info("ready")
-            await until_one_ends(stop.wait(), self._process(), self._keep_house(), *jobs)
-        log.info("stopped")
+                await stack.enter_async_context(self._writer)
+            on_ready()
+            await until_one_ends(*self._jobs())
 
     def status(self) -> dict[str, Any]:
-        online = self._broker is None or self._links.is_up("mqtt")
-        counts, pipeline = self._engine.counts, self._engine.pipeline
-        return {
-            "state": "online" if online else "offline",
-            "time": format_time(_now_ns()),
-            "started": format_time(self._started_ns),
-            "version": __version__,
-            "links": self._links.summary(),
-            "sensors_heard": len(pipeline.seismic.liveness.heard_ns) if pipeline.seismic else 0,
-            "alerts_raised": len(pipeline.alerts.raised),
-            "backlog": {"inputs": self._intake.qsize(), "mqtt": 0, "influxdb": 0} | self._backlog,
-            **{name: counts[name] for name in ("inputs", "rejected", "events")},
-        }
+        online = self.broker is None or self._links.is_up("mqtt")
+        unstored = len(self._intake) + (self.broker.waiting if self.broker else 0)
+        return status_of(self._engine, online, self._life.started_ns, self._links.summary(), unstored, self._backlog)
 
-    async def _on_worker(self, call: Callable[..., _Value], *arguments: Any) -> _Value:
-        return await asyncio.get_running_loop().run_in_executor(self._worker, call, *arguments)
+    def _jobs(self) -> list[Coroutine[Any, Any, None]]:
+        jobs = [self._store(), self._process(), self._keep_house(), self._life.watchdog.feed(self._summary)]
+        jobs += [self._feed(Feed(settings, self.site.own_sensors)) for settings in self.site.seedlink]
+        if self.broker:
+            on_connect = partial(self._on, self._worker, self._engine.repeat_for_broker)
+            jobs.append(self.broker.run(self._intake, self._drains[0], self._links, self.status, on_connect))
+        if self._writer:
+            jobs.append(self._write_to_influxdb(self._writer))
+        return jobs
+
+    def _summary(self) -> str:
+        status = self.status()
+        down = [name for name, state in status["links"].items() if state != "up"]
+        figures = (
+            f"{status['events']} events, {status['alerts_raised']} alerts, {status['backlog']['lag_s']:.0f} s behind"
+        )
+        return f"{figures}; down: {', '.join(down)}" if down else figures
+
+    async def _on(self, thread: ThreadPoolExecutor, call: Callable[..., _Value], *arguments: Any) -> _Value:
+        return await asyncio.get_running_loop().run_in_executor(thread, call, *arguments)
+
+    async def _finish_work(self) -> None:
+        """The next engine must not meet this one in the store. A plan that is under way is of no more use."""
+        self._planner.shutdown(wait=False, cancel_futures=True)
+        for thread in (self._scribe, self._worker):
+            await asyncio.to_thread(thread.shutdown)
+
+    def _plan_apart(self, solve: Callable[[], Plan]) -> Future[Plan]:
+        def watched() -> Plan:
+            with self._life.watchdog.watching(f"water plan {id(self):x}", _LONGEST_PLAN_S):
+                return solve()
+
+        loop, stored = self._loop, self._stored
+        plan = self._planner.submit(watched)
+        plan.add_done_callback(lambda _: loop.is_closed() or loop.call_soon_threadsafe(stored.set))
+        return plan
+
+    async def _store(self) -> None:
+        journal, clock = self._engine.journal, self._life.clock
+        while True:
+            while journal.waiting_bytes > _JOURNAL_SHARE * self.site.store_cap_bytes:  # noqa: ASYNC110
+                await asyncio.sleep(_TICK_S)
+            batch = await self._intake.take()
+            while True:
+                try:
+                    await self._on(self._scribe, _append, journal, batch, clock)
+                    break
+                except sqlite3.Error as error:
+                    self._engine.note_fault(error)
+                    await self._store_fails("journal", str(error))
+            self._stored.set()
+            self._store_works("journal")
+            for delivery in batch:
+                if delivery.acknowledge:
+                    delivery.acknowledge()
+            if len(batch) >= _DENSE:
+                await asyncio.sleep(_GATHER_S)
 
     async def _process(self) -> None:
-        """Store, then acknowledge, then compute. Batches grow by themselves under load."""
-        engine, batch = self._engine, list[_Delivery]()
+        engine, life = self._engine, self._life
         while True:
-            if not batch:
+            self._stored.clear()
+            began_s, findings = time.monotonic(), [self._links.findings(), bad_settings(life.refused_settings)]
+            try:
+                with life.watchdog.watching("engine"):
+                    if await self._on(self._worker, engine.step, life.clock.now(), findings):
+                        self._wake_drains()
+                    if engine.has_chores(life.clock.now()):
+                        await self._on(self._worker, engine.do_chores, life.clock.now())
+                self._store_works("results")
+            except Unwritable as error:
+                if self.broker:
+                    self.broker.send_unstored(engine.ledger.hand_over())
+                    self._wake_drains()
+                await self._store_fails("results", str(error))
+            if not engine.is_behind:
+                if (rest_s := min(_REST * (time.monotonic() - began_s), _TICK_S)) >= _GATHER_S:
+                    await asyncio.sleep(rest_s)
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_TICK_S):
-                        batch.append(await self._intake.get())
-            while len(batch) < _BATCH and not self._intake.empty():
-                batch.append(self._intake.get_nowait())
-            messages, last_id = [delivery.message for delivery in batch], None
-            try:
-                if batch:
-                    checkpoints = [checkpoint for delivery in batch for checkpoint in delivery.checkpoints]
-                    last_id = await self._on_worker(engine.journal.append, messages, checkpoints)
-                    for delivery in batch:
-                        if delivery.acknowledge:
-                            delivery.acknowledge()
-                    batch = []
-                # Behind a backlog the clock is when the input came, so that no wait runs out early.
-                now_ns = round(messages[-1].received_ns, -3) if messages else _now_ns()
-                if await self._on_worker(engine.process, messages, last_id, now_ns, [self._links.findings()]):
-                    self._for_broker.set()
-                    self._for_influxdb.set()
-                    await self._on_worker(engine.keep_waveforms)
-                    self._links.up("store")
-            except sqlite3.Error as error:
-                await self._links.down("store", str(error), urgent=True)
+                        await self._stored.wait()
+
+    def _wake_drains(self) -> None:
+        for drain in self._drains:
+            drain.news.set()
+
+    async def _store_fails(self, job: str, reason: str) -> None:
+        self._store_faults.add(job)
+        await self._links.down("store", reason, urgent=True)
+
+    def _store_works(self, job: str) -> None:
+        self._store_faults.discard(job)
+        if not self._store_faults:
+            self._links.up("store")
 
     async def _keep_house(self) -> None:
-        pruned_s = time.monotonic()
+        outbox = self._engine.ledger.outbox
         while True:
-            with suppress(sqlite3.Error):
-                self._backlog = await asyncio.to_thread(self._engine.outbox.backlog)
-                if time.monotonic() - pruned_s > _PRUNE_S:
-                    pruned_s = time.monotonic()
-                    await self._on_worker(self._engine.prune, _now_ns())
-            await asyncio.sleep(_STATUS_S / 2)
+            began_s = time.monotonic()
+            with suppress(sqlite3.OperationalError):
+                before, self._backlog = self._backlog, await asyncio.to_thread(outbox.backlog)
+                if self._backlog["mqtt"] // _LONG_BACKLOG > before["mqtt"] // _LONG_BACKLOG:
+                    await asyncio.to_thread(outbox.drop_outdated)
+            # Counting a backlog of days holds the store for a while, and so is done less often.
+            await asyncio.sleep(max(_HOUSEKEEPING_S, 100 * (time.monotonic() - began_s)))
 
     async def _feed(self, feed: Feed) -> None:
         name = f"seedlink {feed.address}"
-        sequences = await self._on_worker(self._engine.journal.sequences, feed.address)
+        sequences = await self._on(self._scribe, self._engine.journal.sequences, feed.address)
         while True:
             try:
                 async with aclosing(feed.packets(sequences)) as packets:
                     async for message, checkpoints in packets:
                         self._links.up(name)
-                        await self._intake.put(_Delivery(message, checkpoints=checkpoints))
+                        await self._intake.put(Delivery(message, checkpoints=checkpoints))
                         sequences |= {station: sequence for _, station, sequence in checkpoints}
             except FeedError as error:
                 await self._links.down(name, str(error))
 
-    async def _talk_to_broker(self, broker: Broker) -> None:
-        assert self._site.mqtt is not None
-        session = self._site.mqtt.client_id or f"minewatch-{self._site.site}"
-        offline = Publication(self._topics.status, to_json({"state": "offline"}), retain=True)
-        while True:
-            try:
-                async with broker.connect(session, will=offline) as connection:
-                    for topic in subscriptions(self._site):
-                        await connection.subscribe(topic)
-                    await self._on_worker(self._engine.repeat_retained)
-                    self._links.up("mqtt")
-                    try:
-                        await until_one_ends(*(job(connection) for job in (self._listen, self._send, self._report)))
-                    except asyncio.CancelledError:
-                        # A broker does not send the will after an orderly goodbye.
-                        with suppress(BrokerError, TimeoutError):
-                            async with asyncio.timeout(2):
-                                await connection.publish([offline])
-                        raise
-            except (BrokerError, sqlite3.Error) as error:
-                await self._links.down("mqtt", f"{broker.address}: {error}")
-
-    async def _listen(self, connection: Connection) -> None:
-        async for message, acknowledge in connection.messages():
-            await self._intake.put(_Delivery(message, acknowledge))
-
-    async def _send(self, connection: Connection) -> None:
-        while True:
-            self._for_broker.clear()
-            await drain_to_broker(self._engine.outbox, connection)
-            await self._for_broker.wait()
-
-    async def _report(self, connection: Connection) -> None:
-        while True:
-            await connection.publish([Publication(self._topics.status, to_json(self.status()), retain=True)])
-            await asyncio.sleep(_STATUS_S)
-
     async def _write_to_influxdb(self, writer: InfluxWriter) -> None:
+        async def write(publications: Sequence[Publication]) -> None:
+            refused = await writer.write([publication.payload for publication in publications])
+            self._links.up("influxdb")
+            for line, reason in refused:
+                message = Message("influxdb", line.encode(), time.time_ns())
+                await self._on(self._worker, self._engine.ledger.reject, message, reason)
+
         while True:
-            self._for_influxdb.clear()
             try:
-                async for refused in drain_to_influxdb(self._engine.outbox, writer):
-                    self._links.up("influxdb")
-                    if refused:
-                        log.warning("InfluxDB refused lines", count=len(refused), reason=refused[0][1])
-                        await self._on_worker(self._engine.set_aside, refused, _now_ns())
-                await self._for_influxdb.wait()
+                await self._drains[1].pass_on(write)
             except Unavailable as error:
                 await self._links.down("influxdb", str(error), error.retry_after_s, urgent=error.needs_person)
-            except sqlite3.Error as error:
-                await self._links.down("store", str(error), urgent=True)
+
+
+def _append(journal: Journal, batch: Sequence[Delivery], clock: Clock) -> None:
+    checkpoints = (checkpoint for delivery in batch for checkpoint in delivery.checkpoints)
+    journal.append([delivery.message for delivery in batch], checkpoints, clock.now().clock_ns)

@@ -37,12 +37,12 @@ class Summaries:
             seismic.reviewer.timing,
         )
         faults = sorted([*vitals.faults, *["silent"] * silent, *["timing"] * (name in timing.offsets_s)])
-        measured = ("latency_s", "gap_share", "noise", "usual_noise", "hum")
+        measured = ("latency_s", "gap_share", "lost_s", "noise", "usual_noise", "hum")
         figures = {
             "state": "faulty" if faults else "ok" if heard_ns else "unheard",
             "faults": faults,
             "left_out": name in seismic.health.left_out,
-            "last_heard": heard_ns and format_time(heard_ns),
+            "last_heard": heard_ns and format_time(heard_ns + seismic.utc_offset_ns),
             **{key: None if silent else getattr(vitals, key) for key in measured},
             "offset_s": timing.measured_s.get(name),
         }

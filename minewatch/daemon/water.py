@@ -1,7 +1,11 @@
 """Readings in, plans out."""
 
+from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import replace
 from datetime import tzinfo
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 from minewatch.daemon.instruments import Instruments
 from minewatch.plans import Step
@@ -15,6 +19,22 @@ from minewatch.times import HOUR, SECOND, to_ns
 # A flow that moves by the first share of itself, or a level by the second of its tank, calls for a new plan.
 _FLOW_MOVED, _LEVEL_MOVED = 0.2, 0.1
 _SOONEST_NS = 5 * SECOND
+
+# Starts a plan on another thread, so that no event waits for it.
+RunApart: TypeAlias = Callable[[Callable[[], Plan]], Future[Plan]]
+
+
+class _Begun(NamedTuple):
+    plan: Future[Plan]
+    pipes: list[bool]
+    state: PlantState
+    drift: dict[str, tuple[int, float]]
+
+
+def _run_here(solve: Callable[[], Plan]) -> Future[Plan]:
+    done = Future[Plan]()
+    done.set_result(solve())
+    return done
 
 
 def compile_swarms(settings: Water) -> None:
@@ -31,7 +51,9 @@ class WaterPipeline:
     missing or faulty is unknown. A flow that does falls back on the site file, since a plan needs a number.
     """
 
-    def __init__(self, settings: Water, zone: tzinfo | None = None) -> None:
+    def __init__(self, settings: Water, zone: tzinfo | None = None, run_apart: RunApart | None = None) -> None:
+        self._run_apart = run_apart or _run_here
+        self._begun: _Begun | None = None
         self.settings = settings
         self.instruments = Instruments(settings)
         self.plan: Plan | None = None
@@ -53,17 +75,27 @@ class WaterPipeline:
 
     def advance(self, now_ns: int) -> Plan | None:
         """A plan when the period is over, and at once when the last one no longer fits the plant."""
+        self._begun = self._begun or self._begin(now_ns)
+        if self._begun is None or not self._begun.plan.done():
+            return None
+        begun, self._begun = self._begun, None
+        self.plan = begun.plan.result()
+        self._drift |= begun.drift
+        self._pipes, self._planned_for = begun.pipes, begun.state
+        return self.plan
+
+    def _begin(self, now_ns: int) -> _Begun | None:
         settings, state = self.settings, self.state(now_ns)
         pipes = [state.may_serve(tank, outlet) for tank in settings.tanks for outlet in settings.outlets]
         if self.plan and pipes == self._pipes and not self._is_due(self.plan, state, now_ns):
             return None
         state = replace(state, owed_m3=self._owed_m3(now_ns), orders=self.plan.steps if self.plan else ())
-        plan = self._planner.plan(state, now_ns)
-        for tank in self._stores:
-            if measured := self.instruments.measured.get((tank, LEVEL)):
-                self._drift[tank] = measured.time_ns, self._moved_m3(tank, measured.time_ns, now_ns)
-        self._pipes, self._planned_for, self.plan = pipes, state, plan
-        return plan
+        drift = {
+            tank: (measured.time_ns, self._moved_m3(tank, measured.time_ns, now_ns))
+            for tank in self._stores
+            if (measured := self.instruments.measured.get((tank, LEVEL)))
+        }
+        return _Begun(self._run_apart(partial(self._planner.plan, state, now_ns)), pipes, state, drift)
 
     def state(self, now_ns: int) -> PlantState:
         instruments, notes = self.instruments, []

@@ -1,16 +1,26 @@
 """The top level of the site file."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
-from minewatch.settings.base import Name, Settings, SitePath
+from minewatch.errors import InputError
+from minewatch.settings.base import Name, Settings, SitePath, require_unique
 from minewatch.settings.links import Http, InfluxDb, Mqtt, SeedLink
+from minewatch.settings.nodes import Node
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.tables import Tables
 from minewatch.settings.water import Water
+
+_BESIDE_WAVEFORMS_MB = 4000
+
+
+def _state_folder() -> Path:
+    """The one that systemd gives a service, or else one beside the site file."""
+    return Path(os.environ.get("STATE_DIRECTORY", "").split(":")[0] or "state")
 
 
 def _known_zone(name: str) -> str:
@@ -25,7 +35,8 @@ class Site(Settings):
     """One mine's settings."""
 
     site: Name
-    state_dir: SitePath = Field(Path("state"), validate_default=True)
+    state_dir: SitePath = Field(default_factory=_state_folder, validate_default=True)
+    max_store_mb: float | None = Field(None, ge=1, le=1e9)
     timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
     tables: Tables = Tables()
     seismic: Seismic | None = None
@@ -34,6 +45,8 @@ class Site(Settings):
     seedlink: tuple[SeedLink, ...] = ()
     influxdb: InfluxDb | None = None
     http: Http | None = None
+    nodes: tuple[Node, ...] = ()
+    _node: Node | None = PrivateAttr(None)
 
     @model_validator(mode="after")
     def _watches_something(self) -> Self:
@@ -48,6 +61,49 @@ class Site(Settings):
         if self.water and self.water.follows_the_clock and self.timezone is None:
             raise ValueError("tariff periods, seasons and daily demand follow the local clock: set `timezone`")
         return self
+
+    @model_validator(mode="after")
+    def _nodes_share_out_sensors(self) -> Self:
+        if self.nodes and not (self.seismic and self.mqtt):
+            raise ValueError("`nodes` needs a `seismic` section, and `mqtt` for their picks")
+        require_unique("node", (node.id for node in self.nodes))
+        free = {sensor.id for sensor in self.seismic.sensors} if self.seismic else set()
+        for node in self.nodes:
+            for name in node.sensors:
+                if name not in free:
+                    raise ValueError(
+                        f'node {node.id} has sensor "{name}", which is listed twice or not in the sensor table'
+                    )
+                free.remove(name)
+        return self
+
+    def on_node(self, name: str) -> "Site":
+        """The site as that picker node runs it: with its own connections and store, and no plant."""
+        node = next((node for node in self.nodes if node.id == name), None)
+        if node is None or self.mqtt is None:
+            raise InputError(f'no node "{name}": `nodes` has {", ".join(node.id for node in self.nodes) or "none"}')
+        mqtt = node.mqtt or self.mqtt.model_copy(update={"client_id": None})
+        own = {"state_dir": self.state_dir / "nodes" / name, "seedlink": node.seedlink, "mqtt": mqtt, "http": node.http}
+        site = self.model_copy(update={**own, "water": None, "influxdb": None})
+        site._node = node
+        return site
+
+    @property
+    def node(self) -> Node | None:
+        return self._node
+
+    @property
+    def own_sensors(self) -> list[str]:
+        """Those whose waveforms are picked on this computer."""
+        if self.node:
+            return list(self.node.sensors)
+        elsewhere = {name for node in self.nodes for name in node.sensors}
+        return [sensor.id for sensor in self.seismic.sensors if sensor.id not in elsewhere] if self.seismic else []
+
+    @property
+    def store_cap_bytes(self) -> int:
+        usual_mb = _BESIDE_WAVEFORMS_MB + (self.seismic.keep_waveforms_mb if self.seismic else 0)
+        return round(1e6 * (self.max_store_mb or usual_mb))
 
     @property
     def zone(self) -> ZoneInfo | None:

@@ -1,1 +1,1 @@
-"""The SQLite store: the input journal, the catalogue and the outbox."""
+"""The SQLite store: the input journal, the catalogue, the outbox, and what keeps them whole and small."""

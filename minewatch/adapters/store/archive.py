@@ -4,30 +4,32 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from minewatch.adapters import miniseed
+from minewatch.adapters.nameless import nameless_records
 from minewatch.adapters.store.database import Database
 from minewatch.records import Waveform
 from minewatch.times import SECOND
 
 # No row is longer, which bounds the search for those that overlap a span.
 _LONGEST_NS = 60 * SECOND
+_OLDEST = "(SELECT min(id) FROM waveform)"
 
 
 class Archive:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def add(self, waveforms: Iterable[Waveform], most_bytes: int) -> None:
-        """Call within a transaction. The oldest go to make room."""
+    def add(self, waveforms: Iterable[Waveform], most_bytes: int) -> int:
+        """Call within a transaction. The oldest go to make room, and their number is returned."""
         run = self._database.rows
         for whole in waveforms:
             for start_ns in range(whole.start_ns, whole.end_ns, _LONGEST_NS):
                 part = whole.between(start_ns, start_ns + _LONGEST_NS)
-                # The names are kept beside the records, which could not hold every one.
-                records = b"".join(miniseed.encode(replace(part, sensor="S", channel="Z"), "MW", 3, 1 << 16))
-                values = part.sensor, part.channel, part.start_ns, part.end_ns, records
+                values = part.sensor, part.channel, part.start_ns, part.end_ns, nameless_records(part)
                 run("INSERT INTO waveform VALUES (NULL, ?, ?, ?, ?, ?)", *values)
-        while self.size() > most_bytes:
-            run("DELETE FROM waveform WHERE id = (SELECT min(id) FROM waveform)")
+        gone = 0
+        while self.size() > most_bytes and run(f"DELETE FROM waveform WHERE id = {_OLDEST} RETURNING 1"):
+            gone += 1
+        return gone
 
     def size(self) -> int:
         return int(self._database.rows("SELECT bytes FROM waveform_total")[0][0])

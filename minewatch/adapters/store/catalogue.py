@@ -1,58 +1,55 @@
 """Results: picks, the latest revision of each event, the latest readings, plans and alerts."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 from minewatch.adapters.event_payloads import event_from
 from minewatch.adapters.payloads import alert_from, to_json, to_payload
 from minewatch.adapters.store.database import Database
-from minewatch.records import Alert, Event, Pick, Plan, Reading, Result, Summary
+from minewatch.adapters.store.salvage import Damaged
+from minewatch.records import Alert, Event, Pick, Plan, Published, Reading, Summary
 from minewatch.times import HOUR
+
+_Record = TypeVar("_Record")
 
 
 class Catalogue:
+    """`now_ns` is UTC. `clock_ns` is the service's own clock, which no change of the time of day moves.
+
+    The methods that save are called within a transaction.
+    """
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def save(self, results: Iterable[Result], now_ns: int) -> None:
-        """Call within a transaction."""
+    def save_picks(self, picks: Iterable[Pick], clock_ns: int) -> None:
+        rows = ((*pick.order(), *pick[3:6], clock_ns, pick.period_s) for pick in picks)
+        self._database.change("INSERT OR IGNORE INTO pick VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+
+    def save_reading(self, reading: Reading, now_ns: int) -> None:
+        """One from before the time of day was set back lies in the future, and gives way to any other."""
+        self._database.change(
+            """INSERT INTO reading VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE
+            SET time_ns = excluded.time_ns, value = excluded.value WHERE excluded.time_ns >= time_ns OR time_ns > ?""",
+            ((reading.source, name, min(reading.time_ns, now_ns), v, now_ns) for name, v in reading.values.items()),
+        )
+
+    def save(self, result: Published, payload: str, now_ns: int, clock_ns: int) -> None:
         run = self._database.rows
-        for result in results:
-            if isinstance(result, Pick):
-                run(
-                    "INSERT OR IGNORE INTO pick VALUES (?, ?, ?, ?, ?, ?, ?)",
-                    *result.order(),
-                    *result[3:6],
-                    now_ns,
-                )
-            elif isinstance(result, Reading):
-                for parameter, value in result.values.items():
-                    run(
-                        """INSERT INTO reading VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE
-                        SET time_ns = excluded.time_ns, value = excluded.value WHERE excluded.time_ns >= time_ns""",
-                        *(result.source, parameter, min(result.time_ns, now_ns), value),
-                    )
-            elif isinstance(result, Summary):
-                # Statistics can be worked out again. Of health, each hour's last is kept.
-                if result.kind == "health":
-                    row = result.time_ns // HOUR, result.subject, result.time_ns, to_json(to_payload(result))
-                    run("INSERT OR REPLACE INTO health VALUES (?, ?, ?, ?)", *row)
-            else:
-                # A plan's later steps are replaced within minutes, and would be most of the store.
-                payload = to_json({name: value for name, value in to_payload(result).items() if name != "steps"})
-                if isinstance(result, Event):
-                    values = result.id, result.origin.time_ns, result.final, now_ns, payload
-                    run("INSERT OR REPLACE INTO event VALUES (?, ?, ?, ?, ?)", *values)
-                elif isinstance(result, Plan):
-                    run("INSERT OR REPLACE INTO plan VALUES (?, ?)", result.time_ns, payload)
-                else:
-                    run(
-                        "INSERT OR REPLACE INTO alert VALUES (?, ?, ?, ?)",
-                        result.id,
-                        now_ns,
-                        result.state,
-                        payload,
-                    )
+        if isinstance(result, Event):
+            values = result.id, result.origin.time_ns, result.final, now_ns, payload, clock_ns
+            run("INSERT OR REPLACE INTO event VALUES (?, ?, ?, ?, ?, ?)", *values)
+        elif isinstance(result, Alert):
+            run("INSERT OR REPLACE INTO alert VALUES (?, ?, ?, ?)", result.id, now_ns, result.state, payload)
+        elif isinstance(result, Plan):
+            # A plan's later steps are replaced within minutes, and would be most of the store.
+            brief = to_json({name: value for name, value in to_payload(result).items() if name != "steps"})
+            run("INSERT OR REPLACE INTO plan VALUES (?, ?)", result.time_ns, brief)
+        elif isinstance(result, Summary) and result.kind == "health":
+            # Statistics can be worked out again. Of health, each hour's last is kept.
+            row = result.time_ns // HOUR, result.subject, result.time_ns, payload
+            run("INSERT OR REPLACE INTO health VALUES (?, ?, ?, ?)", *row)
 
     def has_event(self, event_id: str) -> bool:
         return bool(self._database.rows("SELECT 1 FROM event WHERE id = ?", event_id))
@@ -62,26 +59,41 @@ class Catalogue:
         return bool(self._database.rows(query, *pick.order()))
 
     def recent(self, since_ns: int) -> tuple[list[Pick], list[Event]]:
-        """The picks and the events that were stored at `since_ns` or later."""
-        picks = [
-            Pick(sensor, phase or None, time_ns, *rest)
-            for time_ns, sensor, phase, *rest, _ in self._database.rows(
-                "SELECT * FROM pick WHERE stored_ns >= ?", since_ns
-            )
-        ]
-        known = {(pick.sensor, pick.time_ns): pick for pick in picks}
-        rows = self._database.rows("SELECT payload FROM event WHERE stored_ns >= ? ORDER BY time_ns", since_ns)
-        return picks, [event_from(json.loads(payload), known) for (payload,) in rows]
+        """The picks and the events that were stored at that clock or later."""
+        picks = self._picks("stored_ns >= ?", since_ns)
+        events = self._events(picks, "clock_ns >= ?", since_ns)
+        # An event that stayed open for long has older picks.
+        return [*picks, *(a.pick for event in events if not event.final for a in event.origin.arrivals)], events
+
+    def earlier(self, start_ns: int, stop_ns: int, stored_before_ns: int) -> tuple[list[Pick], list[Event]]:
+        """Those of a span of the data's time, if any of them was stored before that clock."""
+        span = "time_ns BETWEEN ?1 AND ?2"
+        query = f"""SELECT 1 FROM pick WHERE {span} AND +stored_ns < ?3
+            UNION ALL SELECT 1 FROM event WHERE {span} AND +clock_ns < ?3 LIMIT 1"""
+        if not self._database.rows(query, start_ns, stop_ns, stored_before_ns):
+            return [], []
+        picks = self._picks(span, start_ns, stop_ns)
+        return picks, self._events(picks, span, start_ns, stop_ns)
 
     def latest_readings(self) -> list[Reading]:
         rows = self._database.rows("SELECT * FROM reading ORDER BY time_ns")
         return [Reading(source, time_ns, {parameter: value}) for source, parameter, time_ns, value in rows]
 
     def raised_alerts(self) -> list[Alert]:
-        rows = self._database.rows("SELECT payload FROM alert WHERE state = 'raised'")
-        return [alert_from(json.loads(payload)) for (payload,) in rows]
+        return _parsed(self._database.rows("SELECT payload FROM alert WHERE state = 'raised'"), alert_from)
 
-    def prune_picks(self, before_ns: int) -> None:
-        """The picks of an event stay in it."""
-        with self._database.transaction(durable=False) as sql:
-            sql.execute("DELETE FROM pick WHERE stored_ns < ?", (before_ns,))
+    def _picks(self, where: str, *values: int) -> list[Pick]:
+        columns = "sensor, nullif(phase, ''), time_ns, sigma_s, back_azimuth_deg, amplitude, period_s"
+        return list(map(Pick._make, self._database.rows(f"SELECT {columns} FROM pick WHERE {where}", *values)))
+
+    def _events(self, picks: Iterable[Pick], where: str, *values: int) -> list[Event]:
+        known = {(pick.sensor, pick.time_ns): pick for pick in picks}
+        rows = self._database.rows(f"SELECT payload FROM event WHERE {where} ORDER BY +time_ns", *values)
+        return _parsed(rows, lambda payload: event_from(payload, known))
+
+
+def _parsed(rows: Iterable[tuple[str]], to_record: Callable[[Any], _Record]) -> list[_Record]:
+    try:
+        return [to_record(json.loads(payload)) for (payload,) in rows]
+    except json.JSONDecodeError:
+        raise Damaged("a payload is not JSON") from None

@@ -1,78 +1,20 @@
-"""The SQLite file, its format version and its transactions."""
+"""The SQLite file, who may open it, and its transactions."""
 
 import fcntl
 import os
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from minewatch.adapters.store.salvage import finish_replacing, is_damage, set_aside
+from minewatch.adapters.store.schema import APPLICATION_ID, FORMAT_VERSION, migrate
 from minewatch.errors import InputError
 
 FILE_NAME = "minewatch.db"
-_APPLICATION_ID = 0x4D575443
-
-# Entry n turns format n into format n + 1. Released entries never change.
-_MIGRATIONS = (
-    """
-    CREATE TABLE journal (
-        id INTEGER PRIMARY KEY AUTOINCREMENT,
-        source TEXT NOT NULL, payload BLOB NOT NULL, received_ns INTEGER NOT NULL, retained INTEGER NOT NULL
-    );
-    CREATE TABLE progress (processed_id INTEGER NOT NULL, clock_ns INTEGER NOT NULL);
-    INSERT INTO progress VALUES (0, 0);
-    CREATE TABLE checkpoint (
-        server TEXT, station TEXT, sequence TEXT NOT NULL, PRIMARY KEY (server, station)
-    ) WITHOUT ROWID;
-    CREATE TABLE rejected (
-        id INTEGER PRIMARY KEY,
-        source TEXT NOT NULL, payload BLOB NOT NULL, received_ns INTEGER NOT NULL, reason TEXT NOT NULL
-    );
-    CREATE TABLE pick (
-        time_ns INTEGER, sensor TEXT, phase TEXT,
-        sigma_s REAL, back_azimuth_deg REAL, amplitude REAL, stored_ns INTEGER NOT NULL,
-        PRIMARY KEY (time_ns, sensor, phase)
-    ) WITHOUT ROWID;
-    CREATE INDEX pick_stored ON pick (stored_ns);
-    CREATE TABLE event (
-        id TEXT PRIMARY KEY,
-        time_ns INTEGER NOT NULL, final INTEGER NOT NULL, stored_ns INTEGER NOT NULL, payload TEXT NOT NULL
-    );
-    CREATE INDEX event_time ON event (time_ns);
-    CREATE INDEX event_stored ON event (stored_ns);
-    CREATE TABLE reading (
-        source TEXT, parameter TEXT, time_ns INTEGER NOT NULL, value REAL, PRIMARY KEY (source, parameter)
-    ) WITHOUT ROWID;
-    CREATE TABLE plan (time_ns INTEGER PRIMARY KEY, payload TEXT NOT NULL);
-    CREATE TABLE alert (id TEXT PRIMARY KEY, time_ns INTEGER NOT NULL, state TEXT NOT NULL, payload TEXT NOT NULL);
-    CREATE INDEX alert_raised ON alert (state) WHERE state = 'raised';
-    CREATE TABLE outbox (
-        id INTEGER PRIMARY KEY AUTOINCREMENT,
-        output TEXT NOT NULL, topic TEXT NOT NULL, payload TEXT NOT NULL, retain INTEGER NOT NULL
-    );
-    CREATE INDEX outbox_output ON outbox (output, id);
-    """,
-    """
-    CREATE TABLE waveform (
-        id INTEGER PRIMARY KEY,
-        sensor TEXT NOT NULL, channel TEXT NOT NULL, start_ns INTEGER NOT NULL, end_ns INTEGER NOT NULL,
-        records BLOB NOT NULL
-    );
-    CREATE INDEX waveform_start ON waveform (start_ns);
-    CREATE TABLE waveform_total (bytes INTEGER NOT NULL);
-    INSERT INTO waveform_total VALUES (0);
-    CREATE TRIGGER waveform_added AFTER INSERT ON waveform
-        BEGIN UPDATE waveform_total SET bytes = bytes + length(new.records); END;
-    CREATE TRIGGER waveform_removed AFTER DELETE ON waveform
-        BEGIN UPDATE waveform_total SET bytes = bytes - length(old.records); END;
-    CREATE TABLE health (
-        hour INTEGER, sensor TEXT, time_ns INTEGER NOT NULL, payload TEXT NOT NULL, PRIMARY KEY (hour, sensor)
-    ) WITHOUT ROWID;
-    """,
-)
-FORMAT_VERSION = len(_MIGRATIONS)
+_WAL_BYTES = 16 << 20
 
 
 class Database:
@@ -82,19 +24,21 @@ class Database:
     """
 
     def __init__(self, state_dir: Path, *, read_only: bool = False) -> None:
-        path = state_dir / FILE_NAME
+        self.path = path = state_dir / FILE_NAME
         self._lock = threading.RLock()
         with ExitStack() as opened:
             try:
-                if not read_only:
+                if read_only:
+                    self._connect(_for_reading(path))
+                    opened.callback(self._disconnect)
+                    self.version = self._checked_version()
+                else:
                     state_dir.mkdir(parents=True, exist_ok=True)
                     fcntl.flock(opened.enter_context((state_dir / "lock").open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB)
-                name = _for_reading(path) if read_only else path.absolute().as_uri()
-                self._connection = sqlite3.connect(name, isolation_level=None, check_same_thread=False, uri=True)
-                opened.callback(self._connection.close)
-                self.version = self._checked_version(path)
-                if not read_only:
-                    self._migrate()
+                    finish_replacing(path)
+                    self._connect(path.absolute().as_uri())
+                    opened.callback(self._disconnect)
+                    self._prepare_or_replace()
             except BlockingIOError:
                 raise InputError(f"{state_dir}: another minewatch is running on this state folder") from None
             except OSError as error:
@@ -102,7 +46,8 @@ class Database:
                     f"state_dir {state_dir}: cannot be {'read' if read_only else 'written'}: {error.strerror}"
                 ) from None
             except sqlite3.DatabaseError as error:
-                raise InputError(f"{path}: cannot be opened ({error}): move it aside to start a new store") from None
+                remedy = "the service sets it aside when it starts" if is_damage(error) else "check the disk"
+                raise InputError(f"{path}: cannot be opened ({error}): {remedy}") from None
             self._opened = opened.pop_all()
 
     def close(self) -> None:
@@ -113,37 +58,73 @@ class Database:
         with self._lock:
             return self._connection.execute(query, values).fetchall()
 
+    def change(self, statement: str, rows: Iterable[Sequence[object]]) -> int:
+        """Run it for each row of values, and count the rows that changed."""
+        with self._lock:
+            return self._connection.executemany(statement, rows).rowcount
+
     @contextmanager
-    def transaction(self, *, durable: bool = True) -> Iterator[sqlite3.Connection]:
+    def transaction(self, *, durable: bool = True) -> Iterator[None]:
         """A durable commit survives a power cut. Any other may be undone by one, but only whole."""
         with self._lock:
             connection = self._connection
             connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
             connection.execute("BEGIN IMMEDIATE")
             try:
-                yield connection
+                yield
                 connection.execute("COMMIT")
             finally:
                 if connection.in_transaction:
                     connection.execute("ROLLBACK")
 
-    def _checked_version(self, path: Path) -> int:
+    def sizes(self) -> tuple[int, int]:
+        """The bytes in use, and those that are free inside the file."""
+        pages, free, size = (
+            self.rows(f"PRAGMA {name}")[0][0] for name in ("page_count", "freelist_count", "page_size")
+        )
+        return (pages - free) * size, free * size
+
+    def replace_damaged(self, reason: str) -> None:
+        """Carry on in a new file, which holds whatever could still be read."""
+        with self._lock:
+            set_aside(self.path, self._connection, reason)
+            self._disconnect()
+            finish_replacing(self.path)
+            self._connect(self.path.absolute().as_uri())
+            self._prepare()
+
+    def _connect(self, name: str) -> None:
+        self._connection = sqlite3.connect(name, isolation_level=None, check_same_thread=False, uri=True)
+
+    def _disconnect(self) -> None:
+        self._connection.close()
+
+    def _prepare_or_replace(self) -> None:
+        try:
+            self._prepare()
+        except sqlite3.DatabaseError as error:
+            if not is_damage(error):
+                raise
+            self.replace_damaged(str(error))
+
+    def _prepare(self) -> None:
+        version = self._checked_version()
+        self.rows("PRAGMA journal_mode = WAL")
+        self.rows(f"PRAGMA journal_size_limit = {_WAL_BYTES}")
+        # Debian's SQLite would write every deleted page over with zeros.
+        self.rows("PRAGMA secure_delete = OFF")
+        migrate(self._connection, version)
+        self.version = FORMAT_VERSION
+
+    def _checked_version(self) -> int:
         (version,), (owner,) = self.rows("PRAGMA user_version")[0], self.rows("PRAGMA application_id")[0]
-        if owner != _APPLICATION_ID and self.rows("SELECT 1 FROM sqlite_master"):
-            raise InputError(f"{path}: is some other program's database: choose another state_dir")
+        if self.rows("SELECT 1 FROM sqlite_master") and owner != APPLICATION_ID:
+            raise InputError(f"{self.path}: is some other program's database: choose another state_dir")
         if version > FORMAT_VERSION:
             raise InputError(
-                f"{path}: has format {version}, and this minewatch reads up to {FORMAT_VERSION}: upgrade minewatch"
+                f"{self.path}: has format {version}, and this minewatch reads up to {FORMAT_VERSION}: upgrade minewatch"
             )
         return int(version)
-
-    def _migrate(self) -> None:
-        self.rows("PRAGMA journal_mode = WAL")
-        for number, script in enumerate(_MIGRATIONS[self.version :], start=self.version + 1):
-            self._connection.executescript(
-                f"BEGIN; {script}; PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {number}; COMMIT"
-            )
-            self.version = number
 
 
 def _for_reading(path: Path) -> str:

@@ -1,7 +1,8 @@
 """What each output still has to be sent."""
 
-from collections.abc import Iterable
-from typing import Literal, TypeAlias
+from collections.abc import Iterable, Sequence
+from enum import IntEnum
+from typing import Literal, NamedTuple, TypeAlias
 
 from minewatch.adapters.mqtt import Publication
 from minewatch.adapters.store.database import Database
@@ -9,33 +10,72 @@ from minewatch.adapters.store.database import Database
 Output: TypeAlias = Literal["mqtt", "influxdb"]
 
 
-class Outbox:
-    """A line for InfluxDB is kept as a publication with no topic."""
+class Rank(IntEnum):
+    """Out of a backlog, the lowest goes first. Out of a full store, the highest does."""
 
+    ALERT = 0
+    LARGE_EVENT = 1
+    ORDINARY = 2
+    SUMMARY = 3
+
+
+class Parcel(NamedTuple):
+    """A line for InfluxDB is a publication with no topic.
+
+    A later parcel on the same `subject` outdates this one. One that is `lasting` is kept for a while after it is sent.
+    """
+
+    output: Output
+    publication: Publication
+    rank: Rank = Rank.ORDINARY
+    subject: str | None = None
+    lasting: bool = False
+
+
+class Outbox:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def add(self, output: Output, publications: Iterable[Publication]) -> None:
+    def add(self, parcels: Sequence[Parcel]) -> None:
         """Call within the transaction that stores the results."""
-        for publication in publications:
-            self._database.rows("INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?)", output, *publication)
+        rows = ((output, *publication, int(rank), *rest) for output, publication, rank, *rest in parcels)
+        self._database.change("INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, NULL)", rows)
+        # An event that proves large must not overtake its own earlier revisions.
+        urgent = ((int(p.rank), p.subject) for p in parcels if p.subject and p.rank < Rank.ORDINARY)
+        self._database.change("UPDATE outbox SET rank = min(rank, ?) WHERE subject = ?", urgent)
 
-    def oldest(self, output: Output, limit: int) -> tuple[int, list[Publication]]:
-        """The id of the last of them, and the publications."""
-        rows = self._database.rows(
-            "SELECT id, topic, payload, retain FROM outbox WHERE output = ? ORDER BY id LIMIT ?",
-            output,
-            limit,
-        )
-        return rows[-1][0] if rows else 0, [Publication(topic, text, bool(retain)) for _, topic, text, retain in rows]
+    def next(self, output: Output, limit: int) -> dict[int, Publication]:
+        """The most urgent, by id, in the order in which they were added."""
+        waiting = "FROM outbox WHERE output = ? AND sent_ns IS NULL ORDER BY rank, id LIMIT ?"
+        rows = self._database.rows(f"SELECT id, topic, payload, retain {waiting}", output, limit)
+        return {row: Publication(topic, payload, bool(retain)) for row, topic, payload, retain in sorted(rows)}
 
-    def remove(self, output: Output, last_id: int) -> None:
+    def mark_sent(self, ids: Iterable[int], clock_ns: int) -> None:
+        rows = [(row,) for row in ids]
         # If a power cut undoes this, the rows are only sent again.
-        with self._database.transaction(durable=False) as sql:
-            sql.execute("DELETE FROM outbox WHERE output = ? AND id <= ?", (output, last_id))
+        with self._database.transaction(durable=False):
+            if self._database.change("DELETE FROM outbox WHERE id = ? AND NOT lasting", rows) < len(rows):
+                self._database.change(f"UPDATE outbox SET sent_ns = {clock_ns:d} WHERE id = ?", rows)
 
-    def holds(self, topic: str) -> bool:
-        return bool(self._database.rows("SELECT 1 FROM outbox WHERE output = 'mqtt' AND topic = ? LIMIT 1", topic))
+    def forget_sent(self, before_ns: int) -> None:
+        with self._database.transaction(durable=False):
+            self._database.rows("DELETE FROM outbox WHERE output = 'mqtt' AND sent_ns < ?", before_ns)
+
+    def send_again(self) -> None:
+        """All that is still kept. Call within a transaction."""
+        self._database.rows("UPDATE outbox SET sent_ns = NULL WHERE output = 'mqtt' AND sent_ns IS NOT NULL")
+
+    def drop_outdated(self) -> None:
+        with self._database.transaction(durable=False):
+            self._database.rows(
+                """DELETE FROM outbox WHERE id IN (SELECT id FROM outbox AS old WHERE subject IS NOT NULL
+                AND EXISTS (SELECT 1 FROM outbox WHERE subject = old.subject AND id > old.id))"""
+            )
+
+    def waiting_topics(self) -> set[str]:
+        query = "SELECT DISTINCT topic FROM outbox WHERE output = 'mqtt' AND sent_ns IS NULL AND retain"
+        return {topic for (topic,) in self._database.rows(query)}
 
     def backlog(self) -> dict[str, int]:
-        return dict(self._database.rows("SELECT output, count(*) FROM outbox GROUP BY output"))
+        query = "SELECT count(*) FROM outbox WHERE output = ? AND sent_ns IS NULL"
+        return {output: self._database.rows(query, output)[0][0] for output in ("mqtt", "influxdb")}

@@ -34,7 +34,7 @@ class LargeEventRule:
         self._conditions: dict[str, Condition] = {}
         for name in standing.keys() & self._hits.keys():
             alert = standing[name]
-            figures, self._last_ns[name] = alert.figures, alert.time_ns
+            figures = alert.figures
             magnitude, workplaces = cast(float | None, figures["magnitude"]), cast(list[str], figures["workplaces"])
             hit = _Hit(
                 alert.level, _rank(magnitude), alert.message.partition(". Keep")[0], figures, frozenset(workplaces)
@@ -49,7 +49,7 @@ class LargeEventRule:
                 if self._take(rule, event, now_ns):
                     withdrawn[rule.id] = f"Correction: event {event.id} no longer meets the rule {rule.id}"
         for rule in self._settings.rules.large_event:
-            if abs(now_ns - self._last_ns.get(rule.id, now_ns)) > to_ns(rule.clear_after_s):
+            if abs(now_ns - self._last_ns.setdefault(rule.id, now_ns)) > to_ns(rule.clear_after_s):
                 self._hits[rule.id].clear()
             if not self._hits[rule.id]:
                 self._conditions.pop(rule.id, None)

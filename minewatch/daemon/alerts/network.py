@@ -38,6 +38,7 @@ class NetworkRule:
                 conditions[rule.id] = self._standing[rule.id]
             elif now_ns - (last_ns or self._started_ns) > to_ns(rule.after_s):
                 what = "No sensor has been heard" if rule.of == "data" else "No event has been located"
+                last_ns = last_ns and last_ns + self._pipeline.utc_offset_ns
                 since = f"{format_time(last_ns)[:19]} UTC" if last_ns else "the service started"
                 message = f"{what}{f' in {rule.zone}' if rule.zone else ''} since {since}: events may be going unseen"
                 conditions[rule.id] = Condition(rule.level, message, {"last_heard": last_ns and format_time(last_ns)})

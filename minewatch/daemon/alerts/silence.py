@@ -72,6 +72,7 @@ class SilenceRule:
         self._missed.update(name for name in distances.keys() - seen if distances[name] < near_m)
 
     def _condition(self, name: str, last_ns: int | None, *, flat: bool) -> Condition:
+        last_ns = last_ns and last_ns + self._pipeline.utc_offset_ns
         since = "the service started" if last_ns is None else f"{format_time(last_ns)[:19]} UTC"
         missed = self._missed[name]
         message = f"Sensor {name} has sent {'only a flat line' if flat else 'nothing'} since {since}"

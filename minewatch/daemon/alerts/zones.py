@@ -17,14 +17,18 @@ class ZoneRule:
     def __init__(self, zones: Sequence[Zone], standing: Mapping[str, Alert]) -> None:
         self._zones = zones = [zone for zone in zones if zone.any_event]
         self._inside: dict[str, dict[str, tuple[int, Condition]]] = {zone.id: {} for zone in zones}
+        self._resumed: list[tuple[str, str, Condition]] = []
         for name in standing.keys() & self._inside.keys():
             alert = standing[name]
             event_id = str(alert.figures["event"])
             condition = Condition(alert.level, alert.message, alert.figures, (event_id, alert.figures["final"]))
-            self._inside[name][event_id] = alert.time_ns, condition
+            self._resumed.append((name, event_id, condition))
 
     def findings(self, events: Iterable[Event], now_ns: int) -> Findings:
         withdrawn = {}
+        while self._resumed:
+            name, event_id, condition = self._resumed.pop()
+            self._inside[name][event_id] = now_ns, condition
         for event in events:
             position = event.origin.position
             for zone in self._zones:

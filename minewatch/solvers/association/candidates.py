@@ -44,11 +44,16 @@ class Candidate(NamedTuple):
     gathered: tuple[Match, ...]
 
 
+def reach_ns(network: Network) -> int:
+    """How long after its first pick an event can have others."""
+    return to_ns(network.longest_moveout_s() + 2 * network.tolerance_s)
+
+
 class Finder:
     def __init__(self, network: Network, min_sensors: int) -> None:
         self._network = network
         self._min_sensors = min_sensors
-        self.reach_ns = to_ns(network.longest_moveout_s() + 2 * network.tolerance_s)
+        self.reach_ns = reach_ns(network)
         self.memory_ns = _BACKGROUND_REACHES * self.reach_ns
         # An event just outside the volume is reported on its edge, rather than as something else inside.
         bounds = network.bounds.copy()
@@ -89,11 +94,11 @@ class Finder:
 
     def together(self, pool: Pool, moment_ns: int) -> list[Pick]:
         """The unclaimed picks at this moment, if most of the network has one."""
-        reach_ns, most = to_ns(self._network.tolerance_s / 2), max(0.6 * len(self._network.index), self._min_sensors)
-        span = pool.span(moment_ns - reach_ns, moment_ns + reach_ns)
+        slack_ns, most = to_ns(self._network.tolerance_s / 2), max(0.6 * len(self._network.index), self._min_sensors)
+        span = pool.span(moment_ns - slack_ns, moment_ns + slack_ns)
         if span.stop - span.start < most:
             return []
-        picks: list[Pick] = pool.window.picks[pool.free(moment_ns - reach_ns, moment_ns + reach_ns)].tolist()
+        picks: list[Pick] = pool.window.picks[pool.free(moment_ns - slack_ns, moment_ns + slack_ns)].tolist()
         return picks if len({pick.sensor for pick in picks}) >= most else []
 
     def _is_transient(self, pool: Pool, matches: tuple[Match, ...]) -> bool:

@@ -1,0 +1,23 @@
+"""The time of day, and a clock for waits that no setting of the time of day can move."""
+
+import time
+from typing import NamedTuple
+
+
+class Moment(NamedTuple):
+    utc_ns: int
+    clock_ns: int
+
+    @property
+    def offset_ns(self) -> int:
+        return self.utc_ns - self.clock_ns
+
+
+class Clock:
+    """It carries on from where the last run stopped, so the time that the service was down counts towards no wait."""
+
+    def __init__(self, last_ns: int) -> None:
+        self._zero_ns = (last_ns or time.time_ns()) - time.monotonic_ns()
+
+    def now(self) -> Moment:
+        return Moment(round(time.time_ns(), -3), self._zero_ns + time.monotonic_ns())

@@ -1,0 +1,128 @@
+"""What a picker node does: waveforms in, and picks, amplitudes and progress out."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from minewatch.adapters.relay_payloads import VITALS
+from minewatch.daemon.alerts.book import AlertBook
+from minewatch.daemon.health import REVIEW_NS, HealthWatch
+from minewatch.daemon.listeners import Listeners
+from minewatch.daemon.rock import load_network, load_responses
+from minewatch.daemon.traces import Traces
+from minewatch.records import Pick, Waveform
+from minewatch.relay import Answer, Ask, FromNode, Progress, Report, Samples
+from minewatch.settings.nodes import Node
+from minewatch.settings.seismic import Seismic
+from minewatch.solvers.association.candidates import reach_ns
+from minewatch.solvers.source.instrument import Instruments
+from minewatch.times import SECOND, to_ns
+
+_PROGRESS_NS, _HEARTBEAT_NS = SECOND // 10, SECOND
+# An amplitude is the peak of this many periods from the onset.
+_PERIODS = 2
+_MOST_SAMPLES = 50_000
+
+
+class NodePipeline:
+    """Synchronous, with no clock of its own: `take` inputs, then `advance`."""
+
+    def __init__(self, settings: Seismic, node: Node, alerts: AlertBook) -> None:
+        self._node = node
+        self._alerts = alerts
+        wait_ns = to_ns(settings.association.wait_s)
+        # The service asks once its own wait for the other sensors is over, for a span that began before that.
+        self._asked_within_ns, self._span_ns = 2 * wait_ns, 4 * reach_ns(load_network(settings)) + SECOND
+        self._listeners = Listeners(settings)
+        self._traces = Traces(self._asked_within_ns + self._span_ns)
+        self._health = HealthWatch(settings, self._traces, set())
+        self._calibrated = Instruments(settings.sensors, load_responses(settings)).calibrated
+        self._utc_offset_ns = 0
+        self.heard_ns: dict[str, int] = {}
+        self._unreported: set[str] = set()
+        self._picks: list[Pick] = []
+        self._asks: list[Ask] = []
+        self._reached: deque[tuple[int, int]] = deque()
+        self._sent_ns: dict[tuple[str, str], tuple[int, int]] = {}
+        self._reported_ns = self._vitals_ns = 0
+
+    def set_utc_offset(self, offset_ns: int) -> None:
+        self._utc_offset_ns = offset_ns
+
+    def take(self, item: object, now_ns: int) -> None:
+        if isinstance(item, Ask):
+            self._asks.append(item)
+        if not isinstance(item, Waveform):
+            return
+        self._health.heard(item, now_ns + self._utc_offset_ns)
+        self._listeners.take(item, now_ns)
+        self._traces.add(item, now_ns)
+        self.heard_ns[item.sensor] = now_ns
+        self._unreported.add(item.sensor)
+
+    def restore(self, waveforms: Iterable[tuple[Waveform, int]], known: Sequence[Pick], now_ns: int) -> None:
+        """Carry on after a restart, from the last waveforms, each with when it came, and what they gave."""
+        for waveform, came_ns in waveforms:
+            self.take(waveform, came_ns)
+            self._picks += self._listeners.picked_again(waveform.sensor, came_ns, known, now_ns)
+
+    def advance(self, now_ns: int) -> list[Pick | FromNode]:
+        self._health.review(now_ns + self._utc_offset_ns)
+        picks = [self._with_amplitude(pick) for pick in (*self._picks, *self._listeners.picks(now_ns))]
+        asks, self._asks, self._picks = self._asks, [], []
+        results: list[Pick | FromNode] = [*picks, *(reply for ask in asks for reply in self._replies(ask))]
+        if picks or now_ns - self._reported_ns >= (_PROGRESS_NS if self._unreported else _HEARTBEAT_NS):
+            results.append(self._report(picks, now_ns))
+        return results
+
+    def _report(self, picks: Sequence[Pick], now_ns: int) -> Report:
+        pickers, vitals = self._listeners.pickers, {}
+        heard, self._unreported, self._reported_ns = sorted(self._unreported), set(), now_ns
+        progress = {name: Progress((p := pickers[name]).picked_to_ns, p.alive, p.unbroken_ns) for name in heard}
+        if now_ns - self._vitals_ns >= REVIEW_NS:
+            self._vitals_ns = now_ns
+            for name in pickers:
+                figures = vars(self._health.vitals[name])
+                vitals[name] = {key: figures[key] for key in VITALS} | {"faults": sorted(figures["faults"])}
+        self._forget(min((state.picked_to_ns for state in progress.values()), default=None), now_ns)
+        troubles = tuple(alert.message[:1000] for alert in self._alerts.raised.values())
+        return Report(self._node.id, tuple(picks), progress, vitals, troubles)
+
+    def _forget(self, reached_ns: int | None, now_ns: int) -> None:
+        """By how far picking had come a while ago, since a backlog is picked far faster than it was recorded."""
+        if reached_ns is not None:
+            self._reached.append((now_ns, reached_ns))
+        while self._reached and now_ns - self._reached[0][0] > self._asked_within_ns:
+            self._reached.popleft()
+        needed_ns = self._reached[0][1] - self._span_ns if self._reached else None
+        self._listeners.forget(self._span_ns, needed_ns, now_ns)
+        self._traces.forget(needed_ns, now_ns)
+
+    def _with_amplitude(self, pick: Pick) -> Pick:
+        """In counts, on the component that moves most. Without a sensitivity it would be taken for m/s."""
+        if pick.sensor not in self._calibrated or not pick.period_s:
+            return pick
+        length_ns, peak = to_ns(_PERIODS * pick.period_s), 0.0
+        for run in self._traces.cut(pick.sensor, pick.time_ns - length_ns, pick.time_ns + length_ns):
+            before, after = (run.between(*span).samples for span in ((0, pick.time_ns), (pick.time_ns, run.end_ns)))
+            if len(before) and len(after) and (swing := float(np.abs(after - before.mean()).max())) < 1e100:
+                peak = max(peak, swing)
+        return pick._replace(amplitude=float(f"{peak:.4g}") or None)
+
+    def _replies(self, ask: Ask) -> Iterator[Samples | Answer]:
+        pickers = self._listeners.pickers
+        for sensor in pickers if ask.span_ns else ():
+            for run in map(self._unsent, self._traces.cut(sensor, *ask.span_ns or (0, 0))):
+                for start in range(0, len(run.samples), _MOST_SAMPLES):
+                    yield Samples(ask.node, run.part(start, start + _MOST_SAMPLES))
+        found = (pickers[name].look_again(*when) if name in pickers else None for name, *when in ask.looks)
+        yield Answer(ask.node, ask.token, tuple(found))
+
+    def _unsent(self, run: Waveform) -> Waveform:
+        """Where events overlap, each sample is sent once."""
+        first_ns, last_ns = self._sent_ns.get(key := (run.sensor, run.channel), (0, 0))
+        if not first_ns <= run.start_ns <= last_ns:
+            first_ns = last_ns = run.start_ns
+        self._sent_ns[key] = first_ns, max(last_ns, run.end_ns)
+        return run.between(last_ns, run.end_ns)
