@@ -67,4 +67,5 @@ class Bench:
         """Take what the outbox would send next."""
         batch = self.outbox.next(output, limit)
         self.outbox.mark_sent(batch, 0)
+        self.outbox.forget_sent(1)
         return list(batch.values())

@@ -42,9 +42,9 @@ class Database:
             except BlockingIOError:
                 raise InputError(f"{state_dir}: another minewatch is running on this state folder") from None
             except OSError as error:
-                raise InputError(
-                    f"state_dir {state_dir}: cannot be {'read' if read_only else 'written'}: {error.strerror}"
-                ) from None
+                fault = f"state_dir {state_dir}: cannot be {'read' if read_only else 'written'}: {error.strerror}"
+                given = os.environ.get("STATE_DIRECTORY")
+                raise InputError(f"{fault}: under systemd, use {given}" if given else fault) from None
             except sqlite3.DatabaseError as error:
                 remedy = "the service sets it aside when it starts" if is_damage(error) else "check the disk"
                 raise InputError(f"{path}: cannot be opened ({error}): {remedy}") from None

@@ -21,6 +21,8 @@ _RECENT_NS, _BACKGROUND_NS = 600 * SECOND, 30 * 24 * HOUR
 LOW_DISK_BYTES, _ROOM_BYTES = 200_000_000, 20_000_000
 # Even deleting takes room, so this much is held back for a disk that fills at a stroke.
 _RESERVE_BYTES = 32_000_000
+# The rest of the cap is for what comes between two calls.
+_FULL = 0.95
 _LONGEST_S = 0.05
 
 
@@ -107,7 +109,7 @@ class Retention:
         while time.monotonic() < until_s:
             self.used_bytes, spare_bytes = self._database.sizes()
             steps: tuple[_Step, ...] = _ROUTINE
-            if self.used_bytes > self.cap_bytes:
+            if self.used_bytes > _FULL * self.cap_bytes:
                 steps += _FOR_THE_CAP
             elif (disk_is_full or self.disk_free_bytes < LOW_DISK_BYTES) and spare_bytes < _ROOM_BYTES:
                 steps += _FOR_THE_DISK
