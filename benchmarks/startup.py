@@ -26,8 +26,8 @@ def run():
     with TemporaryDirectory() as name, Mosquitto(Path(name, "broker")) as broker, InfluxDb(Path(name, "db")) as influx:
         links = {"mqtt": {"port": broker.port}, "influxdb": {"url": influx.url, "database": "mine"}}
         ready_s, cpu_s, bare_s = [], [], []
-        for count in range(STARTS):
-            service = UnitService(Path(name, str(count)))
+        for _ in range(STARTS):
+            service = UnitService()
             write_site(service.etc, http={"port": free_port()}, **links)
             with service:
                 cpu_s.append(sum(psutil.Process(service.process.pid).cpu_times()[:2]))

@@ -45,12 +45,15 @@ def allowed_calls(unit):
 
 
 class UnitService(Process):
-    """`folder` stands for the root of the file system. The site file belongs in `etc`, and secrets in `credentials`.
+    """A temporary `folder` stands for the root. The site file belongs in `etc`, and secrets in `credentials`.
 
     With `filtered`, strace fails each system call that the unit forbids, and notes it in `forbidden`.
     """
 
-    def __init__(self, folder, filtered=False):
+    def __init__(self, filtered=False):
+        # Only their owner may enter pytest's folders. This one goes when the object does.
+        self._root = tempfile.TemporaryDirectory()
+        (folder := Path(self._root.name)).chmod(0o755)
         super().__init__([], folder)
         self.unit = unit = read_unit("minewatch.service")
         self.etc, self.credentials = folder / "etc/minewatch", folder / "run/credentials"
@@ -100,10 +103,8 @@ class UnitService(Process):
 
     def start(self):
         """Returns at READY=1, with the time that took in `ready_s`."""
-        # A socket's path must be short.
-        self._sockets = tempfile.TemporaryDirectory()
         self._notify = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
-        self._notify.bind(address := f"{self._sockets.name}/notify")
+        self._notify.bind(address := f"{self.folder}/run/notify")
         Path(address).chmod(0o666)
         self._notify.settimeout(0.2)
         environment = dict(self._moved(line).split("=", 1) for line in self.unit["Environment"]) | {
@@ -140,5 +141,4 @@ class UnitService(Process):
     def __exit__(self, *_):
         self.stop()
         self._notify.close()
-        self._sockets.cleanup()
         subprocess.run(["chmod", "-R", "u+w", self.install], check=True)
