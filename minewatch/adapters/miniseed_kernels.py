@@ -6,9 +6,11 @@ The bytes are untrusted. Every length is checked before use, and numba checks ev
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
-import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from minewatch.compiler import compiled
 
 Bytes: TypeAlias = NDArray[np.uint8]
 Table: TypeAlias = NDArray[np.int64]
@@ -33,8 +35,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def _checked(function: _Function) -> _Function:
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(_Function, numba.njit(boundscheck=True, _nrt=False, **options)(function))
+    return compiled(function, boundscheck=True, _nrt=False)
 
 
 def _crc_table() -> Table:
@@ -132,7 +133,7 @@ def unpack(data: Bytes, rows: Table, samples: Floats) -> bool:
 
 def _inline(function: _Function) -> _Function:
     """Compiled once, for any constants that it is given."""
-    return cast(_Function, numba.extending.register_jitable(boundscheck=True, _nrt=False, forceinline=True)(function))
+    return cast(_Function, register_jitable(boundscheck=True, _nrt=False, forceinline=True)(function))
 
 
 @_inline

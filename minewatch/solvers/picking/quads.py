@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from minewatch.solvers.jit import _compiled
+from minewatch.compiler import compiled
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)
@@ -21,7 +21,7 @@ _ORDER = ir.VectorType(ir.IntType(32), 4)
 
 def fused_kernel(function: _Function) -> _Function:
     """A lean kernel that may multiply and add in one step. Nothing is reordered."""
-    return _compiled(function, _nrt=False, fastmath={"contract"})
+    return compiled(function, _nrt=False, fastmath={"contract"})
 
 
 class _QuadType(types.Type):  # type: ignore[misc]
