@@ -170,6 +170,12 @@ def test_larger_arrival_in_the_coda_of_a_smaller_is_picked():
     assert onsets_s(trace(noise() + arrival(1, 20) + arrival(1.015, 400))) == at(1, 1.015)
 
 
+def test_coda_that_spreads_to_another_component_is_no_second_pick():
+    across = noise(seed=1) + arrival(1.006, 40)
+    assert onsets_s(trace(noise() + arrival(1, 200)), trace(across, "N")) == at(1)
+    assert onsets_s(trace(noise() + arrival(1, 10)), trace(across, "N")) == at(1, 1.006)
+
+
 @pytest.mark.parametrize("lead_s", [0.07, 0.2])
 def test_short_window_needs_no_run_up(lead_s):
     hum = 5 * np.sin(2 * np.pi * 50 * np.arange(12_000) / RATE)

@@ -45,16 +45,17 @@ class Channel:
         return len(self._open) < 2 and not self._early
 
     @property
-    def unbroken_ns(self) -> int:
-        return max(run.end_ns - run.start_ns for run in self._open or [self.latest])
-
-    @property
     def picked_to_ns(self) -> int:
         """No onset before this is still to come. Nothing says where a backfill will go on, or end."""
         if len(self._open) > 1:
             return min(run.start_ns for run in self._open)
         run = self.latest
         return run.filtered_to_ns - run.tuning.lookback_ns
+
+    def unbroken_ns(self) -> int:
+        """Of the run that was heard last."""
+        run = self.latest
+        return run.end_ns - run.start_ns
 
     def has_reached(self, time_ns: int) -> bool:
         if len(self._open) == 1:
@@ -124,8 +125,8 @@ class Channel:
             return None
         for run in reversed(self._open):
             gap_ns = waveform.start_ns - run.end_ns
-            # A run of one packet may be a triggered window, and the next must not be held up.
-            streams = run.packets > 1 or gap_ns < 1.5 * run.packet_ns
+            # A run of one long packet may be a triggered window, and the next must not be held up.
+            streams = run.packets > 1 or run.packet_ns < SECOND // 5 or gap_ns < 1.5 * run.packet_ns
             near = gap_ns > 0 and self._is_near(run.end_ns, waveform) and run.has_rate(waveform)
             if near and streams and not self._has_stopped(run, now_ns):
                 return run

@@ -7,7 +7,7 @@ import numpy as np
 
 from minewatch.records import Pick, Waveform
 from minewatch.settings.seismic import Picking
-from minewatch.solvers.jit import Singles
+from minewatch.solvers.jit import Floats, Singles
 from minewatch.solvers.picking.channel import MOST_KEPT_NS, Channel
 from minewatch.solvers.picking.measures import mean, power, variance
 from minewatch.solvers.picking.onset import Onset, find_onset
@@ -21,6 +21,8 @@ from minewatch.times import SECOND
 MIN_SAMPLING_RATE = 20.0
 MAX_CHANNELS = 24
 _MOST_ONSETS = 64
+# For this many times an arrival's masking length, its coda is still building up.
+_CODA_LENGTHS = 3
 _FORGET_AFTER_SAMPLES = 1 << 15
 
 
@@ -62,7 +64,7 @@ class SensorPicker:
     @property
     def unbroken_ns(self) -> int:
         """The length of the longest run of packets that is still going on."""
-        return max((channel.unbroken_ns for channel in self._channels.values()), default=0)
+        return max([0, *map(Channel.unbroken_ns, self._channels.values())])
 
     @property
     def picked_to_ns(self) -> int:
@@ -199,6 +201,13 @@ class SensorPicker:
             start, onset = start + skip, find_onset(windows[:, skip:].copy(), at - start - skip, tuning)
         if onset is None or last - busy < start + onset.sample < last + busy:
             return None
+        in_coda = first <= last < start + onset.sample < last + max(_CODA_LENGTHS * busy, tuning.after)
+        if (
+            in_coda
+            and len(windows) > 1
+            and not _outgrows(windows, last - first, start + onset.sample - first, round(onset.period))
+        ):
+            return None
         rows = {name[-1:]: row for row, name in enumerate(components)}
         axis_deg = motion_axis_deg(windows, rows, start - first + onset.sample, round(onset.period), self._turned_deg)
         pick = self._to_pick(segment, start, onset)._replace(back_azimuth_deg=axis_deg)
@@ -222,6 +231,11 @@ class SensorPicker:
                     windows[name] = segment.window(first, last)
                     break
         return windows or {"": lead.window(start, stop)}
+
+
+def _outgrows(windows: Floats, last: int, onset: int, period: int) -> bool:
+    """A coda spreads to the components that its wave spared. Only a new arrival adds to the energy of them all."""
+    return sum(variance(row[onset : onset + period]) - 2 * variance(row[last:onset]) for row in windows) > 0
 
 
 def compile_kernels() -> None:
