@@ -9,6 +9,7 @@ import math
 import os
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -61,7 +62,7 @@ def figures(channels, duration_s, outcome):
     yield Figure("  its slope in the second half", outcome.slope_mb_min, "MB/min", at_most=flat)
     yield Figure("  events found within 20 m", 100 * outcome.found, "%", at_least=99)
     yield Figure("  with a magnitude", 100 * outcome.sized, "%", at_least=99)
-    yield Figure("  false events", outcome.false, at_most=0)
+    yield Figure("  false or doubled events", outcome.false, at_most=0)
     yield Figure("  lag from origin time to the first message: median", np.median(outcome.lags_s), "s")
     yield Figure("    greatest", max(outcome.lags_s), "s", at_most=2)
 
@@ -83,7 +84,8 @@ def measure(channels, duration_s, protocol=4):
     sources = loop.sources(start_ns, start_ns + WARM_UP_S * SECOND, stop_ns)
     came_ns = {event["id"]: at_ns for event, at_ns in reversed(list(zip(events, firsts, strict=True)))}
     finals = [event for event in finals if start_ns + WARM_UP_S * SECOND <= parse_time(event["time"]) < stop_ns]
-    matches = [(source, event) for source in sources for event in finals if is_match(source, event)]
+    closest = ((source, min(finals, key=partial(off_m, source), default=None)) for source in sources)
+    matches = [(source, event) for source, event in closest if event and off_m(source, event) < 20]
     times_s, cpu_s, resident_mb = np.array(samples).T
     late = slice(len(samples) // 2, None)
     return Outcome(
@@ -91,16 +93,15 @@ def measure(channels, duration_s, protocol=4):
         peak_mb,
         60 * np.polyfit(times_s[late] - times_s[0], resident_mb[late], 1)[0],
         np.array([(came_ns[event["id"]] - source.time_ns) / SECOND for source, event in matches] or [math.inf]),
-        len({source for source, _ in matches}) / len(sources),
+        len(matches) / len(sources),
         len(finals) - len(matches),
         np.mean([event["magnitude"] is not None for _, event in matches] or [0]),
     )
 
 
-def is_match(source, event):
-    return (
-        abs(parse_time(event["time"]) - source.time_ns) < SECOND // 50 and math.dist(place(event), source.position) < 20
-    )
+def off_m(source, event):
+    at_once = abs(parse_time(event["time"]) - source.time_ns) < SECOND // 50
+    return math.dist(place(event), source.position) if at_once else math.inf
 
 
 async def stream(folder, broker, mine, loop, duration_s, protocol):

@@ -7,7 +7,7 @@ import pytest
 
 from minewatch.adapters.payloads import alert_from, to_payload
 from minewatch.daemon.pipeline import Pipeline
-from minewatch.records import Pick, Summary
+from minewatch.records import Pick, Summary, Waveform
 from minewatch.simulator.mine import Mine, Source
 from minewatch.simulator.recorder import Recorder
 from minewatch.times import SECOND, to_ns
@@ -93,3 +93,12 @@ def test_health_gives_each_sensors_noise_hum_and_latency():
     # The simulator's noise is 20 counts, and its hum has five times that amplitude.
     figures = [health["S02"][name] for name in ("latency_s", "gap_share", "noise", "hum")]
     assert figures == pytest.approx([0.4, 0, 20, 72], rel=0.25)
+
+
+@pytest.mark.parametrize(("second_s", "lost_s"), [(15, 0), (40, 100)], ids=["triggered windows", "outage"])
+def test_long_pause_is_a_gap_only_in_a_continuous_stream(second_s, lost_s):
+    pipeline = Pipeline(SITE)
+    for at_s in (*range(12), *range(112, 112 + second_s)):
+        pipeline.take(Waveform("S01", "GPZ", T0 + at_s * SECOND, RATE, NOISE), T0 + (at_s + 1) * SECOND)
+        pipeline.advance(T0 + (at_s + 1) * SECOND)
+    assert pipeline.seismic.health.vitals["S01"].lost_s == lost_s

@@ -55,20 +55,26 @@ class Coverage:
                 apart.append(span)
         self._spans = [*apart[-_MOST_SPANS:], self._latest]
 
-    def gaps(self, now_ns: int) -> list[Gap]:
-        """Each once, when nothing is filling it any more."""
+    def gaps(self, now_ns: int, long_ns: int) -> list[Gap]:
+        """Each once, when nothing is filling it any more.
+
+        A gap of `long_ns` counts only beside as much data. Otherwise it is the pause between triggered windows.
+        """
         if len(self._spans) == 1:
             return []
         latest = self._latest
         # What lies ahead of the data that is coming now, and has stopped, was dated wrongly.
         spans = [s for s in self._spans if s.start_ns <= latest.start_ns or self._is_recent(s, latest.heard_ns)]
         spans.sort(key=lambda span: span.start_ns)
-        gaps = []
+        gaps, settled = [], 0
         for span, following in pairwise(spans):
-            if span is latest or self._is_recent(span, now_ns):
+            gap = Gap(span.end_ns, following.start_ns - span.end_ns, span.end_ns - span.start_ns)
+            counts = gap.length_ns < long_ns or max(gap.after_ns, following.end_ns - following.start_ns) >= long_ns
+            if span is latest or self._is_recent(span, now_ns) or (following is latest and not counts):
                 break
-            gaps.append(Gap(span.end_ns, following.start_ns - span.end_ns, span.end_ns - span.start_ns))
-        self._spans = spans[len(gaps) :]
+            gaps += [gap] * counts
+            settled += 1
+        self._spans = spans[settled:]
         return gaps
 
     @staticmethod

@@ -134,8 +134,9 @@ class HealthWatch:
         channels, silent_ns = self._coverage.get(sensor, {}), to_ns(self._settings.silent_after_s)
         worst: list[Gap] = []
         for coverage in channels.values():
-            # A long gap after a short stretch is the pause between triggered windows, or follows a wild stamp.
-            gaps = [gap for gap in coverage.gaps(now_ns) if gap.length_ns < silent_ns or gap.after_ns >= REVIEW_NS]
+            found = coverage.gaps(now_ns, silent_ns)
+            # A long gap after a scrap of data follows a wild stamp.
+            gaps = [gap for gap in found if gap.length_ns < silent_ns or gap.after_ns >= REVIEW_NS]
             if max([coverage.unbroken_ns, *(gap.after_ns for gap in gaps)]) >= REVIEW_NS:
                 self.streaming.add(sensor)
             # An outage has an alert of its own.

@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -11,25 +12,45 @@ from minewatch.solvers.jit import Floats, Singles
 from minewatch.solvers.picking.channel import MOST_KEPT_NS, MOST_KEPT_SAMPLES
 from minewatch.solvers.picking.picker import MAX_CHANNELS, MIN_SAMPLING_RATE
 from minewatch.solvers.picking.segment import STAMP_ERROR_NS
-from minewatch.solvers.source.samples import compact
+from minewatch.solvers.source.samples import narrow
 from minewatch.times import SECOND
 
+_BLOCK_SAMPLES = 1 << 12
 _FORGET_AFTER_SAMPLES = 1 << 22
 
 
-class _Packet(NamedTuple):
+@dataclass(slots=True)
+class _Block:
+    """Packets that follow on. The first `count` samples are in use."""
+
     start_ns: int
     end_ns: int
     came_ns: int
     sampling_rate: float
     samples: Floats | Singles
+    count: int
 
 
 class _Trace:
     def __init__(self, newest: Waveform) -> None:
         self.newest = newest
-        self.packets: deque[_Packet] = deque()
-        self.count = 0
+        self.blocks: deque[_Block] = deque()
+        self.room = 0
+
+    def add(self, waveform: Waveform, now_ns: int) -> None:
+        self.newest, samples, rate = waveform, waveform.samples, waveform.sampling_rate
+        last = self.blocks[-1] if self.blocks else None
+        follows = last and rate == last.sampling_rate and abs(waveform.start_ns - last.end_ns) <= STAMP_ERROR_NS
+        if last and follows and last.samples.itemsize == 4 and narrow(samples, cast(Singles, last.samples), last.count):
+            last.count += len(samples)
+            last.end_ns, last.came_ns = last.start_ns + round(last.count * 1e9 / rate), now_ns
+            return
+        # Short packets share a block, because each would cost more to keep and to cut than its samples do.
+        shares = follows and len(samples) < min(rate / 4, _BLOCK_SAMPLES / 4)
+        singles = np.empty(min(round(rate), _BLOCK_SAMPLES) if shares else len(samples), np.float32)
+        kept = singles if narrow(samples, singles, 0) else samples.copy()
+        self.blocks.append(_Block(waveform.start_ns, waveform.end_ns, now_ns, rate, kept, len(samples)))
+        self.room += len(kept)
 
 
 class Traces:
@@ -48,9 +69,7 @@ class Traces:
             return
         if trace is None:
             trace = channels[waveform.channel] = _Trace(waveform)
-        trace.newest = waveform
-        trace.packets.append(_Packet(waveform.start_ns, waveform.end_ns, now_ns, rate, compact(samples)))
-        trace.count += len(samples)
+        trace.add(waveform, now_ns)
         self._unforgotten += len(samples)
 
     def newest(self, sensor: str) -> list[Waveform]:
@@ -61,7 +80,7 @@ class Traces:
         """Each unbroken run of each channel within the span."""
         runs: list[Waveform] = []
         for channel, trace in sorted(self._traces.get(sensor, {}).items()):
-            inside = (packet for packet in trace.packets if packet.end_ns > start_ns and packet.start_ns < stop_ns)
+            inside = [block for block in trace.blocks if block.end_ns > start_ns and block.start_ns < stop_ns]
             pieces = [_cut(sensor, channel, chain, start_ns, stop_ns) for chain in _chains(inside)]
             runs += _untangled(pieces) if len(pieces) > 1 else pieces
         return [run for run in runs if len(run.samples)]
@@ -77,37 +96,41 @@ class Traces:
         longest_ns = self._kept_ns + MOST_KEPT_NS
         for channels in self._traces.values():
             for name, trace in list(channels.items()):
-                packets = trace.packets
-                while packets:
-                    _, end_ns, came_ns, rate, samples = packets[0]
-                    needed = needed_from_ns is not None and 0 <= end_ns - needed_from_ns <= longest_ns
-                    buried = trace.count - len(samples) > min(longest_ns * rate / SECOND, MOST_KEPT_SAMPLES)
-                    if not buried and abs(now_ns - came_ns) <= (longest_ns if needed else self._kept_ns):
+                blocks = trace.blocks
+                while blocks:
+                    block = blocks[0]
+                    needed = needed_from_ns is not None and 0 <= block.end_ns - needed_from_ns <= longest_ns
+                    most = min(longest_ns * block.sampling_rate / SECOND, MOST_KEPT_SAMPLES)
+                    fresh = abs(now_ns - block.came_ns) <= (longest_ns if needed else self._kept_ns)
+                    if fresh and trace.room - len(block.samples) <= most:
                         break
-                    trace.count -= len(packets.popleft().samples)
-                if not packets:
+                    trace.room -= len(blocks.popleft().samples)
+                if not blocks:
                     del channels[name]
 
 
-def _follows(last: _Packet | Waveform, packet: _Packet | Waveform) -> bool:
-    rate = packet.sampling_rate
-    return rate == last.sampling_rate and abs(packet.start_ns - last.end_ns) <= 0.75e9 / rate + STAMP_ERROR_NS
+def _follows(last: _Block | Waveform, following: _Block | Waveform) -> bool:
+    rate = following.sampling_rate
+    return rate == last.sampling_rate and abs(following.start_ns - last.end_ns) <= 0.75e9 / rate + STAMP_ERROR_NS
 
 
-def _chains(packets: Iterable[_Packet]) -> Iterator[list[_Packet]]:
-    chain: list[_Packet] = []
-    for packet in packets:
-        if chain and not _follows(chain[-1], packet):
+def _chains(blocks: Iterable[_Block]) -> Iterator[list[_Block]]:
+    chain: list[_Block] = []
+    for block in blocks:
+        if chain and not _follows(chain[-1], block):
             yield chain
             chain = []
-        chain.append(packet)
+        chain.append(block)
     if chain:
         yield chain
 
 
-def _cut(sensor: str, channel: str, chain: list[_Packet], start_ns: int, stop_ns: int) -> Waveform:
-    samples = np.concatenate([packet.samples for packet in chain], dtype=float)
-    return Waveform(sensor, channel, chain[0].start_ns, chain[0].sampling_rate, samples).between(start_ns, stop_ns)
+def _cut(sensor: str, channel: str, chain: list[_Block], start_ns: int, stop_ns: int) -> Waveform:
+    """To the nearest samples."""
+    first_ns, rate = chain[0].start_ns, chain[0].sampling_rate
+    start, stop = (max(round((at_ns - first_ns) * rate / 1e9), 0) for at_ns in (start_ns, stop_ns))
+    samples = np.concatenate([block.samples[: block.count] for block in chain])[start:stop].astype(float)
+    return Waveform(sensor, channel, first_ns + round(start * 1e9 / rate), rate, samples)
 
 
 def _untangled(pieces: list[Waveform]) -> Iterator[Waveform]:

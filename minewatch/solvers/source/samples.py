@@ -1,20 +1,15 @@
 """Raw samples in half the memory."""
 
-import numpy as np
-
 from minewatch.solvers.jit import Floats, Singles, lean_kernel
 
 
-def compact(samples: Floats) -> Floats | Singles:
-    """A copy, in float32 where that is exact, as it is for a 24-bit digitiser."""
-    singles = np.empty(len(samples), np.float32)
-    return singles if _narrow(samples, singles) else samples.copy()
-
-
 @lean_kernel
-def _narrow(samples: Floats, singles: Singles) -> bool:
-    changed = 0
+def narrow(samples: Floats, singles: Singles, at: int) -> bool:
+    """Copy into `singles` from `at`. False if they do not fit, or if float32 changes any. It holds 24-bit counts."""
+    room, changed = singles[at:], 0
+    if len(room) < len(samples):
+        return False
     for i in range(len(samples)):
-        singles[i] = samples[i]
-        changed += singles[i] != samples[i]
+        room[i] = samples[i]
+        changed += room[i] != samples[i]
     return changed == 0
