@@ -12,7 +12,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from minewatch.adapters.mqtt import MAX_PAYLOAD_BYTES, Broker, BrokerError, Publication, client, inbox
+from minewatch.adapters.messages import MAX_PAYLOAD_BYTES
+from minewatch.adapters.mqtt import Broker, BrokerError, Publication, client, inbox
 from minewatch.cli.demo import start_broker
 from minewatch.settings.links import Mqtt
 from tests.support.servers import Mosquitto

@@ -17,7 +17,8 @@ import pytest
 
 from minewatch.adapters.files.site_file import load_site
 from minewatch.adapters.influxdb import InfluxWriter, Unavailable
-from minewatch.adapters.mqtt import MAX_PAYLOAD_BYTES, Broker, BrokerError, Publication
+from minewatch.adapters.messages import MAX_PAYLOAD_BYTES
+from minewatch.adapters.mqtt import Broker, BrokerError, Publication
 from minewatch.adapters.secrets import read_secret
 from minewatch.cli.app import main
 from minewatch.cli.setup import check_site

@@ -61,6 +61,7 @@ def _summary(site: Site) -> str:
 
 def _doubts_of_links(site: Site) -> Iterator[str]:
     links: list[tuple[str, Mqtt | InfluxDb, str]] = [("mqtt", site.mqtt, site.mqtt.host)] if site.mqtt else []
+    links += [(f"nodes[{i}].mqtt", node.mqtt, node.mqtt.host) for i, node in enumerate(site.nodes) if node.mqtt]
     if site.influxdb:
         links.append(("influxdb", site.influxdb, urlsplit(site.influxdb.url).hostname or ""))
     for section, link, host in links:

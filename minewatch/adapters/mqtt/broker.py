@@ -67,6 +67,6 @@ class Broker:
                 # First, and not clean: a broker that names clients by their login closes this one for the next,
                 # and must not have cleared the queue for it.
                 with suppress(Refused):
-                    sender = await stack.enter_async_context(self._client(f"{session}-out", None).opened())
+                    sender = await stack.enter_async_context(self._client(f"{session}.out", None).opened())
             receiver = await stack.enter_async_context(self._client(session, will).opened())
             yield Connection(receiver, sender if sender and await sender.is_alive() else receiver)

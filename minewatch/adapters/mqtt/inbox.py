@@ -2,9 +2,8 @@
 
 from collections import deque
 
-from minewatch.adapters.messages import Message
+from minewatch.adapters.messages import MAX_PAYLOAD_BYTES, Message
 
-MAX_PAYLOAD_BYTES = 16 << 20
 _MAX_MESSAGES = 5000
 _MAX_BYTES = 16 << 20
 _PUBLISH = 3
