@@ -40,3 +40,9 @@ def test_fuzzing_starts_from_files_that_are_read(tmp_path, target):
 def test_damaged_file_gives_a_result_or_an_input_error(tmp_path, target, data):
     with suppress(InputError):
         target(tmp_path, data.draw(damaged(files.SEEDS[target])))
+
+
+@pytest.mark.parametrize(("old", "new"), [(b'"few"', rb'"\ud800"'), (b'"Mw"', b'"[Mw"')])
+def test_saved_result_that_no_export_could_write_is_refused(tmp_path, old, new):
+    with pytest.raises(InputError, match="line 1: is no result"):
+        files.results(tmp_path, files.SEEDS[files.results][0].replace(old, new))

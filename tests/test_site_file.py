@@ -122,11 +122,12 @@ def test_tables_section_reaches_the_sensor_table(tmp_path):
         ('state_dir: "\\UFFFFFFFF"', "not a text file in YAML"),
         ("? [a]\n: b", "a key should be a plain word"),
         ("#" * 2_000_001, "is larger than 2 MB"),
+        ("a: [" + "1," * 250_000 + "]", "holds over 250,000 values"),
         ("a: " + "[" * 100_000, "is nested over 50 deep"),
         ("a: " + "\n".join(" " * i + "\n" + " " * (i + 1) + "a:" for i in range(60)), "is nested over 50 deep"),
         ("a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" for i in range(20)), "once its aliases"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_site_file_beyond_its_limits_or_in_doubt_is_refused(tmp_path, more, message):
     with pytest.raises(InputError, match=message):

@@ -62,6 +62,8 @@ def pick_times(folder, cells, heading="time", **settings):
         ("Date (YYMMDD);Time (HHMMSS)", "260314;150216.25"),
         ("year;month;day;hour;min;sec", "2026;3;14;15;2;16.25"),
         ("Date Time, GMT-05:00", "03/14/26 10:02:16.25 AM"),
+        ("time (UTC − 3)", "2026-03-14 12:02:16.25"),
+        ("time (Day/Month/Year)", "14/03/2026 15:02:16.25"),
         ("time (AEDT)", "2026-03-15 02:02:16.25"),
         ("time;tz", "2026-03-14 16:02:16.25;Europe/Berlin"),
     ],
@@ -205,3 +207,21 @@ def test_workbook_keeps_times_finer_than_a_millisecond(tmp_path, year):
 def test_messages_take_none_of_the_spellings_of_tables(text):
     with pytest.raises(InputError):
         parse_time(text, UTC)
+
+
+@given(
+    st.datetimes(datetime(1971, 1, 1), datetime(2199, 1, 1)),  # noqa: DTZ001
+    st.sampled_from(["%Y-%m-%d", "%Y%m%d", "%Y/%-m/%-d", "%Y.%m.%d"]),
+    st.sampled_from(["T", "t", " ", "  ", " T"]),
+    st.sampled_from(["%H:%M", "%H%M", "%-H:%M:%S", "%H%M%S,%f", "%H:%M:%S.%f999"]),
+    st.sampled_from(["", "Z", "z", " utc", "GMT", "+08", " -0330", "+05:45"]),
+)
+def test_table_reads_any_time_that_a_message_may_hold_to_the_same_instant(tmp_path, moment, day, gap, clock, zone):
+    text = f"{moment:{day}{gap}{clock}}{zone}"
+    assert pick_times(tmp_path, [text]) == [parse_time(text, UTC)]
+
+
+@pytest.mark.parametrize(("fraction", "warns"), [("", True), (".001", False)])
+def test_picks_that_lost_their_fractions_get_a_warning(tmp_path, caplog, fraction, warns):
+    pick_times(tmp_path, [f"14/03/2026 15:02:17{fraction}", *["14/03/2026 15:02:17"] * 3])
+    assert ("whole second" in caplog.text) == warns

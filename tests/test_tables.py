@@ -112,6 +112,9 @@ def test_feet_become_metres(tmp_path, header, settings):
     ("content", "message"),
     [
         (CLEAN + "A,,,", "line 4: x is missing"),
+        ("id,x,y,z\nC,n/a,n/a,n/a\nB,1,2,3", "line 2: x is missing"),
+        (CLEAN + "South shaft,tbd,tbd,tbd", 'x "tbd" is not a number'),
+        ("id,Latitude,Longitude,z\nA,1,2,3", "give positions in the mine's grid"),
         (CLEAN.replace("Süd", "S1") + "S2,,,", "line 4: x is missing"),
         (CLEAN + "B,1,2,10²", 'z "10²" is not a number'),
         (CLEAN + "B,1,2,3 kg", 'z "3 kg" is not a number'),
@@ -131,7 +134,7 @@ def test_feet_become_metres(tmp_path, header, settings):
         (CLEAN + "x" * 1_000_001, "line 4: is longer than"),
         ("id,x,y,z\n" + "".join(f"{i},1,2,3\n" for i in range(10_001)), "at most 10,000 sensors"),
     ],
-    ids=range(16),
+    ids=range(19),
 )
 def test_damaged_table_is_refused_and_never_read_in_part(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
@@ -181,9 +184,10 @@ def test_pick_finds_its_sensor_whatever_a_spreadsheet_made_of_the_name(tmp_path)
     ]
 
 
-def test_pick_that_lacks_its_time_is_no_trailer(tmp_path):
-    with pytest.raises(InputError, match="line 3: time is empty"):
-        picks(tmp_path, f"event,sensor,time\ne1,S01,{T}\ne2,S02,")
+@pytest.mark.parametrize("rows", [f"S01,{T}\nS02,", f"S01,########\nS02,{T}", f"S01,{T}\nSüd 4,soon"])
+def test_pick_that_lacks_its_time_is_no_note(tmp_path, rows):
+    with pytest.raises(InputError, match=r"line \d: time"):
+        picks(tmp_path, f"sensor,time\n{rows}")
 
 
 def test_date_and_time_between_spaces_are_one_cell(tmp_path):
@@ -208,6 +212,7 @@ def test_one_workbook_holds_a_site_s_picks_and_blasts(tmp_path):
     ("content", "values"),
     [
         (f'Time,"Temp, °F",TSS_g_L,ss_in\n{T},68,0.5,9', {"temperature": 20, "ss": 500}),
+        (f"Date Time,Temperature (°F) (681432)\n{T},68", {"temperature": 20}),
         (f"time,tank,Level (ft),ss\n{T},CLEAR,10,0.5 g/L", {"level_m3": 304.8, "ss": 500}),
         (f"time,ph,ss\n{T},7.5#,12&\nMaximum,7.5,12\nRecords:,1", {"ph": None, "ss": 12}),
         (
@@ -216,7 +221,7 @@ def test_one_workbook_holds_a_site_s_picks_and_blasts(tmp_path):
         ),
         (workbook(a=[["time", "level (%)", "ss"], [T, (0.85, "0%"), 1.234]]), {"level_m3": 4250, "ss": 1.234}),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_reading_comes_in_the_site_s_units(tmp_path, content, values):
     assert [reading.values for reading in readings(tmp_path, content)] == [values]

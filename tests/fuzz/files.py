@@ -151,7 +151,15 @@ water:
 mqtt: {host: 127.0.0.1, port: 1883}
 seedlink: [{stations: [MW_A]}]
 """
-_STATION = markup.channel("GPN", 5, "<Azimuth>3</Azimuth><SampleRate>500</SampleRate>" + markup.RESPONSE)
+_STAGE = (
+    '<Stage number="1"><PolesZeros><InputUnits><Name>M/S**2</Name></InputUnits><OutputUnits><Name>COUNTS</Name>'
+    "</OutputUnits><PzTransferFunctionType>LAPLACE (RADIANS/SECOND)</PzTransferFunctionType><NormalizationFactor>1"
+    '</NormalizationFactor><NormalizationFrequency>10</NormalizationFrequency><Pole number="0"><Real>-40</Real>'
+    "<Imaginary>0</Imaginary></Pole></PolesZeros><StageGain><Value>50</Value><Frequency>10</Frequency></StageGain>"
+    "</Stage>"
+)
+_RESPONSE = markup.RESPONSE.replace("</Response>", f"{_STAGE}</Response>")
+_STATION = markup.channel("GPN", 5, "<Azimuth>3</Azimuth><SampleRate>500</SampleRate>" + _RESPONSE)
 _ARRIVAL = "<origin><arrival><pickID>p</pickID><phase>S</phase><timeWeight>1</timeWeight></arrival></origin>"
 _SEEDS = {
     sensors: [

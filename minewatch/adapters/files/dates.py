@@ -42,8 +42,9 @@ _ZONE_HOURS = {
     **{"PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8},
 }
 _ZONE_NAMES = "|".join([*_ZONE_HOURS, "CST", "IST", "BST", "AST", "ADT", "NST", "NDT", "WAT", "WIB", "WITA", "WIT"])
-_OFFSET = r"(?:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?|[+-]\d\d(?::?\d\d)?"
-ZONE = rf"(?:{_OFFSET}|(?:{_ZONE_NAMES})(?![a-z])|(?-i:[A-Z][a-z]+(?:/[A-Z][A-Za-z_+\d-]+){{1,2}}))"
+_REGIONS = "Africa|America|Antarctica|Arctic|Asia|Atlantic|Australia|Canada|Etc|Europe|Indian|Pacific|US"
+_OFFSET = r"(?:UTC|GMT) ?[+-] ?\d\d?(?::?\d\d|[.,]\d+)?|[+-]\d\d(?::?\d\d)?"
+ZONE = rf"(?:{_OFFSET}|(?:{_ZONE_NAMES})(?![a-z])|(?:{_REGIONS})(?:/[\w+-]+){{1,2}})"
 _TAIL = rf"(?: ?(?P<half>[ap])\.? ?m\b\.?)?(?: ?\(?(?P<zone>{ZONE})\)?)?"
 _CLOCKS = [
     re.compile(pattern + _TAIL + end, re.IGNORECASE | re.ASCII)
@@ -53,7 +54,7 @@ _CLOCKS = [
             "",
         ),
         (r"(?<=\d[T _-])(?P<h>\d\d?)(?P<mark>[.-])(?P<m>\d\d)(?P=mark)(?P<s>\d\d)(?:[.,](?P<f>\d+))?", "$"),
-        (r"(?:(?<=\d[T _])|(?<=^\d{8}))(?P<h>\d\d)(?P<m>\d\d)(?:(?P<s>\d\d)(?:[.,](?P<f>\d+))?)?", "$"),
+        (r"(?:(?<=\d[T _])|(?<=\d T)|(?<=^\d{8}))(?P<h>\d\d)(?P<m>\d\d)(?:(?P<s>\d\d)(?:[.,](?P<f>\d+))?)?", "$"),
     )
 ]
 _FORMAT = re.compile(r"(?<![a-z])(dd?|tt|jj|mm?m?|yy(?:yy)?|y|jjjj|aaaa)[-/. ]?(dd?|mm?m?)[-/. ]?([dy]+|jjjj|aaaa)\b")
@@ -76,7 +77,8 @@ def split_stamp(text: str) -> Stamp | None:
         text = " ".join(unicodedata.normalize("NFKC", text).split())
     for pattern in _CLOCKS:
         if match := pattern.search(text):
-            day = f"{text[: match.start()].removesuffix('T')} {text[match.end() :]}".strip(" ,_-")
+            before = re.sub(r"(?<![a-zA-Z])[Tt ]+$", "", text[: match.start()])
+            day = f"{before} {text[match.end() :]}".strip(" ,_-")
             # The year of "14 03 2026" or "March 14 2026" is no time of day.
             if pattern is _CLOCKS[0] or any(days_since_1970(day)):
                 clock_ns = _clock_ns(match)
@@ -152,7 +154,7 @@ def from_serial(digits: str) -> int:
 @lru_cache(256)
 def named_zone(name: str, home: tzinfo | None) -> tzinfo | None:
     """An offset, an abbreviation or a zone's name. An abbreviation that `home` uses has its meaning there."""
-    if match := re.fullmatch(r"(?:UTC|GMT)? ?([+-])(\d\d?)(?::?([0-5]\d))?", name.upper()):
+    if match := re.fullmatch(r"(?:UTC|GMT)? ?([+-]) ?(\d\d?)(?::?([0-5]\d))?", name.upper()):
         offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
         return timezone(-offset if match[1] == "-" else offset) if offset <= timedelta(hours=14) else None
     for moment in (datetime(2025, month, 15, tzinfo=home or UTC) for month in (1, 7)):

@@ -15,8 +15,10 @@ from minewatch.errors import InputError
 from minewatch.settings.tables import Format
 
 TIME_COLUMNS = ("time", "date", "year")
+# So many cells are tried as headings, which bounds the time spent on a file that is no table.
+_MOST_HEADINGS = 20_000
 _TIME = re.compile(
-    r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?$|\d+([-/.: 年]+[^\W_]{1,10}[-/.:, 月]+\d|:\d\d|[T_ ]\d{4})"
+    r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?$|\d+([-/.: 年]+[^\W_]{1,10}[-/.:, 月]+\d|:\d\d|[T_ ]+\d{4})"
     r"|([^\W\d_]{3,10}\.?,? +){1,2}\d\d?(st|nd|rd|th)?[ ,]+(\d\d|[^\W\d_]{3})|[^\W\d_]{3}[-/]\d\d?[-/]\d",
     re.IGNORECASE,
 )
@@ -97,12 +99,13 @@ def find_header(path: Path, layout: Layout, settings: Format) -> Found:
 
 
 def _candidates(sheet: Sheet, layout: Layout, settings: Format) -> list[tuple[Header, dict[str, Column]]]:
-    wordy = (
-        header
-        for header in sheet.headers()
-        if 0 < len(header.cells) <= MOST_COLUMNS and any(cell[:1].isalpha() for cell in header.cells[:50])
-    )
-    return [(header, match_columns(header.cells, layout.columns, settings.columns)) for header in wordy]
+    found, left = [], _MOST_HEADINGS
+    for header in sheet.headers():
+        if len(header.cells) <= MOST_COLUMNS and any(cell[:1].isalpha() for cell in header.cells):
+            found.append((header, match_columns(header.cells, layout.columns, settings.columns)))
+            if (left := left - len(header.cells)) < 0:
+                break
+    return found
 
 
 def _best(sheet: Sheet, candidates: list[tuple[Header, dict[str, Column]]], layout: Layout) -> Found | None:
@@ -133,6 +136,8 @@ def _lack(path: Path, closest: tuple[Header, dict[str, Column]] | None, layout: 
         return cause
     among = ", ".join(filter(None, closest[0].cells[:20]))[:200]
     remedy = f"say which it is, as in `tables.columns: {{{missing[0]}: HEADING}}`"
-    if not among.isascii() and not is_workbook(path) and not is_unicode(path):
+    if "x" in missing and re.search(r"(?i)\blat(itude)?\b", among):
+        remedy = "give positions in the mine's grid, or give sensors as StationXML and set `seismic.georeference`"
+    elif not among.isascii() and not is_workbook(path) and not is_unicode(path):
         remedy += ", and set `tables.encoding` if the headings are garbled"
     return f"{cause}. Line {closest[0].line} has {among}: {remedy}"

@@ -18,6 +18,7 @@ _UNIT_SPELLINGS = (
     (r"^(æ|Âμ|\ufffd)(?=[Sg]/)", "µ"),
     (r"(?i)^(feet|foot)$", "ft"),
     (r"(?i)^pct$", "%"),
+    ("[−–]", "-"),
 )
 
 
@@ -54,6 +55,11 @@ def key_of(heading: str) -> str:
     return re.sub(r"[^\w%]|_", "", unicodedata.normalize("NFKD", heading).casefold())
 
 
+@lru_cache(1024)
+def _keys(names: tuple[str, ...]) -> list[str]:
+    return [key_of(name) for name in names]
+
+
 def plain_unit(text: str) -> str:
     text = unicodedata.normalize("NFKC", text[:100]).strip()
     for pattern, spelling in _UNIT_SPELLINGS:
@@ -66,6 +72,8 @@ def _spellings(heading: str) -> list[_Spelling]:
     """Each way to read a heading as a name and a unit, longer units first."""
     text = " ".join(unicodedata.normalize("NFKC", heading[:200]).split())
     stem, remarks = _BRACKETS.sub("", text).strip(), _BRACKETS.findall(text)
+    # A serial number may follow the unit.
+    remarks[1:] = [remark for remark in remarks[1:] if not re.search(r"^\d+$|S/N", remark)]
     found = [_Spelling(key_of(stem), plain_unit(" ".join(remarks)), False)]
     if remarks:
         found.append(_Spelling(key_of(text), "", True))
@@ -97,6 +105,8 @@ def match_columns(
     for name in (name for name in wanted if name in mapping):
         if column := _mapped(headings, wanted[name], mapping[name], units or {}):
             found[name] = column
+    if by_key.keys().isdisjoint(key for want in wanted.values() for key in _keys(tuple(want.names))):
+        return found
     for suffixes in (False, True):
         for name, want in ((name, want) for name, want in wanted.items() if name not in found):
             taken, ranked = {column.position for column in found.values()}, []

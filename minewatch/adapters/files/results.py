@@ -1,6 +1,7 @@
 """Events that `--json` printed, or that a subscriber saved."""
 
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args
@@ -40,8 +41,10 @@ def _checked(event: Event) -> Event:
     if event.kind not in get_args(Kind) or not isinstance(event.id, str):
         raise ValueError("its `id` should be text, and its `kind` rock, blast or noise")
     texts = [event.id, event.reason or "", *origin.flags, *(arrival.pick.sensor for arrival in origin.arrivals)]
-    texts += [size.scale or "", *(shaking.sensor for shaking in size.sensors)] if size else []
-    if not all(isinstance(text, str) for text in texts):
+    texts += [shaking.sensor for shaking in size.sensors] if size else []
+    if size and size.scale not in (None, "Mw", "ML"):
+        raise ValueError("its `magnitude_type` should be Mw or ML")
+    if not all(isinstance(text, str) for text in texts) or re.search("[\ud800-\udfff]", "".join(texts)):
         raise ValueError("its `reason`, `flags` and sensors should be text")
     if any(arrival.phase not in get_args(Phase) or not isinstance(arrival.used, int) for arrival in origin.arrivals):
         raise ValueError("a pick's `phase` should be such as P or S, and its `used` true or false")

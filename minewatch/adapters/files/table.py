@@ -16,6 +16,7 @@ from minewatch.adapters.files.text import is_unicode, looks_garbled
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.settings.tables import Tables
+from minewatch.settings.units import is_unit
 
 _Parsed = TypeVar("_Parsed")
 _TOTALS = frozenset({"total", "total:", "totals", "grand total", "subtotal"})
@@ -39,6 +40,8 @@ _SUMMARIES = {
     "rows",
 }
 DATE_LINE = re.compile(r"(?i)date ?(?:\(([\w/.-]+)\))? ?[:=] ?(\d[\w/.-]{5,10})")
+_NAMING = "id", "event", "sensor"
+_UNIT_WORD = re.compile(r"(?i)^[(\[]|^(m?s|hz|deg|us ?ft)$|utc|iso|hh|yy")
 _TWO_WORDS = re.compile(r"(?<!\S)[^\W\d_]{2,}[:,]? [^\W\d_]{2,}")
 
 
@@ -105,7 +108,7 @@ class Table:
                 if self._is_header_again(line, cells):
                     continue
                 if self._is_note(cells, last):
-                    if notes is not None and len(notes) < 10 and last is not None:
+                    if notes is not None and len(notes) < 10:
                         notes.append(line)
                     continue
             # A remark beside a sheet's table moves no cell, as a stray separator in text does.
@@ -158,13 +161,21 @@ class Table:
         return isinstance(self._sheet, TextSheet) and bool(re.search(r"[^\x00-\x7f]{4}", self._sheet.start))
 
     def _row_of_units(self) -> list[str]:
-        for _, cells in islice(self._sheet.rows(self._header), 3):
-            if any(cells):
-                is_wordy = not any(map(_is_number, cells)) and all(len(cell) <= 25 for cell in cells)
-                is_prose = self._header.separator == " " and len(cells) > len(self._header.cells)
-                is_title = len(cells) == 1 or cells[0].startswith("# ") or cells == self._header.cells
-                return cells if is_wordy and not (is_prose or is_title or self._is_data(cells)) else []
-        return []
+        cells = next((cells for _, cells in islice(self._sheet.rows(self._header), 3) if any(cells)), [])
+        if len(cells) < 2 or cells[0].startswith("# ") or cells == self._header.cells or self._is_data(cells):
+            return []
+        if any(_is_number(cell) or len(cell) > 25 or re.match(r"\d{4}", cell) for cell in cells):
+            return []
+        is_prose = self._header.separator == " " and len(cells) > len(self._header.cells)
+        # A row with a name and no numbers may be the first sensor or pick, with something missing.
+        is_named = any(self._cell(cells, name).lower() not in MISSING for name in _NAMING)
+        under = (self._cell(cells, name) for name in (*self._layout.keys, *self._layout.numbers))
+        has_unit = any(is_unit(plain_unit(cell)) or _UNIT_WORD.search(cell) for cell in under)
+        return [] if is_prose or (is_named and not has_unit) else cells
+
+    def _cell(self, cells: list[str], name: str) -> str:
+        column = self.columns.get(name)
+        return cells[column.position] if column and column.position < len(cells) else ""
 
     def _units_in_titles(self) -> dict[int, str]:
         """Solinst's way: a line with the heading, and the next with "UNIT: m"."""
@@ -203,8 +214,9 @@ class Table:
             return False
         if self._header.separator == " ":
             return len(list(filter(None, cells))) != len(self._header.cells) or bool(_TWO_WORDS.search(" ".join(cells)))
-        # A name with no position is a row to complete.
-        if used.get(at) in ("id", "event") and re.fullmatch(r"\w[\w.-]*", first):
+        # A name, alone or with words where its time or position belongs, is a row to complete.
+        is_filled = not self._layout.missing([name for name in self.columns if self._cell(cells, name)])
+        if used.get(at) in _NAMING and (is_filled or re.fullmatch(r"\w[\w.-]*", first)):
             return False
         if last is None and at not in used and not _is_number(first) and at < min(used):
             return True

@@ -14,10 +14,12 @@ from minewatch.adapters.files.table import Row, Table
 from minewatch.adapters.files.time_column import PART_COLUMNS, TimeColumn, time_columns
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.errors import InputError
+from minewatch.logs import log
 from minewatch.records import Blast, Pick
 from minewatch.settings.places import Point
 from minewatch.settings.seismic import Sensor
 from minewatch.settings.tables import Tables
+from minewatch.times import SECOND
 
 MOST_SENSORS = 10_000
 _STATION_NAMES = "sensor", "sensor_id", "station", "station_code", "sta", "geophone"
@@ -54,8 +56,8 @@ _POSITION = {
         column, f"{column}_m", *names, f"{column}_coord", f"{column}_coordinate", f"local_{column}"
     )._replace(allows=bool)
     for column, names in {
-        "x": ("easting", "east", "eastings", "mine_east", "rechtswert"),
-        "y": ("northing", "north", "northings", "mine_north", "hochwert"),
+        "x": ("easting", "east", "eastings", "mine_east", "rechtswert", "e"),
+        "y": ("northing", "north", "northings", "mine_north", "hochwert", "n"),
         "z": ("elevation", "elev", "rl", "reduced_level", "altitude", "höhe"),
         "depth": ("teufe",),
     }.items()
@@ -125,7 +127,7 @@ def _number_reader(table: Table) -> Callable[[Row, str], float | None]:
     factors = {}
     for column in table.columns.keys() & _UNITS.keys():
         stated, chosen = table.columns[column].unit, table.format.units.get(column, "")
-        if column in _POSITION and re.search(r"(?i)\bdeg|°", stated):
+        if column in _POSITION and re.search(r"(?i)\bdeg|°|^lat|^lon", f"{table.columns[column].heading} {stated}"):
             raise InputError(f"{table.path}: {column} is in degrees: give it in the mine's grid, or use StationXML")
         if chosen and _factor(column, chosen) is None:
             raise InputError(f'`tables.units.{column}`: "{chosen}" is none of {", ".join(_UNITS[column])}')
@@ -145,8 +147,8 @@ def _number_reader(table: Table) -> Callable[[Row, str], float | None]:
 def _position_reader(table: Table) -> Callable[[Row], Point]:
     number, datum_z = _number_reader(table), table.format.depth_datum_z
     vertical = "z" if "z" in table.columns else "depth"
-    heading, unit = table.columns[vertical].heading, table.columns[vertical].unit
-    is_depth = vertical == "depth" or _DOWNWARDS.search(unit)
+    _, heading, matched_name, unit = table.columns[vertical]
+    is_depth = vertical == "depth" or (matched_name and _DOWNWARDS.search(unit))
     if is_depth and datum_z is None:
         raise InputError(
             f'{table.path}: no column z, and "{heading}" counts down from an unknown level: set `tables.depth_datum_z` '
@@ -155,8 +157,8 @@ def _position_reader(table: Table) -> Callable[[Row], Point]:
     if is_depth:
         depths = list(table.parse(lambda row: number(row, vertical) or 0))
         if depths and max(depths) <= 0 and min(depths) < 0:
-            cause = f"is never above 0, like an elevation: if it is one, set `tables.columns: {{z: {heading}}}`"
-            raise InputError(f'{table.path}: "{heading}" {cause}, or else lower `tables.depth_datum_z` and the depths')
+            remedy = f"write depths as positive, or if these are elevations, set `tables.columns: {{z: {heading}}}`"
+            raise InputError(f'{table.path}: "{heading}" is negative throughout: {remedy}')
 
     def position(row: Row) -> Point:
         x, y, z = (_coordinate(axis, number(row, axis)) for axis in ("x", "y", vertical))
@@ -224,4 +226,13 @@ def read_picks(path: Path, vocabulary: Vocabulary) -> Iterator[tuple[str | None,
         pick = vocabulary.pick_at(sensor, phase, times.of(row), lambda column: number(row, column))
         return table.text(row, "event") if "event" in table.columns else None, pick
 
-    return table.parse(parse)
+    return _minding_whole_seconds(path, table.parse(parse))
+
+
+def _minding_whole_seconds(path: Path, rows: Iterator[tuple[str | None, Pick]]) -> Iterator[tuple[str | None, Pick]]:
+    count, is_finer = 0, False
+    for row in rows:
+        count, is_finer = count + 1, is_finer or row[1].time_ns % SECOND != 0
+        yield row
+    if count >= 4 and not is_finer:
+        log.warning("every pick is on a whole second: did a spreadsheet drop the fractions?", file=str(path))

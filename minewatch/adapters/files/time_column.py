@@ -58,6 +58,7 @@ class TimeColumn:
         self._home = ZoneInfo(table.format.timezone) if table.format.timezone else home
         own = [table.columns[each] for each in (name, "date") if each in table.columns]
         self._remarks = " ".join(f"{column.unit} {column.heading.replace('_', ' ')}" for column in own)
+        self._is_compact = re.search(r"(?i)\b[dmy]{6}\b", self._remarks)
         self._unit_ns = _UNITS_NS.get(table.unit(name).lower())
         zones = [
             *(_ZONE.search(f"{column.unit} {column.name}") for column in own),
@@ -96,7 +97,7 @@ class TimeColumn:
         stamp = split_stamp(row.cells.get("date") or (line[2] if line else ""))
         text = stamp.date if stamp else ""
         # A spreadsheet drops the zero from 082703.
-        return text.zfill(6) if text.isdigit() and re.search(r"(?i)\b[dmy]{6}\b", self._remarks) else text
+        return text.zfill(6) if text.isdigit() and self._is_compact else text
 
     def _stamp(self, row: Row) -> Stamp | int:
         """What the row says, or nanoseconds since 1970."""

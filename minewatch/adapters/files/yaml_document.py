@@ -13,6 +13,7 @@ from minewatch.errors import InputError
 Place = tuple[str | int, ...]
 MOST_MB = 2
 _MOST_VALUES = 1_000_000
+_MOST_WRITTEN = 250_000
 _DEEPEST = 50
 
 
@@ -45,11 +46,14 @@ class Document:
         self.path = path
         self.lines: dict[Place, int] = {}
         text = read_text(path, MOST_MB).replace("\N{NO-BREAK SPACE}", " ").rstrip("\0\x1a")
+        # PyYAML is slow, so the marks between values are counted before it starts.
+        if sum(map(text.count, (",", ":", "- "))) > _MOST_WRITTEN:
+            raise InputError(f"{path}: holds over {_MOST_WRITTEN:,} values: put the sensors in a table")
         self._in_doubt = not text.isascii() and path.is_file() and not is_unicode(path)
         try:
             root = yaml.compose(unicodedata.normalize("NFC", text), Loader=_Loader)
             if root is not None and _size(root, {}, 0) > _MOST_VALUES:
-                raise InputError(f"{path}: holds over {_MOST_VALUES} values, once its aliases are written out")
+                raise InputError(f"{path}: holds over {_MOST_VALUES:,} values, once its aliases are written out")
             self.data = None if root is None else self._convert(root, ())
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
