@@ -12,6 +12,7 @@ from minewatch.records import Waveform
 from minewatch.settings.seismic import Picking
 from minewatch.solvers.picking.filters import band_pass, butterworth
 from minewatch.solvers.picking.measures import add_aic
+from minewatch.solvers.picking.onset import _aic_onset
 from minewatch.solvers.picking.picker import SensorPicker
 from minewatch.solvers.picking.trigger import Trigger
 from minewatch.solvers.picking.tuning import tuning_for
@@ -202,3 +203,7 @@ def test_component_that_stops_holds_picks_back_only_for_a_while():
     picker.extend(trace(noise() + arrival(1)).part(3000), SECOND // 2)
     assert picker.picks(SECOND // 2) == []
     assert len(picker.picks(2 * SECOND)) == 1
+
+
+def test_window_with_no_variance_gives_a_wide_uncertainty_and_not_nan():
+    assert 10 < _aic_onset(np.ones((1, 40)), 40, 30)[1] < 30

@@ -148,7 +148,7 @@ def _aic_onset(windows: Floats, stop: int, latest: int) -> tuple[int, float]:
     moment = weight = 0.0
     for i in range(len(aic)):
         # Filtered samples are not independent: count every other one.
-        likelihood = math.exp((aic[best] - aic[i]) / 4) if aic[i] < aic[best] + 160 else 0.0
+        likelihood = math.exp((aic[best] - aic[i]) / 4) if aic[i] - aic[best] < 160 else 0.0
         moment, weight = moment + likelihood * (i - best) ** 2, weight + likelihood
     # The curve is lowest at the last quiet sample.
     return best + _EDGE, math.sqrt(moment / weight)
