@@ -49,13 +49,17 @@ def despike(samples: Floats, count: int, state: Floats) -> None:
     """
     last, mean_step = state[0], state[1]
     for i in range(count):
-        if abs(samples[i] - last) > 5 * mean_step:
-            _bridge(samples[i:], last)
-        # Written so that the next step waits for only one product and one sum.
-        kept = mean_step * (255 / 256)
-        mean_step = min(kept + abs(samples[i] - last) / 256, mean_step * (259 / 256))
-        last = samples[i]
+        last, mean_step = despike_step(samples, i, last, mean_step)
     state[0], state[1] = last, mean_step
+
+
+@inline_kernel
+def despike_step(samples: Floats, i: int, last: float, mean_step: float) -> tuple[float, float]:
+    """Sample `i` after any bridging, and the new mean step."""
+    if abs(samples[i] - last) > 5 * mean_step:
+        _bridge(samples[i:], last)
+    # Written so that the next step waits for only one product and one sum.
+    return samples[i], min(mean_step * (255 / 256) + abs(samples[i] - last) / 256, mean_step * (259 / 256))
 
 
 @lean_kernel

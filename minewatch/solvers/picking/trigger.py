@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from minewatch.solvers.jit import Floats, Ints, Singles, lean_kernel
-from minewatch.solvers.picking.filters import band_pass, band_step, band_terms, despike, fit_hum
+from minewatch.solvers.picking.filters import band_pass, band_step, band_terms, despike, despike_step, fit_hum
+from minewatch.solvers.picking.measures import median
 from minewatch.solvers.picking.quads import any_above, fused_kernel, if_above, larger, load, smaller, store, total
 from minewatch.solvers.picking.tuning import Tuning
 
@@ -34,7 +35,7 @@ class Trigger:
         self._shortest = 2 * tuning.sta
         half, turns = len(block) // 2, _turns(tuning)
         steps = np.abs(np.diff(block[:half]))
-        offset, mean_step = _median(block[:3]), max(_median(steps), steps.mean() / 8, 1e-100)
+        offset, mean_step = median(block[:3]), max(median(steps), steps.mean() / 8, 1e-100)
         block = block.copy()
         despike(block, len(block), np.array([offset, mean_step]))
         phasors, rest = fit_hum(band_pass(block, offset, tuning.sections, np.zeros(4)), turns)
@@ -61,12 +62,6 @@ class Trigger:
         clean, found = np.empty(count, np.float32), np.empty(4 * (count // self._shortest + 1), np.int64)
         triggers = _run(samples, first, self._design, self._state, clean, found)
         return clean, found[:triggers].tolist() if triggers else []
-
-
-def _median(values: Floats) -> float:
-    """numpy's own takes ten times as long on so few."""
-    ordered = np.sort(values)
-    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
 
 def _energy(samples: Floats) -> float:
@@ -103,7 +98,7 @@ def _design(tuning: Tuning, ceiling: float) -> Floats:
 
 @fused_kernel
 def _clean(samples: Floats, design: Floats, state: Floats, clean: Singles) -> None:
-    """Band-pass, and subtract the mains tones.
+    """Despike, band-pass, and subtract the mains tones.
 
     Each tone is a phasor that the clipped error pushes, since a notch would ring after each large event.
     The phasors run two samples ahead, so that no sample waits for their sum.
@@ -114,8 +109,10 @@ def _clean(samples: Floats, design: Floats, state: Floats, clean: Singles) -> No
     memory = state[_WIDE_MEMORY, 0], state[_WIDE_MEMORY, 1], state[_WIDE_MEMORY, 2], state[_WIDE_MEMORY, 3]
     re_0, re_1 = load(state, _TONES), load(state, _TONES + 1)
     im_0, im_1 = load(state, _TONES + 2), load(state, _TONES + 3)
+    last, mean_step = state[_SPIKES, 0], state[_SPIKES, 1]
     for i in range(len(clean)):
-        value, memory = band_step(samples[i] - offset, wide, memory)
+        last, mean_step = despike_step(samples, i, last, mean_step)
+        value, memory = band_step(last - offset, wide, memory)
         value -= hum
         clean[i] = value
         error = min(max(value, -limit), limit)
@@ -129,6 +126,7 @@ def _clean(samples: Floats, design: Floats, state: Floats, clean: Singles) -> No
             error * load(design, _PUSH + 2) + (re_0 * sin_0 + im_0 * cos_0),
             error * load(design, _PUSH + 3) + (re_1 * sin_1 + im_1 * cos_1),
         )
+    state[_SPIKES, 0], state[_SPIKES, 1] = last, mean_step
     state[_HUM, 0], state[_HUM, 1], state[_HUM, 2] = hum, next_hum, max(limit, 1e-120)
     for k in range(4):
         state[_WIDE_MEMORY, k] = memory[k]
@@ -176,6 +174,5 @@ def _triggers(clean: Singles, first: int, design: Floats, state: Floats, found: 
 
 @lean_kernel
 def _run(samples: Floats, first: int, design: Floats, state: Floats, clean: Singles, found: Ints) -> int:
-    despike(samples, len(clean), state[_SPIKES])
     _clean(samples, design, state, clean)
     return _triggers(clean, first, design, state, found)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from minewatch.solvers.jit import Floats
+from minewatch.solvers.picking.measures import median
 from minewatch.solvers.source.motion import Spectrum
 
 _CORNERS = 160
@@ -35,24 +36,29 @@ def fit_brune(spectra: Sequence[Spectrum], travel_s: Sequence[float], quality: f
     # The band is what two sensors have.
     lowest_hz, highest_hz = sorted(s.hz[0] for s in spectra)[1], sorted(s.hz[-1] for s in spectra)[-2]
     corners = np.geomspace(lowest_hz / 2, highest_hz * 5, _CORNERS)
-    logs = np.log(np.concatenate([spectrum.amplitude for spectrum in spectra])) + np.log1p((hz / corners[:, None]) ** 2)
+    # Sensors share their frequencies, and the logarithms would be half of the work.
+    distinct_hz, which = np.unique(hz, return_inverse=True)
+    shapes = np.log1p((distinct_hz[:, None] / corners) ** 2)
+    data = np.log(np.concatenate([spectrum.amplitude for spectrum in spectra]))
+    # Each sensor's level is free, and is taken out first so that the sums of squares do not cancel.
+    level = np.bincount(owner, data) / np.bincount(owner)
+    logs = (data - level[owner])[:, None] + shapes[which]
+    logs_squared, owned = logs**2, np.arange(len(spectra))[:, None] == owner
     decay, weights = np.pi * hz * np.array(travel_s)[owner], np.ones(len(hz))
     for _ in range(5):
-        averaging = (owner[:, None] == np.arange(len(spectra))) * weights[:, None] / np.bincount(owner, weights)
-        centred, centred_decay = logs - (logs @ averaging)[:, owner], decay - (decay @ averaging)[owner]
-        loss = np.maximum(-(centred @ (weights * centred_decay)) / (weights @ centred_decay**2), 0)
-        if quality:
-            loss[:] = 1 / quality
-        residuals = centred + loss[:, None] * centred_decay
-        misfits = residuals**2 @ weights
+        totals = np.bincount(owner, weights)
+        averaging = owned * (weights / totals[owner])
+        means, mean_decay = averaging @ logs, averaging @ decay
+        centred_decay = decay - mean_decay[owner]
+        cross, spread = (weights * centred_decay) @ logs, weights @ centred_decay**2
+        loss = np.full(_CORNERS, 1 / quality) if quality else np.maximum(-cross / spread, 0)
+        misfits = np.maximum(weights @ logs_squared - totals @ means**2 + loss * (2 * cross + loss * spread), 0)
         best = int(misfits.argmin())
         # A spike or a resonance at one sensor must not bend the fit.
-        squares = residuals[best] ** 2 + 1e-12
+        squares = (logs[:, best] - means[owner, best] + loss[best] * centred_decay) ** 2 + 1e-12
         by_sensor = np.bincount(owner, squares) / np.bincount(owner)
-        weights = (
-            1 / (1 + squares / (16 * np.median(squares))) / (1 + (by_sensor / (3 * np.median(by_sensor))) ** 2)[owner]
-        )
+        weights = 1 / (1 + squares / (16 * median(squares))) / (1 + (by_sensor / (3 * median(by_sensor))) ** 2)[owner]
     plausible = corners[misfits <= misfits[best] * (1 + _CHI2_95 / max(len(hz) - len(spectra) - 2, 1))]
     in_band = lowest_hz <= corners[best] <= highest_hz and plausible[-1] < 1.5 * plausible[0]
-    plateaus = np.exp((logs[best] + loss[best] * decay) @ averaging)
+    plateaus = np.exp(level + means[:, best] + loss[best] * mean_decay)
     return Brune(plateaus, float(corners[best]) if in_band else None, bool(corners[best] < lowest_hz))

@@ -6,12 +6,13 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.fft import irfft, rfft, rfftfreq
 from numpy.typing import NDArray
-from scipy.fft import irfft, rfft, rfftfreq
 
 from minewatch.records import Response, Waveform
-from minewatch.solvers.jit import Floats
+from minewatch.solvers.jit import Floats, Ints, lean_kernel
 from minewatch.solvers.picking.filters import despike
+from minewatch.solvers.picking.measures import mean
 from minewatch.solvers.picking.tuning import HUM_PERIOD_S
 from minewatch.solvers.source.hum import hum_after
 from minewatch.solvers.source.instrument import velocity_per_count
@@ -35,15 +36,31 @@ class Spectrum(NamedTuple):
 
 def is_clipped(samples: Floats, clip_counts: float | None) -> bool:
     """At the stated limit or a digitiser's last count, or with a flat top that the trace runs into at speed."""
-    for peak in (samples.max(), samples.min()):
+    for peak, times in extremes(samples):
         if abs(peak) >= 0.99 * (clip_counts or math.inf) or peak in _LAST_COUNTS:
             return True
-        if len(at_peak := np.flatnonzero(samples == peak)) >= 3:
+        if times >= 3:
+            at_peak = np.flatnonzero(samples == peak)
             count = np.diff(np.unique(samples)).min(initial=np.inf)
             run_up = np.abs(samples[at_peak - 1] - peak).max()
             if abs(peak - np.median(samples)) > 500 * count and run_up > 20 * count:
                 return True
     return False
+
+
+@lean_kernel
+def extremes(samples: Floats) -> tuple[tuple[float, int], tuple[float, int]]:
+    """The highest and the lowest sample, and how often each comes. They are NaN if any sample is."""
+    high, low, highs, lows = -math.inf, math.inf, 0, 0
+    for sample in samples:
+        if not low < sample < high:
+            if math.isnan(sample):
+                return (math.nan, 0), (math.nan, 0)
+            if sample >= high:
+                high, highs = sample, highs + 1 if sample == high else 1
+            if sample <= low:
+                low, lows = sample, lows + 1 if sample == low else 1
+    return (high, highs), (low, lows)
 
 
 class Motion:
@@ -52,7 +69,7 @@ class Motion:
     def __init__(self, components: Sequence[tuple[Waveform, Response]], p_ns: int, s_ns: int) -> None:
         self._clock = components[0][0]
         self._rate = self._clock.sampling_rate
-        self._responses = [response for _, response in components]
+        self._responses = tuple(response for _, response in components)
         self._quiet = max(self._sample(p_ns) - _LEAD, 0)
         count = min(len(waveform.samples) for waveform, _ in components)
         self._counts = np.array([waveform.samples[:count] for waveform, _ in components])
@@ -61,13 +78,14 @@ class Motion:
     def peak_velocity(self, stop_ns: int) -> float | None:
         """Of the vector, after P. None where that is no more than the noise reaches."""
         start = max(self._quiet - 16 * _LEAD, 0)
-        counts = self._counts[:, start : self._sample(stop_ns)]
-        count = counts.shape[1]
+        count = self._counts[:, start : self._sample(stop_ns)].shape[1]
         padded = _padded(count)
-        hz = rfftfreq(padded, 1 / self._rate)
+        spectra = rfft(_tapered(self._counts, start, count, 1, padded)) * _factors(self._responses, padded, self._rate)
         # Integrating an accelerometer's noise would make the trace wander.
-        factors = self._factors(padded) * np.minimum(hz * count / self._rate, 1) ** 2
-        squares = np.square(irfft(rfft(counts * _taper(count), padded) * factors, padded)[:, :count]).sum(axis=0)
+        for i in range(math.ceil(padded / count)):
+            spectra[:, i] *= (i * count / padded) ** 2
+        velocity = irfft(spectra, padded)[:, :count]
+        squares = np.einsum("ij,ij->j", velocity, velocity)
         peak, noise = squares[self._quiet - start :].max(initial=0), squares[: self._quiet - start].max(initial=0)
         return math.sqrt(peak) if peak > 3 * noise else None
 
@@ -77,58 +95,111 @@ class Motion:
         if count < 3 * _LEAD or self._quiet < _MIN_NOISE:
             return None
         padded = _padded(count)
-        hz = rfftfreq(padded, 1 / self._rate)
-        weights = np.abs(self._factors(padded)) ** 2
-        usable = (hz >= self._rate / count) & (hz <= _HIGHEST * self._rate) & weights.all(axis=0)
-        if not usable.any():
+        bins = _bins(self._responses, padded, math.ceil(padded / count), self._rate)
+        if bins is None:
             return None
-        hz = hz[usable]
-        _, firsts, members = np.unique((_BINS_AN_OCTAVE * np.log2(hz / hz[0])).astype(int), True, False, True)
 
-        def power(windows: Floats) -> Floats:
-            """The mean over (component, window, sample)."""
-            length = windows.shape[2]
-            spectra = np.square(np.abs(rfft(windows * _taper(length), padded))).mean(axis=1) * count / length
-            displacement = (spectra * weights).sum(axis=0)[usable] / (2 * np.pi * hz * self._rate) ** 2
-            return np.asarray(np.add.reduceat(displacement, firsts) / members)
+        def power(first: int, length: int, pieces: int) -> Floats:
+            """Of all components together, as the mean of windows that follow each other."""
+            total = np.zeros(len(bins.hz))
+            _add_power(rfft(_tapered(self._counts, first, length, pieces, padded)), bins.weights, bins.places, total)
+            return total * (count / length / pieces)
 
         length = min(count, self._quiet)
         pieces = min(self._quiet // length, _NOISE_WINDOWS)
-        noise = power(self._counts[:, self._quiet - pieces * length : self._quiet].reshape(-1, pieces, length))
-        signal = power(self._counts[:, None, start:stop])
+        noise, signal = power(self._quiet - pieces * length, length, pieces), power(start, count, 1)
         clear = signal > _MIN_POWER_RATIO * noise
         # Noise passes in a bin here and there, but not in three together.
         three = clear[:-2] & clear[1:-1] & clear[2:]
-        if three.sum() < 2:
+        if np.count_nonzero(three) < 2:
             return None
         clear = np.convolve(three, np.ones(3)) > 0
         # A component that is missing is taken to move as much as those that are not.
         amplitude = np.sqrt((signal - noise)[clear] * 3 / len(self._counts))
-        return Spectrum(np.exp(np.add.reduceat(np.log(hz), firsts) / members)[clear], amplitude)
+        return Spectrum(bins.hz[clear], amplitude)
 
     def _sample(self, time_ns: int) -> int:
         return round((time_ns - self._clock.start_ns) * self._rate / 1e9)
 
-    def _factors(self, padded: int) -> NDArray[np.complex128]:
-        return np.array([velocity_per_count(response, padded, self._rate) for response in self._responses])
-
     def _clean(self, s_sample: int) -> None:
         """Take out the offset, spikes and hum that the noise shows."""
-        counts, quiet = self._counts, max(self._quiet, _MIN_NOISE)
-        counts -= counts[:, :1]
-        # The first swing of a small event can be as sharp as a spike.
-        onsets = [slice(max(first, 0), first + 8 * _LEAD) for first in (self._quiet, s_sample - _LEAD)]
-        waves = [counts[:, onset].copy() for onset in onsets]
-        for row, step in zip(counts, np.abs(np.diff(counts[:, :quiet])).mean(axis=1), strict=True):
-            despike(row, len(row), np.array([0.0, max(step, 1e-100)]))
-        for onset, wave in zip(onsets, waves, strict=True):
-            counts[:, onset] = wave
+        counts = self._counts
+        onsets = max(self._quiet, 0), max(s_sample - _LEAD, 0)
+        _despike_between(counts, max(self._quiet, _MIN_NOISE), onsets, np.empty(counts.shape[1]), np.empty(2))
         period = HUM_PERIOD_S * self._rate
         if block := round(self._quiet // period * period):
             start = self._quiet - block
             counts[:, start:] -= hum_after(counts[:, start : self._quiet], counts.shape[1] - start, self._rate)
-            self._counts, self._clock, self._quiet = counts[:, start:], self._clock.part(start), block
-        self._counts -= self._counts[:, : max(self._quiet, _MIN_NOISE)].mean(axis=1, keepdims=True)
+            self._counts, self._clock, self._quiet = counts[:, start:].copy(), self._clock.part(start), block
+        for row in self._counts:
+            row -= mean(row[: max(self._quiet, _MIN_NOISE)])
+
+
+def compile_kernels() -> None:
+    """So that the first event's size waits for no compiler."""
+    samples = np.random.default_rng(0).normal(size=500)
+    response = Response("", "", 0, 1, False, 1.0, np.arange(2.0), np.ones(2, np.complex128))
+    Motion([(Waveform("", "", 0, 1000.0, samples), response)], 200_000_000, 300_000_000).spectrum(0, 400_000_000)
+    extremes(samples)
+
+
+class _Bins(NamedTuple):
+    """For each frequency: its bin, and each component's share in that bin's mean power of displacement."""
+
+    hz: Floats
+    places: Ints
+    weights: Floats
+
+
+def _factors(responses: tuple[Response, ...], padded: int, sampling_rate: float) -> NDArray[np.complex128]:
+    return np.array([velocity_per_count(response, padded, sampling_rate) for response in responses])
+
+
+@lru_cache(maxsize=256)
+def _bins(responses: tuple[Response, ...], padded: int, lowest: int, sampling_rate: float) -> _Bins | None:
+    """From the frequency numbered `lowest`. None where the instruments are deaf at all of them."""
+    hz, powers = rfftfreq(padded, 1 / sampling_rate), np.abs(_factors(responses, padded, sampling_rate)) ** 2
+    usable = (np.arange(len(hz)) >= lowest) & (hz <= _HIGHEST * sampling_rate) & powers.all(axis=0)
+    if not usable.any():
+        return None
+    hz, places, weights = hz[usable], np.zeros(len(usable), np.int64), np.zeros(powers.shape)
+    _, which, members = np.unique((_BINS_AN_OCTAVE * np.log2(hz / hz[0])).astype(int), False, True, True)
+    places[usable] = which
+    weights[:, usable] = powers[:, usable] / (2 * np.pi * hz * sampling_rate) ** 2 / members[which]
+    return _Bins(np.exp(np.bincount(which, np.log(hz)) / members), places, weights)
+
+
+@lean_kernel
+def _add_power(spectra: NDArray[np.complex128], weights: Floats, places: Ints, total: Floats) -> None:
+    """The rows of `spectra` are each component's windows in turn."""
+    for row in range(len(spectra)):
+        component = row * len(weights) // len(spectra)
+        for i, value in enumerate(spectra[row]):
+            total[places[i]] += (value.real**2 + value.imag**2) * weights[component, i]
+
+
+@lean_kernel
+def _despike_between(counts: Floats, quiet: int, onsets: tuple[int, int], saved: Floats, state: Floats) -> None:
+    """Start each row at 0, and spare the onsets: the first swing of a small event can be as sharp as a spike."""
+    for component in range(len(counts)):
+        row, first, steps = counts[component], counts[component, 0], 0.0
+        for i in range(len(row)):
+            saved[i] = row[i] = row[i] - first
+        for i in range(1, min(quiet, len(row))):
+            steps += abs(row[i] - row[i - 1])
+        state[0], state[1] = 0.0, max(steps / (min(quiet, len(row)) - 1), 1e-100)
+        despike(row, len(row), state)
+        for onset in onsets:
+            for i in range(onset, min(onset + 8 * _LEAD, len(row))):
+                row[i] = saved[i]
+
+
+def _tapered(counts: Floats, start: int, length: int, pieces: int, padded: int) -> Floats:
+    """A row for each of each component's windows, filled up with zeros."""
+    rows = np.zeros((len(counts), pieces, padded))
+    windows = counts[:, start : start + pieces * length].reshape(len(counts), pieces, length)
+    np.multiply(windows, _taper(length), out=rows[:, :, :length])
+    return rows.reshape(-1, padded)
 
 
 def _padded(count: int) -> int:

@@ -12,7 +12,7 @@ from minewatch.settings.seismic import Seismic
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.source.brune import fit_brune
 from minewatch.solvers.source.instrument import Instruments
-from minewatch.solvers.source.motion import Motion, is_clipped
+from minewatch.solvers.source.motion import Motion, extremes, is_clipped
 from minewatch.solvers.source.parameters import Radiated, radiated, size_of
 from minewatch.solvers.traveltime.network import Network
 from minewatch.times import SECOND, to_ns
@@ -122,7 +122,8 @@ class Sizer:
             covers = waveform.start_ns < ray.p_ns and waveform.end_ns >= ray.s_ns + ray.window_ns(
                 waveform.sampling_rate
             )
-            if response and covers and 0 < np.ptp(waveform.samples) < 1e100:
+            (high, _), (low, _) = extremes(waveform.samples)
+            if response and covers and 0 < high - low < 1e100:
                 instruments.setdefault((waveform.channel[:-1], waveform.sampling_rate), []).append((waveform, response))
         groups = sorted(instruments.values(), key=lambda group: -group[0][0].sampling_rate)
         if len(groups) > 1:
