@@ -6,7 +6,10 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-NAMES = ("location", "association", "latency", "alerts", "accuracy", "ground", "water", "swarms")
+NAMES = (
+    *("location", "association", "latency", "alerts", "accuracy", "ground", "water", "swarms"),
+    *("startup", "broker", "triggers", "replay", "faults", "streams"),
+)
 
 # Before numpy is imported, so that every peer has one thread.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")

@@ -27,7 +27,7 @@ from minewatch.relay import Relayed
 from minewatch.settings.site import Site
 from minewatch.times import SECOND
 
-_BATCH = 2000
+_BATCH, _PROMPT_BATCH = 2000, 200
 _HURRY_NS = 2 * SECOND
 _PLANT_NS, _CHORES_NS = SECOND // 10, SECOND
 # After so many runs have ended on the same input, it is taken one message at a time, and then set aside.
@@ -153,7 +153,7 @@ class Engine:
         if self._left_over > 0:
             with suppress(Unwritable):
                 self._writing(journal.note_attempt)
-        most_prompt = most_seismic = _BATCH
+        most_prompt, most_seismic = _PROMPT_BATCH, _BATCH
         if self._careful:
             self._careful -= 1
             most_prompt, most_seismic = (1, 0) if journal.oldest_is_prompt(self._progress) else (0, 1)
@@ -176,17 +176,27 @@ class Engine:
         self._progress = self._progress._replace(clock_ns=clock_ns)
         self.lag_ns = now.clock_ns - seismic[0].clock_ns if seismic else 0
         pipeline = self.pipeline
-        for entry in prompt:
-            self._take(entry.message, now.utc_ns)
         for entry in seismic:
             self._take(entry.message, clock_ns)
         if isinstance(pipeline, NodePipeline):
             return self._guarded("seismic", partial(pipeline.advance, clock_ns))
-        results = self._guarded("seismic", partial(self._advance_ground, pipeline, clock_ns, now))
+        results = []
         if prompt or now.clock_ns - self._plant_ns >= _PLANT_NS:
             self._plant_ns = now.clock_ns
-            results += self._guarded("water", partial(pipeline.advance_plant, now.utc_ns))
-        return results
+            results += self._advance_plant(pipeline, [entry.message for entry in prompt], now.utc_ns)
+        return results + self._guarded("seismic", partial(self._advance_ground, pipeline, clock_ns, now))
+
+    def _advance_plant(self, pipeline: Pipeline, messages: Sequence[Message], now_ns: int) -> list[Result | Relayed]:
+        """Each source's messages are judged in turn, so that a breach that came and went in a backlog is not missed."""
+        results, sources = [], set[str]()
+        for message in messages:
+            if message.source in sources:
+                results += self._guarded("water", partial(pipeline.advance_plant, now_ns))
+                # An alert is known by its time.
+                now_ns, sources = now_ns + 1000, set()
+            sources.add(message.source)
+            self._take(message, now_ns)
+        return results + self._guarded("water", partial(pipeline.advance_plant, now_ns))
 
     def _advance_ground(self, pipeline: Pipeline, clock_ns: int, now: Moment) -> Iterable[Result | Relayed]:
         if pipeline.seismic and pipeline.ground:

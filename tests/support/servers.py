@@ -112,12 +112,13 @@ class InfluxDb(Server):
 
 
 class Service(Process):
-    def __init__(self, site_file, program=(sys.executable, "-m", "minewatch")):
-        super().__init__([*program, "run", "-c", str(site_file)], site_file.parent)
+    def __init__(self, site_file, program=(sys.executable, "-m", "minewatch"), node=None):
+        command = [*program, "run", "-c", str(site_file), *(["--node", node] if node else [])]
+        super().__init__(command, site_file.parent / (node or ""))
 
     def start(self):
+        before = self.log.count('"ready"') if (self.folder / "log").exists() else 0
         super().start()
-        before = self.log.count('"ready"')
         wait_for(lambda: self.log.count('"ready"') > before or self.process.poll() is not None, "the service", 300)
         assert self.process.poll() is None, self.log
         return self
@@ -126,15 +127,15 @@ class Service(Process):
 class Client:
     """A subscriber to a site's outputs, written with none of the project's code."""
 
-    def __init__(self, port, site="test", name="viewer"):
+    def __init__(self, port, site="test", name="viewer", listens=True):
         self.root = f"minewatch/{site}"
         self.received = []
         subscribed = threading.Event()
         topics = [
             (f"{self.root}/{topic}", 1) for topic in ("event", "plan", "status", "alert/#", "health/#", "statistics/#")
         ]
-        self.paho = paho.Client(paho.CallbackAPIVersion.VERSION2, name, clean_session=False)
-        self.paho.on_connect = lambda client, *_: client.subscribe(topics)
+        self.paho = paho.Client(paho.CallbackAPIVersion.VERSION2, name, clean_session=not listens)
+        self.paho.on_connect = lambda client, *_: client.subscribe(topics) if listens else subscribed.set()
         self.paho.on_socket_open = lambda _, __, sock: sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.paho.on_subscribe = lambda *_: subscribed.set()
         self.paho.on_message = lambda _, __, message: self.received.append(message)

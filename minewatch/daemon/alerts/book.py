@@ -45,11 +45,10 @@ class AlertBook:
         for subject, condition in findings.conditions.items():
             key = kind, subject
             before, self._held_ns[key] = self.raised.get(key), now_ns
-            if (
-                before is None
-                or self._news.setdefault(key, condition.news) != condition.news
-                or before.level != condition.level
-            ):
+            if before and key not in self._news:
+                # Of an alert from before a restart, only the message is known.
+                self._news[key] = before.message if condition.news == condition.message else condition.news
+            if before is None or self._news[key] != condition.news or before.level != condition.level:
                 self._news[key] = condition.news
                 self.raised[key] = _sent(key, before, condition, now_ns)
                 changes.append(self.raised[key])

@@ -27,7 +27,6 @@ class NodeRule:
                 message = f"Node {node} is not heard, so its {len(sensors)} sensors locate nothing"
                 conditions[node] = Condition("warning", message, {"silent": True})
             elif troubles:
-                conditions[node] = Condition(
-                    "warning", f"Node {node}: {'. '.join(troubles)}", {"silent": False}, troubles
-                )
+                message = f"Node {node}: {'. '.join(troubles)}"
+                conditions[node] = Condition("warning", message, {"silent": False}, message)
         return Findings(KIND, conditions, "Node {} works again")

@@ -62,5 +62,5 @@ def pipeline_failed(reasons: dict[str, str]) -> Findings:
 
 def bad_settings(reason: str | None) -> Findings:
     message = f"The site file was not reloaded, and the old settings stay in force: {reason}"
-    conditions = {"site_file": Condition("warning", message, {}, reason)} if reason else {}
+    conditions = {"site_file": Condition("warning", message, {}, message)} if reason else {}
     return Findings("bad_settings", conditions, "The {} is loaded")
