@@ -105,7 +105,9 @@ def measure(mine, picks):
                     sensors.send(topic, payload, wait=False)
                 if first % (RATE // 4) == 0:
                     now = waiting()
-                    backlog.append((time.monotonic() - began_s, max(now["lag_s"], now["inputs"] / RATE), now["put_off_s"]))
+                    backlog.append(
+                        (time.monotonic() - began_s, max(now["lag_s"], now["inputs"] / RATE), now["put_off_s"])
+                    )
             sensors.send(*messages[-1])
             took_s = time.monotonic() - began_s
             cores = (sum(process.cpu_times()[:2]) - cpu_s) / took_s
