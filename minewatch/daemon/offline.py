@@ -1,24 +1,25 @@
 """The pipelines fed from files. Nothing here touches the live outputs or the state folder."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 
 from minewatch.adapters.files.recording import Recording
 from minewatch.adapters.files.tables import read_blasts, read_picks
 from minewatch.adapters.files.waveforms import Run
 from minewatch.adapters.inputs import Vocabulary
+from minewatch.daemon.cadence import Cadence
 from minewatch.daemon.pipeline import Pipeline
 from minewatch.daemon.rock import load_network, load_responses
 from minewatch.errors import InputError
 from minewatch.logs import log
-from minewatch.records import Event, Pick, Plan, Result, Waveform
+from minewatch.records import Event, Pick, Plan, Result
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.site import Site
 from minewatch.solvers.location.calibration import Calibration, calibrate
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.source.sizer import Sizer
-from minewatch.times import SECOND, to_ns
+from minewatch.times import SECOND
 
 _LONGEST_PAUSE_S = 5.0
 
@@ -35,36 +36,31 @@ class Replay:
         self.recording = Recording(paths, Vocabulary(site), source, runs)
         # Recorded waveforms alone say nothing of the water plant.
         water = site.water if self.recording.has_readings else None
-        self._pipeline = Pipeline(site.model_copy(update={"water": water, "seedlink": ()}))
-        self._wait_ns = to_ns(site.seismic.association.wait_s) if site.seismic else SECOND
-        silences_ns = (
-            (to_ns(rule.after_s) + 3 * self._wait_ns for rule in site.seismic.rules.silence) if site.seismic else ()
-        )
-        self._waits_ns = sorted({self._wait_ns, 3 * self._wait_ns, *silences_ns})
+        self.site = site
+        self.pipeline = Pipeline(site.model_copy(update={"water": water, "seedlink": ()}))
+        self.cadence = Cadence.of(site.seismic)
+
+    @property
+    def done(self) -> float:
+        """The share of the files that has been read."""
+        return self.recording.done / max(self.recording.size, 1)
 
     def close(self) -> None:
         self.recording.close()
 
-    def steps(self, speed: float | None = None) -> Iterator[list[Result]]:
+    def steps(self, speed: float | None = None) -> Generator[list[Result], None, None]:
         """The results of each step. With `speed`, steps come that many times as fast as they did."""
-        # A step longer than the waits would end them early.
-        step_ns = min(SECOND if speed is None else to_ns(min(max(speed / 10, 0.1), 1)), self._wait_ns // 3)
-        pipeline, pace = self._pipeline, _Pace(speed)
-        now_ns = None
-        for end_ns, batch in self.recording.steps(step_ns):
-            next_ns = max(end_ns if isinstance(item, Waveform) else item.time_ns for item in batch)
-            # In a gap, let the waits run out, as they would have.
-            for waited_ns in self._waits_ns:
-                if now_ns is not None and pipeline.seismic and now_ns + waited_ns < next_ns - step_ns:
-                    pace.wait_for(now_ns + waited_ns)
-                    yield pipeline.advance(now_ns + waited_ns)
-            now_ns = next_ns
-            pace.wait_for(now_ns)
-            for item in batch:
-                pipeline.take(item, now_ns)
-            yield pipeline.advance(now_ns)
-        if now_ns is not None:
-            yield pipeline.advance(now_ns, last=True)
+        cadence = self.cadence if speed is None else self.cadence.at_speed(speed)
+        pipeline, pace, last_ns = self.pipeline, _Pace(speed), None
+        for end_ns, batch in self.recording.steps(cadence.step_ns):
+            for now_ns, items in cadence.moments(last_ns, end_ns, batch):
+                pace.wait_for(now_ns)
+                for item in items:
+                    pipeline.take(item, now_ns)
+                yield pipeline.advance(now_ns)
+            last_ns = now_ns
+        if last_ns is not None:
+            yield pipeline.advance(last_ns, last=True)
 
 
 class _Pace:

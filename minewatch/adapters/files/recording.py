@@ -1,138 +1,223 @@
-"""Any mix of waveform files and tables, as one stream in time order, in bounded memory."""
+"""Any mix of waveform files and tables, as one stream in time order or as excerpts of it, in bounded memory."""
 
 import heapq
 import json
-import math
+import pickle
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
-from itertools import count
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache, partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from minewatch.adapters.files.blocks import CELL_NS, Indexer
+from minewatch.adapters.files.clocks import Clocks
 from minewatch.adapters.files.readings import read_readings, table_kind
+from minewatch.adapters.files.steps import Block, Step, start_ns_of, steps
 from minewatch.adapters.files.tables import read_picks
-from minewatch.adapters.files.waveforms import Run, is_miniseed, miniseed_runs, obspy_run
+from minewatch.adapters.files.waveforms import Run, WholeFile, miniseed_start_ns, obspy_headers, whole_file
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Input, Pick, Reading, Waveform
+from minewatch.times import LATEST_NS
 
 _TABLE_SUFFIXES = (".csv", ".tsv")
 _NOT_DATA = (".", "readme", "license", "licence")
+_SCHEMA = """
+    CREATE TABLE item (time_ns INTEGER, is_pick INTEGER, fields TEXT);
+    CREATE TABLE block (start_ns INTEGER, stop_ns INTEGER, pickled BLOB);
+    CREATE TABLE cell (number INTEGER PRIMARY KEY, samples INTEGER, channels INTEGER, picks INTEGER, rows INTEGER);
+"""
+_ADD_TO_CELL = """
+    ON CONFLICT (number) DO UPDATE SET samples = samples + excluded.samples, channels = channels + excluded.channels,
+    picks = picks + excluded.picks, rows = rows + excluded.rows
+"""
+# One record of a slower channel may last for years, so it marks only the cell in which it starts.
+_SLOW_HZ = 1.0
 
 
-def _start_ns(item: Input) -> int:
-    return item.start_ns if isinstance(item, Waveform) else item.time_ns
+class Cell(NamedTuple):
+    """What a recording holds for `CELL_NS` from `start_ns`."""
+
+    start_ns: int
+    samples: int
+    channels: int
+    picks: int
+    rows: int
+
+
+class Excerpt(NamedTuple):
+    """The steps from `start_ns` to `stop_ns`, for any process that sees the same files. It reads only their bytes."""
+
+    start_ns: int
+    stop_ns: int
+    step_ns: int
+    blocks: list[tuple[int, bytes]]
+    rows: list[tuple[int, str]]
+
+    def steps(self, damaged: set[str]) -> Iterator[Step]:
+        for step in steps(_blocks(self.blocks), _items(self.rows), self.step_ns, damaged, self.start_ns):
+            if step[0] > self.stop_ns:
+                return
+            yield step
+
+
+def _blocks(rows: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, Block]]:
+    return ((start_ns, pickle.loads(pickled)) for start_ns, pickled in rows)
+
+
+def _items(rows: Iterable[tuple[int, str]]) -> Iterator[Input]:
+    return (Pick(*json.loads(fields)) if is_pick else Reading(*json.loads(fields)) for is_pick, fields in rows)
 
 
 class Recording:
-    """Tables are checked whole on opening, so a mistake in one is reported before any result."""
+    """Tables are checked whole on opening, so a mistake in one is reported before any result.
+
+    `size` and `done` count samples and rows. `damaged` names the files that have been warned of.
+    `whole_ns` is the length of the longest file that can only be read whole.
+    """
 
     def __init__(
         self, paths: Sequence[Path], vocabulary: Vocabulary, source: str | None = None, runs: Sequence[Run] = ()
     ) -> None:
         self._vocabulary = vocabulary
-        self._runs = list(runs)
-        self._strangers: set[str] = set()
+        self._runs = runs
+        self._clocks = Clocks(vocabulary.sensors)
+        self._first_picks: dict[str, Pick] = {}
+        self._longest_ns = self.whole_ns = self.done = 0
+        self.size = sum(run.size for run in runs)
+        self.damaged: set[str] = set()
         # An unnamed database lives in a temporary file, and sorts tables larger than memory.
-        self._rows = sqlite3.connect("", check_same_thread=False)
-        self._rows.execute("CREATE TABLE item (time_ns INTEGER, is_pick INTEGER, fields TEXT)")
+        self._index = sqlite3.connect("", check_same_thread=False)
         try:
-            for path in paths:
-                self._add(path, source)
+            self._build_index(paths, source)
+        except sqlite3.OperationalError as error:
+            self.close()
+            raise InputError(f"the files cannot be indexed ({error}): set TMPDIR to a folder with room") from None
         except BaseException:
             self.close()
             raise
-        first_ns, rows = self._rows.execute("SELECT min(time_ns), count(*) FROM item").fetchone()
-        if rows:
-            self._runs.append(Run(first_ns, rows, self._sorted_rows))
-        self.has_readings = bool(self._rows.execute("SELECT 1 FROM item WHERE NOT is_pick").fetchone())
-        self.size = sum(run.size for run in self._runs)
-        self.done = 0
+        self.has_readings = bool(self._index.execute("SELECT 1 FROM item WHERE NOT is_pick").fetchone())
 
     def close(self) -> None:
-        self._rows.close()
+        self._index.close()
 
-    def steps(self, step_ns: int) -> Iterator[tuple[int, list[Input]]]:
+    def steps(self, step_ns: int) -> Iterator[Step]:
         """The end of each step of time that holds data, and that data. Waveforms are cut at the steps."""
-        unopened = sorted(self._runs, key=lambda run: run.start_ns, reverse=True)
-        queue: list[tuple[int, int, Input, Iterator[Input] | None]] = []
-        order, taken = count(), False
+        blocks, rows = self._select(-LATEST_NS, LATEST_NS)
+        items = heapq.merge(_items(rows), *(self._ours(run.read()) for run in self._runs), key=start_ns_of)
+        for end_ns, batch in steps(_blocks(blocks), items, step_ns, self.damaged):
+            self.done += sum(len(item.samples) if isinstance(item, Waveform) else 1 for item in batch)
+            yield end_ns, batch
+        if self._runs and not self.done:
+            self._refuse_strangers()
 
-        def push(item: Input | None, rest: Iterator[Input] | None) -> None:
-            if item is not None:
-                heapq.heappush(queue, (_start_ns(item), next(order), item, rest))
+    def excerpt(self, start_ns: int, stop_ns: int, step_ns: int) -> Excerpt:
+        """Both times are whole numbers of steps."""
+        blocks, rows = self._select(start_ns, stop_ns)
+        return Excerpt(start_ns, stop_ns, step_ns, list(blocks), list(rows))
 
-        while unopened or queue:
-            next_ns = min([*(run.start_ns for run in unopened[-1:]), *(entry[0] for entry in queue[:1])])
-            end_ns = (next_ns // step_ns + 1) * step_ns
-            while unopened and unopened[-1].start_ns < end_ns:
-                items = unopened.pop().read()
-                push(next(items, None), items)
-            batch: list[Input] = []
-            while queue and queue[0][0] < end_ns:
-                _, _, item, rest = heapq.heappop(queue)
-                if rest is not None:
-                    push(next(rest, None), rest)
-                if isinstance(item, Waveform):
-                    cut = math.ceil((end_ns - item.start_ns) * item.sampling_rate / 1e9)
-                    if cut < len(item.samples):
-                        push(item.part(cut), None)
-                        item = item.part(0, cut)
-                self.done += len(item.samples) if isinstance(item, Waveform) else 1
-                if self._is_ours(item):
-                    batch.append(item)
-            if batch:
-                taken = True
-                yield end_ns, _joined(batch)
-        if self._strangers and not taken:
-            names = ", ".join(sorted(self._strangers)[:8])
+    def cells(self) -> Iterator[Cell]:
+        """Those that hold anything, in order."""
+        query = f"SELECT number * {CELL_NS}, samples, channels, picks, rows FROM cell ORDER BY number"
+        return map(Cell._make, self._index.execute(query))
+
+    def firsts(self) -> list[Waveform | Pick]:
+        """Each sensor's first pick, and two samples that stand for the start of each channel, in order of time."""
+        channels = (count.waveform(np.array([1.0, 2.0])) for count in self._clocks.firsts)
+        return sorted([*channels, *self._first_picks.values()], key=start_ns_of)
+
+    def _select(self, start_ns: int, stop_ns: int) -> tuple[Iterator[Any], Iterator[Any]]:
+        blocks = "SELECT start_ns, pickled FROM block WHERE start_ns >= ? AND start_ns < ? AND stop_ns > ?"
+        rows = "SELECT is_pick, fields FROM item WHERE time_ns >= ? AND time_ns < ?"
+        earliest_ns = max(start_ns - self._longest_ns, -LATEST_NS)
+        return (
+            self._index.execute(f"{blocks} ORDER BY start_ns, rowid", (earliest_ns, stop_ns, start_ns)),
+            self._index.execute(f"{rows} ORDER BY time_ns, rowid", (start_ns, stop_ns)),
+        )
+
+    def _ours(self, items: Iterable[Input]) -> Iterator[Input]:
+        for item in items:
+            if not isinstance(item, Waveform) or item.sensor in self._vocabulary.sensors:
+                yield item
+            elif item.sensor not in self._clocks.strangers:
+                self._clocks.strangers.add(item.sensor)
+                _warn_of(item.sensor)
+
+    def _refuse_strangers(self) -> None:
+        if names := ", ".join(sorted(self._clocks.strangers)[:8]):
             raise InputError(f"no trace's station code is in the sensor table: the files hold {names}")
 
-    def _is_ours(self, item: Input) -> bool:
-        if not isinstance(item, Waveform) or item.sensor in self._vocabulary.sensors:
-            return True
-        if item.sensor not in self._strangers:
-            self._strangers.add(item.sensor)
-            log.warning("station is not in the sensor table, so it is skipped", station=item.sensor)
-        return False
+    def _build_index(self, paths: Sequence[Path], source: str | None) -> None:
+        self._index.executescript(_SCHEMA)
+        indexer = cache(partial(Indexer, self._clocks, self.damaged))
+        waveform_files = [found for path in _files(paths) if (found := self._open(path, source, indexer))]
+        # In order of time, so that a channel's count runs on from file to file.
+        for _, blocks in sorted(waveform_files, key=lambda found: found[0]):
+            for block in blocks():
+                self._add_block(block)
+        self._index.executescript(f"""
+            CREATE INDEX item_time ON item (time_ns);
+            CREATE INDEX block_start ON block (start_ns);
+            INSERT INTO cell SELECT time_ns / {CELL_NS}, 0, 0, sum(is_pick), count(*) FROM item GROUP BY 1 {_ADD_TO_CELL};
+        """)
+        if not self.size and not self._runs:
+            self._refuse_strangers()
+        for station in sorted(self._clocks.strangers):
+            _warn_of(station)
 
-    def _add(self, path: Path, source: str | None) -> None:
-        if path.is_dir():
-            for inner in sorted(p for p in path.iterdir() if not p.name.lower().startswith(_NOT_DATA)):
-                self._add(inner, source)
-        elif is_miniseed(path):
-            self._runs += miniseed_runs(path)
-        elif (kind := table_kind(path, self._vocabulary)) == "readings":
+    def _open(
+        self, path: Path, source: str | None, indexer: Callable[[], Indexer]
+    ) -> tuple[int, Callable[[], Iterable[Block]]] | None:
+        """Takes a table in. For a file of waveforms, returns its start and a way to its blocks."""
+        if (start_ns := miniseed_start_ns(path)) is not None:
+            return start_ns, lambda: indexer().blocks(path)
+        if (kind := table_kind(path, self._vocabulary)) == "readings":
             readings = read_readings(path, self._vocabulary, source)
-            self._insert((r.time_ns, False, (r.source, r.time_ns, r.values)) for r in readings)
+            self._add_rows((r.time_ns, False, (r.source, r.time_ns, r.values)) for r in readings)
         elif kind == "picks" or path.suffix.lower() in _TABLE_SUFFIXES:
-            self._insert((pick.time_ns, True, pick) for _, pick in read_picks(path, self._vocabulary))
+            self._add_rows((self._noted(pick).time_ns, True, pick) for _, pick in read_picks(path, self._vocabulary))
         else:
-            self._runs.append(obspy_run(path))
+            headers = obspy_headers(path)
+            return headers[0][0].start_ns, lambda: [whole_file(path, headers, self._clocks)]
+        return None
 
-    def _insert(self, rows: Iterable[tuple[int, bool, object]]) -> None:
-        self._rows.executemany("INSERT INTO item VALUES (?, ?, ?)", ((t, p, json.dumps(f)) for t, p, f in rows))
+    def _noted(self, pick: Pick) -> Pick:
+        if pick.time_ns <= self._first_picks.get(pick.sensor, pick).time_ns:
+            self._first_picks[pick.sensor] = pick
+        return pick
 
-    def _sorted_rows(self) -> Iterator[Input]:
-        with closing(self._rows.execute("SELECT is_pick, fields FROM item ORDER BY time_ns, rowid")) as rows:
-            for is_pick, fields in rows:
-                yield Pick(*json.loads(fields)) if is_pick else Reading(*json.loads(fields))
+    def _add_rows(self, rows: Iterable[tuple[int, bool, object]]) -> None:
+        values = ((time_ns, is_pick, json.dumps(fields)) for time_ns, is_pick, fields in rows)
+        self.size += self._index.executemany("INSERT INTO item VALUES (?, ?, ?)", values).rowcount
+
+    def _add_block(self, block: Block) -> None:
+        start_ns, stop_ns, cells = LATEST_NS, -LATEST_NS, []
+        for count, samples in block.stretches():
+            first_ns, end_ns = count.time_ns(), min(count.time_ns(samples), LATEST_NS)
+            start_ns, stop_ns = min(start_ns, first_ns), max(stop_ns, end_ns)
+            first = first_ns // CELL_NS
+            numbers = range(first, max(end_ns // CELL_NS if count.sampling_rate > _SLOW_HZ else first, first + 1))
+            cells += [(number, samples // len(numbers)) for number in numbers]
+            self.size += samples
+        if not cells:
+            return
+        self._longest_ns = max(self._longest_ns, stop_ns - start_ns)
+        if isinstance(block, WholeFile):
+            self.whole_ns = max(self.whole_ns, stop_ns - start_ns)
+        self._index.execute("INSERT INTO block VALUES (?, ?, ?)", (start_ns, stop_ns, pickle.dumps(block)))
+        self._index.executemany(f"INSERT INTO cell VALUES (?, ?, 1, 0, 0) {_ADD_TO_CELL}", cells)
 
 
-def _joined(batch: list[Input]) -> list[Input]:
-    """Consecutive records of a channel as one waveform, because each call into the picker has a fixed cost."""
-    others: list[Input] = []
-    chains: dict[tuple[str, str], list[list[Waveform]]] = {}
-    for item in batch:
-        if not isinstance(item, Waveform):
-            others.append(item)
-            continue
-        runs = chains.setdefault((item.sensor, item.channel), [])
-        last = runs[-1][-1] if runs else None
-        if last and last.sampling_rate == item.sampling_rate and abs(last.end_ns - item.start_ns) <= 1000:
-            runs[-1].append(item)
+def _files(paths: Iterable[Path]) -> Iterator[Path]:
+    for path in paths:
+        if path.is_dir():
+            yield from _files(sorted(p for p in path.iterdir() if not p.name.lower().startswith(_NOT_DATA)))
         else:
-            runs.append([item])
-    joined = [Waveform.joined(run) for runs in chains.values() for run in runs]
-    return [*joined, *others]
+            yield path
+
+
+def _warn_of(station: str) -> None:
+    log.warning("station is not in the sensor table, so it is skipped", station=station)

@@ -1,10 +1,7 @@
-"""Waveform files as runs: lazy sequences of packets, each in order of start time."""
+"""Which files hold waveforms, and those that are not miniSEED, through ObsPy."""
 
-import heapq
-import re
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
 from glob import escape
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,130 +9,99 @@ from typing import Any, NamedTuple
 import numpy as np
 from pymseed import MS3Record, PymseedError
 
+from minewatch.adapters.files.clocks import Clocks, Count
 from minewatch.adapters.files.text import unreadable
-from minewatch.adapters.miniseed import to_waveform
 from minewatch.errors import InputError
-from minewatch.logs import log
 from minewatch.records import Input, Waveform
-from minewatch.times import SECOND
+from minewatch.times import LATEST_NS
 
-_BLOCK = 1 << 16
-_LONGEST_RECORD = 1 << 24
-_RECORD_START = re.compile(rb"MS\x03|[0-9 \x00]{6}[DRQM][ \x00]")
-# Records of several channels are interleaved roughly. A longer step back starts another run.
-_MAX_DISORDER_NS = 10 * SECOND
+_HEAD_BYTES = 1 << 16
 
 
 class Run(NamedTuple):
-    """`read` is called only when replay reaches `start_ns`. `size` counts samples or rows."""
+    """Inputs in order of time from elsewhere than a file. `size` counts samples or rows."""
 
     start_ns: int
     size: int
     read: Callable[[], Iterator[Input]]
 
 
-def is_miniseed(path: Path) -> bool:
+class _Header(NamedTuple):
+    start_ns: int
+    sensor: str
+    channel: str
+    sampling_rate: float
+
+
+def _head(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            head = file.read(_BLOCK)
+            return file.read(_HEAD_BYTES)
     except OSError as error:
         raise unreadable(path, error) from None
+
+
+def miniseed_start_ns(path: Path) -> int | None:
+    """The time of the first record, or None for a file that is not miniSEED."""
+    head = _head(path)
     try:
-        MS3Record.parse(head, validate_crc=False)
+        return int(MS3Record.parse(head, validate_crc=False).starttime)
     except (PymseedError, ValueError):
-        return False
-    return True
+        return None
 
 
-def miniseed_runs(path: Path) -> list[Run]:
-    """One pass over the headers finds the runs, whether the file is sorted by channel or by time."""
-    runs = []
-    first = size = disorder_ns = 0
-    earliest_ns = latest_ns = None
-    for offset, record in _records(path, 0, path.stat().st_size, unpack=False):
-        start_ns = record.starttime
-        if earliest_ns is not None and latest_ns is not None and start_ns < latest_ns - _MAX_DISORDER_NS:
-            runs.append(Run(earliest_ns, size, partial(_read_run, path, first, offset, disorder_ns)))
-            earliest_ns = None
-        if earliest_ns is None or latest_ns is None:
-            first, size, disorder_ns, earliest_ns, latest_ns = offset, 0, 0, start_ns, start_ns
-        disorder_ns = max(disorder_ns, latest_ns - start_ns)
-        earliest_ns, latest_ns = min(earliest_ns, start_ns), max(latest_ns, start_ns)
-        size += record.samplecnt
-    if earliest_ns is not None:
-        runs.append(Run(earliest_ns, size, partial(_read_run, path, first, path.stat().st_size, disorder_ns)))
-    return runs
-
-
-def _read_run(path: Path, start: int, stop: int, disorder_ns: int) -> Iterator[Waveform]:
-    waiting: list[tuple[int, int, Waveform]] = []
-    for offset, record in _records(path, start, stop, unpack=True):
-        if waveform := to_waveform(record):
-            heapq.heappush(waiting, (waveform.start_ns, offset, waveform))
-            while waiting and waiting[0][0] <= waveform.start_ns - disorder_ns:
-                yield heapq.heappop(waiting)[2]
-    while waiting:
-        yield heapq.heappop(waiting)[2]
-
-
-def _records(path: Path, offset: int, stop: int, *, unpack: bool) -> Iterator[tuple[int, MS3Record]]:
-    """Skips damage, with a warning. The file is open only while a block is read, as runs may number thousands."""
-    length, warned = _BLOCK, False
-    while offset < stop:
-        with path.open("rb") as file:
-            file.seek(offset)
-            block = file.read(min(length, stop - offset))
-        used, fault = 0, "the record is cut short"
-        try:
-            for record in MS3Record.from_buffer(block, unpack_data=unpack, validate_crc=unpack):
-                yield offset + used, record
-                used += record.reclen
-        except (PymseedError, ValueError) as error:
-            fault = str(error)
-        if used:
-            offset, length = offset + used, _BLOCK
-        elif len(block) == length < _LONGEST_RECORD and _RECORD_START.match(block):
-            length *= 16
-        else:
-            if unpack and not warned:
-                log.warning("damaged miniSEED skipped", file=str(path), byte=offset, reason=fault)
-                warned = True
-            following = _RECORD_START.search(block, 1)
-            offset, length = offset + (following.start() if following else max(len(block) - 8, 8)), _BLOCK
-
-
-def obspy_run(path: Path) -> Run:
+class WholeFile(NamedTuple):
     """Any other format that ObsPy reads. It is held in memory only while replay is inside it."""
-    traces = _read_with_obspy(path, headonly=True)
-    if not traces:
+
+    path: str
+    traces: list[tuple[_Header, Count, int]]
+
+    def stretches(self) -> list[tuple[Count, int]]:
+        return [(count, samples) for _, count, samples in self.traces]
+
+    def read(self, _damaged: set[str]) -> Iterator[Waveform]:
+        counts = {header: count for header, count, _ in self.traces}
+        sensors = {header.sensor for header in counts}
+        for header, trace in _traces(Path(self.path), headonly=False):
+            if header.sensor in sensors and trace.data.dtype.kind in "iuf":
+                count = counts.get(header) or Count(*header[1:], header.start_ns, 0)
+                yield count.waveform(np.ma.filled(trace.data.astype(np.float64), np.nan))
+
+
+def obspy_headers(path: Path) -> list[tuple[_Header, int]]:
+    """Each trace, with the number of its samples, in order of time."""
+    headers = sorted((header, trace.stats.npts) for header, trace in _traces(path, headonly=True))
+    if not headers:
         raise InputError(f"{path}: holds no traces")
-    start_ns = min(trace.stats.starttime.ns for trace in traces)
-    return Run(start_ns, sum(trace.stats.npts for trace in traces), partial(_obspy_waveforms, path))
+    if any(abs(header.start_ns) >= LATEST_NS for header, _ in headers):
+        raise InputError(f"{path}: a trace is not dated between the years 1740 and 2200: correct its start time")
+    return headers
 
 
-def _obspy_waveforms(path: Path) -> Iterator[Waveform]:
-    waveforms = [
-        Waveform(
-            # SEG-2 and SEG-Y have no station codes, and number their traces instead.
-            trace.stats.station or str(trace.stats.get("seg2", {}).get("CHANNEL_NUMBER", number)),
-            f"{trace.stats.location}.{trace.stats.channel}".lstrip("."),
-            trace.stats.starttime.ns,
-            float(trace.stats.sampling_rate),
-            np.ma.filled(trace.data.astype(np.float64), np.nan),
-        )
-        for number, trace in enumerate(_read_with_obspy(path, headonly=False), start=1)
-        if trace.stats.sampling_rate > 0 and trace.data.dtype.kind in "iuf"
-    ]
-    return iter(sorted(waveforms, key=lambda waveform: waveform.start_ns))
+def whole_file(path: Path, headers: list[tuple[_Header, int]], clocks: Clocks) -> WholeFile:
+    traces = []
+    for header, samples in headers:
+        record = np.array([header.start_ns]), np.array([samples]), np.array([header.sampling_rate])
+        traces += [(header, count, samples) for _, _, count in clocks.follow(header.sensor, header.channel, *record)]
+    return WholeFile(str(path.absolute()), traces)
+
+
+def _traces(path: Path, *, headonly: bool) -> Iterator[tuple[_Header, Any]]:
+    for number, trace in enumerate(_read_with_obspy(path, headonly=headonly), start=1):
+        stats = trace.stats
+        # SEG-2 and SEG-Y have no station codes, and number their traces instead.
+        sensor = stats.station or str(stats.get("seg2", {}).get("CHANNEL_NUMBER", number))
+        channel = f"{stats.location}.{stats.channel}".lstrip(".")
+        if stats.sampling_rate > 0:
+            yield _Header(stats.starttime.ns, sensor, channel, float(stats.sampling_rate)), trace
 
 
 def _read_with_obspy(path: Path, *, headonly: bool) -> Any:
     import obspy
 
-    with path.open("rb") as file:
-        # ObsPy would unpickle such a file, which runs whatever code it holds.
-        if b"obspy.core.stream" in file.read(100):
-            raise InputError(f"{path}: is a Python pickle, which is not safe to open: save it as miniSEED")
+    # ObsPy would unpickle such a file, which runs whatever code it holds.
+    if b"obspy.core.stream" in _head(path)[:100]:
+        raise InputError(f"{path}: is a Python pickle, which is not safe to open: save it as miniSEED")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
