@@ -10,6 +10,7 @@ from minewatch.adapters.files.site_file import load_site
 from minewatch.adapters.payloads import to_payload
 from minewatch.daemon.offline import Replay, is_outcome, locate_table
 from minewatch.daemon.scheduling import plan_once
+from minewatch.daemon.split.joining import SplitReplay
 from minewatch.records import Event, Plan
 from minewatch.settings.site import Site
 
@@ -21,11 +22,19 @@ def locate(site: Site, picks: str | Path) -> list[dict[str, Any]]:
     return [to_payload(event) for event in locate_table(site, Path(picks))]
 
 
-def replay(site: Site, files: str | Path | Iterable[str | Path]) -> Iterator[dict[str, Any]]:
-    """The final events and the plans that waveform files, pick tables and readings give."""
+def replay(
+    site: Site, files: str | Path | Iterable[str | Path], *, jobs: int | None = 1, cluster: object = None
+) -> Iterator[dict[str, Any]]:
+    """The final events and the plans that waveform files, pick tables and readings give.
+
+    The results are the same when the work is split across `jobs` processes, where None takes as many as pay, or
+    across a Dask `cluster`: its scheduler's address, or a `Client`.
+    """
     with closing(Replay(site, _paths(files))) as recording:
-        for results in recording.steps():
-            yield from (to_payload(r) for r in results if isinstance(r, Event | Plan) and is_outcome(r))
+        split = SplitReplay(recording, None if cluster is not None and jobs == 1 else jobs, cluster)
+        with closing(split.steps()) as steps:
+            for results in steps:
+                yield from (to_payload(r) for r in results if isinstance(r, Event | Plan) and is_outcome(r))
 
 
 def schedule(

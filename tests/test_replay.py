@@ -1,17 +1,31 @@
 import time
 import tracemalloc
 from contextlib import closing
+from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import obspy
 import pytest
 
 import minewatch
+from minewatch.adapters.files import blocks
 from minewatch.daemon.offline import Replay
 from minewatch.records import Waveform
 from minewatch.simulator.recorder import Recorder
 from minewatch.times import SECOND, format_time
-from tests.support.sites import MINE, T0, make_site, place, sources_apart, write_miniseed, write_picks
+from tests.support.archives import serial
+from tests.support.sites import (
+    MINE,
+    T0,
+    feed,
+    final_origins,
+    make_site,
+    place,
+    sources_apart,
+    write_miniseed,
+    write_picks,
+)
 
 SITE = make_site()
 SOURCES = sources_apart(2, seed=7)
@@ -96,3 +110,31 @@ def test_speed_paces_the_replay(tmp_path):
     with closing(Replay(SITE, [path])) as replay:
         list(replay.steps(speed=5))
     assert time.monotonic() - started >= 0.85
+
+
+@pytest.mark.parametrize("drift", [0, 5e-5])
+def test_replay_gives_the_events_that_the_same_records_give_live(tmp_path, drift):
+    """At 6 kHz no stamp is exact, and these are rounded to 100 µs."""
+    recorder = Recorder(MINE, T0, components="Z", seed=7)
+    recorder.add(sources_apart(4, gap_s=3, seed=7))
+    parts = [w.part(i, i + 301) for w in recorder.record(12) for i in range(0, 72_000, 301)]
+    stamped = [replace(p, start_ns=round(p.start_ns + round((p.start_ns - T0) * drift), -5)) for p in parts]
+    stamped.sort(key=lambda part: part.start_ns)
+    live = feed(SITE, in_steps_of_packets(stamped))
+    replayed = serial(SITE, write_miniseed(tmp_path / "x.mseed", stamped, record_length=1024))
+    assert len(replayed) == 4
+    for event, origin in zip(replayed, final_origins(live), strict=True):
+        # A stamp that is out by just the limit may start a new count one record sooner.
+        assert event.origin.position == pytest.approx(origin.position, abs=1) if drift else event.origin == origin
+
+
+def in_steps_of_packets(packets):
+    return [(start_ns + SECOND // 10, list(batch)) for start_ns, batch in groupby(packets, lambda p: p.start_ns)]
+
+
+def test_records_that_straddle_the_batches_of_the_index_are_all_read(tmp_path, waveforms, monkeypatch, caplog):
+    path = write_miniseed(tmp_path / "x.mseed", waveforms, version=3)
+    whole = places(path)
+    monkeypatch.setattr(blocks, "_BATCH_BYTES", 50_001)
+    assert places(path) == whole == near_truth()
+    assert "damaged" not in caplog.text

@@ -139,6 +139,15 @@ def replay(
     alerts: Annotated[bool, typer.Option("--alerts", help="Print alerts too.")] = False,
     faults: Annotated[bool, typer.Option("--faults", help="Print each reading that the checks refuse.")] = False,
     publish: Annotated[bool, typer.Option("--publish", help="Send results to the site's MQTT and InfluxDB.")] = False,
+    jobs: Annotated[
+        int | None,
+        typer.Option(
+            "--jobs", "-j", min=1, metavar="N", help="Split across N processes. A long replay uses all cores."
+        ),
+    ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Split across the Dask cluster with this scheduler.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Put recordings through the pipeline, and print final events and plans."""
@@ -155,6 +164,8 @@ def replay(
         alerts=alerts,
         faults=faults,
         publish=publish,
+        jobs=jobs,
+        cluster=cluster,
         as_json=as_json,
     )
 

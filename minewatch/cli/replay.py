@@ -3,7 +3,7 @@
 import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from rich.console import Console
@@ -14,6 +14,7 @@ from minewatch.cli.show import Printer, note_compiling
 from minewatch.cli.spans import span_ns
 from minewatch.daemon.offline import Replay, is_outcome, seismic_of
 from minewatch.daemon.past import Past
+from minewatch.daemon.split.joining import SplitReplay
 from minewatch.errors import InputError
 from minewatch.records import Alert, Event, Pick, Plan, Reading
 from minewatch.settings.site import Site
@@ -44,8 +45,14 @@ def run_replay(
     alerts: bool,
     faults: bool,
     publish: bool,
+    jobs: int | None,
+    cluster: str | None,
     as_json: bool,
 ) -> None:
+    serial = {"--speed": speed, "--alerts": alerts, "--publish": publish, "the store": not files}
+    serial_for = next((name for name, given in serial.items() if given), None)
+    if serial_for and (cluster or (jobs or 1) > 1):
+        print(f"With {serial_for}, the replay is not split, and runs in this process.", file=sys.stderr)
     publisher = None
     if publish:
         from minewatch.daemon.publisher import Publisher
@@ -58,10 +65,12 @@ def run_replay(
     bar = Progress(
         console=console, transient=True, redirect_stdout=sys.stdout.isatty(), disable=not console.is_terminal
     )
-    with bar, note_compiling(), _from_store(site, files, event, span) as runs:
+    with bar, note_compiling(), _from_store(site, files, event, span) as runs, ExitStack() as stack:
         task = bar.add_task("Replaying", total=None)
-        with closing(Replay(site, files, source, runs)) as replay:
-            for results in replay.steps(speed):
+        replay = stack.enter_context(closing(Replay(site, files, source, runs)))
+        split = SplitReplay(replay, jobs, cluster)
+        with closing(replay.steps(speed) if serial_for else split.steps()) as steps:
+            for results in steps:
                 if publisher and results:
                     publisher.send(results)
                 for result in results:
@@ -73,7 +82,9 @@ def run_replay(
                         refused.update(fault.check for fault in result.faults.values())
                         if faults:
                             printer.faults(result)
-                bar.update(task, completed=replay.recording.done, total=None if runs else replay.recording.size)
+                bar.update(task, completed=split.done, total=None if runs else 1)
     print(f"picks: {counts[Pick]}, events: {counts[Event]}, plans: {counts[Plan]}", file=sys.stderr)
+    if split.parts:
+        print(f"parts: {split.parts}, redone serially: {split.redone}", file=sys.stderr)
     if refused:
         print("readings not believed:", ", ".join(f"{name} {n}" for name, n in refused.most_common()), file=sys.stderr)

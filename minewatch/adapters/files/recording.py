@@ -161,7 +161,8 @@ class Recording:
         self._index.executescript(f"""
             CREATE INDEX item_time ON item (time_ns);
             CREATE INDEX block_start ON block (start_ns);
-            INSERT INTO cell SELECT time_ns / {CELL_NS}, 0, 0, sum(is_pick), count(*) FROM item GROUP BY 1 {_ADD_TO_CELL};
+            INSERT INTO cell SELECT time_ns / {CELL_NS}, 0, 0, sum(is_pick), count(*) FROM item GROUP BY 1
+            {_ADD_TO_CELL};
         """)
         if not self.size and not self._runs:
             self._refuse_strangers()

@@ -2,7 +2,7 @@
 
 import math
 from statistics import median
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,14 @@ _MIN_EVENTS = 8
 _NAMED_AT_SIGMAS = 4.5
 # What is added to a pick's error can only grow this far, so that one wild pick names nobody.
 _MOST_TOLERANCES = 1.5
-# What the watch has learned: its sums for each sensor, the offsets of those that it named, and its doubts.
-Learned: TypeAlias = tuple[dict[str, tuple[float, float, float, int]], dict[str, float], dict[str, float]]
+
+
+class Learned(NamedTuple):
+    """A copy of all that a watch remembers."""
+
+    history: dict[str, tuple[float, float, float, int]]
+    offsets_s: dict[str, float]
+    doubts_s: dict[str, float]
 
 
 class TimingWatch:
@@ -67,11 +73,12 @@ class TimingWatch:
 
     @property
     def learned(self) -> Learned:
-        return dict(self._history), dict(self.offsets_s), dict(self.doubts_s)
+        return Learned(dict(self._history), dict(self.offsets_s), dict(self.doubts_s))
 
     @learned.setter
     def learned(self, learned: Learned) -> None:
-        self._history, self.offsets_s, self.doubts_s = dict(learned[0]), dict(learned[1]), dict(learned[2])
+        self._history = dict(learned.history)
+        self.offsets_s, self.doubts_s = dict(learned.offsets_s), dict(learned.doubts_s)
 
     def _doubt(self) -> None:
         """Twice the offset, rounded up to the tolerance times a power of two. It only grows while a sensor is named."""

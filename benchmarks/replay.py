@@ -1,0 +1,109 @@
+"""Replay against a plain ObsPy script that only reads, filters and triggers the same files, and on two cores."""
+
+import tempfile
+import time
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import obspy
+from obspy.signal.trigger import recursive_sta_lta, trigger_onset
+
+from benchmarks.figure import Figure
+from minewatch.adapters.miniseed import encode
+from minewatch.adapters.workers.cores import usable_cores
+from minewatch.simulator.mine import GEOPHONE
+from minewatch.simulator.recorder import Recorder
+from minewatch.simulator.score import score
+from minewatch.times import SECOND
+from tests.support.archives import quakes, serial
+from tests.support.sites import MINE, T0, cli, make_site, write_site
+
+SIZED = replace(MINE, instrument=GEOPHONE)
+RATE, DURATION_S, EVENT_EVERY_S, ROUNDS = 6000, 300, 10, 3
+LAYOUTS = {"a file a channel": False, "channels interleaved": True}
+
+
+def record():
+    """Five minutes of 48 channels, which hold a whole number of the mains' cycles and so can be repeated."""
+    times_s = np.arange(1, DURATION_S, EVENT_EVERY_S) + np.random.default_rng(0).uniform(0, 7, DURATION_S // 10)
+    sources, recorder, channels = quakes(times_s, mine=SIZED), Recorder(SIZED, T0), defaultdict(list)
+    recorder.add(sources)
+    for _ in range(0, DURATION_S, 10):
+        for waveform in recorder.record(10):
+            channels[waveform.sensor, waveform.channel].append(replace(waveform, samples=waveform.samples.astype("i4")))
+    return sources, [parts[0].joined(parts) for parts in channels.values()]
+
+
+def write(folder, waveforms, record_length, interleaved=False, later_s=0):
+    folder.mkdir(exist_ok=True)
+    moved = (replace(waveform, start_ns=waveform.start_ns + later_s * SECOND) for waveform in waveforms)
+    channels = [encode(waveform, record_length=record_length) for waveform in moved]
+    if interleaved:
+        # Bytes 20 to 30 of a record are its start time.
+        channels = [sorted((record for records in channels for record in records), key=lambda record: record[20:30])]
+    for number, records in enumerate(channels):
+        (folder / f"{later_s}-{number}.mseed").write_bytes(b"".join(records))
+    return folder
+
+
+def obspy_script(folder):
+    """At its quickest: the format named, only the mean taken out, and two corners where the default is four."""
+    triggers = []
+    for path in sorted(folder.iterdir()):
+        stream = obspy.read(path, format="MSEED")
+        stream.detrend("demean")
+        stream.filter("bandpass", freqmin=200, freqmax=1500, corners=2)
+        for trace in stream:
+            onsets = trigger_onset(recursive_sta_lta(trace.data, 16, 768), 6, 1.5)
+            triggers += [trace.stats.starttime.ns + first * SECOND // RATE for first, _ in onsets]
+    return np.array(triggers)
+
+
+def cpu_s(function, *arguments):
+    started = time.process_time()
+    result = function(*arguments)
+    return time.process_time() - started, result
+
+
+def one_core(root, sources, waveforms):
+    site, samples = make_site(SIZED.section(), water=None), sum(len(waveform.samples) for waveform in waveforms)
+    recalls, peer_recalls = [], []
+    for record_length in (512, 4096):
+        for layout, interleaved in LAYOUTS.items():
+            folder = write(root / f"{record_length}-{interleaved}", waveforms, record_length, interleaved)
+            rounds = [(cpu_s(serial, site, folder), cpu_s(obspy_script, folder)) for _ in range(ROUNDS)]
+            (ours_s, events), (peer_s, triggers) = (min(side, key=lambda r: r[0]) for side in zip(*rounds, strict=True))
+            name = f"{record_length}-byte records, {layout}"
+            yield Figure(f"Replay, a sample: {name}", 1e9 * ours_s / samples, "ns")
+            yield Figure(f"Speed against ObsPy: {name}", peer_s / ours_s, "×", at_least=1)
+            recalls.append(score(sources, [event.origin for event in events if event.magnitude is not None]).recall)
+            near = (((triggers >= s.time_ns) & (triggers < s.time_ns + SECOND // 2)).sum() for s in sources)
+            peer_recalls.append(np.mean([count >= 5 for count in near]))
+    yield Figure("Events that replay located and sized, at worst", 100 * min(recalls), "%", at_least=95)
+    yield Figure("Events that gave ObsPy five triggers, at worst", 100 * min(peer_recalls), "%", at_least=95)
+
+
+def two_jobs(root, waveforms):
+    """The whole command, by the wall clock, on an hour."""
+    for later_s in range(0, 3600, DURATION_S):
+        folder = write(root / "hour", waveforms, 4096, later_s=later_s)
+    site, seconds, printed = write_site(root, SIZED.section(), water=None), {}, {}
+    for jobs in (1, 2):
+        started = time.monotonic()
+        done = cli("replay", "-c", site, folder, "--jobs", jobs, "--json")
+        seconds[jobs], printed[jobs] = time.monotonic() - started, done.stdout.splitlines()
+        done.check_returncode()
+    yield Figure("An hour of 48 channels, the whole command, one job", seconds[1], "s")
+    yield Figure(f"Speed-up of two jobs, on {usable_cores()} cores", seconds[1] / seconds[2], "×")
+    differing = sum(a != b for a, b in zip(*printed.values(), strict=False)) + abs(len(printed[1]) - len(printed[2]))
+    yield Figure(f"Events that differ between the two, of {len(printed[1])}", differing, at_most=0)
+
+
+def run():
+    sources, waveforms = record()
+    with tempfile.TemporaryDirectory() as root:
+        yield from one_core(Path(root), sources, waveforms)
+    with tempfile.TemporaryDirectory() as root:
+        yield from two_jobs(Path(root), waveforms)

@@ -1,0 +1,1 @@
+"""A replay in parts, side by side, with the catalogue of a serial one."""
