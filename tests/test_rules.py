@@ -104,7 +104,9 @@ def test_alert_can_be_corrected_or_run_out_after_a_restart():
     watch = Watch()
     watch.see(event(1.7))
     assert watch.restarted().see(event(0.1)) == [("corrected", "critical", "cleared")]
-    assert watch.restarted().see(after_s=3601) == [("cleared", "critical", "cleared")]
+    # Nobody watched while the service was down, so that time does not count as quiet.
+    assert (again := watch.restarted()).see(after_s=3601) == []
+    assert again.see(after_s=3601) == [("cleared", "critical", "cleared")]
 
 
 @pytest.mark.parametrize(
