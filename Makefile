@@ -4,14 +4,14 @@ BIN = $(VENV)/bin
 
 .PHONY: demo test kernels lint bench clean
 
-demo: $(VENV)/.demo $(VENV)/.kernels
+demo: $(VENV)/.demo
 	$(BIN)/minewatch demo $(ARGS)
 
 test: kernels
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 # Once, and not by each test process at the same time.
-kernels: $(VENV)/.dev $(VENV)/.kernels
+kernels: $(VENV)/.dev
 	$(BIN)/python -m tests.support.kernels
 
 lint: $(VENV)/.dev
@@ -20,7 +20,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.dev $(VENV)/.kernels $(VENV)-pyocto/.ready
+bench: $(VENV)/.dev $(VENV)-pyocto/.ready
 	PYOCTO_PYTHON=$(VENV)-pyocto/bin/python $(BIN)/python -m benchmarks $(ARGS)
 
 clean:
@@ -38,9 +38,4 @@ $(VENV)/.demo $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 $(VENV)-pyocto/.ready:
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet --disable-pip-version-check pyocto==0.2.2 'numpy<2'
-	@touch $@
-
-# numba does not notice when a kernel that a cached one calls has changed in another file.
-$(VENV)/.kernels: $(shell find minewatch/solvers -name '*.py') | $(BIN)/pip
-	@find minewatch -name '*.nb[ic]' -delete
 	@touch $@

@@ -32,7 +32,7 @@ def disk_low(retention: Retention, *, raised: bool) -> Findings:
 
 
 def data_dropped(retention: Retention, now_ns: int) -> Findings:
-    """Each stands for an hour after the last loss, and a damaged store for a day. It is sent again at each doubling."""
+    """Each stands for an hour after the last loss, and a damaged store for a day. It is sent again at each tenfold."""
     conditions = {}
     for what, (total, last_ns, detail) in retention.losses.items():
         if what == ROTATED or abs(now_ns - last_ns) > (24 * HOUR if what == DAMAGE else HOUR):
@@ -45,7 +45,7 @@ def data_dropped(retention: Retention, now_ns: int) -> Findings:
         )
         figures = {"count": total, "last": format_time(last_ns)}
         conditions[what] = Condition(
-            "critical" if what in _CRITICAL else "warning", message, figures, total.bit_length()
+            "critical" if what in _CRITICAL else "warning", message, figures, len(str(total))
         )
     return Findings("data_dropped", conditions, "No more {} have been dropped")
 

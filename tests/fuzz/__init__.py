@@ -1,0 +1,1 @@
+"""Fuzz targets. Each runs as `python -m tests.fuzz.<name>`."""
