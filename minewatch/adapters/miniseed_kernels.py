@@ -1,9 +1,11 @@
 """Find, join and unpack many miniSEED records in one call. pymseed takes 47 µs for each.
 
-The bytes are untrusted. Every length is checked before use, and numba checks every index as well.
+The bytes are untrusted. Every length is checked before use, and numba checks every index as well,
+except in the inner loop of Steim.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -308,29 +310,67 @@ def _steim(packed: Bytes, second: bool, big: bool, out: Floats) -> bool:
     """Frames of sixteen words. The first word holds the codes, and the first frame also the first and last sample."""
     if len(packed) < 64:
         return False
-    value, done = _signed(_word(packed, 4, big), 32), 0
-    for frame in range(0, len(packed) - 63, 64):
-        codes = _word(packed, frame, big)
-        for i in range(1 if frame else 3, 16):
-            word, code = _word(packed, frame + 4 * i, big), codes >> (30 - 2 * i) & 3
-            kind = 16 * second + 4 * code + (word >> 30)
-            count, bits = _STEIM_COUNTS[kind], _STEIM_BITS[kind]
-            if count < 0:
-                return False
-            # Whole bytes and halves lie in the order of memory.
-            if not big and bits == 8:
-                word = _word(packed, frame + 4 * i, True)
-            elif not big and bits == 16:
-                word = (word & 0xFFFF) << 16 | word >> 16
-            for k in range(min(count, len(out) - done)):
-                # The first difference is from the record before.
-                if done:
-                    value += _signed(word >> (count - 1 - k) * bits, bits)
-                out[np.uint64(done)] = _signed(value, 32)
-                done += 1
-            if done == len(out):
-                return _ends_near(out, _signed(_word(packed, 8, big), 32))
+    value, done, at = _signed(_word(packed, 4, big), 32), 0, 12
+    while at < len(packed) // 64 * 64:
+        word, code = _word(packed, at, big), _word(packed, at & -64, big) >> (30 - (at & 63) // 2) & 3
+        kind = 16 * second + 4 * code * (at & 63 > 0) + (word >> 30)
+        count, bits = _STEIM_COUNTS[kind], _STEIM_BITS[kind]
+        if count < 0:
+            return False
+        # Whole bytes and halves lie in the order of memory.
+        if not big and bits == 8:
+            word = _word(packed, at, True)
+        elif not big and bits == 16:
+            word = (word & 0xFFFF) << 16 | word >> 16
+        for k in range(min(count, len(out) - done)):
+            # The first difference is from the record before.
+            if done:
+                value += _signed(word >> (count - 1 - k) * bits, bits)
+            out[np.uint64(done)] = _signed(value, 32)
+            done += 1
+        if done == len(out):
+            return _ends_near(out, _signed(_word(packed, 8, big), 32))
+        at += 4
+        if big and done:
+            at, done, value = _steim_middle(packed, 16 * second, at, done, value, out)
     return False
+
+
+@partial(compiled, _nrt=False)
+def _steim_middle(packed: Bytes, kinds: int, at: int, done: int, value: int, out: Floats) -> tuple[int, int, int]:
+    """Big-endian words, for as long as any would leave room. The loop's own test keeps every index in bounds.
+
+    Four differences are taken from each word, since a branch on their number would often be guessed wrongly.
+    Those that the word lacks are zero, and the next word writes over them.
+    """
+    one, stop = np.uint64(1), len(packed) // 64 * 64
+    codes = _big_word(packed, at & -64) if at < stop else 0
+    while at < stop and done + 8 <= len(out):
+        word = _big_word(packed, at)
+        if not at & 63:
+            codes, at = word, at + 4
+            continue
+        kind = np.uint64(kinds + 4 * (codes >> (30 - (at & 63) // 2) & 3) + (word >> 30))
+        count, bits, place = _STEIM_COUNTS[kind], _STEIM_BITS[kind], np.uint64(done)
+        if count <= 0:
+            break
+        left = word << (64 - count * bits)
+        for _ in range(4):
+            value, left = value + (left >> (64 - bits)), left << bits
+            out[place], place = np.int32(value), place + one
+        for _ in range(count - 4):
+            value, left = value + (left >> (64 - bits)), left << bits
+            out[place], place = np.int32(value), place + one
+        at, done = at + 4, done + count
+    return at, done, value
+
+
+@partial(compiled, _nrt=False, inline="always")
+def _big_word(data: Bytes, at: int) -> int:
+    word = np.int64(0)
+    for i in range(4):
+        word = word << 8 | np.int64(data[np.uint64(at + i)])
+    return int(word)
 
 
 @_checked

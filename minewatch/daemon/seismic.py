@@ -26,6 +26,7 @@ from minewatch.settings.size import Sizing
 from minewatch.solvers.association.associator import Associator
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.picking import picker
+from minewatch.solvers.source import condition, motion
 from minewatch.solvers.source.kind import Classifier
 from minewatch.solvers.source.sizer import Sizer
 from minewatch.times import SECOND, to_ns
@@ -179,11 +180,13 @@ class SeismicPipeline:
 def compile_picking() -> None:
     miniseed.compile_kernels()
     picker.compile_kernels()
+    condition.compile_kernels()
 
 
 def compile_kernels(settings: Seismic) -> None:
     """Put a made-up event through a pipeline, so that the first real one waits for no compiler or import."""
     compile_picking()
+    motion.compile_kernels()
     # Without the responses, which are slow to read and need no kernel.
     pipeline = SeismicPipeline(settings.model_copy(update={"size": Sizing()}))
     network = pipeline.network
