@@ -1,5 +1,6 @@
 """`minewatch replay`."""
 
+import logging
 import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -53,6 +54,8 @@ def run_replay(
     serial_for = next((name for name, given in serial.items() if given), None)
     if serial_for and (cluster or (jobs or 1) > 1):
         print(f"With {serial_for}, the replay is not split, and runs in this process.", file=sys.stderr)
+    # Dask logs a traceback for a lost scheduler, which the replay already reports.
+    logging.getLogger("distributed.client").disabled = True
     publisher = None
     if publish:
         from minewatch.daemon.publisher import Publisher

@@ -14,6 +14,7 @@ from minewatch.logs import log
 CONNECT_S = 10.0
 # Long enough for Dask to restart a worker, or for a batch queue to bring one.
 WITHOUT_WORKERS_S = 60.0
+_ADDRESS_REMEDY = "give the address that `dask scheduler` prints, as tcp://HOST:8786"
 
 
 class Cluster:
@@ -24,6 +25,8 @@ class Cluster:
             import distributed
         except ImportError:
             raise InputError("a cluster needs Dask: pip install 'minewatch[cluster]'") from None
+        if cluster == "":
+            raise InputError(f"the cluster's address is empty: {_ADDRESS_REMEDY}")
         self._killed = distributed.KilledWorker
         self._call = _checked_call(edition())
         self._borrowed = isinstance(cluster, distributed.Client)
@@ -33,8 +36,7 @@ class Cluster:
             )
         # Dask has no one kind of error for an address that is wrong.
         except Exception as error:
-            remedy = "give the address that `dask scheduler` prints, as tcp://HOST:8786"
-            raise InputError(f"cannot reach a Dask scheduler at {cluster} ({error}): {remedy}") from None
+            raise InputError(f"cannot reach a Dask scheduler at {cluster} ({error}): {_ADDRESS_REMEDY}") from None
         try:
             self.count = min(self._survey(), most or 1 << 30)
         except BaseException:
