@@ -146,7 +146,7 @@ def test_schedule_starts_from_readings_and_an_exact_plan_compiles_nothing(tmp_pa
         "time,tank,level (%),ss\n2026-06-01 12:00,filtered,40,\n2026-06-01 12:00,polished,,-9999"
     )
     done = cli("schedule", "-c", WORKS, "--readings", tmp_path / "in.csv")
-    assert (done.stderr, list(tmp_path.rglob("*.nbi"))) == ("", [])
+    assert (done.stderr, list(tmp_path.rglob("*.kernel"))) == ("", [])
     (first,) = (line.split() for line in done.stdout.splitlines() if line.startswith("Mon 12:00"))
     assert first[-2] == "800"
     assert "polished does not serve fire_main, supports, camp, grouting: ss is unknown" in done.stdout

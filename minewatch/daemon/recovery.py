@@ -22,9 +22,10 @@ from minewatch.times import LATEST_NS
 def recover(pipeline: Pipeline | NodePipeline, database: Database, decoder: Decoder, now: Moment) -> list[Event]:
     """`now` has the clock at which seismic input was left. Returns any revisions of the open events."""
     catalogue, samples = Catalogue(database), _last_samples(Journal(database), decoder, now.clock_ns)
+    onsets = catalogue.last_onsets(now.clock_ns - 2 * WARM_UP_NS)
     if isinstance(pipeline, NodePipeline):
         waveforms = ((item, came_ns) for item, came_ns in samples if isinstance(item, Waveform))
-        pipeline.restore(waveforms, catalogue.recent(now.clock_ns - 2 * WARM_UP_NS)[0], now.clock_ns)
+        pipeline.restore(waveforms, onsets, now.clock_ns)
         return []
     if pipeline.water:
         for reading in catalogue.latest_readings():
@@ -32,8 +33,8 @@ def recover(pipeline: Pipeline | NodePipeline, database: Database, decoder: Deco
     if not (pipeline.seismic and pipeline.ground):
         return []
     reload_history(pipeline.ground, database, now.utc_ns)
-    picks, events = catalogue.recent(now.clock_ns - pipeline.seismic.associator.memory_ns)
-    return pipeline.seismic.restore(samples, picks, events, now.clock_ns)
+    events = catalogue.open_events(now.clock_ns - 2 * pipeline.seismic.associator.memory_ns)
+    return pipeline.seismic.restore(samples, onsets, events, now.clock_ns)
 
 
 def reload_history(ground: GroundWatch, database: Database, now_ns: int) -> None:

@@ -1,9 +1,10 @@
 """What a site's network needs from files: its travel-time tables, cached or computed, and its responses."""
 
-from minewatch.adapters.cache import cached, default_folder
+from minewatch.adapters.cache import cached
 from minewatch.adapters.files.stationxml import read_responses
 from minewatch.adapters.files.velocity_grid import read_velocity_grid
 from minewatch.errors import InputError
+from minewatch.folders import cache_folder
 from minewatch.logs import log
 from minewatch.records import Response
 from minewatch.settings.seismic import Seismic
@@ -34,4 +35,4 @@ def load_network(settings: Seismic) -> Network:
         log.info("computing travel-time tables", sensors=len(places))
         return build_tables(settings, grid)
 
-    return Network(settings, Tables(*cached(settings.cache_dir or default_folder(), sources, compute)))
+    return Network(settings, Tables(*cached(settings.cache_dir or cache_folder(), sources, compute)))

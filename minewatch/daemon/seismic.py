@@ -99,7 +99,9 @@ class SeismicPipeline:
         self.traces.forget(self._needed_ns, now_ns)
         self.health.review(now_ns + self.utc_offset_ns)
         picks, self._picks = [*self._picks, *self._listeners.picks(now_ns, last=last)], []
-        self._recall_around(usable := self._usable(picks), now_ns)
+        if (usable := self._usable(picks)) and self.associator.held_from_ns:
+            # Picks can come long after their event, as when a node or a digitiser has been cut off.
+            self.associator.recall(*self._earlier(usable, self.associator.held_from_ns), now_ns)
         events = self.associator.add(usable, now_ns, hurry=hurry)
         picked_to_ns = self.liveness.picked_to_ns(self.pickers, now_ns)
         events += self.associator.finalise(
@@ -124,18 +126,18 @@ class SeismicPipeline:
     def restore(
         self,
         samples: Iterable[tuple[Waveform | Samples, int]],
-        picks: Sequence[Pick],
-        events: Sequence[Event],
+        last_picks: Sequence[Pick],
+        open_events: Sequence[Event],
         now_ns: int,
     ) -> list[Event]:
         """Carry on after a restart, from the last samples, each with when it came, and what they gave."""
         for item, came_ns in samples:
             self.take(item, came_ns)
             if isinstance(item, Waveform):
-                self._picks += self._listeners.picked_again(item.sensor, came_ns, picks, now_ns)
-        events = self._of_known_sensors(events)
+                self._picks += self._listeners.picked_again(item.sensor, came_ns, last_picks, now_ns)
+        picks, events = self._earlier((a.pick for event in open_events for a in event.origin.arrivals), now_ns + 1)
         self._assessor.restore(events)
-        return self._assessor.assess(self.associator.restore(self._usable(picks), events, now_ns))
+        return self._assessor.assess(self.associator.restore(picks, events, now_ns))
 
     def _take_report(self, report: Report, now_ns: int) -> None:
         self._picks += report.picks
@@ -156,14 +158,14 @@ class SeismicPipeline:
         span_ns = origin.time_ns - max(horizon_ns // 3, SECOND // 2), origin.time_ns + max(horizon_ns, SECOND // 2)
         return looks, span_ns if self._wants_samples else None
 
-    def _recall_around(self, picks: Sequence[Pick], now_ns: int) -> None:
-        """Picks can come long after their event, as when a node or a digitiser has been cut off."""
-        if self._memory is None:
-            return
-        associator = self.associator
-        for span_ns in associator.spans_touched(picks):
-            old, events = self._memory.earlier(*span_ns, now_ns - associator.memory_ns)
-            associator.recall(self._usable(old), self._of_known_sensors(events), now_ns)
+    def _earlier(self, picks: Iterable[Pick], stored_before_ns: int) -> tuple[list[Pick], list[Event]]:
+        """The stored picks and events that these picks could have to do with."""
+        memory = self._memory
+        found = (
+            [memory.earlier(*span, stored_before_ns) for span in self.associator.spans_touched(picks)] if memory else []
+        )
+        old = self._usable(pick for picks, _ in found for pick in picks)
+        return old, self._of_known_sensors(event for _, events in found for event in events)
 
     def _usable(self, picks: Iterable[Pick]) -> list[Pick]:
         return [pick for pick in picks if pick.sensor in self.network.index and pick.sensor not in self.health.left_out]

@@ -58,12 +58,12 @@ class Catalogue:
         query = "SELECT 1 FROM pick WHERE time_ns = ? AND sensor = ? AND phase = ?"
         return bool(self._database.rows(query, *pick.order()))
 
-    def recent(self, since_ns: int) -> tuple[list[Pick], list[Event]]:
-        """The picks and the events that were stored at that clock or later."""
-        picks = self._picks("stored_ns >= ?", since_ns)
-        events = self._events(picks, "clock_ns >= ?", since_ns)
-        # An event that stayed open for long has older picks.
-        return [*picks, *(a.pick for event in events if not event.final for a in event.origin.arrivals)], events
+    def last_onsets(self, since_ns: int) -> list[Pick]:
+        """The picks from waveforms that were stored at that clock or later."""
+        return self._picks("stored_ns >= ? AND phase = ''", since_ns)
+
+    def open_events(self, since_ns: int) -> list[Event]:
+        return self._events([], "clock_ns >= ? AND NOT final", since_ns)
 
     def earlier(self, start_ns: int, stop_ns: int, stored_before_ns: int) -> tuple[list[Pick], list[Event]]:
         """Those of a span of the data's time, if any of them was stored before that clock."""

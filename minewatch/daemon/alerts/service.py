@@ -44,9 +44,7 @@ def data_dropped(retention: Retention, now_ns: int) -> Findings:
             "free the disk, or raise `max_store_mb`"
         )
         figures = {"count": total, "last": format_time(last_ns)}
-        conditions[what] = Condition(
-            "critical" if what in _CRITICAL else "warning", message, figures, len(str(total))
-        )
+        conditions[what] = Condition("critical" if what in _CRITICAL else "warning", message, figures, len(str(total)))
     return Findings("data_dropped", conditions, "No more {} have been dropped")
 
 

@@ -13,6 +13,7 @@ from minewatch.solvers.traveltime.network import Network
 from minewatch.times import SECOND, format_time, to_ns
 
 _LATE_PICKS_NS = 60 * SECOND
+_MOST_PICKS = 200_000
 
 
 def _used(origin: Origin) -> frozenset[Pick]:
@@ -50,6 +51,8 @@ class Associator:
         self._groups: dict[str, Anchored] = {}
         # How much data was forgotten before a hurry was over.
         self.unsearched_ns = 0
+        # Picks that came before this may have been forgotten.
+        self.held_from_ns = 0
 
     @property
     def earliest_open_ns(self) -> int | None:
@@ -73,7 +76,7 @@ class Associator:
 
     def spans_touched(self, picks: Iterable[Pick]) -> list[tuple[int, int]]:
         """The times within which other picks and events could share an event with these picks."""
-        return spans_around(picks, 2 * self.horizon_ns, self.horizon_ns)
+        return spans_around(picks, self.horizon_ns + self._sweep.memory_ns, self.horizon_ns)
 
     def recall(self, picks: Iterable[Pick], events: Iterable[Event], now_ns: int) -> None:
         """Take back picks and events that were forgotten, or are an earlier run's, so that no event is made twice."""
@@ -81,7 +84,8 @@ class Associator:
         self._sweep.recall(self._note(picks, now_ns), closed)
 
     def restore(self, picks: Iterable[Pick], events: Sequence[Event], now_ns: int) -> list[Event]:
-        """Carry on from the recent picks and events of an earlier run."""
+        """Carry on from the open events of an earlier run, and the picks and events around them."""
+        self.held_from_ns = now_ns + 1
         self.recall(picks, events, now_ns)
         self._published |= {event.id: event for event in events if not event.final}
         self._sweep.sweep_around(a.pick for event in self._published.values() for a in event.origin.arrivals)
@@ -176,14 +180,17 @@ class Associator:
         return name
 
     def forget(self, now_ns: int) -> None:
-        """Drop the picks that came too long ago to matter."""
+        """Drop the picks that came too long ago to matter, and sooner where a backlog has brought very many."""
+        arrivals, old = self._arrivals, set()
+        open_ns = 2 * (self._wait_ns + self.horizon_ns)
+        kept_ns = min(open_ns, self.memory_ns) if len(arrivals) > _MOST_PICKS else self.memory_ns
         # In batches, because each one rebuilds the sweep's list.
-        if not self._arrivals or abs(now_ns - self._arrivals[0][0]) < self.memory_ns + 5 * SECOND:
+        if not arrivals or abs(now_ns - arrivals[0][0]) < kept_ns + min(5 * SECOND, kept_ns // 4):
             return
-        old = set()
-        while self._arrivals and abs(now_ns - self._arrivals[0][0]) > self.memory_ns:
-            pick = self._arrivals.popleft()[1]
+        while arrivals and abs(now_ns - arrivals[0][0]) > kept_ns:
+            pick = arrivals.popleft()[1]
             del self._received_ns[pick.order()]
             old.add(pick)
+        self.held_from_ns = now_ns - kept_ns
         self.unsearched_ns += self._sweep.forget(old)
         self._recent_ids = {k: t for k, t in self._recent_ids.items() if abs(now_ns - t) <= self.memory_ns}
