@@ -237,3 +237,9 @@ def test_unit_of_another_quantity_is_never_taken_for_the_site_s(tmp_path, caplog
 def test_lines_that_are_passed_over_are_reported(tmp_path, caplog):
     assert len(readings(tmp_path, f"time,ph\n{T},7\nPower was lost\n{T},7")) == 2
     assert [record.lines for record in caplog.records] == [[3]]
+
+
+def test_prose_that_names_columns_is_no_table(tmp_path):
+    text = "Notes\nAt that time the pH probe was dry, so do not trust it.\nIt ran for 3 days."
+    assert table_kind(saved(tmp_path, text, "notes.txt"), vocabulary()) is None
+    assert table_kind(saved(tmp_path, f"Notes\ntime pH remark\n{T} 7", "ph.txt"), vocabulary()) == "readings"

@@ -203,6 +203,8 @@ def main():
         for i, target in enumerate(named):
             for j, seed in enumerate(SEEDS[target]):
                 (corpus / f"{i}-{j}").write_bytes(bytes([i]) + seed)
+                # Libraries are imported on first use, which must not count against an input's time.
+                target(folder, seed)
         tokens = saved(folder, "\n".join('"' + "".join(f"\\x{b:02x}" for b in t) + '"' for t in TOKENS), "tokens")
 
         def one(data):

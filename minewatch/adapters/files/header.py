@@ -121,7 +121,7 @@ def _best(sheet: Sheet, candidates: list[tuple[Header, dict[str, Column]]], layo
 def _has_data(sheet: Sheet, header: Header, columns: Mapping[str, Column], layout: Layout) -> bool:
     try:
         for _, cells in islice(sheet.rows(header), 50):
-            fits = len(cells) == len(header.cells) if header.separator == " " else len(cells) > 1
+            fits = len(cells) > 1 and (header.separator != " " or 0 <= len(header.cells) - len(cells) <= 2)
             if fits and is_data(cells, layout, columns, header):
                 return True
     except PlacedError:

@@ -142,7 +142,9 @@ def table_kind(path: Path, vocabulary: Vocabulary) -> str | None:
         # Its reader says what a workbook lacks.
         return ("picks" if vocabulary.sensors else "readings") if is_workbook(path) else None
     named = any(column.unit or column.name not in _SHORT_NAMES.values() for column in _own_columns(table, vocabulary))
-    if not (named or table.has_data or "sensor" in table.columns or path.suffix.lower() in (".csv", ".tsv", ".xlsx")):
+    # A sentence may hold the words of a header, but has no data below it and is seldom the first line.
+    is_header_alone = (named or "sensor" in table.columns) and not any(table.titles)
+    if not (table.has_data or is_header_alone or path.suffix.lower() in (".csv", ".tsv", ".xlsx")):
         return None
     if "phase" in table.columns or not vocabulary.parameters:
         return "picks"
