@@ -2,17 +2,17 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from typing import Self
+from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from minewatch.errors import InputError
 from minewatch.settings.base import Name, Settings, SitePath, require_unique
 from minewatch.settings.links import Http, InfluxDb, Mqtt, SeedLink
 from minewatch.settings.nodes import Node
 from minewatch.settings.seismic import Seismic
-from minewatch.settings.tables import Tables
+from minewatch.settings.tables import Tables, ZoneName
 from minewatch.settings.water import Water
 
 _BESIDE_WAVEFORMS_MB = 4000
@@ -23,21 +23,13 @@ def _state_folder() -> Path:
     return Path(os.environ.get("STATE_DIRECTORY", "").split(":")[0] or "state")
 
 
-def _known_zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(f'"{name}" is no time zone: write UTC, or a name such as Australia/Perth') from None
-    return name
-
-
 class Site(Settings):
     """One mine's settings."""
 
     site: Name
     state_dir: SitePath = Field(default_factory=_state_folder, validate_default=True)
     max_store_mb: float | None = Field(None, ge=1, le=1e9)
-    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    timezone: ZoneName | None = None
     tables: Tables = Tables()
     seismic: Seismic | None = None
     water: Water | None = None
