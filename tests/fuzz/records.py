@@ -29,6 +29,7 @@ if __name__ == "__main__":
     import minewatch.solvers.picking.polarisation
     import minewatch.solvers.picking.trigger
     import minewatch.solvers.picking.weak
+    import minewatch.solvers.source.condition
     import minewatch.solvers.source.samples  # noqa: F401
 
 with atheris.instrument_imports(include=["minewatch", "seedlink_client"]) if __name__ == "__main__" else nullcontext():
@@ -46,6 +47,7 @@ with atheris.instrument_imports(include=["minewatch", "seedlink_client"]) if __n
     from minewatch.simulator.mine import Mine
     from minewatch.simulator.seedlink_server import SeedLinkServer
     from minewatch.solvers.picking import picker
+    from minewatch.solvers.source import condition
     from minewatch.times import HOUR, SECOND
 
 T0 = 1_780_000_000 * SECOND
@@ -216,6 +218,7 @@ SEEDS = {
 def main():
     logging.disable()
     picker.compile_kernels()
+    condition.compile_kernels()
     named = [target for target in SEEDS if target.__name__ in sys.argv] or list(SEEDS)
     with tempfile.TemporaryDirectory() as corpus:
         for i, target in enumerate(named):
