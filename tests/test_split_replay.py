@@ -100,14 +100,14 @@ def test_swarm_blast_gaps_and_rounded_stamps_across_the_cuts_change_nothing(tmp_
         if w.sensor == "S02":
             parts = (w.part(i, i + 3001) for i in range(0, len(w.samples), 3001))
             return [replace(part, start_ns=round(part.start_ns, -5)) for part in parts]
-        if w.sensor == "S03" and w.start_ns == T0 + 70 * SECOND:
-            return [w.part(0, 3 * len(w.samples) // 4)]
+        if w.sensor == "S03" and w.start_ns == T0 + 80 * SECOND:
+            return [w.part(0, 2 * len(w.samples) // 5)]
         return [w] * (1 + (w.sensor == "S04" and w.start_ns == T0 + 100 * SECOND))
 
-    swarm = rocks(np.random.default_rng(0).uniform(77, 83, 16))
-    charges = [Source(T0 + to_ns(109.7 + 0.1 * i), FACE, 300, 400) for i in range(7)]
+    swarm = rocks(np.random.default_rng(0).uniform(82, 88, 16))
+    charges = [Source(T0 + to_ns(114.7 + 0.1 * i), FACE, 300, 400) for i in range(7)]
     folder = write_archive(tmp_path, [*swarm, *charges, *rocks([140])], 150, damage, mine=PLAIN, sampling_rate=4096)
-    assert cut_times_s(SITE, folder, 3) == [80, 110]
+    assert cut_times_s(SITE, folder, 3) == [85, 115]
     events = serial(SITE, folder)
     assert score(swarm, [event.origin for event in events]).recall > 0.6
     assert sum(event.kind == "blast" for event in events) >= 4

@@ -44,7 +44,7 @@ class Span(NamedTuple):
 
 def work_s(cell: Cell) -> float:
     """Roughly what it costs one core."""
-    return 20e-9 * cell.samples + 200e-6 * cell.channels + 100e-6 * cell.picks
+    return 25e-9 * cell.samples + 500e-6 * cell.channels + 100e-6 * cell.picks
 
 
 class Cuts:

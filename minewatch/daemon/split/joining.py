@@ -24,7 +24,7 @@ from minewatch.errors import InputError
 from minewatch.records import Plan, Reading, Result
 
 # A worker takes seconds to start, and is worth it for this much of a core's time.
-_WORTH_A_WORKER_S = 6.0
+_WORTH_A_WORKER_S = 5.0
 
 
 class SplitReplay:
