@@ -11,6 +11,7 @@ import numpy as np
 import obspy
 from obspy.signal.trigger import recursive_sta_lta, trigger_onset
 
+from benchmarks import faulty_archives
 from benchmarks.figure import Figure
 from minewatch.adapters.miniseed import encode
 from minewatch.adapters.workers.cores import usable_cores
@@ -112,3 +113,4 @@ def run():
         yield from one_core(Path(root), sources, waveforms)
     with tempfile.TemporaryDirectory() as root:
         yield from two_jobs(Path(root), waveforms)
+    yield from faulty_archives.run()
