@@ -9,12 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from minewatch.folders import cache_folder
 from minewatch.logs import log
 
 _KEPT_FILES = 8
-
-default_folder = cache_folder
 
 
 def cached(folder: Path, sources: Iterable[bytes], compute: Callable[[], Sequence[np.ndarray]]) -> list[np.ndarray]:
