@@ -80,7 +80,7 @@ def measure(channels, duration_s, protocol=4):
         client.paho.on_message = on_message
         start_ns, samples, peak_mb = asyncio.run(stream(Path(name), broker, mine, loop, duration_s, protocol))
         events, finals = client.on("event"), client.finals()
-    stop_ns = start_ns + (WARM_UP_S + duration_s - 5) * SECOND
+    stop_ns = start_ns + round(WARM_UP_S + duration_s - 5) * SECOND
     sources = loop.sources(start_ns, start_ns + WARM_UP_S * SECOND, stop_ns)
     came_ns = {event["id"]: at_ns for event, at_ns in reversed(list(zip(events, firsts, strict=True)))}
     finals = [event for event in finals if start_ns + WARM_UP_S * SECOND <= parse_time(event["time"]) < stop_ns]
