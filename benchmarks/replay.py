@@ -23,7 +23,7 @@ from tests.support.archives import quakes, serial
 from tests.support.sites import MINE, T0, cli, make_site, write_site
 
 SIZED = replace(MINE, instrument=GEOPHONE)
-RATE, DURATION_S, EVENT_EVERY_S, ROUNDS = 6000, 300, 10, 2
+RATE, DURATION_S, EVENT_EVERY_S, ROUNDS = 6000, 300, 10, 3
 LAYOUTS = {"a file a channel": False, "channels interleaved": True}
 
 
