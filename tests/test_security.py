@@ -192,6 +192,14 @@ def test_secret_written_in_the_site_file_is_refused_and_not_repeated(tmp_path, l
     assert_holds_no_secret(str(caught.value))
 
 
+@pytest.mark.parametrize("value", ["*hush123", "!hush!123"])
+def test_secret_that_yaml_takes_for_an_alias_or_a_tag_is_not_repeated(tmp_path, value):
+    (site := tmp_path / "site.yaml").write_text(f"mqtt:\n  password: {value}\n")
+    with pytest.raises(InputError, match="line 2: is not valid YAML") as caught:
+        load_site(site)
+    assert "hush" not in str(caught.value)
+
+
 def test_check_warns_of_a_secret_that_is_exposed_or_unused(capsys):
     def warnings(**links):
         check_site(make_site(**links), offline=True, as_json=False)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from minewatch.cli import ground, service
-from minewatch.cli.options import SITE_FILE, AsJson, From, SiteFile, To, open_site, positive
+from minewatch.cli.options import SITE_FILE, AsJson, From, NodeId, SiteFile, To, open_site, positive
 from minewatch.errors import InputError
 from minewatch.version import __version__
 
@@ -115,12 +115,13 @@ def init(
 def check(
     config: SiteFile = SITE_FILE,
     offline: Annotated[bool, typer.Option("--offline", help="Do not try the connections.")] = False,
+    node: NodeId = None,
     as_json: AsJson = False,
 ) -> None:
     """Validate a site file and test its connections. Exits 1 if one of them fails."""
     from minewatch.cli.setup import check_site
 
-    if not check_site(open_site(config), offline=offline, as_json=as_json):
+    if not check_site(open_site(config, node=node), offline=offline, as_json=as_json):
         raise typer.Exit(1)
 
 

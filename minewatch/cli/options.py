@@ -13,15 +13,17 @@ SiteFile = Annotated[Path, typer.Option("--config", "-c", metavar="SITE", help="
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a line, instead of a table.")]
 From = Annotated[str | None, typer.Option("--from", "--start", "--since", metavar="TIME", help="The span's start.")]
 To = Annotated[str | None, typer.Option("--to", "--end", "--until", metavar="TIME", help="Its end, not included.")]
+NodeId = Annotated[str | None, typer.Option("--node", metavar="ID", help="As this picker node of the site file.")]
 SITE_FILE = Path("site.yaml")
 
 
-def open_site(path: Path, log_level: int = logging.WARNING) -> "Site":
+def open_site(path: Path, log_level: int = logging.WARNING, node: str | None = None) -> "Site":
     from minewatch.adapters.files.site_file import load_site
     from minewatch.logs import log_to_stderr
 
     log_to_stderr(log_level)
-    return load_site(path)
+    site = load_site(path)
+    return site.on_node(node) if node else site
 
 
 def positive(value: float | None) -> float | None:

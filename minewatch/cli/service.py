@@ -1,26 +1,14 @@
 """`minewatch run`."""
 
 import logging
-from typing import TYPE_CHECKING, Annotated
+from functools import partial
 
-import typer
-
-from minewatch.cli.options import SITE_FILE, SiteFile, open_site
-
-if TYPE_CHECKING:
-    from minewatch.settings.site import Site
+from minewatch.cli.options import SITE_FILE, NodeId, SiteFile, open_site
 
 
-def run(
-    config: SiteFile = SITE_FILE,
-    node: Annotated[str | None, typer.Option(metavar="ID", help="Run as this picker node of the site file.")] = None,
-) -> None:
+def run(config: SiteFile = SITE_FILE, node: NodeId = None) -> None:
     """Run the service, until SIGTERM or Ctrl-C. SIGHUP reloads the site file."""
-
-    def load() -> "Site":
-        site = open_site(config, logging.INFO)
-        return site.on_node(node) if node else site
-
+    load = partial(open_site, config, logging.INFO, node)
     site = load()
     from minewatch.daemon.supervisor import run_service
 

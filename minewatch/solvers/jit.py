@@ -15,7 +15,6 @@ Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_compiled = compiled
 
 
 def kernel(function: _Function) -> _Function:

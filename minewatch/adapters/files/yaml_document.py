@@ -58,7 +58,9 @@ class Document:
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
             hint = ": indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
-            raise InputError(f"{path} line {line}: is not valid YAML: {error.problem}{hint}") from None
+            # What starts with * or ! may be a password.
+            problem = re.sub(r"^(found undefined [a-z ]+) .*", r"\1", str(error.problem))
+            raise InputError(f"{path} line {line}: is not valid YAML: {problem}{hint}") from None
         except RecursionError:
             raise InputError(f"{path}: is nested over {_DEEPEST} deep, or an alias refers to itself") from None
         except InputError:
