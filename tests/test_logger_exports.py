@@ -2,7 +2,7 @@
 
 import pytest
 
-from minewatch.adapters.files.readings import read_readings, table_kind
+from minewatch.adapters.files.tables.readings import read_readings, table_kind
 from tests.support.tables import utc_ns, vocabulary
 
 EUREKA, GREENSPAN = "eureka_JDM2_20060808_CDT_EU0312.csv", "greenspan_1208SB1S.csv"

@@ -9,7 +9,7 @@ import obspy
 import pytest
 
 import minewatch
-from minewatch.adapters.files import blocks
+from minewatch.adapters.files.recordings import blocks
 from minewatch.daemon.offline import Replay
 from minewatch.records import Waveform
 from minewatch.simulator.recorder import Recorder

@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 import minewatch
-from minewatch.adapters.files.blocks import RecordBlock
+from minewatch.adapters.files.recordings.blocks import RecordBlock
 from minewatch.adapters.payloads import to_payload
 from minewatch.adapters.workers import cluster, tasks
 from minewatch.adapters.workers.cores import Cores

@@ -5,8 +5,8 @@ from datetime import datetime
 import pytest
 
 from minewatch import InputError
-from minewatch.adapters.files.readings import table_kind
-from minewatch.adapters.files.tables import read_blasts, read_picks, read_sensors
+from minewatch.adapters.files.tables.lists import read_blasts, read_picks, read_sensors
+from minewatch.adapters.files.tables.readings import table_kind
 from minewatch.records import Blast
 from minewatch.settings.tables import Tables
 from tests.support.tables import picks, readings, rezipped, saved, utc_ns, vocabulary, workbook

@@ -10,7 +10,7 @@ import yaml
 
 import minewatch
 from minewatch import InputError
-from minewatch.adapters.files.readings import read_readings
+from minewatch.adapters.files.tables.readings import read_readings
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.adapters.messages import Decoder, Message
 from minewatch.adapters.store.database import Database

@@ -9,8 +9,8 @@ from obspy.geodetics import gps2dist_azimuth
 
 import minewatch
 from minewatch import InputError, load_site
-from minewatch.adapters.files.quakeml import write_quakeml
-from minewatch.adapters.files.stationxml import read_responses
+from minewatch.adapters.files.exchange.quakeml import write_quakeml
+from minewatch.adapters.files.exchange.stationxml import read_responses
 from minewatch.records import Arrival, Event, Origin, Pick
 from minewatch.settings.places import Georeference
 from tests.support.markup import RESPONSE, catalogue, channel, inventory, pick, station

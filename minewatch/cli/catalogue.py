@@ -55,11 +55,11 @@ def export(site: Site, files: Sequence[Path], selection: Selection, form: str | 
     with Past(site, files) as past, _writing(output) as file:
         events = past.events(selection)
         if form == "quakeml":
-            from minewatch.adapters.files.quakeml import write_quakeml
+            from minewatch.adapters.files.exchange.quakeml import write_quakeml
 
             count = write_quakeml(events, site.site, settings, file)
         elif form == "csv":
-            from minewatch.adapters.files.event_table import write_csv
+            from minewatch.adapters.files.tables.event_table import write_csv
 
             count = write_csv(events, settings, file)
         else:

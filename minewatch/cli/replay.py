@@ -10,7 +10,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import Progress
 
-from minewatch.adapters.files.waveforms import Run
+from minewatch.adapters.files.recordings.waveforms import Run
 from minewatch.cli.show import Printer, note_compiling
 from minewatch.cli.spans import span_ns
 from minewatch.daemon.offline import Replay, is_outcome, seismic_of

@@ -4,9 +4,9 @@ import time
 from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 
-from minewatch.adapters.files.recording import Recording
-from minewatch.adapters.files.tables import read_blasts, read_picks
-from minewatch.adapters.files.waveforms import Run
+from minewatch.adapters.files.recordings.recording import Recording
+from minewatch.adapters.files.recordings.waveforms import Run
+from minewatch.adapters.files.tables.lists import read_blasts, read_picks
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.daemon.cadence import Cadence
 from minewatch.daemon.pipeline import Pipeline

@@ -5,8 +5,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
+from minewatch.adapters.files.recordings.waveforms import Run
 from minewatch.adapters.files.results import read_events
-from minewatch.adapters.files.waveforms import Run
 from minewatch.adapters.report.shift import Shift
 from minewatch.adapters.store.archive import Archive
 from minewatch.adapters.store.database import Database

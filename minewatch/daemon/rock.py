@@ -1,7 +1,7 @@
 """What a site's network needs from files: its travel-time tables, cached or computed, and its responses."""
 
 from minewatch.adapters.cache import cached
-from minewatch.adapters.files.stationxml import read_responses
+from minewatch.adapters.files.exchange.stationxml import read_responses
 from minewatch.adapters.files.velocity_grid import read_velocity_grid
 from minewatch.errors import InputError
 from minewatch.folders import cache_folder

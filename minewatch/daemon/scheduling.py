@@ -7,7 +7,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import get_args
 
-from minewatch.adapters.files.recording import Recording
+from minewatch.adapters.files.recordings.recording import Recording
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.daemon.water import WaterPipeline
 from minewatch.errors import InputError

@@ -24,14 +24,14 @@ with atheris.instrument_imports(include=["minewatch"]) if __name__ == "__main__"
     import numpy as np
 
     from minewatch.adapters.event_payloads import event_payload
-    from minewatch.adapters.files.event_table import write_csv
-    from minewatch.adapters.files.quakeml import write_quakeml
-    from minewatch.adapters.files.readings import read_readings, table_kind
+    from minewatch.adapters.files.exchange.quakeml import write_quakeml
+    from minewatch.adapters.files.exchange.stations import read_stations
+    from minewatch.adapters.files.exchange.stationxml import read_responses
     from minewatch.adapters.files.results import read_events
     from minewatch.adapters.files.site_file import load_site
-    from minewatch.adapters.files.stations import read_stations
-    from minewatch.adapters.files.stationxml import read_responses
-    from minewatch.adapters.files.tables import read_blasts, read_picks, read_sensors
+    from minewatch.adapters.files.tables.event_table import write_csv
+    from minewatch.adapters.files.tables.lists import read_blasts, read_picks, read_sensors
+    from minewatch.adapters.files.tables.readings import read_readings, table_kind
     from minewatch.adapters.files.velocity_grid import read_velocity_grid
     from minewatch.errors import InputError
     from minewatch.records import Arrival, Event, Origin, Pick, Shaking, Size

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 import minewatch
-from minewatch.adapters.files.tables import read_sensors
+from minewatch.adapters.files.tables.lists import read_sensors
 from minewatch.daemon.rock import load_network
 from minewatch.records import Pick, Waveform
 from minewatch.settings.seismic import Location, Picking

@@ -7,8 +7,8 @@ from decimal import Decimal
 
 import openpyxl
 
-from minewatch.adapters.files.readings import read_readings, table_kind
-from minewatch.adapters.files.tables import read_picks
+from minewatch.adapters.files.tables.lists import read_picks
+from minewatch.adapters.files.tables.readings import read_readings, table_kind
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.settings.site import Site
 

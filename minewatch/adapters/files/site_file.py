@@ -10,10 +10,10 @@ from zoneinfo import available_timezones
 
 from pydantic import BaseModel, ValidationError
 
-from minewatch.adapters.files.markup import xml_root
-from minewatch.adapters.files.readings import reading_layout
-from minewatch.adapters.files.stations import read_stations
-from minewatch.adapters.files.tables import BLASTS, MOST_SENSORS, PICKS, SENSORS, read_sensors
+from minewatch.adapters.files.exchange.markup import xml_root
+from minewatch.adapters.files.exchange.stations import read_stations
+from minewatch.adapters.files.tables.lists import BLASTS, MOST_SENSORS, PICKS, SENSORS, read_sensors
+from minewatch.adapters.files.tables.readings import reading_layout
 from minewatch.adapters.files.yaml_document import Document, Place
 from minewatch.adapters.inputs import Vocabulary, suggestion
 from minewatch.errors import InputError

@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from minewatch.adapters.files.blocks import CELL_NS
-from minewatch.adapters.files.recording import Cell, Recording
+from minewatch.adapters.files.recordings.blocks import CELL_NS
+from minewatch.adapters.files.recordings.recording import Cell, Recording
 from minewatch.daemon.seismic import SeismicPipeline
 from minewatch.records import Waveform
 from minewatch.settings.seismic import Picking

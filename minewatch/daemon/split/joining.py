@@ -10,8 +10,8 @@ from collections.abc import Generator, Iterator
 from contextlib import closing
 from itertools import islice
 
-from minewatch.adapters.files.blocks import DAMAGED
-from minewatch.adapters.files.steps import start_ns_of
+from minewatch.adapters.files.recordings.blocks import DAMAGED
+from minewatch.adapters.files.recordings.steps import start_ns_of
 from minewatch.adapters.workers import tasks
 from minewatch.adapters.workers.cluster import Cluster
 from minewatch.adapters.workers.cores import Cores, usable_cores

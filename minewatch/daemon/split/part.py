@@ -3,8 +3,8 @@
 from datetime import tzinfo
 from typing import NamedTuple
 
-from minewatch.adapters.files.recording import Excerpt
-from minewatch.adapters.files.steps import start_ns_of
+from minewatch.adapters.files.recordings.recording import Excerpt
+from minewatch.adapters.files.recordings.steps import start_ns_of
 from minewatch.adapters.workers.tasks import diverted_log
 from minewatch.daemon.cadence import Cadence
 from minewatch.daemon.seismic import SeismicPipeline

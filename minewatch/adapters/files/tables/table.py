@@ -8,10 +8,10 @@ from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from minewatch.adapters.files.header import TIME_COLUMNS, Layout, find_header, is_data
-from minewatch.adapters.files.headings import key_of, match_columns, plain_unit, refuse_repeats
-from minewatch.adapters.files.numbers import MISSING, Numbers, split_unit
-from minewatch.adapters.files.sheets import PlacedError, TextSheet
+from minewatch.adapters.files.tables.header import TIME_COLUMNS, Layout, find_header, is_data
+from minewatch.adapters.files.tables.headings import key_of, match_columns, plain_unit, refuse_repeats
+from minewatch.adapters.files.tables.numbers import MISSING, Numbers, split_unit
+from minewatch.adapters.files.tables.sheets import PlacedError, TextSheet
 from minewatch.adapters.files.text import is_unicode, looks_garbled
 from minewatch.errors import InputError
 from minewatch.logs import log

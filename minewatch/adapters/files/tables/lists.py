@@ -6,12 +6,12 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from minewatch.adapters.files.header import TIME_COLUMNS, Layout
-from minewatch.adapters.files.headings import Wanted, key_of, plain_unit
-from minewatch.adapters.files.markup import xml_root
-from minewatch.adapters.files.quakeml_picks import read_quakeml_picks
-from minewatch.adapters.files.table import Row, Table
-from minewatch.adapters.files.time_column import PART_COLUMNS, TimeColumn, time_columns
+from minewatch.adapters.files.exchange.markup import xml_root
+from minewatch.adapters.files.exchange.quakeml_picks import read_quakeml_picks
+from minewatch.adapters.files.tables.header import TIME_COLUMNS, Layout
+from minewatch.adapters.files.tables.headings import Wanted, key_of, plain_unit
+from minewatch.adapters.files.tables.table import Row, Table
+from minewatch.adapters.files.tables.time_column import PART_COLUMNS, TimeColumn, time_columns
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.errors import InputError
 from minewatch.logs import log

@@ -6,11 +6,11 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from minewatch.adapters.files.headings import Column, Wanted, match_columns
-from minewatch.adapters.files.numbers import split_unit
-from minewatch.adapters.files.sheets import MOST_COLUMNS, Header, PlacedError, Sheet, TextSheet
+from minewatch.adapters.files.tables.headings import Column, Wanted, match_columns
+from minewatch.adapters.files.tables.numbers import split_unit
+from minewatch.adapters.files.tables.sheets import MOST_COLUMNS, Header, PlacedError, Sheet, TextSheet
+from minewatch.adapters.files.tables.workbook import is_workbook, read_sheets
 from minewatch.adapters.files.text import is_unicode
-from minewatch.adapters.files.workbook import is_workbook, read_sheets
 from minewatch.errors import InputError
 from minewatch.settings.tables import Format
 

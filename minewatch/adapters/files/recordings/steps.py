@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from itertools import count
 from typing import TypeAlias
 
-from minewatch.adapters.files.blocks import RecordBlock
-from minewatch.adapters.files.waveforms import WholeFile
+from minewatch.adapters.files.recordings.blocks import RecordBlock
+from minewatch.adapters.files.recordings.waveforms import WholeFile
 from minewatch.records import Input, Waveform
 
 Block: TypeAlias = RecordBlock | WholeFile

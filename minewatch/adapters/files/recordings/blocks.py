@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from minewatch.adapters.files.clocks import Clocks, Count, Floats, Ints
+from minewatch.adapters.files.recordings.clocks import Clocks, Count, Floats, Ints
 from minewatch.adapters.files.text import unreadable
 from minewatch.adapters.miniseed import decode
 from minewatch.errors import InputError

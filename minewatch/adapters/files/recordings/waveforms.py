@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pymseed import MS3Record, PymseedError
 
-from minewatch.adapters.files.clocks import Clocks, Count
+from minewatch.adapters.files.recordings.clocks import Clocks, Count
 from minewatch.adapters.files.text import unreadable
 from minewatch.errors import InputError
 from minewatch.records import Input, Waveform

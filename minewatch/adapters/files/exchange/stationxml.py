@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from minewatch.adapters.files.markup import declared_encoding, elements
+from minewatch.adapters.files.exchange.markup import declared_encoding, elements
 from minewatch.adapters.files.text import read_text
 from minewatch.errors import InputError
 from minewatch.logs import log

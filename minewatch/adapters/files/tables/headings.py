@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from minewatch.adapters.files.dates import stated_order
+from minewatch.adapters.files.tables.dates import stated_order
 from minewatch.errors import InputError
 
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
-from minewatch.adapters.files.dates import DAY
+from minewatch.adapters.files.tables.dates import DAY
 from minewatch.times import HOUR, SECOND
 
 # An event's picks come in any order, so a smaller step back says nothing of the clock.

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from minewatch.adapters.files.header import TIME_COLUMNS, Layout, NoTableError
-from minewatch.adapters.files.headings import Column, Wanted, plain_unit
-from minewatch.adapters.files.markup import xml_root
-from minewatch.adapters.files.table import Row, Table
-from minewatch.adapters.files.tables import PICKS, SENSOR_NAMES, TIME_NAMES
-from minewatch.adapters.files.time_column import PART_COLUMNS, TimeColumn, time_columns
-from minewatch.adapters.files.workbook import is_workbook
+from minewatch.adapters.files.exchange.markup import xml_root
+from minewatch.adapters.files.tables.header import TIME_COLUMNS, Layout, NoTableError
+from minewatch.adapters.files.tables.headings import Column, Wanted, plain_unit
+from minewatch.adapters.files.tables.lists import PICKS, SENSOR_NAMES, TIME_NAMES
+from minewatch.adapters.files.tables.table import Row, Table
+from minewatch.adapters.files.tables.time_column import PART_COLUMNS, TimeColumn, time_columns
+from minewatch.adapters.files.tables.workbook import is_workbook
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.errors import InputError
 from minewatch.logs import log

@@ -8,13 +8,21 @@ from functools import cached_property
 from itertools import islice
 from zoneinfo import ZoneInfo
 
-from minewatch.adapters.files import dates
-from minewatch.adapters.files.clock_changes import Changes, Tick, study_changes
-from minewatch.adapters.files.dates import DAY, ORDERS, Stamp, days_since_1970, named_zone, offsets_ns, split_stamp
-from minewatch.adapters.files.headings import Wanted
-from minewatch.adapters.files.sheets import PlacedError
-from minewatch.adapters.files.table import DATE_LINE, Row, Table
-from minewatch.adapters.files.time_evidence import NUMBER, Meaning, meaning_of_numbers, possible_orders
+from minewatch.adapters.files.tables import dates
+from minewatch.adapters.files.tables.clock_changes import Changes, Tick, study_changes
+from minewatch.adapters.files.tables.dates import (
+    DAY,
+    ORDERS,
+    Stamp,
+    days_since_1970,
+    named_zone,
+    offsets_ns,
+    split_stamp,
+)
+from minewatch.adapters.files.tables.headings import Wanted
+from minewatch.adapters.files.tables.sheets import PlacedError
+from minewatch.adapters.files.tables.table import DATE_LINE, Row, Table
+from minewatch.adapters.files.tables.time_evidence import NUMBER, Meaning, meaning_of_numbers, possible_orders
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.settings.tables import DateOrder

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from minewatch.adapters.files.blocks import CELL_NS, Indexer
-from minewatch.adapters.files.clocks import Clocks
-from minewatch.adapters.files.readings import read_readings, table_kind
-from minewatch.adapters.files.steps import Block, Step, start_ns_of, steps
-from minewatch.adapters.files.tables import read_picks
-from minewatch.adapters.files.waveforms import Run, WholeFile, miniseed_start_ns, obspy_headers, whole_file
+from minewatch.adapters.files.recordings.blocks import CELL_NS, Indexer
+from minewatch.adapters.files.recordings.clocks import Clocks
+from minewatch.adapters.files.recordings.steps import Block, Step, start_ns_of, steps
+from minewatch.adapters.files.recordings.waveforms import Run, WholeFile, miniseed_start_ns, obspy_headers, whole_file
+from minewatch.adapters.files.tables.lists import read_picks
+from minewatch.adapters.files.tables.readings import read_readings, table_kind
 from minewatch.adapters.inputs import Vocabulary
 from minewatch.errors import InputError
 from minewatch.logs import log

@@ -10,9 +10,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from minewatch.adapters.files.dates import DAY, from_serial
-from minewatch.adapters.files.numbers import Exact
-from minewatch.adapters.files.sheets import HEAD_ROWS, MOST_COLUMNS, Header, PlacedError
+from minewatch.adapters.files.tables.dates import DAY, from_serial
+from minewatch.adapters.files.tables.numbers import Exact
+from minewatch.adapters.files.tables.sheets import HEAD_ROWS, MOST_COLUMNS, Header, PlacedError
 from minewatch.adapters.files.text import first_bytes, open_bytes
 from minewatch.errors import InputError
 from minewatch.times import format_time

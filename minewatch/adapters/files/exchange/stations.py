@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element
 
 from pydantic import ValidationError
 
-from minewatch.adapters.files.markup import children, elements, number_at, text_at
-from minewatch.adapters.files.tables import MOST_SENSORS
+from minewatch.adapters.files.exchange.markup import children, elements, number_at, text_at
+from minewatch.adapters.files.tables.lists import MOST_SENSORS
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.settings.places import Georeference, Point

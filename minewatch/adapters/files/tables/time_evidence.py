@@ -7,7 +7,7 @@ from itertools import pairwise
 from statistics import median
 from typing import Literal, NamedTuple
 
-from minewatch.adapters.files.dates import DAY, ORDERS, SERIALS, Stamp, days_since_1970, stated_order
+from minewatch.adapters.files.tables.dates import DAY, ORDERS, SERIALS, Stamp, days_since_1970, stated_order
 from minewatch.settings.tables import DateOrder
 from minewatch.times import SECOND
 

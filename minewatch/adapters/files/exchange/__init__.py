@@ -1,0 +1,1 @@
+"""The XML formats in which seismologists exchange stations and events."""

@@ -1,0 +1,1 @@
+"""Waveform files and tables as one stream in time order, for replay."""
