@@ -1,6 +1,8 @@
 """Replay against a plain ObsPy script that only reads, filters and triggers the same files, and on two cores."""
 
 import os
+import subprocess
+import sys
 import tempfile
 import time
 from collections import defaultdict
@@ -8,11 +10,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import obspy
-from obspy.signal.trigger import recursive_sta_lta, trigger_onset
 
-from benchmarks import faulty_archives
+from benchmarks import faulty_archives, obspy_peer
 from benchmarks.figure import Figure
+from benchmarks.obspy_peer import obspy_script
 from minewatch.adapters.miniseed import encode
 from minewatch.adapters.workers.cores import usable_cores
 from minewatch.simulator.mine import GEOPHONE
@@ -23,7 +24,7 @@ from tests.support.archives import quakes, serial
 from tests.support.sites import MINE, T0, cli, make_site, write_site
 
 SIZED = replace(MINE, instrument=GEOPHONE)
-RATE, DURATION_S, EVENT_EVERY_S, ROUNDS = 6000, 300, 10, 3
+DURATION_S, EVENT_EVERY_S, ROUNDS = 300, 10, 3
 LAYOUTS = {"a file a channel": False, "channels interleaved": True}
 
 
@@ -48,19 +49,6 @@ def write(folder, waveforms, record_length, interleaved=False, later_s=0):
     for number, records in enumerate(channels):
         (folder / f"{later_s}-{number}.mseed").write_bytes(b"".join(records))
     return folder
-
-
-def obspy_script(folder, detrend="simple"):
-    """With ObsPy's defaults. Many scripts detrend with "linear", which doubles their time."""
-    triggers = []
-    for path in sorted(folder.iterdir()):
-        stream = obspy.read(path)
-        stream.detrend(detrend)
-        stream.filter("bandpass", freqmin=200, freqmax=1500)
-        for trace in stream:
-            onsets = trigger_onset(recursive_sta_lta(trace.data, 16, 768), 6, 1.5)
-            triggers += [trace.stats.starttime.ns + first * SECOND // RATE for first, _ in onsets]
-    return np.array(triggers)
 
 
 def cpu_s(function, *arguments):
@@ -100,8 +88,12 @@ def two_jobs(root, waveforms):
         seconds[jobs], printed[jobs] = time.monotonic() - started, done.stdout.splitlines()
         used_s[jobs] = sum(os.times()[2:4]) - before_s
         done.check_returncode()
+    started = time.monotonic()
+    subprocess.run([sys.executable, obspy_peer.__file__, folder], check=True, capture_output=True)
+    peer_s = time.monotonic() - started
     yield Figure("Half an hour of 48 channels, the whole command, one job", seconds[1], "s")
     yield Figure(f"Speed-up of two jobs, on {usable_cores()} cores", seconds[1] / seconds[2], "×")
+    yield Figure("The whole command on two cores, against the ObsPy script on one", peer_s / seconds[2], "×")
     yield Figure("CPU time of two jobs, against one", used_s[2] / used_s[1], "×")
     differing = sum(a != b for a, b in zip(*printed.values(), strict=False)) + abs(len(printed[1]) - len(printed[2]))
     yield Figure(f"Events that differ between the two, of {len(printed[1])}", differing, at_most=0)

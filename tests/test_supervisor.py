@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 import pytest
 
+from minewatch.simulator.plant import WATER
 from minewatch.times import format_time
 from tests.support.servers import Service, free_port, wait_for
 from tests.support.sites import EVERYWHERE, MINE, sources_apart, write_site
@@ -64,7 +65,8 @@ def test_reload_takes_good_settings_keeps_the_old_for_bad_and_loses_no_event(tmp
         wait_for(lambda: any(word in alert["message"] for alert in client.on("alert/bad_settings")), word)
 
     waiting = {"association": {"wait_s": 600}}
-    site = write_site(tmp_path / "site", waiting, mqtt={"port": broker.port})
+    gateway = {"topic": "minewatch/gateway", "id": "clear", "values": {"ph": "ph"}}
+    site = write_site(tmp_path / "site", waiting, water=WATER | {"sources": [gateway]}, mqtt={"port": broker.port})
     with notify_socket(monkeypatch) as lines, Service(site) as service, socket.create_server(("127.0.0.1", 0)) as taken:
         client.wait_online()
         send(client, EVENTS[0][:8])
@@ -79,6 +81,10 @@ def test_reload_takes_good_settings_keeps_the_old_for_bad_and_loses_no_event(tmp
         wait_for(lambda: len(client.on("event")[-1]["picks"]) == 16, "the other picks")
         reload(QUICK | {"zones": [EVERYWHERE]}, http={"port": free_port()})
         (final,) = wait_for(client.finals, "the final event")
+        client.paho.publish(gateway["topic"], "{}", qos=1)
+        client.send("test", {})
+        wait_for(lambda: client.on("alert/test"), "the test alert")
+        assert "input rejected" not in service.log
         wait_for(lambda: client.on("alert/zone_event"), "an alert under the new settings")
         wait_for(lambda: client.on("alert/bad_settings")[-1]["state"] == "cleared", "the all-clear")
         assert {status["state"] for status in client.on("status")} == {"online"}

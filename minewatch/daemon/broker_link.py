@@ -25,7 +25,7 @@ _MOST_UNSTORED = 1000
 
 
 class BrokerLink:
-    """`on_connect` queues what a broker may have lost. Set `goes_on` where another link will take over at once."""
+    """`on_connect` queues what a broker may have lost. Set `successor` where its link will take over at once."""
 
     def __init__(self, site: Site, settings: Mqtt) -> None:
         self._site = site
@@ -34,7 +34,7 @@ class BrokerLink:
         self._session = settings.client_id or "-".join(["minewatch", site.site, *([site.node.id] if site.node else [])])
         self._unstored: deque[Publication] = deque(maxlen=_MOST_UNSTORED)
         self._connection: Connection | None = None
-        self.goes_on = False
+        self.successor: Site | None = None
 
     @property
     def waiting(self) -> int:
@@ -73,8 +73,10 @@ class BrokerLink:
         """A broker does not send the will after an orderly goodbye. One that answers has not crashed."""
         with suppress(BrokerError, TimeoutError, sqlite3.Error):
             async with asyncio.timeout(2):
-                await connection.publish([] if self.goes_on else [offline])
+                await connection.publish([] if self.successor else [offline])
                 await drain.forget_sent(0)
+                for topic in set(subscriptions(self._site)) - set(subscriptions(self.successor or self._site)):
+                    await connection.unsubscribe(topic)
 
     async def _listen(self, connection: Connection, intake: Intake) -> None:
         async for message, acknowledge in connection.messages():

@@ -131,10 +131,14 @@ class SeismicPipeline:
         now_ns: int,
     ) -> list[Event]:
         """Carry on after a restart, from the last samples, each with when it came, and what they gave."""
+        horizon_ns = self.associator.horizon_ns
+        needed_ns = min((event.origin.time_ns - horizon_ns - SECOND for event in open_events), default=None)
         for item, came_ns in samples:
             self.take(item, came_ns)
+            self.traces.forget(needed_ns, came_ns)
             if isinstance(item, Waveform):
                 self._picks += self._listeners.picked_again(item.sensor, came_ns, last_picks, now_ns)
+                self._listeners.pickers[item.sensor].forget(self._wait_ns + horizon_ns, needed_ns, came_ns)
         picks, events = self._earlier((a.pick for event in open_events for a in event.origin.arrivals), now_ns + 1)
         self._assessor.restore(events)
         return self._assessor.assess(self.associator.restore(picks, events, now_ns))

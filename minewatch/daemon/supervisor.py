@@ -103,7 +103,7 @@ class _Supervisor:
             log.info("reloaded" if self._working else "ready")
         self._working = self._service
         if self._service.broker:
-            self._service.broker.goes_on = False
+            self._service.broker.successor = None
         systemd.notify(READY=1)
 
     async def _await_new_settings(self) -> None:
@@ -119,8 +119,8 @@ class _Supervisor:
                 systemd.notify(READY=1)
                 continue
             old, new = self._service.site, service.site
-            if self._service.broker:
-                self._service.broker.goes_on = (old.site, old.mqtt) == (new.site, new.mqtt)
+            if self._service.broker and (old.site, old.mqtt) == (new.site, new.mqtt):
+                self._service.broker.successor = new
             self._service = service
             return
 

@@ -28,6 +28,9 @@ class Connection:
         if not await self._receiver.is_granted(topic):
             raise BrokerError(f"the broker refuses a subscription to {topic}: check its access rules")
 
+    async def unsubscribe(self, topic: str) -> None:
+        await self._receiver.give_up(topic)
+
     async def messages(self) -> AsyncIterator[tuple[Message, Callable[[], object]]]:
         """Each message, and the call that acknowledges it. Until then the broker keeps it.
 

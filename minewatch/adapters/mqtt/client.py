@@ -113,12 +113,15 @@ class Client(aiomqtt.Client):
         await self._until(lambda: packet_id in self._granted or self._paused)
         return self._granted.pop(packet_id or 0, True)
 
+    async def give_up(self, topic: str) -> None:
+        self._require_open()
+        self._unanswered.add(packet_id := self._client.unsubscribe(topic)[1] or 0)
+        await self._until(lambda: packet_id not in self._unanswered)
+
     async def is_alive(self) -> bool:
         """Found by giving up a subscription that we do not have, which a broker must answer."""
         with suppress(BrokerError):
-            self._require_open()
-            self._unanswered.add(packet_id := self._client.unsubscribe("minewatch/none")[1] or 0)
-            await self._until(lambda: packet_id not in self._unanswered)
+            await self.give_up("minewatch/none")
         return self.fault is None
 
     async def send(self, publications: Sequence[Publication]) -> None:

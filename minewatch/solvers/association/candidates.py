@@ -60,7 +60,7 @@ class Finder:
         bounds[:, :3] += np.outer([-MARGIN, MARGIN], np.ptp(network.bounds[:, :3], axis=0))
         self._rock: Rock = (network.medium[:], bounds, network.tolerance_s, network.knows_s)
         # Each new pick has the last second or so swept again, and most of that comes out as before.
-        self._search = lru_cache(maxsize=2048)(self._search_anew)
+        self._search = lru_cache(maxsize=512)(self._search_anew)
 
     def around(self, pool: Pool, time_ns: int, *, echoes: bool = True) -> Ints:
         """The unclaimed picks that an event with a pick at this time could have."""

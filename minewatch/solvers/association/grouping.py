@@ -42,7 +42,7 @@ class Grouper:
         self._finder = Finder(network, self._min_sensors)
         self.reach_ns, self.memory_ns = self._finder.reach_ns, self._finder.memory_ns
         self.settler = Settler(network, locator, self._min_sensors)
-        self._settled = lru_cache(maxsize=256)(self.settler.settle)
+        self._settled = lru_cache(maxsize=64)(self.settler.settle)
 
     def is_crowded(self, pool: Pool, anchor: int) -> bool:
         """Whether the search for a small event would be slow here."""
