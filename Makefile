@@ -7,8 +7,9 @@ BIN = $(VENV)/bin
 demo: $(VENV)/.demo
 	$(BIN)/minewatch demo $(ARGS)
 
+# Many tests mostly wait for servers, so three processes keep two cores busy.
 test: kernels
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 # Once, and not by each test process at the same time.
 kernels: $(VENV)/.dev

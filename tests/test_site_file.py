@@ -7,6 +7,7 @@ import pytest
 from minewatch import InputError, load_site
 from minewatch.adapters.files.velocity_grid import read_velocity_grid
 from tests.support.servers import ROOT
+from tests.support.sites import write_site
 
 SENSORS = "id,x,y,z\n010,0,0,0\nB,100,0,-10\nC,0,100,-20\nD,50,50,-90.5\n"
 SITE = """\
@@ -159,3 +160,10 @@ def test_grid_is_refused_by_its_header_before_memory_is_set_aside(tmp_path, side
         assert tracemalloc.get_traced_memory()[1] < 1e6
     finally:
         tracemalloc.stop()
+
+
+def test_systemds_state_folder_is_taken_unless_there_is_state_beside_the_site_file(tmp_path, monkeypatch):
+    monkeypatch.setenv("STATE_DIRECTORY", "/var/lib/minewatch")
+    assert str(load_site(site := write_site(tmp_path)).state_dir) == "/var/lib/minewatch"
+    (tmp_path / "state").mkdir()
+    assert load_site(site).state_dir == tmp_path / "state"

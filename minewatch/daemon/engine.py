@@ -8,8 +8,8 @@ from functools import partial
 
 from minewatch.adapters.messages import Decoder, Message
 from minewatch.adapters.store.database import Database
-from minewatch.adapters.store.journal import Journal, Progress, Stored
-from minewatch.adapters.store.salvage import is_damage
+from minewatch.adapters.store.journal import Journal
+from minewatch.adapters.store.salvage import error_code, is_damage
 from minewatch.daemon.alerts import service
 from minewatch.daemon.alerts.book import AlertBook, Findings
 from minewatch.daemon.clock import Moment
@@ -17,6 +17,7 @@ from minewatch.daemon.excerpts import Excerpts
 from minewatch.daemon.ledger import Ledger
 from minewatch.daemon.nodes.pipeline import NodePipeline
 from minewatch.daemon.pipeline import Pipeline
+from minewatch.daemon.reader import Reader
 from minewatch.daemon.recovery import recover, reload_history
 from minewatch.daemon.throttle import Throttle
 from minewatch.daemon.water import RunApart
@@ -27,11 +28,8 @@ from minewatch.relay import Relayed
 from minewatch.settings.site import Site
 from minewatch.times import SECOND
 
-_BATCH, _PROMPT_BATCH = 2000, 200
 _HURRY_NS = 2 * SECOND
-_PLANT_NS, _CHORES_NS = SECOND // 10, SECOND
-# After so many runs have ended on the same input, it is taken one message at a time, and then set aside.
-_CAREFUL, _GIVEN_UP = 2, 3
+_PLANT_NS, _CHORES_NS, _MINUTE_NS = SECOND // 10, SECOND, 60 * SECOND
 
 
 class Unwritable(Exception):
@@ -61,38 +59,34 @@ class Engine:
             if (seismic := self.pipeline.seismic) and seismic.settings.keep_waveforms_mb:
                 self._excerpts = Excerpts(seismic)
         self._throttle = Throttle()
-        self._progress = self.journal.progress()
-        self.journal.count_waiting()
-        self._left_over, attempts = self.journal.waiting, self.journal.attempts()
-        self._careful = min(2 * _BATCH, self._left_over) if attempts >= _CAREFUL else 0
-        self._gives_up = bool(self._careful) and attempts >= _GIVEN_UP
-        self.lag_ns = 0
-        self.is_behind = False
+        self.reader = Reader(self.journal)
         self.failures: dict[str, str] = {}
         self._offset_ns = self._plant_ns = self._chores_ns = 0
         self._stuck = self._disk_is_full = False
 
     def recover(self, now: Moment) -> None:
         self._follow_time_of_day(now)
-        left = now._replace(clock_ns=self._progress.clock_ns)
+        left = now._replace(clock_ns=self.reader.progress.clock_ns)
         self.ledger.add(self._guarded("seismic", partial(recover, self.pipeline, self._database, self._decoder, left)))
 
     def step(self, now: Moment, findings: Sequence[Findings] = ()) -> bool:
         """Returns whether the outbox gained anything. Raises `Unwritable`."""
-        before = self._progress
+        before = self.reader.progress
         if self._disk_is_full:
             with suppress(Unwritable):
                 self.do_chores(now)
         if not self._stuck:
             self._follow_time_of_day(now)
-            self.ledger.add(self._advance(*self._next_entries(), now))
+            self.ledger.add(self._advance(now))
         found = [*findings, *self._own_findings(now)]
         self.ledger.add([alert for each in found for alert in self.alerts.update(each, now.utc_ns)])
+        after = self.reader.progress
         # With nothing else to store, the clock still is, so that retention goes on in a quiet mine.
-        if not (self.ledger or self._stuck or before[:2] != self._progress[:2] or self._is_new_minute(before.clock_ns)):
+        moved = before[:2] != after[:2] or before.clock_ns // _MINUTE_NS != after.clock_ns // _MINUTE_NS
+        if not (self.ledger or self._stuck or moved):
             return False
         self._stuck = True
-        outgoing = self._writing(partial(self.ledger.save, self._progress, now))
+        outgoing = self._writing(partial(self.ledger.save, self.reader.progress, now))
         self._stuck = False
         return bool(outgoing)
 
@@ -105,9 +99,10 @@ class Engine:
             self.ledger.save_waveforms(now)
         if now.clock_ns >= self._chores_ns or self._disk_is_full:
             full, self._disk_is_full, self._chores_ns = self._disk_is_full, False, now.clock_ns + _CHORES_NS
-            if self._writing(
-                partial(self.ledger.retention.enforce, now.utc_ns, self._progress.clock_ns, disk_is_full=full)
-            ):
+            enforce = partial(
+                self.ledger.retention.enforce, now.utc_ns, self.reader.progress.clock_ns, disk_is_full=full
+            )
+            if self._writing(enforce):
                 self._chores_ns = 0
 
     def repeat_for_broker(self) -> None:
@@ -121,10 +116,7 @@ class Engine:
         """From any thread. Damage is raised again, since waiting does not mend it."""
         if is_damage(error):
             raise error
-        self._disk_is_full |= getattr(error, "sqlite_errorcode", 0) & 0xFF in (
-            sqlite3.SQLITE_FULL,
-            sqlite3.SQLITE_IOERR,
-        )
+        self._disk_is_full |= error_code(error) in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 
     def _writing(self, write: Callable[[], object]) -> object:
         try:
@@ -133,49 +125,19 @@ class Engine:
             self.note_fault(error)
             raise Unwritable(str(error)) from None
 
-    def _is_new_minute(self, before_ns: int) -> bool:
-        return before_ns // (60 * SECOND) != self._progress.clock_ns // (60 * SECOND)
-
     def _follow_time_of_day(self, now: Moment) -> None:
         if abs(step_ns := now.offset_ns - self._offset_ns) > SECOND and self._offset_ns:
             log.warning("the time of day was set", by_s=round(step_ns / SECOND, 3))
-            if isinstance(self.pipeline, Pipeline) and self.pipeline.ground and abs(step_ns) > 60 * SECOND:
+            if isinstance(self.pipeline, Pipeline) and self.pipeline.ground and abs(step_ns) > _MINUTE_NS:
                 reload_history(self.pipeline.ground, self._database, now.utc_ns)
         self._offset_ns = now.offset_ns
         self.pipeline.set_utc_offset(now.offset_ns)
 
-    def _next_entries(self) -> tuple[list[Stored], list[Stored]]:
-        """Of the prompt lane and of the seismic one."""
-        journal, (processed_id, prompt_id, clock_ns) = self.journal, self._progress
-        self.is_behind = False
-        if not journal.waiting:
-            return [], []
-        if self._left_over > 0:
-            with suppress(Unwritable):
-                self._writing(journal.note_attempt)
-        most_prompt, most_seismic = _PROMPT_BATCH, _BATCH
-        if self._careful:
-            self._careful -= 1
-            most_prompt, most_seismic = (1, 0) if journal.oldest_is_prompt(self._progress) else (0, 1)
-        prompt = journal.take(prompt_id, most_prompt, prompt=True)
-        seismic = journal.take(processed_id, most_seismic, prompt=False)
-        self.is_behind = bool(prompt or seismic) and journal.waiting > 0
-        self._left_over -= len(prompt) + len(seismic)
-        self._progress = Progress(
-            seismic[-1].id if seismic else processed_id, prompt[-1].id if prompt else prompt_id, clock_ns
-        )
-        if self._gives_up:
-            self._gives_up = False
-            self.ledger.reject((prompt or seismic).pop().message, "the service stopped each time that it took this")
-        return prompt, seismic
-
-    def _advance(self, prompt: list[Stored], seismic: list[Stored], now: Moment) -> list[Result | Relayed]:
-        # Behind a backlog the clock is when the input came, so that no wait runs out early.
-        behind = seismic or self.journal.waiting > 0
-        clock_ns = max(self._progress.clock_ns, seismic[-1].clock_ns if seismic else 0 if behind else now.clock_ns)
-        self._progress = self._progress._replace(clock_ns=clock_ns)
-        self.lag_ns = now.clock_ns - seismic[0].clock_ns if seismic else 0
-        pipeline = self.pipeline
+    def _advance(self, now: Moment) -> list[Result | Relayed]:
+        prompt, seismic, fatal = self.reader.next(now.clock_ns)
+        pipeline, clock_ns = self.pipeline, self.reader.progress.clock_ns
+        if fatal:
+            self.ledger.reject(fatal, "the service stopped each time that it took this")
         for entry in seismic:
             self._take(entry.message, clock_ns)
         if isinstance(pipeline, NodePipeline):
@@ -201,7 +163,7 @@ class Engine:
     def _advance_ground(self, pipeline: Pipeline, clock_ns: int, now: Moment) -> Iterable[Result | Relayed]:
         if pipeline.seismic and pipeline.ground:
             events = []
-            for result in pipeline.advance_ground(clock_ns, now.utc_ns, hurry=self.lag_ns > _HURRY_NS):
+            for result in pipeline.advance_ground(clock_ns, now.utc_ns, hurry=self.reader.lag_ns > _HURRY_NS):
                 events += [result] if isinstance(result, Event) else []
                 yield result
             yield from pipeline.seismic.take_asks()
@@ -246,7 +208,7 @@ class Engine:
     def _own_findings(self, now: Moment) -> list[Findings]:
         raised, retention = self.alerts.raised, self.ledger.retention
         findings = [
-            service.overload(self.lag_ns, self.journal.waiting, raised=(service.OVERLOAD, "input") in raised),
+            service.overload(self.reader.lag_ns, self.journal.waiting, raised=(service.OVERLOAD, "input") in raised),
             service.pipeline_failed(self.failures),
         ]
         if retention.used_bytes:

@@ -35,9 +35,10 @@ from minewatch.settings.site import Site
 _Value = TypeVar("_Value")
 _TICK_S = 0.1
 # A step has a fixed cost, so under load it is followed by a rest of this share of its length.
-_REST = 0.5
+_REST, _LEAST_REST_S = 0.5, 0.01
 # Input that comes this many at a time is dense enough to be gathered for a moment, which spares the disk.
-_DENSE, _GATHER_S = 4, 0.01
+# No longer, because a broker may send only 20 messages for each round of acknowledgements.
+_DENSE, _GATHER_S = 4, 0.005
 _LONGEST_PLAN_S = 300.0
 _HOUSEKEEPING_S = 2.0
 # Of a longer backlog for the broker, only the newest revision, plan and summary are worth sending.
@@ -173,8 +174,8 @@ class Service:
                     self.broker.send_unstored(engine.ledger.hand_over())
                     self._wake_drains()
                 await self._store_fails("results", str(error))
-            if not engine.is_behind:
-                if (rest_s := min(_REST * (time.monotonic() - began_s), _TICK_S)) >= _GATHER_S:
+            if not engine.reader.is_behind:
+                if (rest_s := min(_REST * (time.monotonic() - began_s), _TICK_S)) >= _LEAST_REST_S:
                     await asyncio.sleep(rest_s)
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_TICK_S):

@@ -20,7 +20,7 @@ def status_of(
     else:
         seismic = pipeline.seismic
         heard, put_off_ns = (len(seismic.liveness.heard_ns), seismic.associator.put_off_ns) if seismic else (0, 0)
-    delays_s = {"lag_s": round(engine.lag_ns / SECOND, 2), "put_off_s": round(put_off_ns / SECOND, 1)}
+    delays_s = {"lag_s": round(engine.reader.lag_ns / SECOND, 2), "put_off_s": round(put_off_ns / SECOND, 1)}
     return {
         "state": "online" if online else "offline",
         "time": format_time(round(time.time_ns(), -3)),

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from minewatch.errors import InputError
 from minewatch.settings.base import Name, Settings, SitePath, require_unique
@@ -18,16 +18,11 @@ from minewatch.settings.water import Water
 _BESIDE_WAVEFORMS_MB = 4000
 
 
-def _state_folder() -> Path:
-    """The one that systemd gives a service, or else one beside the site file."""
-    return Path(os.environ.get("STATE_DIRECTORY", "").split(":")[0] or "state")
-
-
 class Site(Settings):
     """One mine's settings."""
 
     site: Name
-    state_dir: SitePath = Field(default_factory=_state_folder, validate_default=True)
+    state_dir: SitePath = Field(Path("state"), validate_default=True)
     max_store_mb: float | None = Field(None, ge=1, le=1e9)
     timezone: ZoneName | None = None
     tables: Tables = Tables()
@@ -39,6 +34,15 @@ class Site(Settings):
     http: Http | None = None
     nodes: tuple[Node, ...] = ()
     _node: Node | None = PrivateAttr(None)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _takes_systemds_folder(cls, given: object, info: ValidationInfo) -> object:
+        """Unless there is state beside the site file already."""
+        offered = os.environ.get("STATE_DIRECTORY", "").split(":")[0]
+        if offered and isinstance(given, dict) and not Path((info.context or {}).get("folder", ""), "state").exists():
+            return {"state_dir": offered} | given
+        return given
 
     @model_validator(mode="after")
     def _watches_something(self) -> Self:

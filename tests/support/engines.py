@@ -53,7 +53,7 @@ class Bench:
     def feed(self, items, now_ns):
         self.store(items, now_ns)
         self.step(now_ns)
-        while self.engine.is_behind:
+        while self.engine.reader.is_behind:
             self.step(now_ns)
 
     def events(self):

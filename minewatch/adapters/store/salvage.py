@@ -36,8 +36,13 @@ class Damaged(sqlite3.DatabaseError):
     """A row holds what was never written to it."""
 
 
+def error_code(error: sqlite3.Error) -> int:
+    """SQLite's primary one, or 0 for an error of Python's own."""
+    return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
+
+
 def is_damage(error: sqlite3.Error) -> bool:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    code = error_code(error)
     undecodable = str(error).startswith("Could not decode to UTF-8")
     return isinstance(error, Damaged) or undecodable or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
