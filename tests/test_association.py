@@ -167,3 +167,16 @@ def test_drifting_clock_is_named_and_the_locations_hold(drift_s):
     errors_m = [math.dist(o.position, s.position) for o, s in zip(final_origins(results), sources, strict=True)]
     assert np.median(errors_m[-20:]) < 3
     assert max(errors_m) < 20
+
+
+@pytest.mark.parametrize(("sensors", "false_per_s"), [(16, 200), (100, 1500)])
+def test_events_on_a_dozen_near_sensors_or_more_are_found_among_dense_false_picks(sensors, false_per_s):
+    mine, rng = Mine.scattered(sensors), np.random.default_rng(0)
+    sources, names = sources_apart(10, 0.5, start_ns=T0 + 2 * SECOND, mine=mine), list(mine.sensors)
+    picks = [Pick(rng.choice(names), "PS"[i % 2], T0 + int(rng.uniform(0, 8e9))) for i in range(8 * false_per_s)]
+    for source in sources:
+        near = sorted(names, key=lambda name: math.dist(mine.sensors[name], source.position))[: max(14, sensors // 4)]
+        picks += [pick for pick in mine.picks(source, rng, p_share=0.85, s_share=0.4) if pick.sensor in near]
+    results = feed(make_site(mine.section(), water=None), in_steps(sorted(picks, key=Pick.order), 10 * SECOND))
+    found = score(sources, final_origins(results))
+    assert (found.recall, found.precision) == (1, 1)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from functools import lru_cache
 
+import numpy as np
+
 from minewatch.records import Arrival, Origin
 from minewatch.solvers.association.candidates import EXTRA_FOR_S, Candidate, Finder, Query
 from minewatch.solvers.association.clutter import Chance
@@ -26,9 +28,11 @@ _RICH, _RICH_SHARE = 16, 0.5
 _CROWDED_SHARE = 0.3
 # A small event's rival is weighed if it scores this share as much.
 _CLOSE_RIVAL = 0.85
-# With this many unrelated picks in a reach, searches are slow. An anchor then needs such odds from its neighbours
-# that chance starts only so many searches a second: for small events, for rich ones, and in a hurry.
-_DENSE, _SMALL_PER_S, _RICH_PER_S, _HURRIED_PER_S = 16, 10.0, 1.0, 0.3
+# With this many unrelated picks in a reach, an anchor needs such odds from its neighbours that chance starts only
+# so many searches a second: for rich events, and in a hurry.
+_DENSE, _RICH_PER_S, _HURRIED_PER_S = 16, 1.0, 0.3
+# A small event has no other chance, so it gets as many as will go through this many picks a second.
+_SEARCHED_PER_S = 4000.0
 # Among this many picks, one more fits a source by chance.
 _PICKS_TO_A_FLUKE = 8
 
@@ -81,9 +85,10 @@ class Grouper:
             in_reach = max(in_reach, (len(near) - 2 * len(self._network.index)) / 1.5)
         if in_reach < _DENSE:
             return True
-        rate_per_s = in_reach * SECOND / self.reach_ns
-        searches_per_s = _HURRIED_PER_S if hurry else _RICH_PER_S if rich else _SMALL_PER_S
-        odds = self._neighbours.log_odds(pool.window.rows, near, anchor, rate_per_s)
+        p_share = (np.count_nonzero(pool.may_be_p[before]) + 1) / (len(before) + 1)
+        rate_per_s = p_share * in_reach * SECOND / self.reach_ns
+        searches_per_s = _HURRIED_PER_S if hurry else _RICH_PER_S if rich else _SEARCHED_PER_S / in_reach
+        odds = self._neighbours.log_odds(pool.window.rows, near[pool.may_be_p[near]], anchor, rate_per_s)
         return odds >= math.log(rate_per_s / searches_per_s)
 
     def _transient(self, pool: Pool, anchor: int) -> Group | None:

@@ -20,7 +20,8 @@ class Pool:
     def __init__(self, window: Window, holds: list[int]) -> None:
         self.window = window
         self.holds: Ints = np.array(holds, np.int64)
-        self.may_be_s: Bools = (window.rows[:, PATH] % 2 == 1) | (window.rows[:, UNLABELLED] > 0)
+        self.may_be_p: Bools = window.rows[:, PATH] % 2 == 0
+        self.may_be_s: Bools = ~self.may_be_p | (window.rows[:, UNLABELLED] > 0)
         self.times_ns = [pick.time_ns for pick in window.picks]
         self.place = {pick: i for i, pick in enumerate(window.picks)}
 
