@@ -39,6 +39,7 @@ class Outcome(NamedTuple):
     found: float
     false: int
     sized: float
+    stall_s: float
 
 
 def run():
@@ -65,6 +66,7 @@ def figures(channels, duration_s, outcome):
     yield Figure("  false or doubled events", outcome.false, at_most=0)
     yield Figure("  lag from origin time to the first message: median", np.median(outcome.lags_s), "s")
     yield Figure("    greatest", max(outcome.lags_s), "s", at_most=2)
+    yield Figure("  longest stall of the feeder, which shows a machine that paused", outcome.stall_s, "s")
 
 
 def measure(channels, duration_s, protocol=4):
@@ -96,6 +98,7 @@ def measure(channels, duration_s, protocol=4):
         len(matches) / len(sources),
         len(finals) - len(matches),
         np.mean([event["magnitude"] is not None for _, event in matches] or [0]),
+        np.diff(times_s).max() - 1,
     )
 
 

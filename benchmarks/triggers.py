@@ -23,7 +23,7 @@ from tests.support.servers import Client, InfluxDb, Mosquitto, Service, free_por
 from tests.support.sites import place, sources_apart, write_site
 
 RATE = 2000
-SECONDS = int(os.environ.get("MINEWATCH_BENCHMARK_SECONDS", "90"))
+SECONDS = int(os.environ.get("MINEWATCH_BENCHMARK_SECONDS", "60"))
 
 
 def swarm(mine, start_ns):
@@ -48,11 +48,11 @@ def apart(mine, start_ns):
     return sources, [pick for source in sources for pick in mine.picks(source, rng)]
 
 
-LOADS = {"swarm": (swarm, 100), "storm": (storm, 100), "apart": (apart, 16)}
+LOADS = {"swarm": (swarm, 100), "storm": (storm, 100), "apart": (apart, 16), "overload": (swarm, 32)}
 
 
-def run(loads=LOADS):
-    for name, (make, sensors) in loads.items():
+def run():
+    for name, (make, sensors) in LOADS.items():
         mine = Mine.scattered(sensors)
         sources, picks = make(mine, time.time_ns())
         label = f"{name}, {sensors} sensors, {len(sources) / SECONDS:.3g} events/s:"
@@ -62,9 +62,16 @@ def run(loads=LOADS):
         yield Figure(f"{label} cores", cores)
         yield Figure(f"{label} median lag", np.median(lags_s), "s")
         yield Figure(f"{label} longest lag, from the start", backlog[:, 1].max(), "s")
+        # The last load shows what happens beyond the limit, and has no target.
+        held = name != "overload"
         growth = np.polyfit(times_s, lags_s + put_off_s, 1)[0]
-        yield Figure(f"{label} backlog's growth in a second", growth, "s", at_most=0.01)
-        yield Figure(f"{label} events found", 100 * found(sources, events) / len(sources), "%", at_least=99)
+        yield Figure(f"{label} backlog's growth in a second", growth, "s", at_most=0.01 if held else math.inf)
+        yield Figure(
+            f"{label} events found",
+            100 * found(sources, events) / len(sources),
+            "%",
+            at_least=99 if held else -math.inf,
+        )
         yield Figure(f"{label} false events", len(events) - found(sources, events))
 
 

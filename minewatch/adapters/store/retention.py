@@ -45,11 +45,19 @@ def _oldest(table: str, where: str, order: str, limit: int, key: str = "rowid") 
     )
 
 
-def _processed(age_ns: int) -> str:
-    """The progress's clock, since behind a backlog a restart carries on from there."""
-    done = "id <= (SELECT iif(journal.prompt, prompt_id, processed_id) FROM progress)"
+def _processed(age_ns: int, prompt: bool) -> str:
+    """By the progress's clock, since behind a backlog a restart carries on from there.
+
+    It looks only at the lane's index, because in a row the clock lies behind the whole payload.
+    """
+    oldest = f"SELECT id, clock_ns FROM journal INDEXED BY journal_lane WHERE prompt = {prompt:d} ORDER BY id LIMIT 200"
+    done = f"id <= (SELECT {'prompt_id' if prompt else 'processed_id'} FROM progress)"
     old = f"clock_ns < (SELECT clock_ns FROM progress) - {age_ns}"
-    return f"DELETE FROM journal WHERE id IN (SELECT id FROM journal ORDER BY id LIMIT 200) AND {done} AND {old}"
+    return f"DELETE FROM journal WHERE id IN (SELECT id FROM ({oldest}) WHERE {done} AND {old})"
+
+
+def _journal(age_ns: int) -> tuple[_Step, ...]:
+    return tuple(_Step(None, _processed(age_ns, prompt)) for prompt in (False, True))
 
 
 def _picks(age_ns: int) -> str:
@@ -64,9 +72,9 @@ def _unsent(rank: Rank) -> str:
     return _oldest("outbox", f"output IN ('mqtt', 'influxdb') AND sent_ns IS NULL AND rank = {rank:d}", "id", 200)
 
 
-_ROUTINE = (_Step(None, _processed(_JOURNAL_NS)), _Step(None, _picks(_PICKS_NS)))
+_ROUTINE = (*_journal(_JOURNAL_NS), _Step(None, _picks(_PICKS_NS)))
 # Another program may have filled the disk, so the catalogue is not spent on that.
-_FOR_THE_DISK = (_Step(None, _processed(WARM_UP_NS + SECOND)), _Step("waveforms", _oldest("waveform", "1", "id", 20)))
+_FOR_THE_DISK = (*_journal(WARM_UP_NS + SECOND), _Step("waveforms", _oldest("waveform", "1", "id", 20)))
 _FOR_THE_CAP = (
     *_FOR_THE_DISK,
     _Step("rejected", _oldest("rejected", "1", "id", 20)),

@@ -80,9 +80,6 @@ class Grouper:
         for span_ns in (self.memory_ns, self.reach_ns, self.reach_ns // 8):
             count = len(before) - int(before.searchsorted(pool.span(time_ns - span_ns, time_ns).start))
             in_reach = max(in_reach, (count - count**0.5) * self.reach_ns / span_ns if count >= _DENSE else 0)
-        if hurry:
-            # One event has two picks on a sensor.
-            in_reach = max(in_reach, (len(near) - 2 * len(self._network.index)) / 1.5)
         if in_reach < _DENSE:
             return True
         p_share = (np.count_nonzero(pool.may_be_p[before]) + 1) / (len(before) + 1)
