@@ -221,6 +221,8 @@ def test_long_recording_takes_the_cores_by_itself(archive, monkeypatch):
 def test_ctrl_c_leaves_no_process(archive, tmp_path, compiled):
     site = write_site(tmp_path, SMALL.section() | BRIEF, water=None)
     command = [sys.executable, "-m", "minewatch", "replay", "-c", site, archive[0], "--jobs", "2"]
+    # A shell starts a background job with Ctrl-C ignored, and children inherit that.
+    command = ["env", "--default-signal=INT", *command]
     with psutil.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
         while len(workers := process.children()) < 2:
             with pytest.raises(psutil.TimeoutExpired):
