@@ -1,0 +1,1 @@
+"""Network design: how well an array locates, and where a sensor should go."""
