@@ -7,6 +7,7 @@ import numpy as np
 
 from minewatch.adapters.relay_payloads import VITALS
 from minewatch.daemon.alerts.book import AlertBook
+from minewatch.daemon.excerpts import Unseen
 from minewatch.daemon.health import REVIEW_NS, HealthWatch
 from minewatch.daemon.listeners import Listeners
 from minewatch.daemon.rock import load_network, load_responses
@@ -44,7 +45,7 @@ class NodePipeline:
         self._picks: list[Pick] = []
         self._asks: list[Ask] = []
         self._reached: deque[tuple[int, int]] = deque()
-        self._sent_ns: dict[tuple[str, str], tuple[int, int]] = {}
+        self._unsent = Unseen(len(node.sensors))
         self._reported_ns = self._vitals_ns = 0
 
     def set_utc_offset(self, offset_ns: int) -> None:
@@ -113,16 +114,8 @@ class NodePipeline:
     def _replies(self, ask: Ask) -> Iterator[Samples | Answer]:
         pickers = self._listeners.pickers
         for sensor in pickers if ask.span_ns else ():
-            for run in map(self._unsent, self._traces.cut(sensor, *ask.span_ns or (0, 0))):
+            for run in self._unsent.parts(self._traces.cut(sensor, *ask.span_ns or (0, 0))):
                 for start in range(0, len(run.samples), _MOST_SAMPLES):
                     yield Samples(ask.node, run.part(start, start + _MOST_SAMPLES))
         found = (pickers[name].look_again(*when) if name in pickers else None for name, *when in ask.looks)
         yield Answer(ask.node, ask.token, tuple(found))
-
-    def _unsent(self, run: Waveform) -> Waveform:
-        """Where events overlap, each sample is sent once."""
-        first_ns, last_ns = self._sent_ns.get(key := (run.sensor, run.channel), (0, 0))
-        if not first_ns <= run.start_ns <= last_ns:
-            first_ns = last_ns = run.start_ns
-        self._sent_ns[key] = first_ns, max(last_ns, run.end_ns)
-        return run.between(last_ns, run.end_ns)
