@@ -2,15 +2,20 @@
 
 import asyncio
 import json
+import tracemalloc
 from contextlib import AsyncExitStack, ExitStack
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import minewatch
 from minewatch import InputError
 from minewatch.adapters.messages import Decoder, Message
 from minewatch.adapters.miniseed import encode
+from minewatch.daemon.alerts.book import AlertBook
+from minewatch.daemon.nodes.pipeline import NodePipeline
+from minewatch.records import Waveform
 from minewatch.simulator.mine import GEOPHONE
 from minewatch.simulator.recorder import Recorder
 from minewatch.simulator.seedlink_server import SeedLinkServer
@@ -99,6 +104,17 @@ def test_node_that_is_cut_off_is_an_alert_and_its_late_picks_double_no_event(tmp
     assert before
     assert all(event["final"] and event in after for event in before)
     assert len(after) == 3
+
+
+def test_node_that_restarts_after_a_rush_of_data_holds_only_the_last_of_it():
+    node, rng = NodePipeline(SITE.seismic, SITE.nodes[0], AlertBook()), np.random.default_rng(0)
+    rush = ((Waveform(NAMES[0], "GPZ", T0 + i * SECOND, 10_000.0, rng.normal(size=10_000)), T0) for i in range(1500))
+    node.take(next(rush)[0], T0 - 10 * SECOND)
+    tracemalloc.start()
+    node.restore(rush, [], T0)
+    _, peak_bytes = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak_bytes < 8 * 15_000_000 / 2
 
 
 @pytest.mark.parametrize(

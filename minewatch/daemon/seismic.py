@@ -54,7 +54,7 @@ class SeismicPipeline:
         self.utc_offset_ns = 0
         self._memory = memory
         self._wait_ns = to_ns(settings.association.wait_s)
-        self._listeners, self.nodes = Listeners(settings), Nodes(nodes, self._wait_ns)
+        self.nodes = Nodes(nodes, self._wait_ns)
         self.pickers: dict[str, Picker] = {}
         locator = Locator(self.network, settings.location)
         left_out: set[str] = set()
@@ -65,6 +65,7 @@ class SeismicPipeline:
         horizon_ns = self.associator.horizon_ns
         self.traces = Traces(self._wait_ns + horizon_ns + 2 * SECOND)
         self.health = HealthWatch(settings, self.traces, left_out)
+        self._listeners = Listeners(settings, self.traces, self.health, self._wait_ns + horizon_ns)
         self.classifier = Classifier(settings, self.network, horizon_ns // 3, zone)
         sizer = Sizer(settings, self.network, locator, load_responses(settings))
         picks_between = self.associator.picks_between
@@ -75,9 +76,7 @@ class SeismicPipeline:
 
     def take(self, item: Waveform | Pick | FromNode, now_ns: int) -> None:
         if isinstance(item, Waveform):
-            self.health.heard(item, now_ns + self.utc_offset_ns)
-            self.pickers[item.sensor] = self._listeners.take(item, now_ns)
-            self.traces.add(item, now_ns)
+            self.pickers[item.sensor] = self._listeners.take(item, now_ns, self.utc_offset_ns)
             self.liveness.heard_waveform(item.sensor, now_ns)
         elif isinstance(item, Pick):
             self.health.heard(item, now_ns + self.utc_offset_ns)
@@ -113,7 +112,7 @@ class SeismicPipeline:
         # Samples are kept until the events in them are final, for the look at weak onsets.
         open_ns, horizon_ns = self.associator.earliest_open_ns, self.associator.horizon_ns
         needed_ns = min((time_ns - horizon_ns for time_ns in (open_ns, picked_to_ns) if time_ns), default=None)
-        self._listeners.forget(self._wait_ns + horizon_ns, needed_ns, now_ns)
+        self._listeners.forget(needed_ns, now_ns)
         self._needed_ns = open_ns and open_ns - horizon_ns - SECOND
         events = self._assessor.assess(events)
         self.associator.forget(now_ns)
@@ -135,10 +134,10 @@ class SeismicPipeline:
         needed_ns = min((event.origin.time_ns - horizon_ns - SECOND for event in open_events), default=None)
         for item, came_ns in samples:
             self.take(item, came_ns)
-            self.traces.forget(needed_ns, came_ns)
             if isinstance(item, Waveform):
-                self._picks += self._listeners.picked_again(item.sensor, came_ns, last_picks, now_ns)
-                self._listeners.pickers[item.sensor].forget(self._wait_ns + horizon_ns, needed_ns, came_ns)
+                self._picks += self._listeners.picked_again(item.sensor, came_ns, last_picks, needed_ns, now_ns)
+            else:
+                self.traces.forget(needed_ns, came_ns)
         picks, events = self._earlier((a.pick for event in open_events for a in event.origin.arrivals), now_ns + 1)
         self._assessor.restore(events)
         return self._assessor.assess(self.associator.restore(picks, events, now_ns))

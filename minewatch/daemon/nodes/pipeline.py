@@ -35,9 +35,10 @@ class NodePipeline:
         wait_ns = to_ns(settings.association.wait_s)
         # The service asks once its own wait for the other sensors is over, for a span that began before that.
         self._asked_within_ns, self._span_ns = 2 * wait_ns, 4 * reach_ns(load_network(settings)) + SECOND
-        self._listeners = Listeners(settings)
-        self._traces = Traces(self._asked_within_ns + self._span_ns)
+        kept_ns = self._asked_within_ns + self._span_ns
+        self._traces = Traces(kept_ns)
         self._health = HealthWatch(settings, self._traces, set())
+        self._listeners = Listeners(settings, self._traces, self._health, kept_ns)
         self._calibrated = Instruments(settings.sensors, load_responses(settings)).calibrated
         self._utc_offset_ns = 0
         self.heard_ns: dict[str, int] = {}
@@ -54,19 +55,16 @@ class NodePipeline:
     def take(self, item: object, now_ns: int) -> None:
         if isinstance(item, Ask):
             self._asks.append(item)
-        if not isinstance(item, Waveform):
-            return
-        self._health.heard(item, now_ns + self._utc_offset_ns)
-        self._listeners.take(item, now_ns)
-        self._traces.add(item, now_ns)
-        self.heard_ns[item.sensor] = now_ns
-        self._unreported.add(item.sensor)
+        elif isinstance(item, Waveform):
+            self._listeners.take(item, now_ns, self._utc_offset_ns)
+            self.heard_ns[item.sensor] = now_ns
+            self._unreported.add(item.sensor)
 
     def restore(self, waveforms: Iterable[tuple[Waveform, int]], known: Sequence[Pick], now_ns: int) -> None:
         """Carry on after a restart, from the last waveforms, each with when it came, and what they gave."""
         for waveform, came_ns in waveforms:
             self.take(waveform, came_ns)
-            self._picks += self._listeners.picked_again(waveform.sensor, came_ns, known, now_ns)
+            self._picks += self._listeners.picked_again(waveform.sensor, came_ns, known, None, now_ns)
 
     def advance(self, now_ns: int) -> list[Pick | FromNode]:
         self._health.review(now_ns + self._utc_offset_ns)
@@ -97,7 +95,7 @@ class NodePipeline:
         while self._reached and now_ns - self._reached[0][0] > self._asked_within_ns:
             self._reached.popleft()
         needed_ns = self._reached[0][1] - self._span_ns if self._reached else None
-        self._listeners.forget(self._span_ns, needed_ns, now_ns)
+        self._listeners.forget(needed_ns, now_ns)
         self._traces.forget(needed_ns, now_ns)
 
     def _with_amplitude(self, pick: Pick) -> Pick:
