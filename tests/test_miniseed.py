@@ -11,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pymseed import MS3Record
 
-from minewatch.adapters.miniseed import decode, encode, to_waveform
+from minewatch.adapters.miniseed import decode, encode
+from minewatch.adapters.miniseed.decoding import to_waveform
 from minewatch.errors import InputError
 from minewatch.records import Waveform
 from minewatch.times import SECOND

@@ -22,7 +22,7 @@ if __name__ == "__main__":
     import minewatch.solvers.source.sizer  # noqa: F401
 
 _OURS = ["minewatch.adapters", "minewatch.daemon"]
-_KERNELS = ["minewatch.adapters.miniseed_kernels"]
+_KERNELS = [f"minewatch.adapters.miniseed.{name}" for name in ("words", "headers", "runs", "samples")]
 with atheris.instrument_imports(include=_OURS, exclude=_KERNELS) if __name__ == "__main__" else nullcontext():
     import numpy as np
 

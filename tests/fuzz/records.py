@@ -25,7 +25,9 @@ if __name__ == "__main__":
     _KERNELS = tempfile.TemporaryDirectory()
     os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=_KERNELS.name)
     # numba cannot compile instrumented code, so the modules with kernels are imported first.
-    import minewatch.adapters.miniseed_kernels
+    import minewatch.adapters.miniseed.headers
+    import minewatch.adapters.miniseed.runs
+    import minewatch.adapters.miniseed.samples
     import minewatch.solvers.picking.polarisation
     import minewatch.solvers.picking.trigger
     import minewatch.solvers.picking.weak
@@ -35,7 +37,8 @@ if __name__ == "__main__":
 with atheris.instrument_imports(include=["minewatch", "seedlink_client"]) if __name__ == "__main__" else nullcontext():
     import numpy as np
 
-    from minewatch.adapters import miniseed, miniseed_kernels
+    from minewatch.adapters import miniseed
+    from minewatch.adapters.miniseed import table
     from minewatch.adapters.seedlink import Feed, FeedError
     from minewatch.adapters.seedlink_frames import MAX_PACKET_BYTES, MESSAGE_BYTES
     from minewatch.daemon.health import HealthWatch
@@ -111,23 +114,25 @@ def records(data):
 
 def headers(data):
     """The decoder's kernels as plain Python, where the fuzzer sees their branches."""
-    kernels = _uncompiled()
     data, rows, rates = (
         np.frombuffer(data[:1200], np.uint8).astype(int),
-        np.zeros((4, kernels.COLUMNS), int),
+        np.zeros((4, table.COLUMNS), int),
         np.ones(4),
     )
     with np.errstate(all="ignore"):
-        count, _ = kernels.scan(data, 0, rows, rates)
-        _, total = kernels.join(data, rows[:count], rates, np.empty(9, int), np.empty((4, 3), int))
-        kernels.unpack(data, rows[:count], np.empty(total))
+        count, _ = _uncompiled("headers").scan(data, 0, rows, rates)
+        _, total = _uncompiled("runs").join(data, rows[:count], rates, np.empty(9, int), np.empty((4, 3), int))
+        _uncompiled("samples").unpack(data, rows[:count], np.empty(total))
 
 
 @cache
-def _uncompiled():
-    spec = importlib.util.spec_from_file_location("uncompiled", miniseed_kernels.__file__)
+def _uncompiled(name):
+    spec = importlib.util.find_spec(f"minewatch.adapters.miniseed.{name}")
     module = importlib.util.module_from_spec(spec)
-    with mock.patch("minewatch.compiler.compiled", lambda function, **_: _instrumented(function)):
+    with (
+        mock.patch("minewatch.adapters.miniseed.words.checked", _instrumented),
+        mock.patch("minewatch.compiler.compiled", lambda function, **_: _instrumented(function)),
+    ):
         spec.loader.exec_module(module)
     return module
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from minewatch.adapters.files.recordings.clocks import Clocks, Count, Floats, Ints
 from minewatch.adapters.files.text import unreadable
-from minewatch.adapters.miniseed import decode
+from minewatch.adapters.miniseed import decode, table
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Waveform
@@ -86,25 +86,21 @@ class Indexer:
     """Finds the blocks from the headers alone, whether a file is sorted by channel, by time or not at all."""
 
     def __init__(self, clocks: Clocks, damaged: set[str]) -> None:
-        # Late, because numba is slow to import.
-        from minewatch.adapters import miniseed_kernels
-
-        self._kernels = miniseed_kernels
         self._clocks = clocks
         self._damaged = damaged
         self._buffer = np.empty(_BATCH_BYTES, np.uint8)
-        self._rows = np.empty((_BATCH_ROWS, miniseed_kernels.COLUMNS), np.int64)
+        self._rows = np.empty((_BATCH_ROWS, table.COLUMNS), np.int64)
         self._rates = np.empty(_BATCH_ROWS)
         self._names: dict[int, tuple[str, str]] = {}
 
     def blocks(self, path: Path) -> Iterator[RecordBlock]:
-        kernels, name, offset = self._kernels, str(path.absolute()), 0
+        name, offset = str(path.absolute()), 0
         while len(data := self._load(path, offset)):
             rows, rates, used = self._scan(data)
-            states = rows[:, kernels.STATE]
-            if len(faults := rows[states > kernels.RARE, kernels.AT]):
+            states = rows[:, table.STATE]
+            if len(faults := rows[states > table.RARE, table.AT]):
                 _warn(self._damaged, name, offset + int(faults[0]), "no whole and valid record starts here")
-            good = (states == kernels.GOOD) | (states == kernels.RARE)
+            good = (states == table.GOOD) | (states == table.RARE)
             pieces = [
                 piece
                 for names, chosen in self._channels(data, rows, np.flatnonzero(good))
@@ -128,31 +124,33 @@ class Indexer:
 
     def _scan(self, data: NDArray[np.uint8]) -> tuple[Ints, Floats, int]:
         """The records and damaged stretches, and the bytes that they fill."""
-        kernels, count, used = self._kernels, 0, 0
+        # Late, because numba is slow to import.
+        from minewatch.adapters.miniseed.headers import scan
+
+        count = used = 0
         while used < len(data) and count < _BATCH_ROWS:
-            more, used = kernels.scan(data, used, self._rows[count:], self._rates[count:])
+            more, used = scan(data, used, self._rows[count:], self._rates[count:])
             count += more
         if len(data) == _BATCH_BYTES:
             # What follows the last whole record may only have been cut by the batch's end.
-            whole = np.flatnonzero(self._rows[: count - 1, kernels.STATE] <= kernels.RARE)
+            whole = np.flatnonzero(self._rows[: count - 1, table.STATE] <= table.RARE)
             if len(whole):
                 count = int(whole[-1]) + 1
-                used = int(self._rows[count, kernels.AT])
+                used = int(self._rows[count, table.AT])
             elif count > 1:
                 count -= 1
-                used = int(self._rows[count, kernels.AT])
+                used = int(self._rows[count, table.AT])
         return self._rows[:count], self._rates[:count], used
 
     def _channels(self, data: NDArray[np.uint8], rows: Ints, good: Ints) -> Iterator[tuple[tuple[str, str], Ints]]:
         """Each channel's names, and its rows in order of time."""
         if not len(good):
             return
-        kernels = self._kernels
-        places, lengths = rows[good, kernels.NAME_AT], rows[good, kernels.NAME_LENGTH]
+        places, lengths = rows[good, table.NAME_AT], rows[good, table.NAME_LENGTH]
         hashes = np.zeros(len(good), np.int64)
         for i in range(lengths.max()):
             hashes += data.take(places + i, mode="clip") * (i < lengths) * _NAME_WEIGHTS[i]
-        order = np.lexsort((rows[good, kernels.START_NS], hashes))
+        order = np.lexsort((rows[good, table.START_NS], hashes))
         good, hashes = good[order], hashes[order]
         for first, stop in pairwise([0, *(np.flatnonzero(np.diff(hashes)) + 1).tolist(), len(good)]):
             key = int(hashes[first])
@@ -162,15 +160,14 @@ class Indexer:
 
     def _named(self, data: NDArray[np.uint8], rows: Ints) -> tuple[str, str] | None:
         for row in rows:
-            start = row[self._kernels.AT]
+            start = row[table.AT]
             with suppress(InputError):
-                for waveform in decode(data[start : start + row[self._kernels.LENGTH]].tobytes()):
+                for waveform in decode(data[start : start + row[table.LENGTH]].tobytes()):
                     return waveform.sensor, waveform.channel
         return None
 
     def _pieces(self, names: tuple[str, str], rows: Ints, rates: Floats, offset: int) -> Iterator[Piece]:
-        kernels = self._kernels
-        starts_ns, lengths = rows[:, kernels.START_NS], rows[:, kernels.COUNT]
+        starts_ns, lengths = rows[:, table.START_NS], rows[:, table.COUNT]
         counts = {first: count for first, _, count in self._clocks.follow(*names, starts_ns, lengths, rates)}
         if not counts:
             return
@@ -178,8 +175,8 @@ class Indexer:
         opens[1:] = np.diff(starts_ns // CELL_NS)
         opens[list(counts)] = True
         # Records that lie side by side make one range of bytes.
-        starts = rows[:, kernels.AT] + offset
-        stops, apart = starts + rows[:, kernels.LENGTH], opens.copy()
+        starts = rows[:, table.AT] + offset
+        stops, apart = starts + rows[:, table.LENGTH], opens.copy()
         apart[1:] |= starts[1:] != stops[:-1]
         ranges, firsts = np.flatnonzero(apart), np.flatnonzero(opens)
         range_starts, range_stops = starts[ranges].tolist(), stops[np.append(ranges[1:], len(rows)) - 1].tolist()

@@ -1,11 +1,13 @@
-"""miniSEED 2 and 3 records. The usual encodings are read in bulk, and pymseed does the rest."""
+"""Records as waveforms. The usual encodings are read in bulk, and pymseed does the rest."""
 
 from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
-from pymseed import DataEncoding, MS3Record, PymseedError
+from pymseed import MS3Record, PymseedError
 
+from minewatch.adapters.miniseed import table
+from minewatch.adapters.miniseed.encoding import encode
 from minewatch.errors import InputError
 from minewatch.records import Waveform
 
@@ -19,30 +21,32 @@ def decode(payload: bytes, sensor: str | None = None) -> Iterator[Waveform]:
     been yielded. `sensor` overrides the station code.
     """
     # Late, because numba is slow to import.
-    from minewatch.adapters import miniseed_kernels as kernels
+    from minewatch.adapters.miniseed.headers import scan
+    from minewatch.adapters.miniseed.runs import join
+    from minewatch.adapters.miniseed.samples import unpack
 
     if not payload:
         raise InputError("the payload is empty, where miniSEED records were expected")
     payload = bytes(payload)
     data, at, fault, faults = np.frombuffer(payload, np.uint8), 0, "", 0
     room = min(len(data) // 128 + 1, _MOST_ROWS)
-    table, all_rates = np.empty((room, kernels.COLUMNS), np.int64), np.empty(room)
+    all_rows, all_rates = np.empty((room, table.COLUMNS), np.int64), np.empty(room)
     runs, slots = np.empty((room, 3), np.int64), np.empty(2 * room + 1, np.int64)
     while at < len(data):
-        count, at = kernels.scan(data, at, table, all_rates)
-        rows, rates, whole = table[:count], all_rates[:count], False
+        count, at = scan(data, at, all_rows, all_rates)
+        rows, rates, whole = all_rows[:count], all_rates[:count], False
         while not whole:
-            count, total = kernels.join(data, rows, rates, slots, runs)
+            count, total = join(data, rows, rates, slots, runs)
             samples = np.empty(total)
-            whole = kernels.unpack(data, rows, samples)
+            whole = unpack(data, rows, samples)
         firsts = runs[:count, 0]
-        heads = rows[firsts, kernels.AT : kernels.START_NS + 1].tolist()
+        heads = rows[firsts, table.AT : table.START_NS + 1].tolist()
         for head, rate, (_, first, length) in zip(heads, rates[firsts].tolist(), runs[:count].tolist(), strict=True):
             record_at, _, _, name_at, name_length, start_ns = head
             station, channel = _codes(payload[name_at : name_at + name_length], name_at - record_at == 8)
             yield Waveform(sensor or station, channel, start_ns, rate, samples[first : first + length])
-        for record_at, length, state in rows[rows[:, kernels.STATE] >= kernels.RARE, :3].tolist():
-            if state == kernels.RARE and (waveform := _rare(payload[record_at : record_at + length], sensor)):
+        for record_at, length, state in rows[rows[:, table.STATE] >= table.RARE, :3].tolist():
+            if state == table.RARE and (waveform := _rare(payload[record_at : record_at + length], sensor)):
                 yield waveform
             else:
                 fault, faults = fault or _fault(state, record_at), faults + 1
@@ -56,16 +60,14 @@ def compile_kernels() -> None:
 
 
 def _fault(state: int, at: int) -> str:
-    from minewatch.adapters import miniseed_kernels as kernels
-
     reason = {
-        kernels.RARE: "has an encoding that cannot be read: send integers, floats or Steim",
-        kernels.CUT_SHORT: "is cut short",
-        kernels.BAD_CRC: "is damaged: its CRC is wrong",
-        kernels.BAD_SAMPLES: "is damaged: it does not hold the samples that its header states",
-        kernels.TOO_MANY: f"has over {kernels.MAX_SAMPLES} samples: send shorter records",
-        kernels.TOO_FAST: f"has a sampling rate that is not between 0 and {kernels.MAX_SAMPLING_RATE / 1e6:g} MHz",
-        kernels.BAD_TIME: "is not dated between the years 1900 and 2200: set the digitiser's clock",
+        table.RARE: "has an encoding that cannot be read: send integers, floats or Steim",
+        table.CUT_SHORT: "is cut short",
+        table.BAD_CRC: "is damaged: its CRC is wrong",
+        table.BAD_SAMPLES: "is damaged: it does not hold the samples that its header states",
+        table.TOO_MANY: f"has over {table.MAX_SAMPLES} samples: send shorter records",
+        table.TOO_FAST: f"has a sampling rate that is not between 0 and {table.MAX_SAMPLING_RATE / 1e6:g} MHz",
+        table.BAD_TIME: "is not dated between the years 1900 and 2200: set the digitiser's clock",
     }.get(state)
     return f"the miniSEED record at byte {at} {reason}" if reason else f"no valid miniSEED record at byte {at}"
 
@@ -88,7 +90,7 @@ def _codes(name: bytes, version_2: bool) -> tuple[str, str]:
 
 def to_waveform(record: MS3Record, sensor: str | None = None) -> Waveform | None:
     """None for a record that holds text or no samples."""
-    if not 0 < record.samprate < 1e7 or record.numsamples <= 0 or record.sampletype == "t":
+    if not 0 < record.samprate < table.MAX_SAMPLING_RATE or record.numsamples <= 0 or record.sampletype == "t":
         return None
     station, channel = _names(record.sourceid)
     # The samples are a view of a buffer that the next record overwrites, so they are copied.
@@ -103,23 +105,3 @@ def _names(source_id: str) -> tuple[str, str]:
     if len(parts) < 4:
         return source_id, ""
     return parts[1], f"{parts[2]}.{''.join(parts[3:])}".lstrip(".")
-
-
-def encode(waveform: Waveform, network: str = "MW", version: int = 2, record_length: int = 512) -> list[bytes]:
-    """Whole numbers as Steim-2, and anything else as float32, or float64 where version 3 would lose digits."""
-    record = MS3Record()
-    band, source, component = tuple(waveform.channel[-3:].rjust(3))
-    record.sourceid = f"FDSN:{network}_{waveform.sensor}__{band}_{source}_{component}".replace(" ", "")
-    record.formatversion = version
-    record.reclen = record_length
-    record.samprate = waveform.sampling_rate
-    record.starttime = waveform.start_ns
-    samples = waveform.samples
-    if np.array_equal(samples, np.rint(samples)) and np.abs(samples).max() < 2**28:
-        record.encoding = DataEncoding.STEIM2
-        return list(record.generate(samples.astype(np.int32), "i"))
-    if version == 3 and not np.array_equal(samples, samples.astype(np.float32), equal_nan=True):
-        record.encoding = DataEncoding.FLOAT64
-        return list(record.generate(samples, "d"))
-    record.encoding = DataEncoding.FLOAT32
-    return list(record.generate(samples.astype(np.float32), "f"))
