@@ -20,6 +20,18 @@ Level: TypeAlias = Literal["info", "warning", "critical"]
 LEVELS: tuple[Level, ...] = get_args(Level)
 Change: TypeAlias = Literal["raised", "escalated", "updated", "corrected", "acknowledged", "cleared"]
 
+# miniSEED 2 without blockette 1001 rounds start times to 100 µs.
+STAMP_ERROR_NS = 100_000
+
+
+def stamp_slack_ns(sampling_rate: float) -> int:
+    """How far from the end of one packet the next may start, and still follow on."""
+    return round(0.75e9 / sampling_rate) + STAMP_ERROR_NS
+
+
+def channel_name(location: str, channel: str) -> str:
+    return f"{location}.{channel}".lstrip(".")
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Waveform:

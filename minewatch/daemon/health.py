@@ -9,11 +9,10 @@ from typing import Any, TypeAlias
 from minewatch.daemon.coverage import Coverage, Gap
 from minewatch.daemon.traces import Traces
 from minewatch.logs import log
-from minewatch.records import Pick, Waveform
+from minewatch.records import STAMP_ERROR_NS, Pick, Waveform
 from minewatch.settings.seismic import Seismic, Sensor
 from minewatch.solvers.picking.channel import MOST_KEPT_NS
 from minewatch.solvers.picking.picker import MAX_CHANNELS, MIN_SAMPLING_RATE
-from minewatch.solvers.picking.segment import STAMP_ERROR_NS
 from minewatch.solvers.source.condition import Condition, condition_of
 from minewatch.times import SECOND, format_time, to_ns
 

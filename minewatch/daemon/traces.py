@@ -7,11 +7,10 @@ from typing import cast
 
 import numpy as np
 
-from minewatch.records import Waveform
+from minewatch.records import STAMP_ERROR_NS, Waveform, stamp_slack_ns
 from minewatch.solvers.jit import Floats, Singles
 from minewatch.solvers.picking.channel import MOST_KEPT_NS, MOST_KEPT_SAMPLES
 from minewatch.solvers.picking.picker import MAX_CHANNELS, MIN_SAMPLING_RATE
-from minewatch.solvers.picking.segment import STAMP_ERROR_NS
 from minewatch.solvers.source.samples import narrow
 from minewatch.times import SECOND
 
@@ -111,7 +110,7 @@ class Traces:
 
 def _follows(last: _Block | Waveform, following: _Block | Waveform) -> bool:
     rate = following.sampling_rate
-    return rate == last.sampling_rate and abs(following.start_ns - last.end_ns) <= 0.75e9 / rate + STAMP_ERROR_NS
+    return rate == last.sampling_rate and abs(following.start_ns - last.end_ns) <= stamp_slack_ns(rate)
 
 
 def _chains(blocks: Iterable[_Block]) -> Iterator[list[_Block]]:
@@ -149,7 +148,6 @@ def _untangled(pieces: list[Waveform]) -> Iterator[Waveform]:
 
 
 def _beside(old: Waveform, new: Waveform) -> list[Waveform]:
-    slack_ns = 0.75e9 / old.sampling_rate + STAMP_ERROR_NS
-    if min(old.end_ns - new.start_ns, new.end_ns - old.start_ns) <= slack_ns:
+    if min(old.end_ns - new.start_ns, new.end_ns - old.start_ns) <= stamp_slack_ns(old.sampling_rate):
         return [old]
     return [old.between(old.start_ns, new.start_ns), old.between(new.end_ns, old.end_ns)]

@@ -9,7 +9,7 @@ from pymseed import MS3Record, PymseedError
 from minewatch.adapters.miniseed import table
 from minewatch.adapters.miniseed.encoding import encode
 from minewatch.errors import InputError
-from minewatch.records import Waveform
+from minewatch.records import Waveform, channel_name
 
 _MOST_ROWS = 1 << 14
 
@@ -85,7 +85,7 @@ def _codes(name: bytes, version_2: bool) -> tuple[str, str]:
     if not version_2:
         return _names(text)
     station, location, channel = (code.split("\0")[0].replace(" ", "") for code in (text[:5], text[5:7], text[7:10]))
-    return station, f"{location}.{channel}".lstrip(".")
+    return station, channel_name(location, channel)
 
 
 def to_waveform(record: MS3Record, sensor: str | None = None) -> Waveform | None:
@@ -104,4 +104,4 @@ def _names(source_id: str) -> tuple[str, str]:
     parts = source_id.split("_")
     if len(parts) < 4:
         return source_id, ""
-    return parts[1], f"{parts[2]}.{''.join(parts[3:])}".lstrip(".")
+    return parts[1], channel_name(parts[2], "".join(parts[3:]))

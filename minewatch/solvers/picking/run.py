@@ -5,10 +5,10 @@ from collections import deque
 
 import numpy as np
 
-from minewatch.records import Waveform
+from minewatch.records import Waveform, stamp_slack_ns
 from minewatch.solvers.jit import Floats
 from minewatch.solvers.picking.filters import live_span
-from minewatch.solvers.picking.segment import STAMP_ERROR_NS, Segment
+from minewatch.solvers.picking.segment import Segment
 from minewatch.solvers.picking.tuning import Tuning
 
 Triggers = list[tuple[int, Segment]]
@@ -27,7 +27,7 @@ class Run:
     def __init__(self, start_ns: int, tuning: Tuning) -> None:
         self.tuning = tuning
         self.start_ns = self.end_ns = start_ns
-        self.slack_ns = round(0.75e9 / tuning.sampling_rate) + STAMP_ERROR_NS
+        self.slack_ns = stamp_slack_ns(tuning.sampling_rate)
         self.segments: list[Segment] = []
         self.alive = False
         self.is_trusted = True

@@ -5,13 +5,11 @@ from collections import deque
 
 import numpy as np
 
+from minewatch.records import STAMP_ERROR_NS
 from minewatch.solvers.jit import Floats, Singles
 from minewatch.solvers.picking.filters import SPIKE_LOOKAHEAD
 from minewatch.solvers.picking.trigger import Trigger
 from minewatch.solvers.picking.tuning import Tuning
-
-# miniSEED 2 without blockette 1001 rounds start times to 100 µs.
-STAMP_ERROR_NS = 100_000
 
 
 class Segment:

@@ -12,7 +12,7 @@ from minewatch.adapters.files.exchange.markup import declared_encoding, elements
 from minewatch.adapters.files.text import read_text
 from minewatch.errors import InputError
 from minewatch.logs import log
-from minewatch.records import Response
+from minewatch.records import Response, channel_name
 
 MOST_MB = 500
 _PER_METRE = {"M": 1.0, "CM": 1e2, "MM": 1e3, "UM": 1e6, "NM": 1e9}
@@ -64,5 +64,5 @@ def _response(sensor: str, channel: Any) -> Response | None:
         channel.start_date.ns if channel.start_date else 0,
         channel.end_date.ns if channel.end_date else 1 << 63,
     )
-    name, sensitivity = f"{channel.location_code}.{channel.code}".lstrip("."), abs(stated.value) * _PER_METRE[length]
+    name, sensitivity = channel_name(channel.location_code, channel.code), abs(stated.value) * _PER_METRE[length]
     return Response(sensor, name, start_ns, end_ns, _IS_ACCELERATION[time], sensitivity, hz, shape)

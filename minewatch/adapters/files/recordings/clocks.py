@@ -12,13 +12,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from minewatch.records import Waveform
+from minewatch.records import STAMP_ERROR_NS, Waveform, stamp_slack_ns
 
 Ints: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
 
-# miniSEED 2 without blockette 1001 rounds start times to 100 µs.
-_STAMP_ERROR_NS = 100_000
 _SAME_RATE = 1e-4
 # Looking no further than this many records keeps a file of short windows from taking quadratic time.
 _AHEAD = 1024
@@ -71,7 +69,7 @@ class Clock:
                 if abs(start_ns - count.time_ns()) <= _allowed_ns(rate):
                     return count
             # Samples that come again keep their times. A smaller step back is a clock that drifts.
-            if known.from_ns <= start_ns < end.time_ns() - 0.75e9 / rate - _STAMP_ERROR_NS:
+            if known.from_ns <= start_ns < end.time_ns() - stamp_slack_ns(rate):
                 return known._replace(counted=round((start_ns - known.from_ns) * known.sampling_rate / 1e9))
         self._reached = 0
         fresh = self.first._replace(sampling_rate=rate, from_ns=start_ns)
@@ -80,7 +78,7 @@ class Clock:
 
 
 def _allowed_ns(sampling_rate: float) -> float:
-    return max(0.5e9 / sampling_rate, _STAMP_ERROR_NS)
+    return max(0.5e9 / sampling_rate, STAMP_ERROR_NS)
 
 
 class Clocks:

@@ -12,7 +12,7 @@ from pymseed import MS3Record, PymseedError
 from minewatch.adapters.files.recordings.clocks import Clocks, Count
 from minewatch.adapters.files.text import unreadable
 from minewatch.errors import InputError
-from minewatch.records import Input, Waveform
+from minewatch.records import Input, Waveform, channel_name
 from minewatch.times import LATEST_NS
 
 _HEAD_BYTES = 1 << 16
@@ -91,7 +91,7 @@ def _traces(path: Path, *, headonly: bool) -> Iterator[tuple[_Header, Any]]:
         stats = trace.stats
         # SEG-2 and SEG-Y have no station codes, and number their traces instead.
         sensor = stats.station or str(stats.get("seg2", {}).get("CHANNEL_NUMBER", number))
-        channel = f"{stats.location}.{stats.channel}".lstrip(".")
+        channel = channel_name(stats.location, stats.channel)
         if stats.sampling_rate > 0:
             yield _Header(stats.starttime.ns, sensor, channel, float(stats.sampling_rate)), trace
 
