@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, get_args
 
@@ -97,6 +97,10 @@ class Pick(NamedTuple):
         return any(abs(self.time_ns - time_ns) <= 3e9 * (self.sigma_s or 0) for time_ns in times_ns)
 
 
+# Looks up the picks between two times, both included.
+PicksBetween: TypeAlias = Callable[[int, int], Sequence[Pick]]
+
+
 class Arrival(NamedTuple):
     """A pick as part of an event. The residual is observed minus predicted."""
 
@@ -121,8 +125,12 @@ class Origin:
 
     @property
     def error_m(self) -> float | None:
-        """The expected distance from the truth: the root of the covariance's trace."""
-        return math.sqrt(sum(row[i] for i, row in enumerate(self.covariance_m2))) if self.covariance_m2 else None
+        return expected_error_m(self.covariance_m2)
+
+
+def expected_error_m(covariance_m2: Sequence[Sequence[float]] | None) -> float | None:
+    """The distance from the truth: the root of the covariance's trace."""
+    return math.sqrt(sum(row[i] for i, row in enumerate(covariance_m2))) if covariance_m2 else None
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -1,13 +1,12 @@
 """Results on standard output: tables for people, or one JSON object a line."""
 
-import math
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from minewatch.adapters.payloads import to_json, to_payload
-from minewatch.records import Alert, Event, Plan, Reading
+from minewatch.records import Alert, Event, Plan, Reading, expected_error_m
 from minewatch.times import format_time
 
 _Payload = Mapping[str, Any]
@@ -54,8 +53,7 @@ def _number(value: float | None, width: int, digits: int, scale: float = 1) -> s
 
 
 def error_m(event: _Payload) -> float | None:
-    """The expected distance from the truth: the root of the covariance's trace."""
-    return math.sqrt(sum(event["covariance"][i][i] for i in range(3))) if event["covariance"] else None
+    return expected_error_m(event["covariance"])
 
 
 def _event_line(event: _Payload) -> str:

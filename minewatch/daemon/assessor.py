@@ -1,12 +1,12 @@
 """Give each located event its size and its kind."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from minewatch.daemon.traces import Traces
 from minewatch.logs import log
-from minewatch.records import Event, Pick, Size, Waveform
+from minewatch.records import Event, PicksBetween, Size, Waveform
 from minewatch.settings.rules import Rules
 from minewatch.solvers.source.kind import Classifier
 from minewatch.solvers.source.sizer import Ray, Sizer
@@ -35,7 +35,7 @@ class Assessor:
         sizer: Sizer,
         classifier: Classifier,
         traces: Traces,
-        picks_between: Callable[[int, int], Sequence[Pick]],
+        picks_between: PicksBetween,
         left_out: Collection[str],
         rules: Rules,
     ) -> None:

@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-from minewatch.daemon.alerts import faults, large, network, nodes, timing, zones
+from minewatch.daemon.alerts import faults, large, network, nodes, silence, timing, zones
 from minewatch.daemon.alerts.activity import ActivityRule
 from minewatch.daemon.alerts.book import AlertBook, Findings
 from minewatch.daemon.alerts.inrush import InrushRule
-from minewatch.daemon.alerts.silence import SilenceRule
 from minewatch.daemon.history import History
 from minewatch.daemon.seismic import SeismicPipeline
 from minewatch.daemon.summaries import Summaries
@@ -30,7 +29,7 @@ class GroundWatch:
             large.LargeEventRule(settings, book.standing(large.KIND)),
             zones.ZoneRule(settings.zones, book.standing(zones.KIND)),
             network.NetworkRule(seismic, book.standing(network.KIND)),
-            SilenceRule(seismic, expects_streams, book.standing("silent_sensor")),
+            silence.SilenceRule(seismic, expects_streams, book.standing(silence.KIND)),
             faults.FaultRule(seismic.health, book.standing(faults.KIND)),
             timing.TimingRule(seismic.reviewer.timing, book.standing(timing.KIND)),
             nodes.NodeRule(seismic, book.standing(nodes.KIND)),
@@ -57,4 +56,4 @@ class GroundWatch:
         yield from (rule.findings(events, now_ns) for rule in self._dated_rules)
 
     def summaries(self, now_ns: int) -> list[Summary]:
-        return self._summaries.due(now_ns, frozenset(self._book.standing("silent_sensor")))
+        return self._summaries.due(now_ns, frozenset(self._book.standing(silence.KIND)))

@@ -1,10 +1,10 @@
 """The last look at an event before it is final."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import replace
 
 from minewatch.daemon.listeners import Picker
-from minewatch.records import Origin, Phase, Pick
+from minewatch.records import Origin, Phase, Pick, PicksBetween
 from minewatch.relay import Look
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.location.timing import TimingWatch
@@ -12,7 +12,6 @@ from minewatch.solvers.traveltime.network import Network
 from minewatch.times import SECOND, to_ns
 
 _PHASES: tuple[Phase, ...] = ("P", "S")
-_PicksBetween = Callable[[int, int], Sequence[Pick]]
 
 
 class Reviewer:
@@ -25,7 +24,7 @@ class Reviewer:
         self._pickers = pickers
         self.timing = TimingWatch(network)
 
-    def review(self, origin: Origin, picks_between: _PicksBetween) -> Origin:
+    def review(self, origin: Origin, picks_between: PicksBetween) -> Origin:
         if origin.position is None:
             return origin
         weak = self._weak_onsets(origin, picks_between)
@@ -43,7 +42,7 @@ class Reviewer:
         self.timing.observe(origin)
         return origin
 
-    def looks(self, origin: Origin, picks_between: _PicksBetween) -> Iterator[tuple[Look, Phase]]:
+    def looks(self, origin: Origin, picks_between: PicksBetween) -> Iterator[tuple[Look, Phase]]:
         """Where the event predicts an onset that it lacks."""
         network = self._network
         if not self._pickers or origin.position is None or origin.vp_m_s is None or "edge" in origin.flags:
@@ -62,7 +61,7 @@ class Reviewer:
                 if not any(pick.sensor == sensor for pick in near):
                     yield Look(sensor, due_ns, reach_ns), phase
 
-    def _weak_onsets(self, origin: Origin, picks_between: _PicksBetween) -> list[tuple[Pick, Phase]]:
+    def _weak_onsets(self, origin: Origin, picks_between: PicksBetween) -> list[tuple[Pick, Phase]]:
         found: list[tuple[Pick, Phase]] = []
         for (sensor, due_ns, reach_ns), phase in self.looks(origin, picks_between):
             pick = self._pickers[sensor].look_again(due_ns, reach_ns)

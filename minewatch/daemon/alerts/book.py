@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from minewatch.errors import InputError
 from minewatch.records import LEVELS, Acknowledgement, Alert, Change, Level
@@ -18,6 +18,11 @@ class Condition(NamedTuple):
     figures: Mapping[str, object]
     news: Hashable = None
     change: Change = "updated"
+
+    @classmethod
+    def of(cls, alert: Alert, news: Hashable = None) -> Self:
+        """One that was raised before a restart, and holds until more is known."""
+        return cls(alert.level, alert.message, alert.figures, news)
 
 
 class Findings(NamedTuple):

@@ -15,9 +15,7 @@ class NetworkRule:
         self._pipeline = pipeline
         self._rules = pipeline.settings.rules.silence
         self._hold_ns = {rule.id: to_ns(rule.clear_after_s) for rule in self._rules if rule.of == "data"}
-        self._standing = {
-            name: Condition(alert.level, alert.message, alert.figures) for name, alert in standing.items()
-        }
+        self._standing = {name: Condition.of(alert) for name, alert in standing.items()}
         self._last_ns: dict[str, int] = {}
         self._started_ns: int | None = None
         self._sensors = {

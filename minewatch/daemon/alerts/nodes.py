@@ -22,7 +22,7 @@ class NodeRule:
         for node, sensors in self._nodes.sensors.items():
             heard_ns, troubles = self._nodes.heard_ns.get(node), self._nodes.troubles.get(node)
             if heard_ns is None and (alert := self._standing.get(node)):
-                conditions[node] = Condition(alert.level, alert.message, alert.figures)
+                conditions[node] = Condition.of(alert)
             elif now_ns - (heard_ns or self._started_ns) > self._patience_ns:
                 message = f"Node {node} is not heard, so its {len(sensors)} sensors locate nothing"
                 conditions[node] = Condition("warning", message, {"silent": True})

@@ -10,6 +10,7 @@ from minewatch.daemon.seismic import SeismicPipeline
 from minewatch.records import Alert, Event
 from minewatch.times import SECOND, format_time, to_ns
 
+KIND = "silent_sensor"
 _CONTINUOUS_NS = 5 * SECOND
 _MISSED_EVENTS = 10
 
@@ -23,11 +24,7 @@ class SilenceRule:
         self._pipeline = pipeline
         self._expects_streams = expects_streams
         self._positions = {sensor.id: sensor.position for sensor in pipeline.settings.sensors}
-        self._silent = {
-            name: Condition(alert.level, alert.message, alert.figures)
-            for name, alert in standing.items()
-            if name in self._positions
-        }
+        self._silent = {name: Condition.of(alert) for name, alert in standing.items() if name in self._positions}
         self._network_rule = any(rule.of == "data" and not rule.zone for rule in pipeline.settings.rules.silence)
         self._started_ns: int | None = None
         self._signal_ns: dict[str, int] = {}
@@ -59,7 +56,7 @@ class SilenceRule:
             overdue = now_ns - max(last_ns or 0, self._started_ns) > patience_ns
             if name not in self._silent and ((expected and overdue) or self._missed[name] >= _MISSED_EVENTS):
                 self._silent[name] = self._condition(name, last_ns, flat=bool(picker and not picker.alive))
-        return Findings("silent_sensor", self._silent, "Sensor {} is heard again")
+        return Findings(KIND, self._silent, "Sensor {} is heard again")
 
     def _count_misses(self, event: Event) -> None:
         """Against each sensor that is nearer than half of those that saw the event."""

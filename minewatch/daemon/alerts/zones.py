@@ -21,7 +21,7 @@ class ZoneRule:
         for name in standing.keys() & self._inside.keys():
             alert = standing[name]
             event_id = str(alert.figures["event"])
-            condition = Condition(alert.level, alert.message, alert.figures, (event_id, alert.figures["final"]))
+            condition = Condition.of(alert, (event_id, alert.figures["final"]))
             self._resumed.append((name, event_id, condition))
 
     def findings(self, events: Iterable[Event], now_ns: int) -> Findings:

@@ -4,7 +4,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
-from minewatch.records import Event, Origin, Pick
+from minewatch.records import Event, Origin, Pick, PicksBetween
 from minewatch.settings.seismic import Association
 from minewatch.solvers.association.grouping import Grouper
 from minewatch.solvers.association.sweep import Anchored, Sweep, spans_around
@@ -35,7 +35,7 @@ class Associator:
         locator: Locator,
         settings: Association,
         id_taken: Callable[[str], bool],
-        review: Callable[[Origin, Callable[[int, int], Sequence[Pick]]], Origin],
+        review: Callable[[Origin, PicksBetween], Origin],
     ) -> None:
         self._sweep = Sweep(network, Grouper(network, locator, settings.min_sensors))
         self.picks_between = self._sweep.between

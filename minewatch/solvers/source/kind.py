@@ -1,11 +1,10 @@
 """Whether an event was rock, a blast or noise, and why."""
 
 import math
-from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import NamedTuple
 
-from minewatch.records import Event, Kind, Origin, Pick
+from minewatch.records import Event, Kind, Origin, PicksBetween
 from minewatch.settings.places import Point
 from minewatch.settings.rules import Blasting
 from minewatch.settings.seismic import Seismic
@@ -41,7 +40,7 @@ class Classifier:
         if len(self._shots) > _KEPT_SHOTS:
             del self._shots[next(iter(self._shots))]
 
-    def classify(self, event: Event, picks_between: Callable[[int, int], Sequence[Pick]]) -> Verdict:
+    def classify(self, event: Event, picks_between: PicksBetween) -> Verdict:
         """Repeats are sought only for a final event, by which time the picks after it have come."""
         origin = event.origin
         self._shots.pop(event.id, None)
