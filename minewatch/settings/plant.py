@@ -4,22 +4,17 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from minewatch.settings.base import Name, NonNegative, Positive, Settings
+from minewatch.settings.base import Bounds, Name, NonNegative, Positive, Settings
 from minewatch.settings.demand import DemandModel
 from minewatch.settings.probes import Parameter
 from minewatch.settings.tariff import Daily
 
 
-class Limit(Settings):
-    min: float | None = None
-    max: float | None = None
-
+class Limit(Bounds):
     @model_validator(mode="after")
     def _bounds_something(self) -> Self:
         if self.min is None and self.max is None:
             raise ValueError("give `min`, `max` or both")
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise ValueError("`min` is above `max`")
         return self
 
     def breach(self, value: float) -> str | None:

@@ -1,11 +1,11 @@
 """Where water readings come from, and what they must pass to be believed."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field
 
-from minewatch.settings.base import Name, Positive, Settings
+from minewatch.settings.base import Bounds, Name, Positive, Settings
 
 INFLOW = "inflow_m3_h"
 DEMAND = "demand_m3_h"
@@ -35,23 +35,15 @@ SENTINELS: tuple[float, ...] = (
 IMPOSSIBLE = 1e9
 
 
-class Check(Settings):
+class Check(Bounds):
     """For one parameter. What is left out follows from the parameter's name, or from the probe's own record."""
 
     unit: Name | None = None
-    min: float | None = None
-    max: float | None = None
     sentinels: tuple[float, ...] = SENTINELS
     spike: Positive | None = None
     stuck_after_s: Positive = 43_200
     stale_after_s: Positive | None = None
     skip: tuple[Literal["spike", "stuck"], ...] = ()
-
-    @model_validator(mode="after")
-    def _ascending(self) -> Self:
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise ValueError("`min` is above `max`")
-        return self
 
 
 # Conductivity and temperature have no one customary unit, so theirs is the site's to state.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from minewatch.solvers.water.problem import Problem, Schedule, negligible_m3_h, summed, supplied
+from minewatch.solvers.water.problem import Problem, Schedule, noticeable_m3_h, summed, supplied
 
 
 def breaches(problem: Problem, schedule: Schedule) -> list[str]:
@@ -24,4 +24,4 @@ def breaches(problem: Problem, schedule: Schedule) -> list[str]:
         "the balance": np.abs(gained - lost),
     }
     # Written so that NaN fails.
-    return [name for name, amount in excess.items() if not (amount <= 10 * negligible_m3_h(problem)).all()]
+    return [name for name, amount in excess.items() if not (amount <= noticeable_m3_h(problem)).all()]

@@ -199,3 +199,8 @@ def path_cost(problem: Problem) -> Floats:
 def negligible_m3_h(problem: Problem) -> float:
     """A flow that is only the solver's rounding."""
     return float(max(1e-5, 1e-13 * max(problem.inflow.max(), problem.demand.max(), problem.top.max())))
+
+
+def noticeable_m3_h(problem: Problem) -> float:
+    """A difference of flows that the rounding of several cannot make."""
+    return 10 * negligible_m3_h(problem)

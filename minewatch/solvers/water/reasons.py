@@ -8,7 +8,7 @@ import numpy as np
 from minewatch.plans import Barred
 from minewatch.settings.plant import Tank
 from minewatch.settings.water import Water
-from minewatch.solvers.water.problem import Problem, Schedule, negligible_m3_h
+from minewatch.solvers.water.problem import Problem, Schedule, noticeable_m3_h
 from minewatch.solvers.water.state import PlantState
 
 
@@ -17,7 +17,7 @@ class Reasons:
 
     def __init__(self, plant: Water, state: PlantState, problem: Problem, schedule: Schedule) -> None:
         self.plant, self.state, self.problem, self.schedule = plant, state, problem, schedule
-        self.tiny = tiny = 10 * negligible_m3_h(problem)
+        self.tiny = tiny = noticeable_m3_h(problem)
         self.levels = np.vstack([problem.level, schedule.level])
         stores, slack = problem.top > 0, tiny * problem.hours.max()
         self.empty = stores & (self.levels <= problem.reserve + slack)

@@ -8,7 +8,15 @@ from minewatch.plans import Flow, Shortfall, Step, TankStep, Totals
 from minewatch.settings.water import Water
 from minewatch.solvers.jit import Floats
 from minewatch.solvers.water.objectives import treatment_h
-from minewatch.solvers.water.problem import Problem, Schedule, cost_per_h, negligible_m3_h, shortfall, supplied
+from minewatch.solvers.water.problem import (
+    Problem,
+    Schedule,
+    cost_per_h,
+    negligible_m3_h,
+    noticeable_m3_h,
+    shortfall,
+    supplied,
+)
 from minewatch.solvers.water.reasons import Reasons
 
 
@@ -34,12 +42,13 @@ def totals(problem: Problem, schedule: Schedule) -> Totals:
 
 def noticeable_shortfall(problem: Problem, schedule: Schedule) -> Floats:
     short = shortfall(problem, schedule)
-    return np.where(short > 10 * negligible_m3_h(problem), short, 0)
+    return np.where(short > noticeable_m3_h(problem), short, 0)
 
 
 def steps(plant: Water, problem: Problem, schedule: Schedule, reasons: Reasons) -> list[Step]:
     """With no time or price yet, since the answer to one problem may serve many plans."""
-    tiny, ids = negligible_m3_h(problem), [tank.id for tank in plant.tanks]
+    tiny, noticeable = negligible_m3_h(problem), noticeable_m3_h(problem)
+    ids = [tank.id for tank in plant.tanks]
     pipes = [
         (pipe, ids[problem.pipe_tank[pipe]], plant.users[problem.pipe_user[pipe]].id)
         for pipe in np.lexsort((problem.pipe_tank, problem.pipe_user)).tolist()
@@ -63,7 +72,7 @@ def steps(plant: Water, problem: Problem, schedule: Schedule, reasons: Reasons) 
                 for j, m3_h in enumerate(short[t])
                 if m3_h
             ),
-            put_off=tuple((user, put_off[t][j]) for j, user in varying if abs(put_off[t][j]) > 10 * tiny),
+            put_off=tuple((user, put_off[t][j]) for j, user in varying if abs(put_off[t][j]) > noticeable),
             tanks=tuple(map(TankStep, ids, treat[t], discharge[t], levels[t], levels[t + 1])),
             inflow_m3_h=inflow[t],
             discharge_m3_h=discharged[t],
