@@ -13,6 +13,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # The year 2200: sums and differences of such times still fit a signed 64-bit integer.
 LATEST_NS = 7_258_118_400 * SECOND
 _NUMBER = re.compile(r"[+-]?\d{1,30}(\.\d*)?([eE][+-]?\d{1,2})?")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _ISO = re.compile(
     r"(\d{4})[-/.]?(\d\d?)[-/.]?(\d\d?)[T ]+(\d\d?):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)?"
     r"\s*(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?",
@@ -46,6 +47,11 @@ def parse_time(value: object, zone: tzinfo | None = None) -> int:
     if not -SECOND * 86_400 <= time_ns < LATEST_NS:
         raise InputError(f'time "{text[:60]}" is not between the years 1970 and 2200')
     return time_ns
+
+
+def parse_typed_time(text: str, zone: tzinfo | None) -> int:
+    """As `parse_time`, but a date alone is its first moment, in UTC where there is no zone."""
+    return parse_time(f"{text}T00:00", zone or UTC) if _DATE.fullmatch(text) else parse_time(text, zone)
 
 
 def _from_number(number: Decimal) -> int:

@@ -2,12 +2,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import minewatch
 from minewatch.daemon.water import WaterPipeline
 from minewatch.records import Reading
 from minewatch.settings.water import Water
 from minewatch.simulator.plant import WATER
 from minewatch.times import SECOND
-from tests.support.sites import T0
+from tests.support.sites import T0, make_site
 
 
 def pipeline(**changes):
@@ -118,3 +119,7 @@ def test_plan_is_as_good_as_the_best_of_all_plans(plant):
     plan = WaterPipeline(Water.model_validate(plant)).advance(T0)
     ours = merit([(pipes[flow.tank, flow.user], flow.m3_h) for flow in plan.flows])
     assert ours == pytest.approx(max(map(merit, whole_plans(plant, list(pipes.values())))))
+
+
+def test_plan_from_a_date_alone_starts_at_midnight_utc_where_the_site_has_no_zone():
+    assert minewatch.schedule(make_site(), at="2026-03-01")["time"] == "2026-03-01T00:00:00.000000Z"

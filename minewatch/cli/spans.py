@@ -1,18 +1,13 @@
 """Times as people type them in options."""
 
-import re
-
 from minewatch.errors import InputError
 from minewatch.settings.site import Site
-from minewatch.times import LATEST_NS, parse_time
+from minewatch.times import LATEST_NS, parse_typed_time
 
 
 def moment_ns(site: Site, option: str, text: str) -> int:
-    """A date alone is its first moment."""
     try:
-        return parse_time(
-            f"{text}T00:00{'Z' * (site.zone is None)}" if re.fullmatch(r"\d{4}-\d\d-\d\d", text) else text, site.zone
-        )
+        return parse_typed_time(text, site.zone)
     except InputError as error:
         raise InputError(f"{option}: {error}") from None
 

@@ -1,6 +1,5 @@
 """One water plan, away from the service."""
 
-import re
 import time
 from collections.abc import Sequence
 from contextlib import closing
@@ -16,7 +15,7 @@ from minewatch.settings.site import Site
 from minewatch.settings.water import Objective, Solver, Water
 from minewatch.solvers.water.planner import Planner
 from minewatch.solvers.water.state import PlantState
-from minewatch.times import SECOND
+from minewatch.times import SECOND, parse_typed_time
 
 
 def plant_of(site: Site, objective: str | None = None, solver: str | None = None) -> Water:
@@ -32,11 +31,9 @@ def plant_of(site: Site, objective: str | None = None, solver: str | None = None
 
 def state_at(site: Site, at: str | None, readings: Sequence[Path]) -> tuple[PlantState, int]:
     """The plant after the readings up to `at`, and that time. Without `at` it is the last reading's, or else now."""
-    vocabulary, pipeline = Vocabulary(site), WaterPipeline(plant_of(site))
-    if at and re.fullmatch(r"\d{4}-\d\d-\d\d", at):
-        at += "T00:00"
-    at_ns, last_ns = None if at is None else vocabulary.time(at), None
-    with closing(Recording(readings, vocabulary)) as recording:
+    pipeline = WaterPipeline(plant_of(site))
+    at_ns, last_ns = None if at is None else parse_typed_time(at, site.zone), None
+    with closing(Recording(readings, Vocabulary(site))) as recording:
         for _, batch in recording.steps(SECOND):
             for item in batch:
                 if isinstance(item, Reading) and (at_ns is None or item.time_ns <= at_ns):
