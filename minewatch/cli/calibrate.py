@@ -7,9 +7,9 @@ from typing import Any
 
 import yaml
 
-from minewatch.cli.show import Printer, note_compiling
+from minewatch.adapters.files.text import unwritable
+from minewatch.cli.show import Printer, columns, note_compiling
 from minewatch.daemon.offline import calibrate_site
-from minewatch.errors import InputError
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.site import Site
 
@@ -20,16 +20,16 @@ def run_calibration(site: Site, picks: Path, blasts: Path, output: Path | None, 
     section = _section(settings)
     text = yaml.safe_dump(section, default_flow_style=None, sort_keys=False, allow_unicode=True)
     if output:
+        usage = f"# Use it with `calibration: {output.name}` under `seismic` in the site file.\n"
         try:
-            output.write_text(f"# Use it with `calibration: {output.name}` under `seismic` in the site file.\n{text}")
+            output.write_text(usage + text, encoding="utf-8")
         except OSError as error:
-            raise InputError(f"{output}: cannot be written: {error.strerror}") from None
+            raise unwritable(output, error) from None
 
     rows = [(name, before_m[name], after_m[name]) for name in before_m]
     medians = _median(before_m), _median(after_m)
-    width = max(len(name) for name in [*before_m, "median"])
-    lines = [f"{'blast':<{width}}  error before, m  after, leaving it out, m"]
-    lines += [f"{name:<{width}}  {_metres(a):>15}  {_metres(b):>24}" for name, a, b in [*rows, ("median", *medians)]]
+    cells = [(name, _metres(before), _metres(after)) for name, before, after in [*rows, ("median", *medians)]]
+    lines = columns([("blast", "error before, m", "after, leaving it out, m"), *cells], "<>>")
     advice = f"Wrote {output}:" if output else "For the `seismic` section of the site file (or pass --output):"
     payload = section | {
         "blasts": [{"event": name, "before_m": before, "after_m": after} for name, before, after in rows],

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
+from minewatch.adapters.files.text import unwritable
 from minewatch.adapters.inputs import suggestion
 from minewatch.adapters.payloads import to_json, to_payload
 from minewatch.cli.show import Printer
@@ -39,7 +40,7 @@ def _writing(path: Path | None) -> Iterator[TextIO]:
             yield file
         partial.replace(path)
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+        raise unwritable(path, error) from None
     finally:
         if partial != path and partial.parent.is_dir():
             partial.unlink(missing_ok=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import get_args
 
 from minewatch.adapters.payloads import to_payload
-from minewatch.cli.show import Printer, note_compiling, plan_line
+from minewatch.cli.show import Printer, columns, note_compiling, plan_line
 from minewatch.daemon.scheduling import plant_of, state_at
 from minewatch.daemon.water import compile_swarms
 from minewatch.errors import InputError
@@ -54,15 +54,6 @@ def run_schedule(
             printer.line(to_payload(each), "\n".join(_in_full(each, site.zone or UTC)))
 
 
-def _columns(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
-    """`alignment` has a < or a > for each column."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, alignment, widths, strict=True)).rstrip()
-        for row in rows
-    ]
-
-
 def _percent(share: float | None) -> str:
     return "-" if share is None else f"{share:.2%}"
 
@@ -70,7 +61,7 @@ def _percent(share: float | None) -> str:
 def _in_full(plan: Plan, zone: tzinfo) -> Iterator[str]:
     rows = [(flow.user, flow.tank, f"{flow.m3_h:.2f}", "") for flow in plan.flows]
     rows += [(short.user, "SHORT", f"{short.m3_h:.2f}", short.reason) for short in plan.shortfall]
-    yield from _columns([("user", "tank", "m³/h", ""), *rows], "<<><")
+    yield from columns([("user", "tank", "m³/h", ""), *rows], "<<><")
     yield from ("", plan_line(to_payload(plan)), "")
     # A steady plant's steps would all be one line.
     if len({step._replace(time_ns=0, hours=0) for step in plan.steps}) > 1:
@@ -108,7 +99,7 @@ def _timetable(plan: Plan, zone: tzinfo) -> list[str]:
         price = "-" if step.price_per_kwh is None else f"{step.price_per_kwh:.3g}"
         levels = (f"{step.tanks[i].level_m3:.0f}" for i in stores)
         rows.append([_clock(step.time_ns, zone), price, *(f"{rate:.1f}" for rate in rates), *levels])
-    return _columns(rows, "<" + ">" * (len(rows[0]) - 1))
+    return columns(rows, "<" + ">" * (len(rows[0]) - 1))
 
 
 def _comparison(plans: dict[str, tuple[Plan, float]]) -> list[str]:
@@ -122,4 +113,4 @@ def _comparison(plans: dict[str, tuple[Plan, float]]) -> list[str]:
         outcome = _percent(totals.reuse_rate), f"{totals.treatment_h:.2f}", f"{totals.shortfall_m3:.0f}"
         rows.append([name, value, _percent(gap), f"{totals.cost:.2f}", _percent(saving), *outcome, took])
     notes = [f"{name}: {note}" for name, (plan, _) in plans.items() for note in plan.notes if note not in first.notes]
-    return [*_columns(rows, "<" + ">" * 8), *first.notes, *notes]
+    return [*columns(rows, "<" + ">" * 8), *first.notes, *notes]

@@ -9,6 +9,7 @@ from ipaddress import ip_address
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from minewatch.adapters.files.text import unwritable
 from minewatch.cli.show import Printer
 from minewatch.errors import InputError
 from minewatch.settings.links import InfluxDb, Mqtt
@@ -27,7 +28,7 @@ def write_starter(site_file: Path, *, as_json: bool) -> None:
             target.parent.mkdir(parents=True, exist_ok=True)
             target.write_bytes((files("minewatch.cli") / "starter" / name).read_bytes())
         except OSError as error:
-            raise InputError(f"{target}: cannot be written: {error.strerror}") from None
+            raise unwritable(target, error) from None
         printer.line({"wrote": str(target)}, f"wrote {target}")
 
 

@@ -1,7 +1,7 @@
 """Results on standard output: tables for people, or one JSON object a line."""
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -42,6 +42,15 @@ class Printer:
 
     def line(self, payload: _Payload, text: str) -> None:
         print(to_json(payload) if self._as_json else text, flush=True)
+
+
+def columns(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
+    """`alignment` has a < or a > for each column."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, alignment, widths, strict=True)).rstrip()
+        for row in rows
+    ]
 
 
 def _time(payload: _Payload) -> str:

@@ -90,3 +90,7 @@ def looks_garbled(text: str) -> bool:
 
 def unreadable(path: Path, error: OSError) -> InputError:
     return InputError(f"{path}: cannot be read: {(error.strerror or str(error)).lower()}")
+
+
+def unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot be written: {error.strerror}")

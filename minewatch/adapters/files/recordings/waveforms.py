@@ -10,7 +10,7 @@ import numpy as np
 from pymseed import MS3Record, PymseedError
 
 from minewatch.adapters.files.recordings.clocks import Clocks, Count
-from minewatch.adapters.files.text import unreadable
+from minewatch.adapters.files.text import first_bytes
 from minewatch.errors import InputError
 from minewatch.records import Input, Waveform, channel_name
 from minewatch.times import LATEST_NS
@@ -33,17 +33,9 @@ class _Header(NamedTuple):
     sampling_rate: float
 
 
-def _head(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            return file.read(_HEAD_BYTES)
-    except OSError as error:
-        raise unreadable(path, error) from None
-
-
 def miniseed_start_ns(path: Path) -> int | None:
     """The time of the first record, or None for a file that is not miniSEED."""
-    head = _head(path)
+    head = first_bytes(path, _HEAD_BYTES)
     try:
         return int(MS3Record.parse(head, validate_crc=False).starttime)
     except (PymseedError, ValueError):
@@ -100,7 +92,7 @@ def _read_with_obspy(path: Path, *, headonly: bool) -> Any:
     import obspy
 
     # ObsPy would unpickle such a file, which runs whatever code it holds.
-    if b"obspy.core.stream" in _head(path)[:100]:
+    if b"obspy.core.stream" in first_bytes(path, 100):
         raise InputError(f"{path}: is a Python pickle, which is not safe to open: save it as miniSEED")
     try:
         with warnings.catch_warnings():
