@@ -13,13 +13,13 @@ from minewatch.settings.links import InfluxDb, Mqtt
 from minewatch.settings.site import Site
 
 
-class Probe(NamedTuple):
+class Attempt(NamedTuple):
     link: str
     ok: bool
     detail: str
 
 
-async def probe_links(site: Site) -> list[Probe]:
+async def probe_links(site: Site) -> list[Attempt]:
     attempts = [_attempt(f"seedlink {server.address}", Feed(server, ()).check()) for server in site.seedlink]
     if site.mqtt:
         attempts.insert(0, _attempt(f"mqtt {site.mqtt.host}:{site.mqtt.port}", _check_broker(site.mqtt, site)))
@@ -28,12 +28,12 @@ async def probe_links(site: Site) -> list[Probe]:
     return list(await asyncio.gather(*attempts))
 
 
-async def _attempt(link: str, check: Awaitable[str]) -> Probe:
+async def _attempt(link: str, check: Awaitable[str]) -> Attempt:
     """A secret that this user may not read fails its own link, and the others are still tried."""
     try:
-        return Probe(link, True, await check)
+        return Attempt(link, True, await check)
     except (BrokerError, FeedError, Unavailable, InputError) as error:
-        return Probe(link, False, str(error))
+        return Attempt(link, False, str(error))
 
 
 async def _check_broker(settings: Mqtt, site: Site) -> str:
