@@ -4,12 +4,16 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+from minewatch.daemon.alerts.activity import burst_in
 from minewatch.daemon.history import History
 from minewatch.daemon.statistics import summarise
 from minewatch.records import Entry
+from minewatch.simulator.mine import Source
 from minewatch.solvers.statistics.magnitudes import energy_index, fit_gutenberg_richter
 from minewatch.solvers.statistics.omori import fit_omori
-from tests.support.shifts import FACES, HOUR, MIDNIGHT, aftershocks_h, b_value_trials, ground_site, omori_trials
+from tests.support.engines import Bench
+from tests.support.shifts import FACES, HOUR, MIDNIGHT, PILLAR, aftershocks_h, b_value_trials, ground_site, omori_trials
+from tests.support.sites import MINE
 
 
 @pytest.mark.parametrize("rounded", [False, True])
@@ -71,3 +75,22 @@ def test_advice_says_when_the_rate_should_be_back_and_that_it_is_advice():
 def test_no_time_is_advised_while_the_background_is_unknown():
     decay = summarise(history_with_a_blast(0), "east", MIDNIGHT + 4 * HOUR).figures["decay"]
     assert (decay["back_at"], decay["p"]["best"]) == (None, pytest.approx(1.1, abs=0.3))
+
+
+def run_with_an_event_each_20_minutes(folder, start_h, stop_h, held_from_h=None):
+    """Returns the whole mine's rate, and the count that its background expects in half an hour."""
+    site, rng = ground_site(), np.random.default_rng(start_h)
+    with Bench(site, folder, MIDNIGHT + start_h * HOUR) as run:
+        for minute in range(60 * (held_from_h or start_h), 60 * stop_h + 1, 2):
+            time_ns = MIDNIGHT + minute * HOUR // 60
+            picks = MINE.picks(Source(time_ns, PILLAR), rng) if minute % 20 == 10 else []
+            run.feed(picks, max(time_ns, MIDNIGHT + start_h * HOUR))
+        history, rule = run.engine.pipeline.ground.history, site.seismic.rules.activity[0]
+        return summarise(history, "all", time_ns).figures["rate_per_h"], burst_in(history, rule, time_ns).expected
+
+
+@pytest.mark.parametrize("held_from_h", [None, 6], ids=["data lost", "data held at the broker"])
+def test_time_for_which_the_service_was_down_does_not_change_the_background(tmp_path, held_from_h):
+    run_with_an_event_each_20_minutes(tmp_path, 0, 6)
+    assert run_with_an_event_each_20_minutes(tmp_path, 18, 20, held_from_h) == pytest.approx((3, 1.5), rel=0.15)
+    assert run_with_an_event_each_20_minutes(tmp_path, 20, 21) == pytest.approx((3, 1.5), rel=0.15)

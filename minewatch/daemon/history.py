@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, insort
 from collections.abc import Iterable
+from itertools import pairwise
 from operator import attrgetter
 
 from minewatch.records import Entry
@@ -18,6 +19,8 @@ class History:
         self.settings = settings
         self.span_ns = to_ns(settings.statistics.background_days * 86_400)
         self.since_ns: int | None = None
+        # Each span for which the service was down, with the part of it whose data never came.
+        self._downtime: dict[tuple[int, int], tuple[int, int]] = {}
         zones = [None, *(zone.id for zone in settings.zones)]
         self._entries: dict[tuple[str | None, str], list[Entry]] = {
             (zone, kind): [] for zone in zones for kind in ("rock", "blast")
@@ -25,6 +28,7 @@ class History:
 
     def clear(self) -> None:
         self.since_ns = None
+        self._downtime.clear()
         for kept in self._entries.values():
             kept.clear()
 
@@ -39,6 +43,13 @@ class History:
             for (zone, kind), kept in self._entries.items():
                 if kind == entry.kind and self.settings.in_zone(zone, entry.position):
                     insort(kept, entry, key=_TIME)
+            self.note_downtime([span for span, (a, b) in self._downtime.items() if a < entry.time_ns < b])
+
+    def note_downtime(self, spans: Iterable[tuple[int, int]]) -> None:
+        """A broker or a digitiser may hold the data meanwhile, so only the longest stretch with no event is lost."""
+        for start_ns, stop_ns in spans:
+            times_ns = [start_ns, *map(_TIME, self.between(None, start_ns, stop_ns)), stop_ns]
+            self._downtime[start_ns, stop_ns] = max(pairwise(times_ns), key=lambda gap: gap[1] - gap[0])
 
     def forget(self, now_ns: int) -> None:
         for kept in self._entries.values():
@@ -54,6 +65,11 @@ class History:
 
     def watched_from_ns(self, now_ns: int) -> int:
         return max(now_ns if self.since_ns is None else self.since_ns, now_ns - self.span_ns)
+
+    def watched_ns(self, start_ns: int, stop_ns: int) -> int:
+        """How much of this span was not lost while the service was down."""
+        lost_ns = sum(max(min(stop_ns, b) - max(start_ns, a), 0) for a, b in self._downtime.values())
+        return stop_ns - start_ns - lost_ns
 
     def _span(self, zone: str | None, kind: str, start_ns: int, stop_ns: int) -> slice:
         kept = self._entries[zone, kind]

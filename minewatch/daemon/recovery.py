@@ -6,6 +6,7 @@ from contextlib import suppress
 from minewatch.adapters.messages import Decoder
 from minewatch.adapters.store.catalogue import Catalogue
 from minewatch.adapters.store.database import Database
+from minewatch.adapters.store.downtime import downtime
 from minewatch.adapters.store.journal import Journal
 from minewatch.adapters.store.lookup import Lookup
 from minewatch.adapters.store.retention import WARM_UP_NS
@@ -38,8 +39,10 @@ def recover(pipeline: Pipeline | NodePipeline, database: Database, decoder: Deco
 
 
 def reload_history(ground: GroundWatch, database: Database, now_ns: int) -> None:
-    lookup = Lookup(database)
-    ground.restore(lookup.entries(now_ns - ground.history.span_ns, LATEST_NS), lookup.first_stored_ns())
+    lookup, history = Lookup(database), ground.history
+    start_ns = now_ns - history.span_ns
+    ground.restore(lookup.entries(start_ns, LATEST_NS), lookup.first_stored_ns())
+    history.note_downtime(downtime(database, start_ns, now_ns, history.settings.statistics.period_s))
 
 
 def _last_samples(journal: Journal, decoder: Decoder, clock_ns: int) -> Iterator[tuple[Waveform | Samples, int]]:

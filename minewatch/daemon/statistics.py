@@ -24,7 +24,7 @@ def zone_names(history: History) -> dict[str, str | None]:
 def summarise(history: History, name: str, now_ns: int) -> Summary:
     zone, start_ns = zone_names(history)[name], history.watched_from_ns(now_ns)
     rock = history.between(zone, start_ns, now_ns + 1)
-    hours = (now_ns - start_ns) / HOUR
+    hours = history.watched_ns(start_ns, now_ns) / HOUR
     fit = fit_gutenberg_richter(np.array([entry.magnitude for entry in rock if entry.magnitude is not None]))
     sized = np.array([(entry.moment_n_m, entry.energy_j) for entry in rock if entry.energy_j]).reshape(-1, 2)
     volumes_m3 = [entry.apparent_volume_m3 for entry in rock if entry.apparent_volume_m3]
@@ -55,7 +55,7 @@ def _background_per_h(history: History, zone: str | None, starts: list[Entry], n
     """The rate before the latest start, without the first half of the time from each earlier one to the next."""
     edges = [history.watched_from_ns(now_ns), *(entry.time_ns for entry in starts)]
     calm = [(a + min((b - a) // 2, 12 * HOUR) * (i > 0), b) for i, (a, b) in enumerate(pairwise(edges))]
-    hours = sum(b - a for a, b in calm) / HOUR
+    hours = sum(history.watched_ns(a, b) for a, b in calm) / HOUR
     # The half keeps a zone that has been silent from having a background that is never reached.
     return (sum(history.count(zone, a, b) for a, b in calm) + 0.5) / hours if hours >= 1 else None
 
