@@ -51,7 +51,7 @@ class Outputs:
             yield from self.lines(result, rank)
 
     def lines(self, result: Published | Reading, rank: Rank = Rank.ORDINARY) -> Iterator[Parcel]:
-        for line in to_lines(self._site.site, result) if self._site.influxdb else ():
+        for line in to_lines(self._site.site, result, self._site) if self._site.influxdb else ():
             yield Parcel("influxdb", Publication("", line), rank)
 
     def relayed(self, item: Relayed) -> Parcel:

@@ -6,6 +6,7 @@ from minewatch.daemon.history import History
 from minewatch.daemon.seismic import SeismicPipeline
 from minewatch.daemon.statistics import summarise, zone_names
 from minewatch.records import Summary
+from minewatch.settings.seismic import Sensor
 from minewatch.times import format_time, to_ns
 
 
@@ -27,10 +28,10 @@ class Summaries:
             return []
         self._last_ns = now_ns
         self._waiting.extend(zone_names(self._history))
-        return [self._health(name, now_ns, name in silent) for name in self._seismic.health.vitals]
+        return [self._health(sensor, now_ns, sensor.id in silent) for sensor in self._seismic.settings.sensors]
 
-    def _health(self, name: str, now_ns: int, silent: bool) -> Summary:
-        seismic = self._seismic
+    def _health(self, sensor: Sensor, now_ns: int, silent: bool) -> Summary:
+        seismic, name = self._seismic, sensor.id
         vitals, heard_ns, timing = (
             seismic.health.vitals[name],
             seismic.liveness.heard_ns.get(name),
@@ -45,5 +46,6 @@ class Summaries:
             "last_heard": heard_ns and format_time(heard_ns + seismic.utc_offset_ns),
             **{key: None if silent else getattr(vitals, key) for key in measured},
             "offset_s": timing.measured_s.get(name),
+            **dict(zip("xyz", sensor.position, strict=True)),
         }
         return Summary("health", name, now_ns, figures)
