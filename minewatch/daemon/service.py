@@ -23,6 +23,7 @@ from minewatch.daemon.broker_link import BrokerLink
 from minewatch.daemon.clock import Clock
 from minewatch.daemon.drain import Drain
 from minewatch.daemon.engine import Engine, Unwritable
+from minewatch.daemon.heartbeat import record_status
 from minewatch.daemon.intake import Delivery, Intake
 from minewatch.daemon.links import Links
 from minewatch.daemon.status import status_of
@@ -107,6 +108,7 @@ class Service:
             jobs.append(self.broker.run(self._intake, self._drains[0], self._links, self.status, on_connect))
         if self._writer:
             jobs.append(self._write_to_influxdb(self._writer))
+            jobs.append(record_status(self.site.site, self.status, self._life.database, self._drains[1].news))
         return jobs
 
     def _summary(self) -> str:
