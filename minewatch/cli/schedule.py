@@ -7,16 +7,14 @@ from pathlib import Path
 from typing import get_args
 
 from minewatch.adapters.payloads import to_payload
+from minewatch.adapters.plots.figure import require_picture
 from minewatch.cli.show import Printer, columns, note_compiling, plan_line
 from minewatch.daemon.scheduling import plant_of, state_at
 from minewatch.daemon.water import compile_swarms
-from minewatch.errors import InputError
 from minewatch.records import Plan
 from minewatch.settings.site import Site
 from minewatch.settings.water import Solver
 from minewatch.solvers.water.planner import Planner
-
-_PICTURES = (".png", ".svg", ".pdf")
 
 
 def run_schedule(
@@ -31,8 +29,8 @@ def run_schedule(
     as_json: bool,
 ) -> None:
     """With `compare`, the plot is of the solver that would otherwise have run."""
-    if plot and plot.suffix.lower() not in _PICTURES:
-        raise InputError(f"--plot {plot}: end the file's name with {', '.join(_PICTURES)}")
+    if plot:
+        require_picture(plot)
     chosen, printer = plant_of(site, objective, solver), Printer(as_json=as_json)
     state, now_ns = state_at(site, at, readings)
     plans: dict[str, tuple[Plan, float]] = {}
@@ -44,7 +42,7 @@ def run_schedule(
             plans[name] = Planner(plant, site.zone).plan(state, now_ns), time.perf_counter() - started_s
     plan = plans[chosen.solver][0]
     if plot:
-        from minewatch.adapters.files.plan_plot import draw_plan
+        from minewatch.adapters.plots.plan import draw_plan
 
         draw_plan(site, plan, plot)
     if compare and not as_json:

@@ -94,3 +94,14 @@ def unreadable(path: Path, error: OSError) -> InputError:
 
 def unwritable(path: Path, error: OSError) -> InputError:
     return InputError(f"{path}: cannot be written: {error.strerror}")
+
+
+def require_writable(path: Path) -> None:
+    """Leaves a file that is there as it is, and none where there was none."""
+    try:
+        existed = os.path.lexists(path)
+        path.open("ab").close()
+        if not existed:
+            path.unlink()
+    except OSError as error:
+        raise unwritable(path, error) from None

@@ -1,17 +1,15 @@
 """A picture of a plan: flows, levels and the tariff over its horizon."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, dates, rc_context
+from matplotlib import colormaps, dates
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from minewatch.errors import InputError
+from minewatch.adapters.plots.figure import picture
 from minewatch.records import Plan
 from minewatch.settings.site import Site
 
@@ -20,29 +18,24 @@ _SHORT, _AWAY = "#c0392b", "#b9c0c7"
 
 
 def draw_plan(site: Site, plan: Plan, path: Path) -> None:
-    # A name with dollar signs is text, and one in a script that the font lacks is no reason to complain.
-    with rc_context({"text.parse_math": False, "font.size": 9}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")
-        try:
-            _figure(site, plan).savefig(path, dpi=130)
-        except OSError as error:
-            raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    has_levels = any(tank.end_m3 is not None for tank in plan.steps[0].tanks)
+    heights = [3, 2.4, *[2.4] * has_levels, *[1] * (plan.steps[0].price_per_kwh is not None)]
+    with picture(path, 11, 1 + sum(heights)) as figure:
+        _draw_panels(list(figure.subplots(len(heights), sharex=True, height_ratios=heights)), site, plan, has_levels)
+        saving = "" if plan.saving is None else f", saving {plan.saving:.1%} over nearest-tank dispatch"
+        totals = plan.totals
+        figure.suptitle(f"{site.site}: cost {totals.cost:,.0f} in {totals.hours:g} h by {plan.solver}{saving}")
 
 
-def _figure(site: Site, plan: Plan) -> Figure:
+def _draw_panels(panels: Sequence[Axes], site: Site, plan: Plan, has_levels: bool) -> None:
     zone, steps = site.zone or UTC, plan.steps
     hours = np.cumsum([0, *(step.hours for step in steps)])
     days = dates.date2num(datetime.fromtimestamp(plan.time_ns / 1e9, UTC)) + hours / 24  # type: ignore[no-untyped-call]
-    has_levels = any(tank.end_m3 is not None for tank in steps[0].tanks)
-    has_price = steps[0].price_per_kwh is not None
-    heights = [3, 2.4, *[2.4] * has_levels, *[1] * has_price]
-    figure = Figure(figsize=(11, 1 + sum(heights)), layout="constrained")
-    panels: list[Axes] = list(figure.subplots(len(heights), sharex=True, height_ratios=heights))
     _draw_users(panels[0], days, plan)
     _draw_treatment(panels[1], days, plan)
     if has_levels:
         _draw_levels(panels[2], days, site, plan)
-    if has_price:
+    if steps[0].price_per_kwh is not None:
         panels[-1].stairs([step.price_per_kwh or 0 for step in steps], days, fill=True, color="#e3b04b")
         panels[-1].set_ylabel("price per kWh")
     for panel in panels:
@@ -52,9 +45,6 @@ def _figure(site: Site, plan: Plan) -> Figure:
     panels[-1].xaxis.set_major_locator(locator)
     panels[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))  # type: ignore[no-untyped-call]
     panels[-1].set(xlim=(days[0], days[-1]), xlabel=f"time, {zone}")
-    saving = "" if plan.saving is None else f", saving {plan.saving:.1%} over nearest-tank dispatch"
-    figure.suptitle(f"{site.site}: cost {plan.totals.cost:,.0f} in {plan.totals.hours:g} h by {plan.solver}{saving}")
-    return figure
 
 
 def _legend(panel: Axes, entries: Sequence[tuple[str, Any]]) -> None:
