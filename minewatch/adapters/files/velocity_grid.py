@@ -1,14 +1,10 @@
 """A 3D velocity model in numpy's npz format."""
 
-import math
-import warnings
-import zipfile
 from pathlib import Path
 
 import numpy as np
-from numpy.lib import format as npy
 
-from minewatch.adapters.files.text import open_bytes
+from minewatch.adapters.files.npz import read_arrays
 from minewatch.errors import InputError
 from minewatch.records import VelocityGrid
 
@@ -20,34 +16,12 @@ _VOID_M_S = {"vp": 340.0, "vs": 200.0}
 
 def read_velocity_grid(path: Path) -> VelocityGrid:
     """`vp` and optionally `vs`, as (x, y, z), with the nodes as `x`, `y` and `z`, or as `origin` and `spacing`."""
-    with open_bytes(path) as file:
-        try:
-            with zipfile.ZipFile(file) as archive:
-                parts = {name.lower().removesuffix(".npy"): name for name in archive.namelist()}
-                arrays = {name: _array(archive, name, part) for name, part in parts.items() if name in _ARRAYS}
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        # zipfile, its decompressors and numpy's header parser each raise errors of their own.
-        except Exception:
-            raise InputError(f"{path}: is not an npz file of numbers: write it with numpy.savez") from None
+    arrays = read_arrays(path, _ARRAYS, MOST_NODES)
     try:
         with np.errstate(all="ignore"):
             return _grid(arrays)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-def _array(archive: zipfile.ZipFile, name: str, part: str) -> np.ndarray:
-    """Its header is checked first, since numpy would set aside whatever memory that asks for."""
-    with archive.open(part) as file, warnings.catch_warnings(action="ignore"):
-        is_first_version = npy.read_magic(file) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0)(file)
-        if math.prod(shape) > MOST_NODES:
-            raise InputError(f"`{name}` has the shape {shape}, and the limit is {MOST_NODES:,} nodes: space them wider")
-        if dtype.kind not in "fiu" or math.prod(shape) * dtype.itemsize > archive.getinfo(part).file_size:
-            raise ValueError("not the numbers that its header promises")
-        file.seek(0)
-        return np.asarray(npy.read_array(file, allow_pickle=False), dtype=float)
 
 
 def _grid(arrays: dict[str, np.ndarray]) -> VelocityGrid:
