@@ -109,12 +109,12 @@ def _from_hump(bed: Bed, x_m: float, y_m: float, source: tuple[int, int], wave: 
 
 def _from_inflow(bed: Bed, x_m: float, y_m: float, source: tuple[int, int], wave: Wave, inflow_m3_s: float) -> Singles:
     reachable = _joined(~np.isnan(bed.depth_m), source)
-    shares = np.zeros(reachable.shape)
-    shares[source] = 1
+    (inlet,) = padded(1, reachable)
+    cells(inlet, reachable)[source] = 1
     if wave.radius_m:
         window, distance_m = _distances(bed, reachable, x_m, y_m, source, wave.radius_m)
-        shares[window][distance_m <= wave.radius_m] = 1
-    poured = np.flatnonzero(padded(shares, 0.0))
+        cells(inlet, reachable)[window][distance_m <= wave.radius_m] = 1
+    poured = np.flatnonzero(inlet)
     rise_m_s = inflow_m3_s / (poured.size * bed.dx_m * bed.dy_m)
     most_s = ((COURANT * min(bed.dx_m, bed.dy_m) / 2) ** 2 / (GRAVITY_M_S2 * rise_m_s)) ** (1 / 3)
 
@@ -152,8 +152,9 @@ def _distances(
 
 
 def _watch(reachable: Bools, least_m: float, crests: bool) -> Watch:
-    times, nothing = padded(np.where(reachable, WAITING, 0.0), 0.0), np.zeros(reachable.shape)
-    return Watch(times, padded(nothing, 0.0), padded(nothing, 0.0), float(least_m), crests)
+    times, change, rise = padded(3, reachable)
+    cells(times, reachable)[reachable] = WAITING
+    return Watch(times, change, rise, float(least_m), crests)
 
 
 def _finished(times: Floats, reachable: Bools, longest_s: float) -> Singles:

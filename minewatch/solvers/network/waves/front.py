@@ -10,8 +10,6 @@ from minewatch.solvers.network.waves.strips import STRIP, filled, if_above, larg
 
 # Stands for the time of a cell that has yet to notice.
 WAITING = 1e30
-# So far behind the last crest, in tiles, water can be left as it stands: no echo of that can catch up with the crest.
-_BEHIND = 2
 
 
 class Watch(NamedTuple):
@@ -111,9 +109,12 @@ def _survey(watch: Watch, stirred: Bools, waiting: Ints, active: Bools) -> tuple
 
 @kernel
 def _choose(water: Water, stirred: Bools, waiting: Ints, active: Bools, crests: bool) -> Ints:
-    """The strips to step next, in the order of memory."""
+    """The strips to step next, in the order of memory.
+
+    A tile behind the first crest, water can be left as it stands: no echo of that can catch up with the crest.
+    """
     rows, columns = active.shape
-    near, wanted = _spread(stirred, 1), _spread(waiting > 0, _BEHIND)
+    near, wanted = _spread(stirred), _spread(waiting > 0)
     strips, count = np.empty(water.depth.size // STRIP, np.int64), 0
     chosen = np.empty(columns, np.int64)
     for row in range(1, rows - 1):
@@ -132,18 +133,14 @@ def _choose(water: Water, stirred: Bools, waiting: Ints, active: Bools, crests: 
 
 
 @kernel
-def _spread(marked: Bools, reach: int) -> Bools:
-    rows, columns = marked.shape
-    along, both = np.zeros_like(marked), np.zeros_like(marked)
-    for shift in range(-reach, reach + 1):
-        for row in range(rows):
-            for column in range(max(0, -shift), min(columns, columns - shift)):
-                along[row, column] |= marked[row, column + shift]
-    for shift in range(-reach, reach + 1):
-        for row in range(max(0, -shift), min(rows, rows - shift)):
-            for column in range(columns):
-                both[row, column] |= along[row + shift, column]
-    return both
+def _spread(marked: Bools) -> Bools:
+    """The tiles that are marked, or touch one that is. Those of the outer ring are left out."""
+    near = np.zeros(marked.shape, np.bool_)
+    for row in range(1, marked.shape[0] - 1):
+        for line in range(row - 1, row + 2):
+            for column in range(marked.shape[1] - 2):
+                near[row, column + 1] |= marked[line, column] | marked[line, column + 1] | marked[line, column + 2]
+    return near
 
 
 @lean_kernel

@@ -4,9 +4,10 @@ Levels are at the centres of cells. Each cell also holds the velocity and the fl
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from minewatch.solvers.jit import Floats, Ints, inline_kernel, lean_kernel
 from minewatch.solvers.network.waves.bed import Bed
@@ -51,41 +52,33 @@ class Water(NamedTuple):
 
 
 def still_water(bed: Bed, manning: float = 0.0) -> Water:
-    depth = padded(np.nan_to_num(bed.depth_m, nan=WALL_M), WALL_M)
-    level, u, v, next_u, next_v, flux_x, flux_y = _aligned(7, depth.size)
+    depth, level, u, v, next_u, next_v, flux_x, flux_y = padded(8, bed.depth_m)
+    depth[:] = WALL_M
+    cells(depth, bed.depth_m)[:] = np.nan_to_num(bed.depth_m, nan=WALL_M)
     np.maximum(-depth, 0, out=level)
     width = _padded_shape(bed.depth_m)[1]
     return Water(depth, level, u, v, next_u, next_v, flux_x, flux_y, width, *map(float, (bed.dx_m, bed.dy_m, manning)))
 
 
-def padded(grid: Floats, outside: float) -> Floats:
-    """As a flat array of whole tiles of STRIP by STRIP cells, with a ring of such tiles round them."""
-    flat: Floats = _aligned(1, math.prod(_padded_shape(grid)))[0]
-    flat[:] = outside
-    cells(flat, grid)[:] = grid
-    return flat
+def padded(count: int, like: NDArray[Any]) -> Floats:
+    """Flat arrays of zeros, of whole tiles of STRIP by STRIP cells with a ring of tiles round them.
+
+    They start on a cache line, and are one block so that the system can give them huge pages.
+    """
+    length = count * math.prod(_padded_shape(like))
+    spare = np.zeros(length + STRIP)
+    first = -spare.ctypes.data // 8 % STRIP
+    return spare[first : first + length].reshape(count, -1)
 
 
-def cells(flat: Floats, like: Floats) -> Floats:
+def cells(flat: Floats, like: NDArray[Any]) -> Floats:
     """A view of a padded array without its padding."""
     return flat.reshape(_padded_shape(like))[STRIP : STRIP + like.shape[0], STRIP : STRIP + like.shape[1]]
 
 
-def _padded_shape(grid: Floats) -> tuple[int, int]:
+def _padded_shape(grid: NDArray[Any]) -> tuple[int, int]:
     rows, columns = ((math.ceil(count / STRIP) + 2) * STRIP for count in grid.shape)
     return rows, columns
-
-
-def _aligned(count: int, length: int) -> Floats:
-    """Rows of zeros in which no strip straddles two cache lines."""
-    spare = np.zeros(count * length + STRIP)
-    first = -spare.ctypes.data // 8 % STRIP
-    return spare[first : first + count * length].reshape(count, length)
-
-
-def open_strips(water: Water) -> Ints:
-    """The first cell of each strip that is not all wall."""
-    return np.flatnonzero((water.depth.reshape(-1, STRIP) > WALL_M).any(axis=1)) * STRIP
 
 
 @lean_kernel
@@ -114,9 +107,9 @@ def _fluxes(water: Water, strips: Ints) -> float:
         store(water.v, at, v)
         store(water.flux_x, at, _flux(u, level, depth, load(water.level, at + 1), load(water.depth, at + 1)))
         store(water.flux_y, at, _flux(v, level, depth, load(water.level, at + width), load(water.depth, at + width)))
-        flow = (larger(size(u), size(west)), larger(size(v), size(south)))
-        flow_rate = larger(flow[0], u - west) * per_x + larger(flow[1], v - south) * per_y
-        fastest = larger(fastest, root(gravity * (level + depth)) + flow_rate)
+        flow_x = larger(larger(size(u), size(west)), u - west)
+        flow_y = larger(larger(size(v), size(south)), v - south)
+        fastest = larger(fastest, root(gravity * (level + depth)) + flow_x * per_x + flow_y * per_y)
     return float(largest(fastest))
 
 
