@@ -2,6 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from minewatch.daemon.seismic import compile_kernels
+from tests.support.busy_mine import served
 from tests.support.servers import ROOT, Client, InfluxDb, Mosquitto, find_program
 from tests.support.sites import MINE
 
@@ -64,3 +65,11 @@ def influx(tmp_path):
         pytest.skip("InfluxDB is not installed: apt install influxdb")
     with InfluxDb(tmp_path / "influxdb") as server:
         yield server
+
+
+@pytest.fixture(scope="session")
+def busy_mine(tmp_path_factory, compiled):
+    if not (find_program("mosquitto") and find_program("influxd")):
+        pytest.skip("Mosquitto or InfluxDB is not installed: apt install mosquitto influxdb")
+    with served(tmp_path_factory.mktemp("busy")) as outcome:
+        yield outcome
