@@ -22,9 +22,8 @@ from minewatch.cli.show import Printer, alert_line, error_m, plan_line
 from minewatch.daemon.tasks import until_one_ends
 from minewatch.errors import InputError
 from minewatch.settings.links import Mqtt
-from minewatch.simulator.live import STOPE, sample_water, shake
+from minewatch.simulator.live import PLANT, STOPE, sample_water, shake
 from minewatch.simulator.mine import GEOPHONE, Mine, Source
-from minewatch.simulator.plant import WATER
 from minewatch.simulator.seedlink_server import SeedLinkServer
 from minewatch.times import SECOND, format_time, parse_time
 
@@ -67,7 +66,7 @@ def _say(text: str) -> None:
 class _Demo:
     def __init__(self, folder: Path, port: int, seed: int, printer: Printer) -> None:
         self._folder = folder
-        self._port = port
+        self._port, self._page_port = port, _free_port()
         self._seed = seed
         self._printer = printer
         self._mine = replace(Mine.scattered(), instrument=GEOPHONE)
@@ -100,9 +99,10 @@ class _Demo:
         site = {
             "site": "demo",
             "seismic": self._mine.section() | _GROUND,
-            "water": WATER,
+            "water": PLANT,
             "mqtt": {"port": self._port},
             "seedlink": [{"port": seedlink_port}],
+            "http": {"port": self._page_port},
         }
         site_file = self._folder / "site.yaml"
         site_file.write_text(yaml.safe_dump(site))
@@ -124,6 +124,7 @@ class _Demo:
 
     async def _run_mine(self, server: SeedLinkServer, connection: Connection, duration_s: float | None) -> None:
         await self._online.wait()
+        _say(f"The status page is at http://127.0.0.1:{self._page_port}/")
         await server.streaming.wait()
         _say(f"16 sensors at 6 kHz. Listen in with: mosquitto_sub -p {self._port} -t '{_TOPICS.root}/#' -v")
         await until_one_ends(

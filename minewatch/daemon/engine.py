@@ -1,6 +1,7 @@
 """The pipeline joined to the store: it works through the journal, a step at a time, on one thread."""
 
 import sqlite3
+import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -61,6 +62,7 @@ class Engine:
         self._throttle = Throttle()
         self.reader = Reader(self.journal)
         self.failures: dict[str, str] = {}
+        self.stepped_s = time.monotonic()
         self._offset_ns = self._plant_ns = self._chores_ns = 0
         self._stuck = self._disk_is_full = False
 
@@ -71,7 +73,7 @@ class Engine:
 
     def step(self, now: Moment, findings: Sequence[Findings] = ()) -> bool:
         """Returns whether the outbox gained anything. Raises `Unwritable`."""
-        before = self.reader.progress
+        before, self.stepped_s = self.reader.progress, time.monotonic()
         if self._disk_is_full:
             with suppress(Unwritable):
                 self.do_chores(now)

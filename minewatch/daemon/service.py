@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
-from minewatch.adapters.http import serving
+from minewatch.adapters.http.server import Server
 from minewatch.adapters.influxdb import InfluxWriter, Unavailable
 from minewatch.adapters.messages import Message
 from minewatch.adapters.mqtt import Publication
@@ -19,6 +19,7 @@ from minewatch.adapters.seedlink import Feed, FeedError
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.journal import Journal
 from minewatch.daemon.alerts.service import bad_settings
+from minewatch.daemon.board.board import Board
 from minewatch.daemon.broker_link import BrokerLink
 from minewatch.daemon.clock import Clock
 from minewatch.daemon.drain import Drain
@@ -58,6 +59,7 @@ class Life:
     counts: Counter[str] = field(default_factory=Counter)
     watchdog: Watchdog = field(default_factory=Watchdog)
     refused_settings: str | None = None
+    last_run: Site | None = None
 
 
 class Service:
@@ -88,21 +90,37 @@ class Service:
             stack.callback(self._engine.ledger.retention.release_reserve)
             await self._on(self._worker, self._engine.recover, life.clock.now())
             self._drains = [Drain(self._engine.ledger.outbox, output, life.clock) for output in ("mqtt", "influxdb")]
-            if site.http:
-                await stack.enter_async_context(serving(site.http, self.status))
+            server = await self._open_port(stack)
             if self._writer:
                 await stack.enter_async_context(self._writer)
+            life.last_run = site
             on_ready()
-            await until_one_ends(*self._jobs())
+            await until_one_ends(*self._jobs(server))
 
     def status(self) -> dict[str, Any]:
         online = self.broker is None or self._links.is_up("mqtt")
         unstored = len(self._intake) + (self.broker.waiting if self.broker else 0)
         return status_of(self._engine, online, self._life.started_ns, self._links.summary(), unstored, self._backlog)
 
-    def _jobs(self) -> list[Coroutine[Any, Any, None]]:
+    async def _open_port(self, stack: AsyncExitStack) -> Server | None:
+        """A port that cannot be had refuses a reload that asks for it. Otherwise the mine is watched without it."""
+        site, life = self.site, self._life
+        if site.http is None:
+            return None
+        board = await stack.enter_async_context(aclosing(Board(site, self._engine, life.clock, self.status)))
+        server = await stack.enter_async_context(Server(site.http, board))
+        try:
+            await server.listen()
+        except InputError:
+            if life.last_run and life.last_run.http != site.http:
+                raise
+        return server
+
+    def _jobs(self, server: Server | None) -> list[Coroutine[Any, Any, None]]:
         jobs = [self._store(), self._process(), self._keep_house(), self._life.watchdog.feed(self._summary)]
         jobs += [self._feed(Feed(settings, self.site.own_sensors)) for settings in self.site.seedlink]
+        if server:
+            jobs.append(self._keep_listening(server))
         if self.broker:
             on_connect = partial(self._on, self._worker, self._engine.repeat_for_broker)
             jobs.append(self.broker.run(self._intake, self._drains[0], self._links, self.status, on_connect))
@@ -206,6 +224,15 @@ class Service:
                     await asyncio.to_thread(outbox.drop_outdated)
             # Counting a backlog of days holds the store for a while, and so is done less often.
             await asyncio.sleep(max(_HOUSEKEEPING_S, 100 * (time.monotonic() - began_s)))
+
+    async def _keep_listening(self, server: Server) -> None:
+        while True:
+            try:
+                await server.listen()
+                self._links.up("http")
+                await asyncio.Event().wait()
+            except InputError as error:
+                await self._links.down("http", str(error).removeprefix("http: "), urgent=True)
 
     async def _feed(self, feed: Feed) -> None:
         name = f"seedlink {feed.address}"

@@ -134,5 +134,8 @@ class InfluxDb(Certificates):
 
 
 class Http(Settings):
+    """`allowed_hosts` are the names by which a browser may ask, beyond `localhost` and plain addresses."""
+
     host: Name = "127.0.0.1"
     port: Port = 8750
+    allowed_hosts: tuple[Host, ...] = ()

@@ -2,8 +2,10 @@
 
 import asyncio
 import json
+import math
 import time
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from minewatch.adapters.miniseed import encode
 from minewatch.adapters.mqtt import Connection, Publication
 from minewatch.adapters.topics import Topics
 from minewatch.simulator.mine import Mine, Source
-from minewatch.simulator.plant import readings
+from minewatch.simulator.plant import WATER, readings
 from minewatch.simulator.recorder import Recorder
 from minewatch.simulator.seedlink_server import SeedLinkServer
 from minewatch.times import SECOND, format_time, to_ns
@@ -20,6 +22,9 @@ _PACKET_S = 0.1
 _READING_S = 2.0
 
 STOPE = {"x": [350, 550], "y": [250, 450], "z": [-820, -680]}
+# Not the last tank, whose stock would hide the shortfall that a failed filter causes.
+_STORES = {"settled": {"max_m3": 1200, "min_m3": 100}, "clear": {"max_m3": 600, "min_m3": 50, "reserve_m3": 100}}
+PLANT: dict[str, Any] = WATER | {"tanks": [tank | _STORES.get(tank["id"], {}) for tank in WATER["tanks"]]}
 
 
 async def shake(mine: Mine, server: SeedLinkServer, sources: list[Source], seed: int) -> None:
@@ -53,7 +58,13 @@ async def sample_water(connection: Connection, topics: Topics, seed: int) -> Non
     for step in count():
         stamp = {"time": format_time(time.time_ns())}
         await connection.publish(
-            Publication(topics.input("water", tank), json.dumps(stamp | values))
+            Publication(topics.input("water", tank), json.dumps(stamp | values | _level(tank, step)))
             for tank, values in readings(step * _READING_S, rng).items()
         )
         await asyncio.sleep(_READING_S)
+
+
+def _level(tank: str, step: int) -> dict[str, float]:
+    """A swing of an hour, whatever the plan says."""
+    share = 0.6 + 0.1 * math.sin(math.tau * step * _READING_S / 3600)
+    return {"level_m3": round(share * _STORES[tank]["max_m3"], 1)} if tank in _STORES else {}

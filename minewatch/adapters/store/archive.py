@@ -37,17 +37,18 @@ class Archive:
     def sensors(self, start_ns: int, stop_ns: int) -> set[str]:
         return {sensor for (sensor,) in self._overlapping("DISTINCT sensor", start_ns, stop_ns)}
 
-    def waveforms(self, start_ns: int, stop_ns: int) -> Iterator[Waveform]:
-        """In order of their starts, and cut to the span."""
-        for (row,) in self._overlapping("id", start_ns, stop_ns):
+    def waveforms(self, start_ns: int, stop_ns: int, only: str | None = None) -> Iterator[Waveform]:
+        """Of every sensor or `only` one, in order of their starts, and cut to the span."""
+        for (row,) in self._overlapping("id", start_ns, stop_ns, only):
             query = "SELECT sensor, channel, records FROM waveform WHERE id = ?"
             for sensor, channel, records in self._database.rows(query, row):
                 for part in miniseed.decode(records, sensor):
                     if len((part := part.between(start_ns, stop_ns)).samples):
                         yield replace(part, channel=channel)
 
-    def _overlapping(self, columns: str, start_ns: int, stop_ns: int) -> list[tuple[str]]:
+    def _overlapping(self, columns: str, start_ns: int, stop_ns: int, only: str | None = None) -> list[tuple[str]]:
         if self._database.version < 2:
             return []
-        query = f"SELECT {columns} FROM waveform WHERE start_ns BETWEEN ? AND ? AND end_ns > ? ORDER BY start_ns, id"
-        return self._database.rows(query, start_ns - _LONGEST_NS - SECOND, stop_ns, start_ns)
+        query = f"""SELECT {columns} FROM waveform
+            WHERE start_ns BETWEEN ? AND ? AND end_ns > ? AND sensor = coalesce(?, sensor) ORDER BY start_ns, id"""
+        return self._database.rows(query, start_ns - _LONGEST_NS - SECOND, stop_ns, start_ns, only)

@@ -1,0 +1,1 @@
+"""The service's read-only HTTP port: the status page, events, metrics and /healthz."""

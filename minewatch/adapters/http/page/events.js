@@ -1,0 +1,61 @@
+// The events that the page holds, and their list.
+
+import { byId, fill, html, say } from "./dom.js";
+import { counted, fixed, spaced, toMs, when } from "./words.js";
+
+const MOST_ROWS = 200;
+
+export const isRetracted = (event) => event.flags.includes("retracted");
+export const isOnMap = (event) => event.x !== null && !isRetracted(event);
+export const position = ({ x, y, z }) => (x === null ? "not located" : [x, y, z].map((value) => fixed(value)).join(", "));
+
+export class Catalogue extends Map {
+  /** A revision takes the place of an earlier one. Beyond `most`, those that were stored first go. */
+  add(briefs, most) {
+    for (const brief of briefs) {
+      if (!(this.get(brief.id)?.revision > brief.revision)) this.set(brief.id, { ...brief, ms: toMs(brief.time) });
+    }
+    if (this.size <= most) return;
+    for (const { id } of [...this.values()].sort((a, b) => b.stored_ms - a.stored_ms).slice(most)) this.delete(id);
+  }
+
+  /** Those that the controls ask for, newest first. */
+  chosen(nowMs) {
+    const withNoise = byId("with-noise").checked;
+    const wanted = (event) => withNoise || (event.kind !== "noise" && !isRetracted(event));
+    return [...this.values()].filter(inSpan(nowMs)).filter(wanted).sort((a, b) => b.ms - a.ms);
+  }
+
+  liesWithinSpan(nowMs) {
+    return [...this.values()].every(inSpan(nowMs));
+  }
+}
+
+/** By when an event was stored, so that late data shows too. */
+function inSpan(nowMs) {
+  const sinceMs = nowMs - byId("span").value * 3_600_000;
+  return (event) => event.stored_ms >= sinceMs;
+}
+
+export function notes(event) {
+  const kind = event.kind !== "rock" && !isRetracted(event) && event.kind;
+  return [!event.final && "preliminary", kind, ...event.flags.map(spaced)].filter(Boolean).join(", ");
+}
+
+export function showEvents(events, selectedId, { unread, leftOut }) {
+  const rows = events.slice(0, MOST_ROWS).map((event) => ({
+    id: event.id,
+    cells: [when(event.time), event.magnitude === null ? "–" : fixed(event.magnitude, 1), position(event), notes(event)],
+    style: isRetracted(event) ? "dim retracted" : event.kind === "noise" && "dim",
+  }));
+  fill("event-rows", rows, ({ id, cells, style }) =>
+    html("tr", { "data-id": id, tabindex: 0, class: style },
+      cells.map((text, column) => html("td", { class: (column === 1 || column === 2) && "number" }, text))));
+  for (const row of byId("event-rows").children) row.ariaCurrent = row.dataset.id === selectedId ? "true" : null;
+  const remarks = [
+    events.length ? `${counted(events.length, "event")}${leftOut ? ", and older ones are left out" : ""}.` : "No events.",
+    events.length > MOST_ROWS && `The newest ${MOST_ROWS} are listed.`,
+    unread ? `${unread} more are being read.` : events.length && "Choose one for its waveforms.",
+  ];
+  say("event-count", remarks.filter(Boolean).join(" "));
+}

@@ -1,0 +1,73 @@
+// The tanks, and the plan's present step.
+
+import { byId, fill, fillFacts, html, say } from "./dom.js";
+import { figure, fixed, spaced, when } from "./words.js";
+
+const TANK_ALERTS = ["water_quality", "overflow", "tank_empty", "faulty_probe", "silent_probe"];
+const flow = (m3PerH) => `${figure(m3PerH)} m³/h`;
+const percent = (share) => `${fixed(100 * share)}%`;
+
+export function showWater({ tanks, plan, alerts }) {
+  const cards = tanks.map((tank) => ({
+    ...tank,
+    treated: plan?.tanks.find((step) => step.tank === tank.id)?.treated_m3_h,
+    alerts: alerts.filter(({ kind, subject }) => subject === tank.id && TANK_ALERTS.includes(kind)).map(({ kind, level }) => ({ kind, level })),
+  }));
+  fill("tanks", cards, card);
+  say("plan-time", plan ? `Plan of ${when(plan.time)}` : "No plan yet");
+  byId("flows").hidden = !plan;
+  fillFacts("plan-facts", plan ? facts(plan) : []);
+  fill("flow-rows", plan ? users(plan) : [], ([user, sources, short]) =>
+    html("tr", {}, html("td", {}, user), html("td", {}, sources || "none"), html("td", { class: short && "warning" }, short || "–")));
+  fill("plan-notes", plan ? remarks(plan) : [], (text) => html("li", { class: "faint" }, text));
+}
+
+function card({ id, max_m3, floor_m3, values, treated, alerts }) {
+  const { level_m3: level, ...qualities } = values;
+  const bar = (m3, style) => {
+    const node = html("div", { class: style });
+    node.style.width = percent(Math.min(m3 / max_m3, 1));
+    return node;
+  };
+  const gauge = max_m3 && html("div", { class: "gauge" },
+    level.value !== null && !level.trouble && bar(level.value), floor_m3 && bar(floor_m3, "floor"));
+  return html("li", { class: alerts[0]?.level },
+    html("b", {}, id),
+    alerts.map(({ kind, level: grade }) => html("p", { class: grade }, `▲ ${spaced(kind)}`)),
+    gauge,
+    level && reading("level", { ...level, unit: max_m3 ? `of ${figure(max_m3)} m³` : "m³" }),
+    Object.entries(qualities).map(([name, value]) => reading(name, value)),
+    treated !== undefined && html("p", { class: "faint" }, `treating ${flow(treated)}`));
+}
+
+function reading(name, { value, unit, measured, trouble }) {
+  const amount = value !== null && `${figure(value)} ${unit === "pH" ? "" : unit ?? ""}`.trim();
+  if (trouble) return html("p", { class: "warning" }, `${name} ${trouble}${amount ? `; was ${amount}` : ""}`);
+  return html("p", {}, `${name} ${amount || "unknown"} `, amount && !measured && html("span", { class: "faint" }, "(stated)"));
+}
+
+function facts(plan) {
+  return [
+    ["Inflow", flow(plan.inflow_m3_h)],
+    ["Reused", plan.reuse_rate !== null && percent(plan.reuse_rate)],
+    ["Discharged", flow(plan.discharge_m3_h)],
+    ["Overflowing", plan.overflow_m3_h && flow(plan.overflow_m3_h)],
+    ["Cost an hour", figure(plan.cost_per_h)],
+    ["Solver", plan.solver + (plan.gap ? `, within ${figure(100 * plan.gap)}% of the best` : "")],
+  ];
+}
+
+/** Those that go short come first. */
+function users({ flows, shortfall }) {
+  return [...new Set([...shortfall, ...flows].map(({ user }) => user))].map((user) => [
+    user,
+    flows.filter((entry) => entry.user === user).map(({ tank, m3_h }) => `${tank} ${figure(m3_h)}`).join(", "),
+    shortfall.filter((entry) => entry.user === user).map(({ m3_h, reason }) => `▲ ${flow(m3_h)}: ${reason}`).join("; "),
+  ]);
+}
+
+function remarks({ foreseen, notes }) {
+  const warnings = foreseen.map(({ kind, tank, hours_left, reason }) =>
+    `${tank ?? "The inflow"}: ${kind} ${hours_left ? `in ${figure(hours_left)} h` : "now"}: ${reason}`);
+  return [...warnings, ...notes];
+}

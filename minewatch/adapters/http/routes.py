@@ -1,0 +1,103 @@
+"""What each address gives."""
+
+import sqlite3
+from collections.abc import AsyncIterator, Mapping
+from datetime import tzinfo
+from pathlib import Path
+from typing import Any, Protocol
+
+from aiohttp import web
+from prometheus_client.exposition import CONTENT_TYPE_LATEST
+
+from minewatch.adapters.http.queries import EventQuery, WaveformQuery, parse_query
+from minewatch.adapters.payloads import to_json
+
+_PAGE = Path(__file__).parent / "page"
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+
+
+class Source(Protocol):
+    """The running service. Text is JSON, and None means that there is no such event."""
+
+    zone: tzinfo | None
+
+    def status(self) -> Mapping[str, Any]: ...
+
+    async def live(self, cursor: str) -> str: ...
+
+    async def metrics(self) -> bytes: ...
+
+    def events(self, query: EventQuery) -> AsyncIterator[list[str]]: ...
+
+    async def event(self, event_id: str) -> str | None: ...
+
+    async def waveforms(self, event_id: str, query: WaveformQuery) -> str | None: ...
+
+
+class Routes:
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        # Read now, so that an upgrade in place cannot pair a new page with this service.
+        self._files = {path.name: path.read_bytes() for path in _PAGE.iterdir() if path.suffix in _TYPES}
+
+    def table(self) -> list[web.RouteDef]:
+        return [
+            web.get("/", self._file),
+            web.get("/page/{name}", self._file),
+            web.get("/live", self._live),
+            web.get("/healthz", self._healthz),
+            web.get("/metrics", self._metrics),
+            web.get("/events", self._events),
+            web.get("/events/{id}", self._event),
+            web.get("/events/{id}/waveforms", self._waveforms),
+        ]
+
+    async def _file(self, request: web.Request) -> web.Response:
+        if (name := request.match_info.get("name", "index.html")) not in self._files:
+            raise web.HTTPNotFound
+        return web.Response(body=self._files[name], content_type=_TYPES[Path(name).suffix], charset="utf-8")
+
+    async def _live(self, request: web.Request) -> web.Response:
+        return web.json_response(text=await self._source.live(request.query.get("after", "")))
+
+    async def _healthz(self, _: web.Request) -> web.Response:
+        current = self._source.status()
+        return web.json_response(text=to_json(current), status=200 if current["state"] == "online" else 503)
+
+    async def _metrics(self, _: web.Request) -> web.Response:
+        return web.Response(body=await self._source.metrics(), headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+    async def _events(self, request: web.Request) -> web.StreamResponse:
+        """A part is read only once the last has been taken, so a slow client holds little memory."""
+        parts = self._source.events(parse_query(EventQuery, request.query.items(), self._source.zone))
+        response = web.StreamResponse(headers={"Content-Type": "application/json; charset=utf-8"})
+        if request.method == "HEAD":
+            return response
+        try:
+            async for part in parts:
+                lead = "," if response.prepared else "["
+                await response.prepare(request)
+                await response.write((lead + ",".join(part)).encode())
+            if not response.prepared:
+                return web.json_response([])
+            await response.write(b"]")
+        except (sqlite3.Error, ConnectionError):
+            if not response.prepared:
+                raise
+            # Too late for a status: only a broken connection can say that the list is not whole.
+            if request.transport:
+                request.transport.abort()
+        return response
+
+    async def _event(self, request: web.Request) -> web.Response:
+        return _of_event(request, await self._source.event(request.match_info["id"]))
+
+    async def _waveforms(self, request: web.Request) -> web.Response:
+        query = parse_query(WaveformQuery, request.query.items(), self._source.zone)
+        return _of_event(request, await self._source.waveforms(request.match_info["id"], query))
+
+
+def _of_event(request: web.Request, text: str | None) -> web.Response:
+    if text is None:
+        raise web.HTTPNotFound(text=f'the store has no event "{request.match_info["id"][:100]}": /events lists them')
+    return web.json_response(text=text)

@@ -1,0 +1,1 @@
+"""What the HTTP port shows of the running service."""
