@@ -8,7 +8,7 @@ from pathlib import Path
 
 NAMES = (
     *("location", "association", "latency", "alerts", "accuracy", "ground", "water", "swarms"),
-    *("startup", "broker", "triggers", "replay", "faults", "streams"),
+    *("startup", "broker", "triggers", "replay", "faults", "streams", "waves"),
 )
 
 # Before numpy is imported, so that every peer has one thread.
