@@ -1,8 +1,10 @@
-"""Run the benchmarks that are named, or all of them. Exits 1 if a target is missed."""
+"""Run the benchmarks that are named, or all of them. Exits 1 if a target is missed or a part fails."""
 
 import os
 import platform
 import sys
+import time
+import traceback
 from importlib import import_module
 from pathlib import Path
 
@@ -23,7 +25,14 @@ print(f"{model}, {os.cpu_count()} cores, Python {platform.python_version()}")
 missed = 0
 for name in names:
     print(f"\n{name}")
-    for figure in import_module(f"benchmarks.{name}").run():
-        print(f"  {figure}", flush=True)
-        missed += not figure.met
+    started_s = time.monotonic()
+    try:
+        for figure in import_module(f"benchmarks.{name}").run():
+            print(f"  {figure}", flush=True)
+            missed += not figure.met
+    except Exception:
+        # The parts that follow are still worth their time.
+        traceback.print_exc()
+        missed += 1
+    print(f"  ({time.monotonic() - started_s:.0f} s)", flush=True)
 sys.exit(1 if missed else 0)

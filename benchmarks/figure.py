@@ -20,4 +20,4 @@ class Figure(NamedTuple):
             f"{sign} {limit:g}" for sign, limit in (("≥", self.at_least), ("≤", self.at_most)) if abs(limit) < math.inf
         ]
         verdict = f"{'met' if self.met else 'MISSED'}: {', '.join(bounds)}" if bounds else ""
-        return f"{self.name:<76} {self.value:>10.4g} {self.unit:<3} {verdict}".rstrip()
+        return f"{self.name:<76} {self.value:>10.5g} {self.unit:<3} {verdict}".rstrip()
