@@ -1,32 +1,39 @@
 """Accuracy on simulated mines and on real recordings."""
 
+from functools import partial
+
 import numpy as np
 
 from benchmarks.figure import Figure
+from benchmarks.parallel import figures_of
+from minewatch.daemon.seismic import compile_kernels
 from tests.support import cases
 from tests.support.servers import ROOT
+from tests.support.sites import MINE
 
 
 def run():
-    yield from simulated()
+    compile_kernels(MINE.settings())
+    # Alone, since it is timed.
     yield from swarm()
-    yield from wrong_picks()
-    yield from layers()
+    jobs = [partial(simulated, "ZNE"), partial(simulated, "Z"), cube, wrong_picks, layers]
     data = ROOT.parent / "shared/data"
     if data.is_dir():
-        yield from coal_mine(data)
-        yield from other_recordings(data)
+        jobs += [partial(coal_mine, data), partial(other_recordings, data)]
     else:
         print("  skipped: the reference recordings are not in ../shared/data")
+    yield from figures_of(jobs)
 
 
-def simulated():
-    for components in ("ZNE", "Z"):
-        scores = [cases.simulated_mine(seed, components, 50.02) for seed in range(10, 15)]
-        errors_m = np.concatenate([score.errors_m for score in scores])
-        yield Figure(f"5 simulated mines, {components}: recall", np.mean([s.recall for s in scores]), at_least=0.95)
-        yield Figure("  precision", np.mean([s.precision for s in scores]), at_least=0.95)
-        yield Figure("  median error", np.median(errors_m), "m", at_most=3)
+def simulated(components):
+    scores = [cases.simulated_mine(seed, components, 50.02) for seed in range(10, 15)]
+    errors_m = np.concatenate([score.errors_m for score in scores])
+    yield Figure(f"5 simulated mines, {components}: recall", np.mean([s.recall for s in scores]), at_least=0.95)
+    yield Figure("  precision", np.mean([s.precision for s in scores]), at_least=0.95)
+    yield Figure("  median error", np.median(errors_m), "m", at_most=3)
+
+
+def cube():
     yield Figure(
         "cube, unknown velocity: of 1000, at the minimum", cases.cube_events_at_the_minimum("robust"), at_least=995
     )
@@ -37,7 +44,7 @@ def swarm():
         found = cases.blast_and_swarm(60, events_per_s, components)
         yield Figure(f"a blast, then {events_per_s} events a second, {components}: recall", found.swarm.recall)
         yield Figure("  of the largest tenth", found.largest.recall)
-        yield Figure("  of the ten charges", found.charges.recall)
+        yield Figure("  of the ten charges, found", 10 * found.charges.recall)
         yield Figure("  precision", found.precision, at_least=0.97)
         yield Figure("  times as fast as real time, fed every second", 63 / found.cpu_s, at_least=1)
 
@@ -50,6 +57,8 @@ def coal_mine(data):
         yield Figure(f"  event {name}, off in plan", known.off_in_plan_m[name], "m", at_most=60)
         for label, result in (("4000 m/s", known), ("3000 to 5000 m/s", ranged)):
             yield Figure(f"    depth error at {label}", result.found[name][0]["covariance"][2][2] ** 0.5, "m")
+    flagged = sum("velocity_unresolved" in ranged.found[name][0]["flags"] for name in "13")
+    yield Figure("  of the two at 3000 to 5000 m/s, flagged velocity_unresolved", flagged)
 
 
 def wrong_picks():
@@ -72,7 +81,8 @@ def layers():
 def other_recordings(data):
     for number, off_m in enumerate(cases.oyu_tolgoi(data), start=1):
         yield Figure(f"Oyu Tolgoi: event {number}, from the mine's location", off_m, "m", at_most=20)
-    yield Figure("surveyed shots: median horizontal error", np.median(cases.surveyed_shots(data)), "m", at_most=4.5)
+    errors_m = cases.surveyed_shots(data)
+    yield Figure(f"{len(errors_m)} surveyed shots: median horizontal error", np.median(errors_m), "m", at_most=4.5)
     share, picks_a_trace = cases.first_breaks(data)
     yield Figure(f"first breaks: within 2 ms ({picks_a_trace:.1f} picks a trace)", 100 * share, "%", at_least=75)
     off_m = cases.icequakes(data)

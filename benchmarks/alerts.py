@@ -40,8 +40,9 @@ def run():
             recorder = Recorder(CALIBRATED, source.time_ns - to_ns(LEAD_S), seed=i)
             recorder.add([source])
             steps = [recorder.record(PACKET_S) for _ in range(16)]
+            packets = [by_sensor(step) for step in steps]
             for site in sorted(clients, reverse=i % 2):
-                first_ms, alert_ms = play(clients[site], source, steps, site == "sized")
+                first_ms, alert_ms = play(clients[site], source, packets, site == "sized")
                 firsts_ms[site].append(first_ms)
                 alerts_ms += [alert_ms] * (site == "sized")
     sized_ms, plain_ms = (np.median(firsts_ms[site]) for site in ("sized", "plain"))
@@ -51,12 +52,12 @@ def run():
     yield Figure("  p99", np.percentile(alerts_ms, 99), "ms", at_most=250)
 
 
-def play(client, source, steps, sized):
+def by_sensor(step):
+    return {s: b"".join(r for w in step if w.sensor == s for r in encode(w, record_length=1024)) for s in MINE.sensors}
+
+
+def play(client, source, packets, sized):
     """In ms: from the packet with the fifth P to the event, and from that with the fourth S window to the alert."""
-    packets = [
-        {s: b"".join(r for w in step if w.sensor == s for r in encode(w, record_length=1024)) for s in MINE.sensors}
-        for step in steps
-    ]
     client.received.clear()
     started_s, sent_s = time.monotonic(), []
     for i, step in enumerate(packets):

@@ -58,7 +58,7 @@ def run():
     our_s, found = sum(seconds for seconds, _ in runs) / len(runs), runs[0][1]
     yield Figure("60 s burst: recall", found.recall, at_least=0.97)
     yield Figure("  precision", found.precision, at_least=0.97)
-    yield Figure("  time for 480 s of data, over 8 times that for 60 s", ours(480, 1e6)[0] / 8 / our_s, at_most=1.25)
+    yield Figure("  time for 8 times the data, over that for 60 s", ours(480, 1e6)[0] / our_s, at_most=10)
     yield Figure("  times as fast as real time, fed every second", 60 / ours(60, 1)[0])
     yield Figure("  times as fast as real time, fed every 50 ms", 60 / ours(60, 0.05)[0])
     if not (python := os.environ.get("PYOCTO_PYTHON")):

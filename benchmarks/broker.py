@@ -2,7 +2,10 @@
 
 import asyncio
 import multiprocessing
+import shutil
 import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -33,17 +36,33 @@ def run():
             share, peer_share = (share_of_core(job(server.port)) for job in (ours, peers))
             yield Figure(f"share of a core for {what}", 100 * share, "%", at_most=15)
             yield Figure(f"  over that of plain aiomqtt ({100 * peer_share:.0f}%)", share / peer_share, at_most=1)
-    for what, lines in SAVING.items():
-        with TemporaryDirectory() as name:
-            server = Mosquitto(Path(name))
-            with (server.folder / "mosquitto.conf").open("a") as file:
-                print(lines, file=file)
-            with server:
-                lost_s = asyncio.run(lost_to_a_kill(server))
-                rate, wait_ms = asyncio.run(behind_a_queue(server))
-        yield Figure(f"saving {what}: input lost to a kill after 19 s", lost_s, "s")
-        yield Figure("  messages a second from one sender, behind a queue of 100,000", rate)
-        yield Figure("  its longest wait", wait_ms, "ms")
+    # Side by side, since each mostly waits.
+    with ThreadPoolExecutor(len(SAVING)) as threads:
+        losses_s = list(threads.map(partial(with_broker, lost_to_a_kill), SAVING.values()))
+    with TemporaryDirectory() as name:
+        # Filled under the default, since saving on every change would take hours over it.
+        with saving(Path(name), "autosave_interval 1800") as server:
+            asyncio.run(queue_up(server))
+        for (what, lines), lost_s in zip(SAVING.items(), losses_s, strict=True):
+            rate, wait_ms = with_broker(from_one_sender, lines, saved=Path(name, "mosquitto.db"))
+            yield Figure(f"saving {what}: input lost to a kill after 19 s", lost_s, "s")
+            yield Figure("  messages a second from one sender, behind a queue of 100,000", rate)
+            yield Figure("  its longest wait", wait_ms, "ms")
+
+
+def saving(folder, lines):
+    server = Mosquitto(folder)
+    with (folder / "mosquitto.conf").open("a") as file:
+        print(lines, file=file)
+    return server
+
+
+def with_broker(job, lines, saved=None):
+    with TemporaryDirectory() as name:
+        if saved:
+            shutil.copy(saved, name)
+        with saving(Path(name), lines) as server:
+            return asyncio.run(job(server))
 
 
 def share_of_core(job):
@@ -122,18 +141,14 @@ async def lost_to_a_kill(server):
     return 19 - kept / 100
 
 
-async def behind_a_queue(server):
-    # Filled under the default, since saving on every change would take hours over it.
-    settings = server.folder / "mosquitto.conf"
-    chosen = settings.read_text()
-    server.stop()
-    settings.write_text(f"{chosen}autosave_on_changes false\nautosave_interval 1800\n")
-    server.start()
+async def queue_up(server):
+    async with connect(server.port, "away") as connection:
+        await connection.subscribe("in")
     async with connect(server.port) as connection:
         await connection.publish([Publication("in", TRIGGER)] * 100_000)
-    server.stop()
-    settings.write_text(chosen)
-    server.start()
+
+
+async def from_one_sender(server):
     waits_s = []
     async with connect(server.port) as connection:
         while sum(waits_s) < 12:

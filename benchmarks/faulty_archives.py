@@ -3,12 +3,14 @@
 import logging
 import tempfile
 from dataclasses import replace
+from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.figure import Figure
+from benchmarks.parallel import results_of
 from minewatch.simulator.mine import GEOPHONE, Mine
 from minewatch.times import SECOND, to_ns
 from tests.support.archives import in_parts, serial, write_archive
@@ -73,13 +75,14 @@ def compare(folder, seed):
     return len(whole), sum(a != b for a, b in zip_longest(whole, joined)), parts, redone
 
 
-def run():
-    totals = np.zeros(4, int)
+def quietly_compare(seed):
     logging.disable(logging.WARNING)
-    for seed in range(ARCHIVES):
-        with tempfile.TemporaryDirectory() as folder:
-            totals += compare(Path(folder), seed)
-    logging.disable(logging.NOTSET)
-    events, differing, parts, redone = totals
+    with tempfile.TemporaryDirectory() as folder:
+        return compare(Path(folder), seed)
+
+
+def run():
+    counts = list(results_of(partial(quietly_compare, seed) for seed in range(ARCHIVES)))
+    events, differing, parts, redone = np.sum(counts, axis=0)
     yield Figure(f"Events that differ in any bit, of {events} in {ARCHIVES} faulty archives", differing, at_most=0)
     yield Figure(f"Parts that were redone serially, of {parts}", redone)

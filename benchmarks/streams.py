@@ -40,6 +40,8 @@ class Outcome(NamedTuple):
     false: int
     sized: float
     stall_s: float
+    input_gb_day: float
+    written_gb_day: float
 
 
 def run():
@@ -67,6 +69,8 @@ def figures(channels, duration_s, outcome):
     yield Figure("  lag from origin time to the first message: median", np.median(outcome.lags_s), "s")
     yield Figure("    greatest", max(outcome.lags_s), "s", at_most=2)
     yield Figure("  longest stall of the feeder, which shows a machine that paused", outcome.stall_s, "s")
+    yield Figure("  input in a day", outcome.input_gb_day, "GB")
+    yield Figure("  written to disk in a day", outcome.written_gb_day, "GB")
 
 
 def measure(channels, duration_s, protocol=4):
@@ -88,7 +92,7 @@ def measure(channels, duration_s, protocol=4):
     finals = [event for event in finals if start_ns + WARM_UP_S * SECOND <= parse_time(event["time"]) < stop_ns]
     closest = ((source, min(finals, key=partial(off_m, source), default=None)) for source in sources)
     matches = [(source, event) for source, event in closest if event and off_m(source, event) < 20]
-    times_s, cpu_s, resident_mb = np.array(samples).T
+    times_s, cpu_s, resident_mb, written = np.array(samples).T
     late = slice(len(samples) // 2, None)
     return Outcome(
         (cpu_s[-1] - cpu_s[0]) / (times_s[-1] - times_s[0]),
@@ -99,6 +103,8 @@ def measure(channels, duration_s, protocol=4):
         len(finals) - len(matches),
         np.mean([event["magnitude"] is not None for _, event in matches] or [0]),
         np.diff(times_s).max() - 1,
+        86_400 * loop.bytes_s / 1e9,
+        86_400 * (written[-1] - written[0]) / (times_s[-1] - times_s[0]) / 1e9,
     )
 
 
@@ -108,7 +114,7 @@ def off_m(source, event):
 
 
 async def stream(folder, broker, mine, loop, duration_s, protocol):
-    """When the data began, the service's time, CPU time and memory at each second, and its peak memory."""
+    """When the data began, the service's time, CPU time, memory and bytes written each second, and its peak."""
     async with SeedLinkServer(protocol=protocol) as server:
         links = {"mqtt": {"port": broker.port}, "seedlink": [{"port": server.port}]}
         service = Service(write_site(folder / "site", mine.section(), water=None, **links))
@@ -119,7 +125,8 @@ async def stream(folder, broker, mine, loop, duration_s, protocol):
             playing = asyncio.create_task(loop.play(server, start_ns))
             await asyncio.sleep(WARM_UP_S)
             for _ in range(round(duration_s) + 1):
-                samples.append((time.monotonic(), sum(process.cpu_times()[:2]), process.memory_info().rss / 1e6))
+                cpu_s, resident_mb = sum(process.cpu_times()[:2]), process.memory_info().rss / 1e6
+                samples.append((time.monotonic(), cpu_s, resident_mb, process.io_counters().write_bytes))
                 await asyncio.sleep(1)
             playing.cancel()
             return start_ns, samples, peak_resident_mb(process.pid)

@@ -11,6 +11,7 @@ import numba
 import numpy as np
 
 from benchmarks.figure import Figure
+from benchmarks.parallel import figures_of
 from minewatch.settings.water import SwarmSize
 from minewatch.solvers.swarm.search import METHODS, advance, begin
 from minewatch.solvers.water import objectives, swarm
@@ -109,6 +110,7 @@ def in_turns(searches, runs):
                 started = time.perf_counter()
                 found[name].append(search(seed))
                 times[name].append(time.perf_counter() - started)
+    logging.disable(logging.NOTSET)
     return {name: np.median(seconds) for name, seconds in times.items()}, found
 
 
@@ -147,30 +149,44 @@ def on_a_plant():
     )
 
 
-def random_plants():
+def time_of_a_plan():
+    plant = day_plant(0)
+    seconds, _ = in_turns({method: lambda _, method=method: planned(plant, solver=method) for method in METHODS}, 3)
+    yield Figure("a swarm's 24 h plan for 14 users: the quickest method", min(seconds.values()), "s")
+    yield Figure("  the slowest", max(seconds.values()), "s")
+
+
+def gaps(**options):
+    """Percentages over an independent programme's cost on 100 plants, and how many of the plans were repaired."""
     plants = [single_period_plant(seed) for seed in range(100)]
-    least = np.array([least_cost_per_h(plant) for plant in plants])
+    least, plans = [least_cost_per_h(plant) for plant in plants], [planned(plant, **options) for plant in plants]
+    assert not any(plan["shortfall"] for plan in plans)
+    over = np.divide([plan["cost_per_h"] for plan in plans], least) - 1
+    return 100 * np.abs(over), sum(bool(plan["notes"]) for plan in plans)
 
-    def gaps(**options):
-        plans = [planned(plant, **options) for plant in plants]
-        assert not any(plan["shortfall"] for plan in plans)
-        return 100 * np.abs([plan["cost_per_h"] for plan in plans] / least - 1), sum(bool(p["notes"]) for p in plans)
 
+def without_a_search():
     yield Figure("100 single-period plants: exact, from an independent programme", gaps()[0].max(), "%", at_most=1e-4)
-    for method in METHODS:
-        over, repaired = gaps(solver=method)
-        target = 1 if method in ("adiw-pso", "tsa-gapso") else np.inf
-        yield Figure(
-            f"  {method}, {repaired} repaired, mean {over.mean():.3f}%: worst gap", over.max(), "%", at_most=target
-        )
     over, _ = gaps(solver="ga", swarm={"iterations": 1})
     yield Figure(f"  the best of 100 random particles, mean {over.mean():.3f}%: worst gap", over.max(), "%")
-    for method in METHODS:
-        over = [100 * planned(day_plant(seed), solver=method)["gap"] for seed in range(10)]
-        yield Figure(f"10 plants over 24 h: {method}, mean {np.mean(over):.2f}%: worst gap", max(over), "%")
+
+
+def in_one_step(method):
+    over, repaired = gaps(solver=method)
+    target = 1 if method in ("adiw-pso", "tsa-gapso") else np.inf
+    yield Figure(
+        f"  {method}, {repaired} repaired, mean {over.mean():.3f}%: worst gap", over.max(), "%", at_most=target
+    )
+
+
+def over_a_day(method):
+    over = [100 * planned(day_plant(seed), solver=method)["gap"] for seed in range(10)]
+    yield Figure(f"10 plants over 24 h: {method}, mean {np.mean(over):.2f}%: worst gap", max(over), "%")
 
 
 def run():
     yield from on_test_functions()
     yield from on_a_plant()
-    yield from random_plants()
+    yield from time_of_a_plan()
+    by_method = (partial(job, method) for job in (in_one_step, over_a_day) for method in METHODS)
+    yield from figures_of([without_a_search, *by_method])

@@ -9,6 +9,7 @@ import minewatch
 from benchmarks.figure import Figure
 from minewatch.adapters.payloads import to_payload
 from minewatch.settings.water import Water
+from minewatch.solvers.swarm.search import METHODS
 from minewatch.solvers.water.planner import Planner
 from minewatch.solvers.water.state import PlantState
 from tests.support import month, river
@@ -46,6 +47,9 @@ def narim():
         totals = minewatch.schedule(fixed, at=start)["horizon"]
         yield Figure(f"Narim, {season}: reuse", 100 * totals["reuse_rate"], "%", reuse - 0.005, reuse + 0.005)
         yield Figure("  treatment time", totals["treatment_h"], "h", hours - 0.005, hours + 0.005)
+        others = (minewatch.schedule(fixed, at=start, solver=method)["horizon"] for method in METHODS)
+        worst = max(abs(other[name] / totals[name] - 1) for other in others for name in ("reuse_rate", "treatment_h"))
+        yield Figure("  greatest departure of a swarm from either", 100 * worst, "%", at_most=0.001)
         for objective in ("liu", "time"):
             hours = minewatch.schedule(shared, at=start, objective=objective)["horizon"]["treatment_h"]
             yield Figure(f"  with cleaner tanks shared, objective {objective}", hours, "h")

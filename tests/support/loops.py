@@ -41,6 +41,7 @@ class Loop:
                     (done / RATE, f"MW_{whole.sensor}", record[: _DATE.start], second, record[_DATE.stop :])
                 )
         self._records.sort()
+        self.bytes_s = 512 * len(self._records) / length_s
 
     def sources(self, start_ns, from_ns, to_ns):
         """The true events between two times, if the loop began at `start_ns`."""
