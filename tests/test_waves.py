@@ -125,6 +125,11 @@ def test_wave_follows_a_long_winding_tunnel_to_its_end():
     assert times[-1, 0] * np.sqrt(G * 2) == pytest.approx(np.isfinite(depth_m).sum(), rel=0.02)
 
 
+def test_hump_far_higher_than_the_pond_is_deep_is_noticed_nearby_first():
+    times = arrival_times(bed(np.full((1, 200), 0.5)), 0, 0, Wave(height_m=10, radius_m=10))[0]
+    assert times[:20].max() < times[20:].min()
+
+
 def test_threshold_is_reached_only_as_far_as_the_wave_is_that_high():
     """In a channel a low hump parts into two of half its height, and keeps its shape."""
     channel, wave = bed(np.full((1, 400), 10.0)), Wave(height_m=0.02, radius_m=10)

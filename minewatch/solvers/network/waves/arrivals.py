@@ -23,7 +23,7 @@ class Wave(NamedTuple):
     """A hump of water that is let go or, with `inflow_m3_s`, water that pours in. None takes a default.
 
     The hump is `height_m * exp(-(r / radius_m)²)`. A cell notices when its level has changed by `threshold_m`. With
-    no threshold it notices a hump's first crest, however small, so the times do not depend on the wave's size.
+    no threshold it notices a hump's first crest, however small, so a low wave's height does not matter.
     """
 
     height_m: float | None = None
@@ -88,7 +88,7 @@ def _from_hump(bed: Bed, x_m: float, y_m: float, source: tuple[int, int], wave: 
     watch = _watch(reachable, wave.threshold_m or 1e-6 * height_m, crests=not wave.threshold_m)
     cells(watch.change, bed.depth_m)[window] = height_m * hump
     times = cells(watch.times, bed.depth_m)
-    speed_m_s = math.sqrt(GRAVITY_M_S2 * depth_m)
+    speed_m_s = math.sqrt(GRAVITY_M_S2 * (depth_m + height_m))
     if wave.threshold_m:
         times[window][height_m * hump > wave.threshold_m] = 0
     usual_m_s = math.sqrt(GRAVITY_M_S2 * bed.depth_m[pond].mean())
