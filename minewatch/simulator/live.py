@@ -32,7 +32,8 @@ async def shake(mine: Mine, server: SeedLinkServer, sources: list[Source], seed:
 
     Each is added to `sources`.
     """
-    rng = np.random.default_rng(seed)
+    # The seed alone would repeat the draws that placed the sensors, and put events on top of them.
+    rng = np.random.default_rng([seed, 1])
     start_ns = round(time.time_ns(), -6)
     recorder = Recorder(mine, start_ns, dead=["S03.GPN"], seed=seed)
     next_ns, made = start_ns + SECOND, 0

@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import AsyncIterator, Mapping
 from datetime import tzinfo
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -42,8 +43,8 @@ class Routes:
 
     def table(self) -> list[web.RouteDef]:
         return [
-            web.get("/", self._file),
-            web.get("/page/{name}", self._file),
+            web.get("/", partial(self._file, "index.html")),
+            *(web.get(f"/page/{name}", partial(self._file, name)) for name in self._files),
             web.get("/live", self._live),
             web.get("/healthz", self._healthz),
             web.get("/metrics", self._metrics),
@@ -52,9 +53,7 @@ class Routes:
             web.get("/events/{id}/waveforms", self._waveforms),
         ]
 
-    async def _file(self, request: web.Request) -> web.Response:
-        if (name := request.match_info.get("name", "index.html")) not in self._files:
-            raise web.HTTPNotFound
+    async def _file(self, name: str, _: web.Request) -> web.Response:
         return web.Response(body=self._files[name], content_type=_TYPES[Path(name).suffix], charset="utf-8")
 
     async def _live(self, request: web.Request) -> web.Response:

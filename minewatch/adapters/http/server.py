@@ -2,11 +2,13 @@
 
 import asyncio
 import ipaddress
+import logging
 import sqlite3
 from contextlib import suppress
 from typing import Any, Self, cast
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler, Middleware
 
 from minewatch.adapters.http.routes import Routes, Source
@@ -35,8 +37,12 @@ class Server:
         app = web.Application(middlewares=[_guard(settings)])
         app.add_routes(Routes(source).table())
         app.on_response_prepare.append(_add_headers)
+        logger = logging.getLogger(__name__)
+        logger.addFilter(_is_our_fault)
         # No client may hold up a reload or a stop.
-        self._runner = web.AppRunner(app, access_log=None, handler_cancellation=True, shutdown_timeout=0.1)
+        self._runner = web.AppRunner(
+            app, logger=logger, access_log=None, handler_cancellation=True, shutdown_timeout=0.1
+        )
         self._listener: asyncio.Server | None = None
 
     async def __aenter__(self) -> Self:
@@ -67,6 +73,11 @@ class Server:
         transports = [connection.transport for connection in self._server.connections if connection.transport]
         for transport in transports[: max(len(transports) - keep, 0)]:
             transport.abort()
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """A malformed request is answered with 400. A traceback for each would let any client fill the log."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:

@@ -100,9 +100,10 @@ function lane([{ sensor, distance_m, picks, traces, fault }, span, othersRecorde
     svg("text", { x: "100%", y: `${(100 * (i + 0.5)) / channels.length}%`, dy: -2, "text-anchor": "end" }, name));
   const plot = svg("svg", { role: "img", "aria-label": `Waveforms and picks of ${sensor}` },
     ticks(span).map((at) => upright(percent(at, span), { class: "tick" })),
+    marks,
     svg("svg", { viewBox: `0 0 1000 ${ROW * Math.max(channels.length, 1)}`, preserveAspectRatio: "none" }, paths),
-    names, marks);
-  plot.style.height = `${Math.max(1.5 * channels.length, 2.4)}rem`;
+    names);
+  plot.style.height = `${Math.max(1.8 * channels.length, 2.4)}rem`;
   const remarks = [distance_m !== null && `${fixed(distance_m)} m`, fault ? "damaged" : othersRecorded && !traces.length && "none kept"];
   return html("div", { class: "lane" }, html("p", {}, sensor, html("small", {}, remarks.filter(Boolean).join(", "))), plot);
 }

@@ -42,15 +42,18 @@ export function notes(event) {
   return [!event.final && "preliminary", kind, ...event.flags.map(spaced)].filter(Boolean).join(", ");
 }
 
+const tenths = (value) => (value === null ? "–" : fixed(value, 1));
+const errorM = ({ covariance }) => covariance && Math.sqrt(covariance.reduce((sum, row, i) => sum + row[i], 0));
+
 export function showEvents(events, selectedId, { unread, leftOut }) {
   const rows = events.slice(0, MOST_ROWS).map((event) => ({
     id: event.id,
-    cells: [when(event.time), event.magnitude === null ? "–" : fixed(event.magnitude, 1), position(event), notes(event)],
+    cells: [when(event.time), tenths(event.magnitude), position(event), tenths(errorM(event)), notes(event)],
     style: isRetracted(event) ? "dim retracted" : event.kind === "noise" && "dim",
   }));
   fill("event-rows", rows, ({ id, cells, style }) =>
     html("tr", { "data-id": id, tabindex: 0, class: style },
-      cells.map((text, column) => html("td", { class: (column === 1 || column === 2) && "number" }, text))));
+      cells.map((text, column) => html("td", { class: column > 0 && column < 4 && "number" }, text))));
   for (const row of byId("event-rows").children) row.ariaCurrent = row.dataset.id === selectedId ? "true" : null;
   const remarks = [
     events.length ? `${counted(events.length, "event")}${leftOut ? ", and older ones are left out" : ""}.` : "No events.",

@@ -1,7 +1,7 @@
 // The plan and the section. They share one centre and one scale, which the mouse or a finger moves.
 
 import { byId } from "./dom.js";
-import { radiusOf, showLegend } from "./symbols.js";
+import { fitSizesTo, radiusOf } from "./symbols.js";
 import { placeOf, spansOf, View } from "./view.js";
 
 const MARGIN_PX = 24;
@@ -18,11 +18,11 @@ export class Maps {
     byId("zoom-out").onclick = () => this.zoomBy(0.5);
     byId("zoom-fit").onclick = () => this.zoomBy(0);
     new ResizeObserver(() => this.draw()).observe(byId("views"));
-    showLegend();
   }
 
   show(scene) {
     this.scene = scene;
+    fitSizesTo(scene.events);
     this.draw();
   }
 

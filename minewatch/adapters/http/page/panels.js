@@ -21,7 +21,8 @@ export function showAlerts({ alerts, cleared }) {
 
 export function tally(alerts) {
   const counts = Object.keys(SIGNS).map((level) => [level, alerts.filter((alert) => alert.level === level).length]);
-  return counts.filter(([, count]) => count).map(([level, count]) => `${SIGNS[level]} ${count} ${level}`).join(" \u2002");
+  return counts.filter(([, count]) => count).map(([level, count]) =>
+    `${SIGNS[level]} ${level === "warning" ? counted(count, level) : `${count} ${level}`}`).join(" \u2002");
 }
 
 export function showSensors(sensors) {

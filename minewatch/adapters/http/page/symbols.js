@@ -1,6 +1,7 @@
 // What is drawn on the maps. Each state has a shape of its own as well as a colour.
 
 import { byId, html } from "./dom.js";
+import { fixed } from "./words.js";
 
 const style = getComputedStyle(document.documentElement);
 const names = ["text", "faint", "grid", "line", "inset", "fresh", "old", "zone", "sensor", "warning", "info"];
@@ -12,7 +13,20 @@ const CHI_SQUARED = 5.991;
 
 export const doubts = (event) => event.flags.filter((flag) => !["planned", "clipped", "retracted"].includes(flag));
 
-export const radiusOf = ({ magnitude }) => (magnitude === null ? 4.5 : Math.min(Math.max(7 * 1.55 ** magnitude, 2), 32));
+// The magnitude that is drawn 7 pixels in radius.
+let reference;
+
+export const radiusOf = ({ magnitude }) =>
+  magnitude === null ? 4.5 : Math.min(Math.max(7 * 1.55 ** (magnitude - reference), 2), 32);
+
+/** Where most events would be too small to tell apart, the sizes and their legend move down, two magnitudes at a time. */
+export function fitSizesTo(events) {
+  const magnitudes = events.map((event) => event.magnitude).filter((value) => value !== null).sort((a, b) => a - b);
+  const wanted = Math.min(2 * Math.floor((magnitudes[magnitudes.length >> 1] ?? 0) / 2 + 1.25), 0);
+  if (wanted === reference) return;
+  reference = wanted;
+  showLegend();
+}
 
 /** Sharp on any screen, with the origin at the top left and one unit to a CSS pixel. */
 export function penFor(canvas, width, height) {
@@ -89,17 +103,15 @@ export function drawWorkplace(pen, x, y) {
 export const ZONE = { fill: colours.zone, alpha: 0.08, stroke: colours.zone, dash: [5, 3] };
 export const ALERTED_ZONE = { fill: colours.warning, alpha: 0.12, stroke: colours.warning, width: 2 };
 
-export function showLegend() {
-  const rock = { kind: "rock", magnitude: -0.5, final: true, flags: [] };
+function showLegend() {
+  const rock = { kind: "rock", magnitude: reference - 0.5, final: true, flags: [] };
   const event = (changes, fresh = true) => (pen, x, y) => drawEvent(pen, x, y, { ...rock, ...changes }, fresh);
   const entries = [
-    ["M −2", event({ magnitude: -2 })],
-    ["M 0", event({ magnitude: 0 })],
-    ["M 1", event({ magnitude: 1 })],
+    ...[-2, 0, 1].map((step) => [`M ${fixed(reference + step)}`, event({ magnitude: reference + step })]),
     ["no magnitude", event({ magnitude: null })],
     ["over 10 min old", event({}, false)],
     ["preliminary", event({ final: false })],
-    ["flagged", event({ flags: ["edge"], magnitude: -1.5 })],
+    ["flagged", event({ flags: ["edge"], magnitude: reference - 1.5 })],
     ["blast", event({ kind: "blast" })],
     ["noise", event({ kind: "noise" })],
     ["95% error ellipse", (pen, x, y) => drawEllipse(pen, x, y, [16, 6, 5], colours.text)],
@@ -109,6 +121,7 @@ export function showLegend() {
     ["workplace", drawWorkplace],
     ["zone", (pen) => { trace(pen, [[3, 5], [21, 5], [21, 19], [3, 19]]); paint(pen, ZONE); }],
   ];
+  byId("legend").replaceChildren();
   for (const [name, draw] of entries) {
     const canvas = html("canvas", {});
     canvas.style.width = canvas.style.height = "24px";

@@ -1,0 +1,55 @@
+"""The service with its HTTP port open, and a mine to feed it."""
+
+import json
+import urllib.error
+import urllib.request
+from dataclasses import replace
+from typing import NamedTuple
+
+import yaml
+
+from minewatch.adapters.miniseed import encode
+from minewatch.simulator.recorder import Recorder
+from tests.support.servers import Service, free_port
+from tests.support.sites import T0, site_data
+
+
+class Reply(NamedTuple):
+    status: int
+    headers: dict
+    text: str
+
+    @property
+    def json(self):
+        return json.loads(self.text)
+
+
+class WebService(Service):
+    """`sections` replace those of the usual site, and None takes one away."""
+
+    def __init__(self, folder, broker, **sections):
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        site = site_data(mqtt={"port": broker.port}) | sections
+        site["http"] = {"port": self.port} | site.get("http", {})
+        super().__init__(folder / "site.yaml")
+        (folder / "site.yaml").write_text(yaml.safe_dump(site))
+
+    def get(self, path, **request):
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            reply = opener.open(urllib.request.Request(self.url + path, **request), timeout=30)
+        except urllib.error.HTTPError as refusal:
+            reply = refusal
+        with reply:
+            return Reply(reply.status, dict(reply.headers), reply.read().decode())
+
+
+def send_waveforms(client, mine, sources, duration_s):
+    recorder = Recorder(mine, T0)
+    recorder.add(sources)
+    for _ in range(2 * duration_s):
+        for waveform in recorder.record(0.5):
+            # A record's station code cannot hold every name, and the topic's name counts.
+            records = encode(replace(waveform, sensor="X"))
+            client.send(f"waveform/{waveform.sensor}", b"".join(records), wait=False)
