@@ -1,0 +1,16 @@
+# The site that compose.yaml runs. Replace `site`, `seismic` and `water` with the mine's own.
+site: my-mine
+state_dir: /var/lib/minewatch
+mqtt: {host: mosquitto}
+influxdb: {url: "http://influxdb:8086", database: mine}
+http: {host: 0.0.0.0}    # inside the container: the host publishes it on loopback only
+
+seismic:
+  sensors: sensors.csv
+  volume: {x: [0, 900], y: [0, 700], z: [-1000, -500]}
+  velocity: {vp: 5450, vs: 3150}
+
+water:
+  inflow_m3_h: 400
+  tanks: [{id: clear, rate_m3_h: 220, cost_per_m3: 0.8, quality: {ss: 15}}]
+  users: [{id: grouting, demand_m3_h: 55, limits: {ss: {max: 30}}}]
