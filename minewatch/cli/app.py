@@ -9,11 +9,23 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from minewatch.cli import ground, service
-from minewatch.cli.options import SITE_FILE, AsJson, From, NodeId, SiteFile, To, open_site, positive
+from minewatch.cli.options import (
+    SITE_FILE,
+    AsJson,
+    EventsPlot,
+    From,
+    NodeId,
+    PlotEvent,
+    SiteFile,
+    To,
+    open_site,
+    positive,
+)
 from minewatch.errors import InputError
 from minewatch.version import __version__
 
 if TYPE_CHECKING:
+    from minewatch.daemon.plotter import Plotter
     from minewatch.settings.site import Site
 
 app = typer.Typer(
@@ -66,6 +78,16 @@ def _with_method(site: "Site", options: dict[str, str | None]) -> "Site":
         fault = error.errors()[0]
         raise InputError(f"--{fault['loc'][0]} {fault['msg'].removeprefix('Input ')}") from None
     return site.model_copy(update={"seismic": site.seismic.model_copy(update={"location": location})})
+
+
+def _plotter(site: "Site", path: Path | None, event_id: str | None) -> "Plotter | None":
+    if path is None:
+        if event_id is not None:
+            raise InputError("--plot-event chooses what --plot draws: give --plot FILE too")
+        return None
+    from minewatch.daemon.plotter import Plotter
+
+    return Plotter(site, path, event_id)
 
 
 def _print_version(asked: bool) -> None:
@@ -149,6 +171,8 @@ def replay(
     cluster: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Split across the Dask cluster with this scheduler.")
     ] = None,
+    plot: EventsPlot = None,
+    plot_event: PlotEvent = None,
     as_json: AsJson = False,
 ) -> None:
     """Put recordings through the pipeline, and print final events and plans."""
@@ -167,6 +191,7 @@ def replay(
         publish=publish,
         jobs=jobs,
         cluster=cluster,
+        plotter=_plotter(site, plot, plot_event),
         as_json=as_json,
     )
 
@@ -184,6 +209,8 @@ def locate(
             help="pso, full-grid, nested-grid, directed-grid, octree, differential-evolution or simulated-annealing.",
         ),
     ] = None,
+    plot: EventsPlot = None,
+    plot_event: PlotEvent = None,
     as_json: AsJson = False,
 ) -> None:
     """Locate picks that are already grouped by event. The options override the site file's method."""
@@ -191,10 +218,14 @@ def locate(
     from minewatch.cli.show import Printer, note_compiling
     from minewatch.daemon.offline import locate_table
 
-    printer = Printer(as_json=as_json)
+    printer, plotter = Printer(as_json=as_json), _plotter(site, plot, plot_event)
     with note_compiling():
         for event in locate_table(site, picks):
             printer.result(event)
+            if plotter:
+                plotter.add(event)
+        if plotter:
+            plotter.draw()
 
 
 @app.command()

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.progress import Progress
@@ -19,6 +20,9 @@ from minewatch.daemon.split.joining import SplitReplay
 from minewatch.errors import InputError
 from minewatch.records import Alert, Event, Pick, Plan, Reading
 from minewatch.settings.site import Site
+
+if TYPE_CHECKING:
+    from minewatch.daemon.plotter import Plotter
 
 
 @contextmanager
@@ -49,6 +53,7 @@ def run_replay(
     jobs: int | None,
     cluster: str | None,
     as_json: bool,
+    plotter: "Plotter | None" = None,
 ) -> None:
     serial = {"--speed": speed, "--alerts": alerts, "--publish": publish, "the store": not files}
     serial_for = next((name for name, given in serial.items() if given), None)
@@ -81,11 +86,15 @@ def run_replay(
                     counts[type(result)] += shown or isinstance(result, Pick)
                     if shown and isinstance(result, Event | Plan | Alert):
                         printer.result(result)
+                    if plotter and shown and isinstance(result, Event | Plan):
+                        plotter.add(result)
                     if isinstance(result, Reading):
                         refused.update(fault.check for fault in result.faults.values())
                         if faults:
                             printer.faults(result)
                 bar.update(task, completed=split.done, total=None if runs else 1)
+        if plotter:
+            plotter.draw(replay.recording.waveforms)
     print(f"picks: {counts[Pick]}, events: {counts[Event]}, plans: {counts[Plan]}", file=sys.stderr)
     if split.parts:
         print(f"parts: {split.parts}, redone serially: {split.redone}", file=sys.stderr)

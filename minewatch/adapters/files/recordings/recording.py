@@ -6,6 +6,7 @@ import pickle
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, partial
+from itertools import chain, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -118,6 +119,14 @@ class Recording:
         """Both times are whole numbers of steps."""
         blocks, rows = self._select(start_ns, stop_ns)
         return Excerpt(start_ns, stop_ns, step_ns, list(blocks), list(rows))
+
+    def waveforms(self, start_ns: int, stop_ns: int) -> Iterator[Waveform]:
+        """Those of a span, read again. A channel may come in several pieces."""
+        blocks = _blocks(self._select(start_ns, stop_ns)[0])
+        runs = (takewhile(lambda item: start_ns_of(item) < stop_ns, run.read()) for run in self._runs)
+        for item in chain.from_iterable(chain((block.read(self.damaged) for _, block in blocks), runs)):
+            if isinstance(item, Waveform) and len((part := item.between(start_ns, stop_ns)).samples):
+                yield part
 
     def cells(self) -> Iterator[Cell]:
         """Those that hold anything, in order."""

@@ -1,0 +1,135 @@
+"""The mine in plan and two sections, to scale, with its events."""
+
+import heapq
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import patches
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.figure import FigureBase
+from matplotlib.lines import Line2D
+
+from minewatch.records import Event
+from minewatch.settings.places import Place, Zone
+from minewatch.settings.seismic import Seismic
+
+GREY = "#6b747c"
+COLOURS = {"rock": "#c2452d", "blast": "#2d6fc2", "noise": GREY}
+VIEWS = {"Plan": (0, 1), "Section, looking north": (0, 2), "Section, looking west": (1, 2)}
+# Beyond this, marks are drawn as one picture, or an SVG would run to many megabytes.
+MOST_MARKS = 1500
+_MOST_ELLIPSES = 30
+_MOST_NAMES = 40
+_CHI2_95 = 5.991  # in two dimensions
+
+
+def prominence(event: Event) -> tuple[bool, bool, float, int]:
+    """Sorts events by magnitude, and then by how many picks fix them. One that only clipped is the largest."""
+    unsized = math.inf if "clipped" in event.flags else -math.inf
+    magnitude = unsized if event.magnitude is None else event.magnitude
+    used = sum(arrival.used for arrival in event.origin.arrivals)
+    return event.origin.position is not None, event.kind != "noise", magnitude, used
+
+
+def draw_map(figure: FigureBase, settings: Seismic, events: Sequence[Event], ringed: Event | None = None) -> None:
+    """A mark's width doubles with each unit of magnitude. The most prominent events have their error ellipses."""
+    events = [event for event in events if event.origin.position]
+    prominent = heapq.nlargest(
+        _MOST_ELLIPSES, events, key=lambda e: (bool(ringed and e.id == ringed.id), prominence(e))
+    )
+    views = list(figure.subplot_mosaic("ab;ac", width_ratios=[3, 2]).values())
+    for axes, (title, (i, j)) in zip(views, VIEWS.items(), strict=True):
+        _draw_events(axes, events, i, j)
+        _draw_site(axes, settings, i, j)
+        for event in prominent:
+            if event.origin.position and event.origin.covariance_m2:
+                centre = event.origin.position[i], event.origin.position[j]
+                style = {"edgecolor": COLOURS[event.kind], "lw": 0.6, "alpha": 0.6, "label": "95% ellipse"}
+                # Not as a patch, or one badly placed event would shrink the mine to a dot.
+                axes.add_artist(error_ellipse(event.origin.covariance_m2, i, j, centre, **style))
+        if ringed and (at := ringed.origin.position):
+            axes.plot(at[i], at[j], "o", ms=21, mfc="none", mec="#e09b00", mew=1.5, label="drawn below")
+        axes.set(title=title, xlabel=f"{'xyz'[i]} (m)", ylabel=f"{'xyz'[j]} (m)")
+        axes.set_aspect("equal", "datalim")
+        axes.ticklabel_format(useOffset=False, style="plain")
+        axes.locator_params(nbins=5)
+    entries = {label: handle for handle, label in zip(*views[0].get_legend_handles_labels(), strict=True)}
+    if "95% ellipse" in entries:
+        entries["95% ellipse"] = Line2D([], [], ls="", marker="o", ms=9, mfc="none", mec=COLOURS["rock"], mew=0.6)
+    legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries), frameon=False)
+    for label, handle in zip(entries, legend.legend_handles, strict=True):
+        if isinstance(handle, PathCollection):
+            handle.set_sizes([40])
+        elif isinstance(handle, Line2D) and label == "drawn below":
+            handle.set_markersize(10)
+
+
+def error_ellipse(
+    covariance_m2: Sequence[Sequence[float]], i: int, j: int, centre: tuple[float, float], **style: Any
+) -> patches.Ellipse:
+    """It holds the true place, as seen along the third axis, 95 times in 100."""
+    variances, directions = np.linalg.eigh(np.array(covariance_m2)[np.ix_((i, j), (i, j))])
+    short, long = 2 * np.sqrt(_CHI2_95 * np.maximum(variances, 0))
+    angle = math.degrees(math.atan2(directions[1, 1], directions[0, 1]))
+    return patches.Ellipse(centre, long, short, angle=angle, fill=False, **style)
+
+
+def _draw_events(axes: Axes, events: Sequence[Event], i: int, j: int) -> None:
+    top = max((event.magnitude for event in events if event.magnitude is not None), default=0)
+    unsized = 36 if len(events) <= _MOST_ELLIPSES else 12
+    for kind, colour in COLOURS.items():
+        if alike := [event for event in events if event.kind == kind]:
+            places = np.array([event.origin.position for event in alike])
+            areas = [unsized if e.magnitude is None else max(300 * 4 ** (e.magnitude - top), 5) for e in alike]
+            # A few events go over the sensors, and a cloud of them under.
+            style: Any = {"rasterized": len(alike) > MOST_MARKS, "zorder": 3 if len(events) <= _MOST_ELLIPSES else 1}
+            axes.scatter(places[:, i], places[:, j], areas, colour, alpha=0.55, lw=0, label=kind, **style)
+
+
+def _draw_site(axes: Axes, settings: Seismic, i: int, j: int) -> None:
+    sensors = _framed(settings)
+    left_out = len(settings.sensors) - len(sensors)
+    named = f"sensor ({left_out} far off, not shown)" if left_out else "sensor"
+    for group, marker, label in ((sensors, "^", named), (settings.workplaces, "s", "workplace")):
+        if group:
+            places = np.array([place.position for place in group])
+            axes.plot(places[:, i], places[:, j], marker, color="k", mfc="w", ms=5, mew=0.7, label=label)
+    for zone in settings.zones:
+        _outline(axes, zone, i, j)
+    axes.update_datalim(list(zip(settings.volume.spans[i], settings.volume.spans[j], strict=True)))
+    if j != 1:
+        return
+    for place in settings.workplaces:
+        axes.annotate(place.id, (place.x, place.y), (5, -10), textcoords="offset points", in_layout=False)
+    # Of a string of sensors in one hole, only the last is named.
+    for at, name in {(s.x, s.y): s.id for s in sensors if len(sensors) <= _MOST_NAMES}.items():
+        axes.annotate(name, at, (4, 3), textcoords="offset points", color=GREY, fontsize=7, in_layout=False)
+
+
+def _framed(settings: Seismic) -> Sequence[Place]:
+    """A few outlying sensors, further from the volume than it is long, would leave the mine too small to read."""
+    low, high = np.transpose(settings.volume.spans)
+    near = [s for s in settings.sensors if math.dist(s.position, np.clip(s.position, low, high)) <= max(high - low)]
+    return near if len(near) >= 0.8 * len(settings.sensors) else settings.sensors
+
+
+def _outline(axes: Axes, zone: Zone, i: int, j: int) -> None:
+    style: Any = {"fill": False, "edgecolor": GREY, "linestyle": "--"}
+    if zone.sphere:
+        x, y, radius = zone.sphere.centre[i], zone.sphere.centre[j], zone.sphere.radius_m
+        axes.add_patch(patches.Circle((x, y), radius, **style))
+        corner = x - radius, y + radius
+    else:
+        if zone.polygon:
+            spans = [*((min(axis), max(axis)) for axis in zip(*zone.polygon.points, strict=True)), zone.polygon.z]
+        else:
+            spans = list(zone.box.spans if zone.box else ())
+        (left, right), (low, high) = spans[i], spans[j]
+        box = (left, low), (right, low), (right, high), (left, high)
+        axes.add_patch(patches.Polygon(zone.polygon.points if zone.polygon and j == 1 else box, **style))
+        corner = left, high
+    if j == 1:
+        axes.annotate(zone.id, corner, (0, 3), textcoords="offset points", color=GREY)
