@@ -53,16 +53,18 @@ def test_ellipse_holds_95_in_100_of_the_errors():
     assert held.mean() == pytest.approx(0.95, abs=0.006)
 
 
-def test_map_is_to_scale_and_not_shrunk_by_a_huge_ellipse_or_one_far_sensor():
-    settings = replace(MINE, sensors=MINE.sensors | {"far": (50_000, 0, 0)}).settings()
+def test_map_is_to_scale_and_not_shrunk_by_a_huge_ellipse_a_long_name_or_one_far_sensor():
+    zone = {"id": "z" * 100, "sphere": {"centre": (800, 100, -700), "radius_m": 50}}
+    settings = replace(MINE, sensors=MINE.sensors | {"far": (50_000, 0, 0)}).settings(zones=[zone])
     origin = Origin(T0, (100, 200, -700), 5000, 0, tuple(map(tuple, np.eye(3) * 1e10)), 0, (), ())
-    draw_map(figure := Figure(), settings, [Event("a", 1, True, origin)] * 2000)
+    draw_map(figure := Figure((11, 6), layout="constrained"), settings, [Event("a", 1, True, origin)] * 2000)
     figure.draw_without_rendering()
     for axes, place in zip(figure.axes, ([100, 200], [100, -700], [200, -700]), strict=True):
         assert np.ptp(axes.get_xlim()) < 3000
         assert np.divide(*np.diff(axes.transData.transform([(0, 0), (1, 1)]), axis=0)[0]) == pytest.approx(1, rel=0.01)
         assert axes.collections[0].get_offsets()[0].tolist() == place
-        assert len(axes.patches) == 30
+        assert [patch.get_label() for patch in axes.patches].count("95% ellipse") == 30
+    assert figure.axes[0].get_position().width > 0.45
     assert "sensor (1 far off, not shown)" in [text.get_text() for text in figure.legends[0].texts]
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 
 from minewatch.adapters.plots.figure import picture
-from minewatch.adapters.plots.map import COLOURS, VIEWS, draw_map, error_ellipse
+from minewatch.adapters.plots.map import COLOURS, VIEWS, draw_map, error_ellipse, shortened
 from minewatch.adapters.plots.section import Section, draw_residuals, draw_section, section_height_in
 from minewatch.records import Event
 from minewatch.settings.site import Site
@@ -21,7 +21,7 @@ def draw_events(site: Site, events: Sequence[Event], section: Section | None, pa
     heights_in = [_MAP_HEIGHT_IN, *([section_height_in(section)] if section else [])]
     with picture(path, 11, sum(heights_in)) as figure:
         parts = figure.subfigures(len(heights_in), squeeze=False, height_ratios=heights_in)[:, 0]
-        parts[0].suptitle(f"{site.site}: {_counted(events)}", fontweight="bold")
+        parts[0].suptitle(f"{shortened(site.site)}: {_counted(events)}", fontweight="bold")
         draw_map(parts[0], site.seismic, events, section.event if section else None)
         if section is None:
             return
@@ -48,13 +48,12 @@ def _counted(events: Sequence[Event]) -> str:
 
 def _described(event: Event) -> str:
     origin, size = event.origin, event.size
-    name = "".join(letter if letter.isprintable() else " " for letter in event.id[:50])
     facts = [f"{format_time(origin.time_ns)[:23].replace('T', ' ')} UTC"]
     if origin.position:
         facts += [event.kind, ", ".join(f"{axis} {at:.0f}" for axis, at in zip("xyz", origin.position, strict=True))]
     if size and size.magnitude is not None:
         facts.append(f"{size.scale} {size.magnitude:.1f}")
-    return f"{name}: {', '.join(facts)}\n{' '.join(event.flags)}".strip()
+    return f"{shortened(event.id)}: {', '.join(facts)}\n{' '.join(event.flags)}".strip()
 
 
 def _draw_close_up(axes: Axes, covariance_m2: Sequence[Sequence[float]]) -> None:

@@ -34,6 +34,12 @@ def prominence(event: Event) -> tuple[bool, bool, float, int]:
     return event.origin.position is not None, event.kind != "noise", magnitude, used
 
 
+def shortened(name: str) -> str:
+    """Long names often differ only at their ends. A control character would spoil an SVG."""
+    name = name if len(name) <= 32 else f"{name[:18]}…{name[-12:]}"
+    return "".join(letter if letter.isprintable() else " " for letter in name)
+
+
 def draw_map(figure: FigureBase, settings: Seismic, events: Sequence[Event], ringed: Event | None = None) -> None:
     """A mark's width doubles with each unit of magnitude. The most prominent events have their error ellipses."""
     events = [event for event in events if event.origin.position]
@@ -80,7 +86,8 @@ def error_ellipse(
 def _draw_events(axes: Axes, events: Sequence[Event], i: int, j: int) -> None:
     top = max((event.magnitude for event in events if event.magnitude is not None), default=0)
     unsized = 36 if len(events) <= _MOST_ELLIPSES else 12
-    for kind, colour in COLOURS.items():
+    # Rock events matter most, and go on top.
+    for kind, colour in reversed(COLOURS.items()):
         if alike := [event for event in events if event.kind == kind]:
             places = np.array([event.origin.position for event in alike])
             areas = [unsized if e.magnitude is None else max(300 * 4 ** (e.magnitude - top), 5) for e in alike]
@@ -103,10 +110,14 @@ def _draw_site(axes: Axes, settings: Seismic, i: int, j: int) -> None:
     if j != 1:
         return
     for place in settings.workplaces:
-        axes.annotate(place.id, (place.x, place.y), (5, -10), textcoords="offset points", in_layout=False)
+        _label(axes, place.id, (place.x, place.y), (5, -10))
     # Of a string of sensors in one hole, only the last is named.
     for at, name in {(s.x, s.y): s.id for s in sensors if len(sensors) <= _MOST_NAMES}.items():
-        axes.annotate(name, at, (4, 3), textcoords="offset points", color=GREY, fontsize=7, in_layout=False)
+        _label(axes, name, at, (4, 3), color=GREY, fontsize=7)
+
+
+def _label(axes: Axes, name: str, at: tuple[float, float], offset_pt: tuple[float, float], **style: Any) -> None:
+    axes.annotate(shortened(name), at, offset_pt, textcoords="offset points", in_layout=False, **style)
 
 
 def _framed(settings: Seismic) -> Sequence[Place]:
@@ -132,4 +143,4 @@ def _outline(axes: Axes, zone: Zone, i: int, j: int) -> None:
         axes.add_patch(patches.Polygon(zone.polygon.points if zone.polygon and j == 1 else box, **style))
         corner = left, high
     if j == 1:
-        axes.annotate(zone.id, corner, (0, 3), textcoords="offset points", color=GREY)
+        _label(axes, zone.id, corner, (0, 3), color=GREY)

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
+from minewatch.adapters.plots.map import shortened
 from minewatch.records import Arrival, Event, Phase, Waveform
 from minewatch.times import SECOND
 
@@ -94,7 +95,7 @@ def _draw_picks(
 def _draw_rows(axes: Axes, section: Section, rows: Sequence[Row]) -> None:
     for height, row in enumerate(rows):
         _draw_traces(axes, section, row.traces, height)
-    labels = [row.sensor[:30] + ("" if row.distance_m is None else f" ({row.distance_m:,.0f} m)") for row in rows]
+    labels = [shortened(row.sensor) + ("" if row.distance_m is None else f" ({row.distance_m:,.0f} m)") for row in rows]
     axes.set_yticks(range(len(rows)), labels)
     share = f": {len(rows)} of {len(section.rows)} sensors" if len(rows) < len(section.rows) else ""
     subject = "Waveforms, each sensor to its own scale" if any(row.traces for row in rows) else "Picks"
