@@ -1,10 +1,12 @@
 """From the trigger that makes an event locatable to its message at a subscriber.
 
-The service runs as a process, with its store on disk, against real Mosquitto and InfluxDB.
+The service runs as a process, with its store on disk, against real Mosquitto and InfluxDB. It is then measured
+again while another process asks for the status page's data, far more often than browsers would.
 """
 
 import json
 import queue
+import sys
 import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,10 +15,10 @@ import numpy as np
 
 from benchmarks.figure import Figure
 from minewatch.times import format_time
-from tests.support.servers import Client, InfluxDb, Mosquitto, Service
+from tests.support.servers import Client, InfluxDb, Mosquitto, Process, Service, free_port
 from tests.support.sites import EVERYWHERE, MINE, sources_apart, write_site
 
-EVENTS = 300
+EVENTS, EVENTS_WITH_PAGES = 300, 100
 
 
 def run():
@@ -27,18 +29,25 @@ def run():
         Client(broker.port) as client,
     ):
         links = {"mqtt": {"port": broker.port}, "influxdb": {"url": influx.url, "database": "mine"}}
-        with Service(write_site(Path(name, "site"), {"zones": [EVERYWHERE]}, **links)):
+        sources, port = sources_apart(EVENTS + EVENTS_WITH_PAGES, gap_s=10), free_port()
+        with Service(write_site(Path(name, "site"), {"zones": [EVERYWHERE]}, http={"port": port}, **links)):
             client.wait_online()
-            latencies_ms, echoes_ms = measure(client)
+            latencies_ms, echoes_ms = measure(client, sources[:EVENTS])
+            with Process([sys.executable, Path(__file__).with_name("viewers.py"), str(port)], Path(name)) as viewers:
+                watched_ms, _ = measure(client, sources[EVENTS:])
+                assert viewers.process.poll() is None, viewers.log
     yield Figure(f"median of {EVENTS} events", np.median(latencies_ms), "ms")
     yield Figure("p99", np.percentile(latencies_ms, 99), "ms", at_most=100)
     yield Figure(
         f"median over that of a bare message through the broker ({np.median(echoes_ms):.2f} ms)",
         np.median(latencies_ms) / np.median(echoes_ms),
     )
+    yield Figure(f"median of {EVENTS_WITH_PAGES} more, while the HTTP port is kept busy", np.median(watched_ms), "ms")
+    yield Figure("  p99", np.percentile(watched_ms, 99), "ms", at_most=100)
+    yield Figure("  median over that with an idle port", np.median(watched_ms) / np.median(latencies_ms))
 
 
-def measure(client):
+def measure(client, sources):
     firsts, echoes = queue.Queue(), queue.Queue()
 
     def on_event(_, __, message):
@@ -49,7 +58,7 @@ def measure(client):
     client.paho.message_callback_add("echo", lambda *_: echoes.put(time.perf_counter()))
     client.paho.subscribe("echo", 1)
     rng, latencies_ms, echoes_ms = np.random.default_rng(0), [], []
-    for source in sources_apart(EVENTS, gap_s=10):
+    for source in sources:
         # The fifth trigger is the one that `min_sensors` asks for.
         for count, pick in enumerate(MINE.picks(source, rng), start=1):
             sent = time.perf_counter()
