@@ -11,6 +11,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from minewatch.adapters.http.server import MOST_CONNECTIONS
+from minewatch.daemon.board.state import by_urgency
+from minewatch.records import Alert
 from minewatch.times import SECOND, format_time
 from tests.support.servers import Client, Mosquitto, find_program, wait_for
 from tests.support.shifts import CALIBRATED
@@ -149,6 +151,16 @@ def test_clients_that_say_nothing_or_nonsense_lock_nobody_out(mine):
         held = psutil.Process(service.process.pid).net_connections()
     assert sum(c.laddr.port == service.port for c in held) <= MOST_CONNECTIONS + 1
     assert "Traceback" not in service.log
+
+
+def test_graver_alerts_come_first_and_many_of_one_kind_bury_no_other():
+    def alert(kind, level, since_ns):
+        return Alert(f"{kind} {since_ns}", since_ns, kind, "", level, "raised", "", since_ns)
+
+    flood = [alert("silent_sensor", "warning", at) for at in range(10, 60)]
+    others = [alert("late", "info", 99), alert("zone_event", "warning", 2), alert("overflow", "critical", 1)]
+    order = [alert.id for alert in by_urgency(flood + others)]
+    assert (order[:3], order[-1]) == (["overflow 1", "silent_sensor 59", "zone_event 2"], "late 99")
 
 
 def test_busy_port_raises_an_alert_stops_no_event_and_is_taken_once_free(tmp_path, broker, client):

@@ -9,9 +9,10 @@ import pytest
 
 from minewatch.simulator.recorder import Recorder
 from minewatch.times import format_time
-from tests.support.servers import ROOT, Service, wait_for
+from tests.support.servers import ROOT, Service, free_port, wait_for
 from tests.support.sites import MINE, T0, cli_json, place, sources_apart, write_miniseed, write_site
 from tests.support.unit import KERNELS
+from tests.support.web import fetch
 
 
 def run(*command):
@@ -51,13 +52,18 @@ def test_installed_package_replays_and_runs(tmp_path, monkeypatch, environment, 
     (source,) = sources_apart(1)
     recorder = Recorder(MINE, T0)
     recorder.add([source])
-    site = write_site(tmp_path / "site", {"association": {"wait_s": 1}}, mqtt={"port": broker.port})
+    port = free_port()
+    site = write_site(
+        tmp_path / "site", {"association": {"wait_s": 1}}, mqtt={"port": broker.port}, http={"port": port}
+    )
 
     assert len(cli_json("init", "new", program=program, cwd=tmp_path)) == 2
     recording = write_miniseed(tmp_path / "event.mseed", recorder.record(2))
     (replayed,) = cli_json("replay", "-c", site, recording, program=program, cwd=tmp_path)
     with Service(site, program):
         client.wait_online()
+        for path in (ROOT / "minewatch/adapters/http/page").iterdir():
+            assert fetch(f"http://127.0.0.1:{port}/page/{path.name}").status == 200
         for pick in MINE.picks(source, np.random.default_rng(0), 0):
             client.send(f"trigger/{pick.sensor}", {"time": format_time(pick.time_ns)})
         (live,) = wait_for(client.finals, "the event")

@@ -1,4 +1,4 @@
-"""The service with its HTTP port open, and a mine to feed it."""
+"""The service with its HTTP port open, and what tests ask of it."""
 
 import json
 import urllib.error
@@ -24,6 +24,16 @@ class Reply(NamedTuple):
         return json.loads(self.text)
 
 
+def fetch(url, **request):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        reply = opener.open(urllib.request.Request(url, **request), timeout=30)
+    except urllib.error.HTTPError as refusal:
+        reply = refusal
+    with reply:
+        return Reply(reply.status, dict(reply.headers), reply.read().decode())
+
+
 class WebService(Service):
     """`sections` replace those of the usual site, and None takes one away."""
 
@@ -36,13 +46,7 @@ class WebService(Service):
         (folder / "site.yaml").write_text(yaml.safe_dump(site))
 
     def get(self, path, **request):
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        try:
-            reply = opener.open(urllib.request.Request(self.url + path, **request), timeout=30)
-        except urllib.error.HTTPError as refusal:
-            reply = refusal
-        with reply:
-            return Reply(reply.status, dict(reply.headers), reply.read().decode())
+        return fetch(self.url + path, **request)
 
 
 def send_waveforms(client, mine, sources, duration_s):

@@ -4,7 +4,9 @@ The engine's thread goes on meanwhile, so each of its collections is copied in o
 """
 
 import time
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import count
 from typing import Any
 
 from minewatch.adapters.payloads import to_payload
@@ -13,7 +15,7 @@ from minewatch.daemon.engine import Engine
 from minewatch.daemon.nodes.pipeline import NodePipeline
 from minewatch.daemon.seismic import SeismicPipeline
 from minewatch.daemon.water import WaterPipeline
-from minewatch.records import LEVELS
+from minewatch.records import LEVELS, Alert
 from minewatch.settings.plant import Tank
 from minewatch.settings.probes import LEVEL
 from minewatch.settings.site import Site
@@ -36,7 +38,7 @@ def layout_of(site: Site) -> Json:
 
 def state_of(site: Site, engine: Engine, status: Mapping[str, Any], now: Moment) -> Json:
     pipeline = engine.pipeline
-    raised = sorted(engine.alerts.raised.copy().values(), key=lambda a: (-LEVELS.index(a.level), -a.since_ns))
+    raised = by_urgency(engine.alerts.raised.copy().values())
     if isinstance(pipeline, NodePipeline):
         water, sensors = None, [_heard(name, pipeline.heard_ns, now) for name in site.own_sensors]
     else:
@@ -51,6 +53,13 @@ def state_of(site: Site, engine: Engine, status: Mapping[str, Any], now: Moment)
         "tanks": [_tank(water, tank, now.utc_ns) for tank in water.settings.tanks] if water else [],
         "plan": plan and {name: value for name, value in plan.items() if name != "steps"},
     }
+
+
+def by_urgency(alerts: Iterable[Alert]) -> list[Alert]:
+    """The gravest, then the newest. Kinds take turns, so that fifty silent sensors cannot bury one event."""
+    turns = defaultdict[tuple[str, str], Iterator[int]](count)
+    newest_first = sorted(alerts, key=lambda alert: -alert.since_ns)
+    return sorted(newest_first, key=lambda alert: (-LEVELS.index(alert.level), next(turns[alert.level, alert.kind])))
 
 
 def _heard(name: str, heard_ns: Mapping[str, int], now: Moment) -> Json:

@@ -15,7 +15,7 @@ export function showAlerts({ alerts, cleared }) {
     row
       ? html("li", { class: row.level }, html("b", {}, `${SIGNS[row.level]} ${row.level.toUpperCase()}`),
           html("span", { class: "message" }, row.message), html("span", { class: "faint" }, row.life))
-      : html("li", {}, "No alert is raised."));
+      : html("li", { class: "none" }, "No alert is raised."));
   fill("cleared", cleared.map(({ time, message }) => `Cleared ${when(time)}: ${message}`), (text) => html("li", {}, text));
 }
 
@@ -31,7 +31,8 @@ export function showSensors(sensors) {
   const present = Object.entries(groups).filter(([, group]) => group.length);
   say("sensor-count", present.map(([name, group]) => `${group.length} ${name}`).join(", "));
   fill("sensor-list", present.flatMap(([, group]) => group.map(sensorRow)), ({ id, sign, style, text }) =>
-    html("li", { class: style }, html("span", { class: style || "good" }, `${sign} `), id, html("small", {}, text)));
+    html("li", { class: `${style ?? ""} ${id.length > 8 || text.length > 13 ? "wide" : ""}` },
+      html("span", { class: style ?? "good" }, `${sign}\u00a0`), id, html("small", {}, text)));
 }
 
 function sensorRow({ id, state, faults, left_out, quiet_s, latency_s }) {
