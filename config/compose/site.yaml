@@ -3,7 +3,8 @@ site: my-mine
 state_dir: /var/lib/minewatch
 mqtt: {host: mosquitto}
 influxdb: {url: "http://influxdb:8086", database: mine}
-http: {host: 0.0.0.0}    # inside the container: the host publishes it on loopback only
+# Every interface of the container, which the host publishes on loopback only. The list keeps other names refused.
+http: {host: 0.0.0.0, allowed_hosts: [localhost]}
 
 seismic:
   sensors: sensors.csv
