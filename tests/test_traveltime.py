@@ -1,5 +1,6 @@
 import math
 
+import numba
 import numpy as np
 import pytest
 
@@ -51,8 +52,15 @@ def test_gradient_gives_its_analytic_times_and_slopes(tmp_path, kind):
             assert slope == pytest.approx(exact, abs=4e-6)
 
 
-def test_waves_go_round_a_void_as_another_solver_has_them():
-    from fteikpy import Eikonal2D
+def jit_when_called(*arguments, **options):
+    """Given signatures, fteikpy compiles all its solvers as it is imported, which takes most of a minute."""
+    return numba.njit(*filter(callable, arguments), fastmath=options["fastmath"])
+
+
+def test_waves_go_round_a_void_as_another_solver_has_them(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(numba, "jit", jit_when_called)
+        from fteikpy import Eikonal2D
 
     def speeds(z, x):
         return np.where((abs(z - 200) < 80) & (abs(x - 200) < 30), 340.0, 5000.0)
