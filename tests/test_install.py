@@ -46,6 +46,8 @@ def test_installed_package_replays_and_runs(tmp_path, monkeypatch, environment, 
     shutil.copytree(KERNELS, tmp_path / "kernels/minewatch")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
     monkeypatch.delenv("PYTHONPATH", raising=False)
+    # pip compiles nothing, so the first start must keep the bytecode for the others.
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
     run(environment / "pip", "uninstall", "--yes", "minewatch")
     run(environment / "pip", "install", "--no-compile", package(tmp_path))
     program = [environment / "minewatch"]
