@@ -1,6 +1,7 @@
 """Integer nanoseconds UTC inside, ISO 8601 outside."""
 
 import re
+import time
 from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
 
@@ -8,8 +9,11 @@ from minewatch.errors import InputError
 
 SECOND = 1_000_000_000
 HOUR = 3600 * SECOND
+DAY = 24 * HOUR
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# The first day of 1970 begins before the epoch east of Greenwich.
+EARLIEST_NS = -DAY
 # The year 2200: sums and differences of such times still fit a signed 64-bit integer.
 LATEST_NS = 7_258_118_400 * SECOND
 _NUMBER = re.compile(r"[+-]?\d{1,30}(\.\d*)?([eE][+-]?\d{1,2})?")
@@ -23,6 +27,11 @@ _ISO = re.compile(
 
 def to_ns(seconds: float) -> int:
     return round(seconds * SECOND)
+
+
+def utc_now_ns() -> int:
+    """To the microsecond, so that it is written with six decimals."""
+    return round(time.time_ns(), -3)
 
 
 def format_time(time_ns: int) -> str:
@@ -44,7 +53,7 @@ def parse_time(value: object, zone: tzinfo | None = None) -> int:
         time_ns = _from_calendar(match, zone)
     else:
         raise InputError(f'time "{text[:60]}" is not understood: write it as 2026-03-01T14:05:09.250Z')
-    if not -SECOND * 86_400 <= time_ns < LATEST_NS:
+    if not EARLIEST_NS <= time_ns < LATEST_NS:
         raise InputError(f'time "{text[:60]}" is not between the years 1970 and 2200')
     return time_ns
 

@@ -13,9 +13,9 @@ from minewatch.adapters.payloads import to_json
 from minewatch.errors import InputError
 from minewatch.records import Pick
 from minewatch.relay import Answer, Ask, Look, Progress, Relayed, Report, Samples
-from minewatch.times import LATEST_NS, SECOND
+from minewatch.times import EARLIEST_NS, LATEST_NS, SECOND
 
-_Time = Annotated[int, Field(ge=-86_400 * SECOND, lt=LATEST_NS)]
+_Time = Annotated[int, Field(ge=EARLIEST_NS, lt=LATEST_NS)]
 _Length = Annotated[int, Field(ge=0, lt=LATEST_NS)]
 _Text = Annotated[str, Field(max_length=1000)]
 _Size = Annotated[float, Field(ge=0, le=1e100)] | None

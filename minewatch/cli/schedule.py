@@ -15,6 +15,7 @@ from minewatch.records import Plan
 from minewatch.settings.site import Site
 from minewatch.settings.water import Solver
 from minewatch.solvers.water.planner import Planner
+from minewatch.times import SECOND
 
 
 def run_schedule(
@@ -84,7 +85,7 @@ def _in_full(plan: Plan, zone: tzinfo) -> Iterator[str]:
 
 
 def _clock(time_ns: int, zone: tzinfo) -> str:
-    return f"{datetime.fromtimestamp(time_ns // 10**9, zone):%a %H:%M %Z}"
+    return f"{datetime.fromtimestamp(time_ns // SECOND, zone):%a %H:%M %Z}"
 
 
 def _timetable(plan: Plan, zone: tzinfo) -> list[str]:

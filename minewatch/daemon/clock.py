@@ -3,6 +3,8 @@
 import time
 from typing import NamedTuple
 
+from minewatch.times import utc_now_ns
+
 
 class Moment(NamedTuple):
     utc_ns: int
@@ -20,4 +22,4 @@ class Clock:
         self._zero_ns = (last_ns or time.time_ns()) - time.monotonic_ns()
 
     def now(self) -> Moment:
-        return Moment(round(time.time_ns(), -3), self._zero_ns + time.monotonic_ns())
+        return Moment(utc_now_ns(), self._zero_ns + time.monotonic_ns())

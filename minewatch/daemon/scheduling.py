@@ -1,6 +1,5 @@
 """One water plan, away from the service."""
 
-import time
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
@@ -15,7 +14,7 @@ from minewatch.settings.site import Site
 from minewatch.settings.water import Objective, Solver, Water
 from minewatch.solvers.water.planner import Planner
 from minewatch.solvers.water.state import PlantState
-from minewatch.times import SECOND, parse_typed_time
+from minewatch.times import SECOND, parse_typed_time, utc_now_ns
 
 
 def plant_of(site: Site, objective: str | None = None, solver: str | None = None) -> Water:
@@ -41,7 +40,7 @@ def state_at(site: Site, at: str | None, readings: Sequence[Path]) -> tuple[Plan
                     pipeline.take(item, last_ns)
     if readings and last_ns is None:
         raise InputError(f"{', '.join(map(str, readings))}: no water reading" + (f" at or before {at}" if at else ""))
-    now_ns = next(moment for moment in (at_ns, last_ns, round(time.time_ns(), -3)) if moment is not None)
+    now_ns = next(moment for moment in (at_ns, last_ns, utc_now_ns()) if moment is not None)
     return pipeline.state(now_ns), now_ns
 
 

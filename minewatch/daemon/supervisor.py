@@ -4,7 +4,6 @@ import asyncio
 import os
 import signal
 import sqlite3
-import time
 from collections.abc import Callable
 from contextlib import closing
 
@@ -21,6 +20,7 @@ from minewatch.daemon.water import compile_swarms
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.settings.site import Site
+from minewatch.times import utc_now_ns
 
 _STOPS = (signal.SIGTERM, signal.SIGINT)
 _RETRY_S = 1.0
@@ -38,7 +38,7 @@ def run_service(site: Site, load: Callable[[], Site]) -> None:
         database = Database(site.state_dir)
     with closing(database):
         with systemd.taking_time("Loading the kernels. The first start compiles them"):
-            life = Life(database, Clock(_last_clock_ns(database)), round(time.time_ns(), -3))
+            life = Life(database, Clock(_last_clock_ns(database)), utc_now_ns())
             service = _prepared(site, life)
         asyncio.run(_Supervisor(load, life, service).run(reload=bool(hangups)))
     log.info("stopped")

@@ -10,13 +10,13 @@ from typing import IO, NamedTuple
 
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.outbox import Rank
-from minewatch.times import HOUR, SECOND
+from minewatch.times import DAY, SECOND
 
 # After this much data, filters that started afresh agree with those that never stopped.
 WARM_UP_NS = 12 * SECOND
-_JOURNAL_NS, _PICKS_NS = 600 * SECOND, 24 * HOUR
+_JOURNAL_NS, _PICKS_NS = 600 * SECOND, DAY
 # What a restart needs, and what the rules take their background from.
-_RECENT_NS, _BACKGROUND_NS = 600 * SECOND, 30 * 24 * HOUR
+_RECENT_NS, _BACKGROUND_NS = 600 * SECOND, 30 * DAY
 # On a disk with less than this free, room is kept inside the file instead.
 LOW_DISK_BYTES, _ROOM_BYTES = 200_000_000, 20_000_000
 # Even deleting takes room, so this much is held back for a disk that fills at a stroke.

@@ -9,11 +9,11 @@ from minewatch.daemon.alerts.book import Condition, Findings
 from minewatch.records import Alert, Reading
 from minewatch.settings.probes import INFLOW
 from minewatch.settings.water import Water
-from minewatch.times import SECOND, to_ns
+from minewatch.times import DAY, to_ns
 
 KIND = "inflow_surge"
 _KEPT_READINGS = 200
-_NEW_NORMAL_NS = 86_400 * SECOND
+_NEW_NORMAL_NS = DAY
 
 
 class SurgeRule:
