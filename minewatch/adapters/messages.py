@@ -1,30 +1,24 @@
 """What comes in over the network, before and after it is decoded."""
 
-import json
-import math
-import re
 from collections.abc import Iterator, Mapping
-from decimal import Decimal
 from typing import NamedTuple
 
 from minewatch.adapters import miniseed, relay_payloads
 from minewatch.adapters.gateways import Gateways
 from minewatch.adapters.inputs import Vocabulary
+from minewatch.adapters.json_fields import read_json, read_number, read_object, read_quantity, read_text, within_limits
 from minewatch.adapters.topics import Topics
 from minewatch.errors import InputError
 from minewatch.records import LEVELS, Acknowledgement, Command, Drill, Input, Reading, Waveform
 from minewatch.relay import Relayed
 from minewatch.settings.probes import Value
 from minewatch.settings.site import Site
-from minewatch.settings.units import Scale, is_unit
+from minewatch.settings.units import Scale
 
 SEEDLINK = "seedlink:"
-MAX_PAYLOAD_BYTES, _MAX_JSON_BYTES, _MAX_DEPTH = 16 << 20, 1 << 20, 64
+MAX_PAYLOAD_BYTES = 16 << 20
 _SEISMIC = ("waveform", "trigger", "node")
-# A string that never ends is taken whole too, or it would be scanned again from each quotation mark in it.
-_STRING_OR_BRACKET = re.compile(rb'"(?:[^"\\]+|\\.)*+"?|[][{}]', re.DOTALL)
 _MAX_VALUES = 200
-_WITH_UNIT = re.compile(r"\s*([-+]?[\d.]{1,30}(?:[eE][-+]?\d+)?)\s*((?![eE][-+]?\d)(?:[^\W\d]|[%°]).{0,29})")
 
 
 class Message(NamedTuple):
@@ -65,12 +59,12 @@ class Decoder:
         elif self._node:
             if kind != "ask":
                 raise InputError("a picker node takes only in/waveform/<sensor>: send this to the site's own inputs")
-            yield from relay_payloads.from_text(self._node.id, self._own_sensors, kind, _within_limits(message.payload))
+            yield from relay_payloads.from_text(self._node.id, self._own_sensors, kind, within_limits(message.payload))
         elif kind == "node" and (self._nodes or not self._gateways.covers(message.source)):
             node, _, kind = name.partition("/")
             if node not in self._nodes or kind == "ask":
                 raise InputError(f'"{name[:60]}" is no message of a node that the site file lists under `nodes`')
-            yield from relay_payloads.from_text(node, self._nodes[node], kind, _within_limits(message.payload))
+            yield from relay_payloads.from_text(node, self._nodes[node], kind, within_limits(message.payload))
         else:
             yield from self._from_json(kind, name, message)
 
@@ -87,21 +81,23 @@ class Decoder:
         if kind not in ("trigger", "ack", "test") and self._gateways.covers(message.source):
             # A wide subscription brings our own results back.
             if not self._topics.is_output(message.source):
-                for found in self._gateways.find(message.source, _json(message.payload)):
+                for found in self._gateways.find(message.source, read_json(message.payload)):
                     yield self._reading(found.source.id, found.time, found.values, found.source.values, message)
             return
         if kind == "trigger":
-            fields = _json_object(message.payload)
+            fields = read_object(message.payload)
             if fields.get("time") is None:
                 raise InputError('a trigger needs a "time"')
-            yield vocabulary.pick(name, fields.get("phase"), fields["time"], lambda key: _number(key, fields.get(key)))
+            yield vocabulary.pick(
+                name, fields.get("phase"), fields["time"], lambda key: read_number(key, fields.get(key))
+            )
         elif kind == "water":
-            fields = _json_object(message.payload)
+            fields = read_object(message.payload)
             yield self._reading(name, fields.pop("time", None), fields, {}, message)
         elif kind in ("ack", "test"):
             if message.retained:
                 raise InputError("a command must not be retained, or it would be obeyed again at every start")
-            fields = _json_object(message.payload)
+            fields = read_object(message.payload)
             yield _acknowledgement(name, fields) if kind == "ack" else _drill(fields)
         else:
             raise InputError("inputs go to in/trigger/<sensor>, in/waveform/<sensor>, in/water/<id>, in/ack or in/test")
@@ -126,10 +122,10 @@ class Decoder:
         units = {name: how.unit for name, how in mapped.items() if how.unit}
         for name, field in fields.items():
             known = name in mapped or name in self._vocabulary.parameters
-            if known and (quantity := _quantity(field)):
+            if known and (quantity := read_quantity(field)):
                 field, units[name] = quantity
             try:
-                values[name] = value = _number(name, field)
+                values[name] = value = read_number(name, field)
             except InputError:
                 # A probe that sends "ERR" has no value. Other text is a gateway's own business.
                 if known:
@@ -147,67 +143,12 @@ def _acknowledgement(name: str, fields: Mapping[str, object]) -> Acknowledgement
     kind, _, subject = name.partition("/")
     if not (subject if name else fields.get("id")):
         raise InputError('acknowledge on in/ack/<kind>/<subject>, or on in/ack with the alert\'s "id"')
-    return Acknowledgement((kind, subject) if name else None, _text(fields, "id", 400), _text(fields, "by"))
+    return Acknowledgement((kind, subject) if name else None, read_text(fields, "id", 400), read_text(fields, "by"))
 
 
 def _drill(fields: Mapping[str, object]) -> Drill:
     level = next((level for level in LEVELS if level == fields.get("level", "info")), None)
-    duration_s = _number("duration_s", fields.get("duration_s")) or 30
+    duration_s = read_number("duration_s", fields.get("duration_s")) or 30
     if level is None or not 0 < duration_s <= 3600:
         raise InputError(f'a test alert has a "level" of {", ".join(LEVELS)}, and a "duration_s" of up to 3600')
-    return Drill(level, duration_s, _text(fields, "token"))
-
-
-def _text(fields: Mapping[str, object], name: str, longest: int = 100) -> str | None:
-    if (value := fields.get(name)) is None:
-        return None
-    if not (text := str(value)).isprintable() or len(text) > longest:
-        raise InputError(f'"{name}" should be one line of up to {longest} characters')
-    return text
-
-
-def _quantity(field: object) -> tuple[object, str] | None:
-    """The value and the unit of "12 mg/L", or of {"value": 12, "unit": "mg/L"}."""
-    if isinstance(field, dict) and isinstance(unit := field.get("unit"), str) and unit.isprintable():
-        return field.get("value"), unit
-    match = _WITH_UNIT.fullmatch(field) if isinstance(field, str) and field.isprintable() else None
-    return (match[1], match[2]) if match and is_unit(match[2]) else None
-
-
-def _within_limits(payload: bytes) -> bytes:
-    if len(payload) > _MAX_JSON_BYTES:
-        raise InputError(f"the payload has {len(payload)} bytes, and JSON may have {_MAX_JSON_BYTES}")
-    if payload.count(b"[") + payload.count(b"{") > _MAX_DEPTH:
-        depth = 0
-        for token in _STRING_OR_BRACKET.finditer(payload):
-            depth += (token[0] in b"[{") - (token[0] in b"]}")
-            if depth > _MAX_DEPTH:
-                raise InputError(f"the payload is nested too deeply: JSON may have {_MAX_DEPTH} levels")
-    return payload
-
-
-def _json(payload: bytes) -> object:
-    _within_limits(payload)
-    try:
-        # A float would lose the nanoseconds of a time given as seconds.
-        return json.loads(payload, parse_float=Decimal)
-    except (ValueError, ArithmeticError, RecursionError) as error:
-        raise InputError(f"the payload is not JSON: {error}") from None
-
-
-def _json_object(payload: bytes) -> dict[str, object]:
-    if not isinstance(fields := _json(payload), dict):
-        raise InputError('the payload should be a JSON object, such as {"time": "2026-03-01T14:05:09Z"}')
-    return {key.lower(): value for key, value in fields.items() if key and key.isprintable()}
-
-
-def _number(name: str, value: object) -> float | None:
-    if value is None:
-        return None
-    try:
-        if isinstance(value, bool) or not isinstance(value, int | float | Decimal | str):
-            raise ValueError
-        number = float(value)
-    except (ValueError, OverflowError):
-        raise InputError(f'{name} "{str(value)[:60]}" is not a number') from None
-    return number if math.isfinite(number) else None
+    return Drill(level, duration_s, read_text(fields, "token"))

@@ -1,0 +1,70 @@
+"""A payload's JSON, within limits, and the text and numbers in its fields."""
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+
+from minewatch.errors import InputError
+from minewatch.settings.units import is_unit
+
+_MAX_JSON_BYTES, _MAX_DEPTH = 1 << 20, 64
+# A string that never ends is taken whole too, or it would be scanned again from each quotation mark in it.
+_STRING_OR_BRACKET = re.compile(rb'"(?:[^"\\]+|\\.)*+"?|[][{}]', re.DOTALL)
+_WITH_UNIT = re.compile(r"\s*([-+]?[\d.]{1,30}(?:[eE][-+]?\d+)?)\s*((?![eE][-+]?\d)(?:[^\W\d]|[%°]).{0,29})")
+
+
+def read_text(fields: Mapping[str, object], name: str, longest: int = 100) -> str | None:
+    if (value := fields.get(name)) is None:
+        return None
+    if not (text := str(value)).isprintable() or len(text) > longest:
+        raise InputError(f'"{name}" should be one line of up to {longest} characters')
+    return text
+
+
+def read_quantity(field: object) -> tuple[object, str] | None:
+    """The value and the unit of "12 mg/L", or of {"value": 12, "unit": "mg/L"}."""
+    if isinstance(field, dict) and isinstance(unit := field.get("unit"), str) and unit.isprintable():
+        return field.get("value"), unit
+    match = _WITH_UNIT.fullmatch(field) if isinstance(field, str) and field.isprintable() else None
+    return (match[1], match[2]) if match and is_unit(match[2]) else None
+
+
+def within_limits(payload: bytes) -> bytes:
+    if len(payload) > _MAX_JSON_BYTES:
+        raise InputError(f"the payload has {len(payload)} bytes, and JSON may have {_MAX_JSON_BYTES}")
+    if payload.count(b"[") + payload.count(b"{") > _MAX_DEPTH:
+        depth = 0
+        for token in _STRING_OR_BRACKET.finditer(payload):
+            depth += (token[0] in b"[{") - (token[0] in b"]}")
+            if depth > _MAX_DEPTH:
+                raise InputError(f"the payload is nested too deeply: JSON may have {_MAX_DEPTH} levels")
+    return payload
+
+
+def read_json(payload: bytes) -> object:
+    within_limits(payload)
+    try:
+        # A float would lose the nanoseconds of a time given as seconds.
+        return json.loads(payload, parse_float=Decimal)
+    except (ValueError, ArithmeticError, RecursionError) as error:
+        raise InputError(f"the payload is not JSON: {error}") from None
+
+
+def read_object(payload: bytes) -> dict[str, object]:
+    if not isinstance(fields := read_json(payload), dict):
+        raise InputError('the payload should be a JSON object, such as {"time": "2026-03-01T14:05:09Z"}')
+    return {key.lower(): value for key, value in fields.items() if key and key.isprintable()}
+
+
+def read_number(name: str, value: object) -> float | None:
+    if value is None:
+        return None
+    try:
+        if isinstance(value, bool) or not isinstance(value, int | float | Decimal | str):
+            raise ValueError
+        number = float(value)
+    except (ValueError, OverflowError):
+        raise InputError(f'{name} "{str(value)[:60]}" is not a number') from None
+    return number if math.isfinite(number) else None
