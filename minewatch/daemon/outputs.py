@@ -67,6 +67,6 @@ class Outputs:
         if isinstance(result, Event) and (seismic := self._site.seismic):
             is_large = result.magnitude is not None and result.magnitude >= seismic.statistics.mainshock_magnitude
             return Rank.LARGE_EVENT if is_large or result.id in named else Rank.ORDINARY
-        return (
-            Rank.ALERT if isinstance(result, Alert) else Rank.SUMMARY if isinstance(result, Summary) else Rank.ORDINARY
-        )
+        if isinstance(result, Alert):
+            return Rank.ALERT
+        return Rank.SUMMARY if isinstance(result, Summary) else Rank.ORDINARY

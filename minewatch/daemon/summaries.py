@@ -32,11 +32,8 @@ class Summaries:
 
     def _health(self, sensor: Sensor, now_ns: int, silent: bool) -> Summary:
         seismic, name = self._seismic, sensor.id
-        vitals, heard_ns, timing = (
-            seismic.health.vitals[name],
-            seismic.liveness.heard_ns.get(name),
-            seismic.reviewer.timing,
-        )
+        vitals, timing = seismic.health.vitals[name], seismic.reviewer.timing
+        heard_ns = seismic.liveness.heard_ns.get(name)
         faults = sorted([*vitals.faults, *["silent"] * silent, *["timing"] * (name in timing.offsets_s)])
         measured = ("latency_s", "gap_share", "lost_s", "noise", "usual_noise", "hum")
         figures = {

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import cast
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -28,6 +28,9 @@ class _Block:
     sampling_rate: float
     samples: Floats | Singles
     count: int
+
+
+_Piece = TypeVar("_Piece", _Block, Waveform)
 
 
 class _Trace:
@@ -113,13 +116,13 @@ def _follows(last: _Block | Waveform, following: _Block | Waveform) -> bool:
     return rate == last.sampling_rate and abs(following.start_ns - last.end_ns) <= stamp_slack_ns(rate)
 
 
-def _chains(blocks: Iterable[_Block]) -> Iterator[list[_Block]]:
-    chain: list[_Block] = []
-    for block in blocks:
-        if chain and not _follows(chain[-1], block):
+def _chains(pieces: Iterable[_Piece]) -> Iterator[list[_Piece]]:
+    chain: list[_Piece] = []
+    for piece in pieces:
+        if chain and not _follows(chain[-1], piece):
             yield chain
             chain = []
-        chain.append(block)
+        chain.append(piece)
     if chain:
         yield chain
 
@@ -137,14 +140,7 @@ def _untangled(pieces: list[Waveform]) -> Iterator[Waveform]:
     kept: list[Waveform] = []
     for piece in filter(lambda piece: len(piece.samples), pieces):
         kept = [*(part for old in kept for part in _beside(old, piece) if len(part.samples)), piece]
-    run: list[Waveform] = []
-    for piece in sorted(kept, key=lambda piece: piece.start_ns):
-        if run and not _follows(run[-1], piece):
-            yield Waveform.joined(run)
-            run = []
-        run.append(piece)
-    if run:
-        yield Waveform.joined(run)
+    return map(Waveform.joined, _chains(sorted(kept, key=lambda piece: piece.start_ns)))
 
 
 def _beside(old: Waveform, new: Waveform) -> list[Waveform]:

@@ -136,9 +136,8 @@ class Retention:
             )
 
     def _take(self, step: _Step, now_ns: int, clock_ns: int) -> bool:
-        gone = self._database.change(
-            step.statement.replace(":clock", "?"), [(clock_ns,) * (":clock" in step.statement)]
-        )
+        values = [clock_ns] if ":clock" in step.statement else []
+        gone = self._database.change(step.statement.replace(":clock", "?"), [values])
         if step.what:
             self.count(step.what, gone, now_ns)
         return gone > 0
