@@ -8,7 +8,7 @@ from benchmarks.figure import Figure
 from benchmarks.parallel import figures_of
 from minewatch.daemon.seismic import compile_kernels
 from tests.support import cases
-from tests.support.servers import ROOT
+from tests.support.servers import DATA
 from tests.support.sites import MINE
 
 
@@ -17,9 +17,8 @@ def run():
     # Alone, since it is timed.
     yield from swarm()
     jobs = [partial(simulated, "ZNE"), partial(simulated, "Z"), cube, wrong_picks, layers]
-    data = ROOT.parent / "shared/data"
-    if data.is_dir():
-        jobs += [partial(coal_mine, data), partial(other_recordings, data)]
+    if DATA.is_dir():
+        jobs += [coal_mine, other_recordings]
     else:
         print("  skipped: the reference recordings are not in ../shared/data")
     yield from figures_of(jobs)
@@ -49,8 +48,8 @@ def swarm():
         yield Figure("  times as fast as real time, fed every second", 63 / found.cpu_s, at_least=1)
 
 
-def coal_mine(data):
-    known, ranged = (cases.coal_mine(data, vp) for vp in (4000, [3000, 5000]))
+def coal_mine():
+    known, ranged = (cases.coal_mine(DATA, vp) for vp in (4000, [3000, 5000]))
     yield Figure("coal mine: of events 1 to 4, found", sum(bool(known.found[name]) for name in "1234"), at_least=4)
     yield Figure("  manual P picks within 6 ms", 100 * known.picks_within_6_ms, "%", at_least=75)
     for name in "13":
@@ -78,13 +77,13 @@ def layers():
     yield Figure("  median error", np.median(errors_m), "m")
 
 
-def other_recordings(data):
-    for number, off_m in enumerate(cases.oyu_tolgoi(data), start=1):
+def other_recordings():
+    for number, off_m in enumerate(cases.oyu_tolgoi(DATA), start=1):
         yield Figure(f"Oyu Tolgoi: event {number}, from the mine's location", off_m, "m", at_most=20)
-    errors_m = cases.surveyed_shots(data)
+    errors_m = cases.surveyed_shots(DATA)
     yield Figure(f"{len(errors_m)} surveyed shots: median horizontal error", np.median(errors_m), "m", at_most=4.5)
-    share, picks_a_trace = cases.first_breaks(data)
+    share, picks_a_trace = cases.first_breaks(DATA)
     yield Figure(f"first breaks: within 2 ms ({picks_a_trace:.1f} picks a trace)", 100 * share, "%", at_least=75)
-    off_m = cases.icequakes(data)
+    off_m = cases.icequakes(DATA)
     name = f"icequakes: of 3, within 200 m ({', '.join(f'{value:.0f}' for value in off_m)} m)"
     yield Figure(name, sum(value <= 200 for value in off_m), at_least=2)

@@ -8,7 +8,6 @@ import json
 import math
 import os
 import time
-import urllib.request
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -19,7 +18,7 @@ from benchmarks.figure import Figure
 from minewatch.records import Pick
 from minewatch.simulator.mine import Mine
 from minewatch.times import SECOND, format_time, parse_time
-from tests.support.servers import Client, InfluxDb, Mosquitto, Service, free_port
+from tests.support.servers import DIRECT, Client, InfluxDb, Mosquitto, Service, free_port
 from tests.support.sites import place, sources_apart, write_site
 
 RATE = 2000
@@ -86,10 +85,10 @@ def found(sources, events):
 
 
 def measure(mine, picks):
-    port, opener = free_port(), urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    port = free_port()
 
     def waiting():
-        with opener.open(f"http://127.0.0.1:{port}/healthz") as reply:
+        with DIRECT.open(f"http://127.0.0.1:{port}/healthz") as reply:
             return json.load(reply)["backlog"]
 
     messages = [(f"trigger/{p.sensor}", json.dumps({"time": format_time(p.time_ns), "phase": p.phase})) for p in picks]

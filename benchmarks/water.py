@@ -14,9 +14,7 @@ from minewatch.solvers.water.planner import Planner
 from minewatch.solvers.water.state import PlantState
 from tests.support import month, river
 from tests.support.plants import MIDNIGHT, day_plant
-from tests.support.servers import ROOT
-
-DATA = ROOT.parent / "shared/data"
+from tests.support.servers import DATA, ROOT
 
 
 def plan_ms(plant):

@@ -3,7 +3,7 @@ from hypothesis import HealthCheck, settings
 
 from minewatch.daemon.seismic import compile_kernels
 from tests.support.busy_mine import served
-from tests.support.servers import ROOT, Client, InfluxDb, Mosquitto, find_program
+from tests.support.servers import DATA, Client, InfluxDb, Mosquitto, find_program
 from tests.support.sites import MINE
 
 settings.register_profile(
@@ -39,10 +39,9 @@ def compiled():
 
 @pytest.fixture
 def data():
-    folder = ROOT.parent / "shared/data"
-    if not folder.is_dir():
+    if not DATA.is_dir():
         pytest.skip("the reference recordings are not in ../shared/data")
-    return folder
+    return DATA
 
 
 @pytest.fixture

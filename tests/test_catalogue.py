@@ -7,7 +7,6 @@ import math
 import sqlite3
 from contextlib import closing
 from html.parser import HTMLParser
-from pathlib import Path
 
 import numpy as np
 import obspy
@@ -26,9 +25,10 @@ from minewatch.errors import InputError
 from minewatch.records import Waveform
 from minewatch.simulator.mine import Source
 from minewatch.simulator.recorder import Recorder
-from minewatch.times import LATEST_NS, SECOND, format_time
+from minewatch.times import HOUR, LATEST_NS, SECOND, format_time
 from tests.support.engines import Bench
-from tests.support.shifts import CALIBRATED, FACES, GROUND, HOUR, MIDNIGHT, PILLAR, Day, shift
+from tests.support.servers import ROOT
+from tests.support.shifts import CALIBRATED, FACES, GROUND, MIDNIGHT, PILLAR, Day, shift
 from tests.support.sites import EVERYWHERE, MINE, T0, place, recorded, sources_apart, write_site
 
 ODD = "=<script>alert($1$)</script>"
@@ -251,7 +251,7 @@ def test_store_of_an_earlier_format_is_read_as_it_is_and_then_carried_on_whole(t
     site_file = write_site(tmp_path, {"zones": [EVERYWHERE]}, mqtt={})
     (tmp_path / "state").mkdir()
     with closing(sqlite3.connect(tmp_path / "state/minewatch.db")) as old:
-        old.executescript((Path(__file__).parent / f"stores/format-{version}.sql").read_text())
+        old.executescript((ROOT / f"tests/stores/format-{version}.sql").read_text())
         tables = [name for (name,) in old.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
         columns = {name: ", ".join(row[1] for row in old.execute(f"PRAGMA table_info({name})")) for name in tables}
         before = {name: old.execute(f"SELECT * FROM {name}").fetchall() for name in tables}

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from minewatch.simulator.recorder import Recorder
-from minewatch.times import format_time
 from tests.support.servers import ROOT, Service, free_port, wait_for
 from tests.support.sites import MINE, T0, cli_json, place, sources_apart, write_miniseed, write_site
 from tests.support.unit import KERNELS
@@ -66,7 +65,6 @@ def test_installed_package_replays_and_runs(tmp_path, monkeypatch, environment, 
         client.wait_online()
         for path in (ROOT / "minewatch/adapters/http/page").iterdir():
             assert fetch(f"http://127.0.0.1:{port}/page/{path.name}").status == 200
-        for pick in MINE.picks(source, np.random.default_rng(0), 0):
-            client.send(f"trigger/{pick.sensor}", {"time": format_time(pick.time_ns)})
+        client.send_triggers(MINE.picks(source, np.random.default_rng(0), 0))
         (live,) = wait_for(client.finals, "the event")
     assert [place(replayed), place(live)] == [pytest.approx(source.position, abs=3)] * 2

@@ -8,9 +8,9 @@ import pytest
 from minewatch.records import Event, Pick
 from minewatch.simulator.mine import Source
 from minewatch.simulator.recorder import Recorder
-from minewatch.times import SECOND, to_ns
+from minewatch.times import HOUR, SECOND, to_ns
 from tests.support.cases import CUBE
-from tests.support.shifts import CALIBRATED, FACES, HOUR, MIDNIGHT, Day, alerts, finals, ground_site, shift
+from tests.support.shifts import CALIBRATED, FACES, MIDNIGHT, Day, alerts, finals, ground_site, shift
 from tests.support.sites import MINE, T0, feed, in_steps, make_site, recorded
 
 

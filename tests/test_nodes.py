@@ -4,7 +4,6 @@ import asyncio
 import json
 import tracemalloc
 from contextlib import AsyncExitStack, ExitStack
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,15 +15,14 @@ from minewatch.adapters.miniseed import encode
 from minewatch.daemon.alerts.book import AlertBook
 from minewatch.daemon.nodes.pipeline import NodePipeline
 from minewatch.records import Waveform
-from minewatch.simulator.mine import GEOPHONE
 from minewatch.simulator.recorder import Recorder
 from minewatch.simulator.seedlink_server import SeedLinkServer
 from minewatch.times import SECOND
 from tests.support.engines import Bench, as_message
 from tests.support.servers import Service, wait_for
+from tests.support.shifts import CALIBRATED
 from tests.support.sites import MINE, T0, make_site, recorded, sources_apart, write_miniseed, write_site
 
-CALIBRATED = replace(MINE, instrument=GEOPHONE)
 NAMES = list(MINE.sensors)
 NODES = [{"id": "east", "sensors": NAMES[::2]}, {"id": "west", "sensors": NAMES[1::2]}]
 SITE = make_site(CALIBRATED.section(), water=None, mqtt={}, nodes=NODES)

@@ -14,8 +14,8 @@ from minewatch.errors import InputError
 from minewatch.records import Acknowledgement, Event, Origin, Reading, Shaking, Size
 from minewatch.settings.places import Polygon
 from minewatch.simulator.recorder import Recorder
-from minewatch.times import SECOND
-from tests.support.shifts import FACES, GROUND, HOUR, MIDNIGHT, PILLAR, Day, alerts, ground_site
+from minewatch.times import HOUR, SECOND
+from tests.support.shifts import FACES, GROUND, MIDNIGHT, PILLAR, Day, alerts, ground_site
 from tests.support.sites import MINE, T0, feed, recorded
 
 RULE = {

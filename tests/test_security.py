@@ -7,7 +7,6 @@ import subprocess
 import sys
 import tempfile
 import urllib.error
-import urllib.request
 from contextlib import AsyncExitStack
 from pathlib import Path
 
@@ -27,7 +26,7 @@ from minewatch.errors import InputError
 from minewatch.settings.links import InfluxDb, Mqtt
 from minewatch.times import format_time
 from tests.support.secure import LOGINS, PASSWORD, SECRET, SecureInfluxDb, SecureMosquitto, write_secrets
-from tests.support.servers import Service, find_program, free_port, wait_for
+from tests.support.servers import DIRECT, Service, find_program, free_port, wait_for
 from tests.support.sites import MINE, make_site, sources_apart, write_picks, write_site
 
 pytestmark = pytest.mark.skipif(
@@ -265,9 +264,8 @@ async def test_service_works_over_tls_and_shows_and_stores_no_secret(tmp_path, l
 
 
 def health(port):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
-        return opener.open(f"http://127.0.0.1:{port}/healthz").read().decode()
+        return DIRECT.open(f"http://127.0.0.1:{port}/healthz").read().decode()
     except urllib.error.HTTPError as unhealthy:
         return unhealthy.read().decode()
 

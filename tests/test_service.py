@@ -5,7 +5,6 @@ import json
 import math
 import sqlite3
 import time
-import urllib.request
 from contextlib import closing
 from itertools import groupby
 
@@ -16,7 +15,7 @@ from minewatch.adapters.miniseed import encode
 from minewatch.simulator.recorder import Recorder
 from minewatch.simulator.seedlink_server import SeedLinkServer
 from minewatch.times import SECOND, format_time
-from tests.support.servers import Client, Service, free_port, wait_for
+from tests.support.servers import DIRECT, Client, Service, free_port, wait_for
 from tests.support.sites import (
     EVERYWHERE,
     MINE,
@@ -33,11 +32,6 @@ from tests.support.sites import (
 
 pytestmark = pytest.mark.usefixtures("compiled")
 QUICK = {"association": {"wait_s": 1}}
-
-
-def send_triggers(client, picks):
-    for pick in picks:
-        client.send(f"trigger/{pick.sensor}", {"time": format_time(pick.time_ns), "phase": pick.phase})
 
 
 def picks_of(source):
@@ -85,7 +79,7 @@ async def test_streams_become_events_a_plan_and_alerts_on_both_outputs(tmp_path,
             await asyncio.wait_for(server.streaming.wait(), 30)
             await stream(server, (recorder.record(0.25) for _ in range(10)))
             client.wait_online()
-            send_triggers(client, picks_of(sources[2]))
+            client.send_triggers(picks_of(sources[2]))
             client.send("water/clear", {"time": now(), "ss": 80, "ph": 7})
             wait_for(lambda: len(client.finals()) == 3, "three final events")
             points = wait_for(lambda: (rows := influx.query("SELECT * FROM event"))[2:] and rows, "three points")
@@ -155,11 +149,11 @@ def test_event_half_heard_before_a_kill_keeps_its_id_and_gains_the_rest(tmp_path
     picks = picks_of(source)
     with Service(write_site(tmp_path / "site", mqtt={"port": broker.port})) as service:
         client.wait_online()
-        send_triggers(client, picks[:8])
+        client.send_triggers(picks[:8])
         early = wait_for(lambda: client.on("event"), "a preliminary event")[0]
         service.kill()
         wait_for(lambda: client.on("status")[-1]["state"] == "offline", "the last will")
-        send_triggers(client, picks[8:])
+        client.send_triggers(picks[8:])
         service.start()
         (final,) = wait_for(client.finals, "the final event")
     assert final["id"] == early["id"]
@@ -174,7 +168,7 @@ def test_input_is_not_acknowledged_until_it_is_stored(tmp_path, broker, client):
         wait_for(lambda: client.on("plan"), "the first plan")
         with closing(sqlite3.connect(site.parent / "state/minewatch.db", isolation_level=None)) as blocker:
             blocker.execute("BEGIN IMMEDIATE")
-            send_triggers(client, picks_of(source))
+            client.send_triggers(picks_of(source))
             time.sleep(1)
             service.kill()
         assert stored(site, "SELECT * FROM journal") == []
@@ -206,12 +200,12 @@ def test_bad_input_is_kept_with_its_reason_and_the_service_goes_on(tmp_path, bro
         client.send("water/clear", {"ss": 500}, retain=True)
         client.send("water/clear", {"time": "2020-01-01T00:00:00Z", "ss": 500}, retain=True)
         client.send("water/clear", {"ss": 10})
-        send_triggers(client, picks_of(source))
+        client.send_triggers(picks_of(source))
         wait_for(client.finals, "the event")
         service.stop()
         service.start()
         client.wait_online()
-        send_triggers(client, picks_of(source) + picks_of(sources_apart(2)[1]))
+        client.send_triggers(picks_of(source) + picks_of(sources_apart(2)[1]))
         wait_for(lambda: len(client.finals()) >= 2, "the second event")
     reasons = [reason for (reason,) in stored(site, "SELECT reason FROM rejected")]
     assert len(reasons) == 3
@@ -262,9 +256,9 @@ def test_dead_influxdb_delays_no_event_and_gets_it_afterwards(tmp_path, broker, 
     links = {"mqtt": {"port": broker.port}, "influxdb": {"url": influx.url, "database": "mine"}, "http": {"port": port}}
     with Service(write_site(tmp_path / "site", QUICK, **links)):
         client.wait_online()
-        send_triggers(client, picks_of(source))
+        client.send_triggers(picks_of(source))
         (final,) = wait_for(client.finals, "the event")
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://127.0.0.1:{port}/healthz") as r:
+        with DIRECT.open(f"http://127.0.0.1:{port}/healthz") as r:
             health = json.load(r)
         influx.start()
         (point,) = wait_for(lambda: influx.query("SELECT * FROM event"), "the point")

@@ -11,8 +11,9 @@ from minewatch.records import Entry
 from minewatch.simulator.mine import Source
 from minewatch.solvers.statistics.magnitudes import energy_index, fit_gutenberg_richter
 from minewatch.solvers.statistics.omori import fit_omori
+from minewatch.times import HOUR
 from tests.support.engines import Bench
-from tests.support.shifts import FACES, HOUR, MIDNIGHT, PILLAR, aftershocks_h, b_value_trials, ground_site, omori_trials
+from tests.support.shifts import FACES, MIDNIGHT, PILLAR, aftershocks_h, b_value_trials, ground_site, omori_trials
 from tests.support.sites import MINE
 
 

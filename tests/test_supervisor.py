@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 from minewatch.simulator.plant import WATER
-from minewatch.times import format_time
 from tests.support.servers import Service, free_port, wait_for
 from tests.support.sites import EVERYWHERE, MINE, sources_apart, write_site
 
@@ -28,11 +27,6 @@ take = SeismicPipeline.take
 SeismicPipeline.take = lambda self, item, now_ns: time.sleep(999) if now_ns else take(self, item, now_ns)
 main()
 """
-
-
-def send(client, picks):
-    for pick in picks:
-        client.send(f"trigger/{pick.sensor}", {"time": format_time(pick.time_ns)})
 
 
 @contextmanager
@@ -69,7 +63,7 @@ def test_reload_takes_good_settings_keeps_the_old_for_bad_and_loses_no_event(tmp
     site = write_site(tmp_path / "site", waiting, water=WATER | {"sources": [gateway]}, mqtt={"port": broker.port})
     with notify_socket(monkeypatch) as lines, Service(site) as service, socket.create_server(("127.0.0.1", 0)) as taken:
         client.wait_online()
-        send(client, EVENTS[0][:8])
+        client.send_triggers(EVENTS[0][:8])
         early = wait_for(lambda: client.on("event"), "a preliminary event")[0]
         reload({"velocity": {"vp": "fast"}})
         refused("velocity")
@@ -77,7 +71,7 @@ def test_reload_takes_good_settings_keeps_the_old_for_bad_and_loses_no_event(tmp
         refused("cannot listen")
         reload(waiting, state_dir="elsewhere")
         refused("takes a restart")
-        send(client, EVENTS[0][8:])
+        client.send_triggers(EVENTS[0][8:])
         wait_for(lambda: len(client.on("event")[-1]["picks"]) == 16, "the other picks")
         reload(QUICK | {"zones": [EVERYWHERE]}, http={"port": free_port()})
         (final,) = wait_for(client.finals, "the final event")
@@ -108,7 +102,7 @@ def test_watchdog_is_fed_without_a_broker_and_not_while_a_pipeline_hangs(tmp_pat
             wait_for(lambda: fed_within(0.6), "the watchdog to be fed")
             broker.start()
             client.wait_online()
-            send(client, EVENTS[0][:1])
+            client.send_triggers(EVENTS[0][:1])
             wait_for(lambda: "a pipeline hangs" in service.log, "the hang to be seen")
             assert not fed_within(2)
         finally:
@@ -118,11 +112,11 @@ def test_watchdog_is_fed_without_a_broker_and_not_while_a_pipeline_hangs(tmp_pat
 def test_full_disk_is_an_alert_and_input_waits_until_there_is_room(tmp_path, broker, client):
     with Service(write_site(tmp_path / "site", QUICK, mqtt={"port": broker.port})) as service:
         client.wait_online()
-        send(client, EVENTS[0])
+        client.send_triggers(EVENTS[0])
         wait_for(lambda: client.on("event"), "a preliminary event")
         usual = resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE)
         resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (0, usual[1]))
-        send(client, EVENTS[1])
+        client.send_triggers(EVENTS[1])
         alert = wait_for(lambda: client.on("alert/link_down/store"), "the alert")[0]
         assert len({event["id"] for event in client.on("event")}) == 1
         resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, usual)
@@ -135,14 +129,14 @@ def test_store_damaged_in_a_power_cut_is_set_aside_and_the_service_carries_on(tm
     site = write_site(tmp_path / "site", QUICK, mqtt={"port": broker.port})
     with Service(site) as service:
         client.wait_online()
-        send(client, EVENTS[0])
+        client.send_triggers(EVENTS[0])
         wait_for(client.finals, "the first event")
         service.stop()
         data = bytearray((store := site.parent / "state/minewatch.db").read_bytes())
         page = next(at for at in range(4096, len(data), 4096) if b"in/trigger/" in data[at : at + 4096])
         data[page : page + 4096] = bytes(4096)
         store.write_bytes(data)
-        send(client, EVENTS[0] + EVENTS[1])
+        client.send_triggers(EVENTS[0] + EVENTS[1])
         service.start()
         alert = wait_for(lambda: client.on("alert/data_dropped/damaged_stores"), "the alert")[0]
         wait_for(lambda: len(client.finals()) >= 2, "the second event")
@@ -156,7 +150,7 @@ def test_results_that_a_crashed_broker_had_acknowledged_are_sent_again(tmp_path,
     with Service(write_site(tmp_path / "site", QUICK, mqtt={"port": broker.port})):
         client.wait_online()
         broker.process.send_signal(signal.SIGUSR1)
-        send(client, EVENTS[0])
+        client.send_triggers(EVENTS[0])
         (final,) = wait_for(client.finals, "the event")
         broker.kill()
         client.received.clear()

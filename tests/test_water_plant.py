@@ -11,11 +11,10 @@ from minewatch.daemon.water import WaterPipeline
 from minewatch.records import Reading
 from minewatch.settings.site import Site
 from minewatch.settings.water import Water
-from minewatch.times import SECOND, parse_time
+from minewatch.times import HOUR, SECOND, parse_time
 from tests.support import month
 from tests.support.plants import MIDNIGHT, planned, small, supply
 
-HOUR = 3600 * SECOND
 PEAK = {"price_per_kwh": 0.1, "periods": [{"from": "08:00", "to": "20:00", "price_per_kwh": 0.5}]}
 STORE = {"max_m3": 1000, "min_m3": 100, "level_m3": 400}
 

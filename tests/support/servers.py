@@ -14,7 +14,12 @@ from pathlib import Path
 
 import paho.mqtt.client as paho
 
+from minewatch.times import format_time
+
 ROOT = Path(__file__).parents[2]
+DATA = ROOT.parent / "shared/data"
+# Past any proxy that the environment names.
+DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def find_program(name):
@@ -105,8 +110,7 @@ class InfluxDb(Server):
 
     def query(self, text, database="mine"):
         body = urllib.parse.urlencode({"db": database, "q": text, "epoch": "ns"}).encode()
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with opener.open(f"{self.url}/query", body) as reply:
+        with DIRECT.open(f"{self.url}/query", body) as reply:
             series = json.load(reply)["results"][0].get("series", [])
         return [dict(zip(s["columns"], row, strict=True)) for s in series for row in s.get("values", [])]
 
@@ -125,7 +129,7 @@ class Service(Process):
 
 
 class Client:
-    """A subscriber to a site's outputs, written with none of the project's code."""
+    """A subscriber to a site's outputs, written with none of the project's MQTT code."""
 
     def __init__(self, port, site="test", name="viewer", listens=True):
         self.root = f"minewatch/{site}"
@@ -156,6 +160,10 @@ class Client:
         sent = self.paho.publish(f"{self.root}/in/{topic}", payload, qos=1, retain=retain)
         if wait:
             sent.wait_for_publish(10)
+
+    def send_triggers(self, picks):
+        for pick in picks:
+            self.send(f"trigger/{pick.sensor}", {"time": format_time(pick.time_ns), "phase": pick.phase})
 
     def on(self, topic):
         """The payloads so far, on topics that start with this."""

@@ -11,12 +11,11 @@ from minewatch.simulator.mine import GEOPHONE, Source
 from minewatch.simulator.recorder import Recorder
 from minewatch.solvers.statistics.magnitudes import fit_gutenberg_richter
 from minewatch.solvers.statistics.omori import fit_omori
-from minewatch.times import SECOND, to_ns
+from minewatch.times import DAY, HOUR, SECOND, to_ns
 from tests.support.sites import MINE, T0, feed, in_steps, make_site, recorded, sources_apart
 
 CALIBRATED = replace(MINE, instrument=GEOPHONE)
-HOUR = 3600 * SECOND
-MIDNIGHT = T0 // (24 * HOUR) * 24 * HOUR
+MIDNIGHT = T0 // DAY * DAY
 FACES = {"east": (700, 200, -900), "west": (200, 500, -600)}
 PILLAR = (450, 350, -750)
 GROUND = {

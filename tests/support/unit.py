@@ -66,7 +66,6 @@ class UnitService(Process):
             shutil.copy(kernel, self.cache / "kernels")
         self._install()
         self.command = [*self._filter() * filtered, *self._drop_root(), *shlex.split(self._moved(unit["ExecStart"][0]))]
-        self.notifications = []
 
     def _moved(self, text):
         for path in ("/opt/", "/etc/"):
@@ -133,7 +132,6 @@ class UnitService(Process):
         while line not in heard:
             try:
                 heard = self._notify.recv(4096).decode().splitlines()
-                self.notifications += heard
             except TimeoutError:
                 assert self.process.poll() is None, self.log
             assert time.monotonic() < deadline_s, self.log
