@@ -74,8 +74,9 @@ def test_full_store_drops_waveforms_first_and_events_last_and_says_so(tmp_path):
     with Bench(make_site(water=None, mqtt={}, max_store_mb=1), tmp_path, T0) as bench:
         now_ns = fill(bench, 20)
         for second in range(100):
-            samples = rng.integers(-(2**20), 2**20, 6000).astype(float)
-            bench.engine.ledger.waveforms.append(Waveform("S01", "GPZ", T0 + second * SECOND, 6000.0, samples))
+            # Small enough that the store holds more than it drops at a time.
+            samples = rng.integers(-(2**20), 2**20, 3000).astype(float)
+            bench.engine.ledger.waveforms.append(Waveform("S01", "GPZ", T0 + second * SECOND, 3000.0, samples))
             bench.step(now_ns := now_ns + SECOND)
         ((oldest_ns, kept),) = bench.rows("SELECT min(start_ns), count(*) FROM waveform")
         assert (len(bench.events()), oldest_ns) == (20, T0 + (100 - kept) * SECOND)
