@@ -63,8 +63,7 @@ class Recorder:
         first, count = self._recorded, round(duration_s * self._rate)
         self._recorded += count
         data = self._rng.normal(size=(*self._offsets.shape[:2], count))
-        angles = 2 * np.pi * self._hum_hz * np.arange(first, first + count) / self._rate + self._hum_phases
-        data += self._hum * (np.sin(angles) + 0.2 * np.sin(3 * angles))
+        data += self._mains(first, count)
         spikes = self._rng.poisson(self._spikes_per_s * data.size / self._rate)
         data.flat[self._rng.integers(data.size, size=spikes)] += self._rng.uniform(-300, 300, spikes)
         for row, start, motion in self._ringing:
@@ -82,6 +81,14 @@ class Recorder:
                 samples = np.zeros(count) if dead else counts[row, column]
                 waveforms.append(Waveform(sensor, f"GP{component}", start_ns, self._rate, samples))
         return waveforms
+
+    def _mains(self, first: int, count: int) -> NDArray[np.float64]:
+        """With a fifth as much of the third harmonic. By the sum of angles, all channels share their sines."""
+        orders, sizes = np.array([1, 3]), self._hum * np.array([1, 0.2])
+        angles = np.outer(orders, 2 * np.pi * self._hum_hz * np.arange(first, first + count) / self._rate)
+        phases = orders * self._hum_phases
+        weights = np.concatenate([sizes * np.cos(phases), sizes * np.sin(phases)], axis=2)
+        return np.asarray(np.einsum("sck,kt->sct", weights, np.vstack([np.sin(angles), np.cos(angles)])))
 
     def _arrival(self, source: Source, sensor: str, s_wave: bool) -> tuple[int, NDArray[np.float64]]:
         """Its first sample, and a damped sine along or across the ray, then scattered energy."""
