@@ -10,6 +10,7 @@ import pytest
 
 import minewatch
 from tests.support.sites import MINE, cli, cli_json, place, sources_apart, write_picks, write_site
+from tests.support.web import fetch
 
 pytestmark = pytest.mark.usefixtures("compiled")
 
@@ -70,13 +71,15 @@ def test_demo_shows_events_beside_the_truth_with_plans_and_alerts():
     assert {"zone_event", "water_quality", "shortfall"} <= {line["kind"] for line in shown if "state" in line}
 
 
-def test_demo_ends_cleanly_on_ctrl_c_and_leaves_no_process():
+def test_demo_names_its_page_ends_cleanly_on_ctrl_c_and_leaves_no_process():
     command = [sys.executable, "-m", "minewatch", "demo", "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, start_new_session=True) as demo:
         assert "flows" in json.loads(demo.stdout.readline())
+        address = next(line for line in demo.stderr if b"status page" in line).split()[-1].decode()
+        page = fetch(address)
         os.killpg(demo.pid, signal.SIGINT)
         _, errors = demo.communicate(timeout=30)
-    assert demo.returncode == 0
+    assert (demo.returncode, "<title>minewatch" in page.text) == (0, True)
     assert b"Traceback" not in errors
     with pytest.raises(ProcessLookupError):
         os.killpg(demo.pid, 0)

@@ -1,9 +1,11 @@
 """The routes of the real service, asked as a program would ask them."""
 
+import json
 import math
 import signal
 import socket
-from contextlib import ExitStack
+import sqlite3
+from contextlib import ExitStack, closing
 
 import numpy as np
 import psutil
@@ -161,6 +163,25 @@ def test_graver_alerts_come_first_and_many_of_one_kind_bury_no_other():
     others = [alert("late", "info", 99), alert("zone_event", "warning", 2), alert("overflow", "critical", 1)]
     order = [alert.id for alert in by_urgency(flood + others)]
     assert (order[:3], order[-1]) == (["overflow 1", "silent_sensor 59", "zone_event 2"], "late 99")
+
+
+def test_long_catalogue_comes_whole_and_one_that_was_emptied_is_not_shown_again(tmp_path, broker):
+    def store(names):
+        rows = [(name, number // 7, json.dumps({"id": name})) for number, name in enumerate(names)]
+        with closing(sqlite3.connect(tmp_path / "state/minewatch.db")) as database, database:
+            database.execute("DELETE FROM event")
+            database.executemany("INSERT INTO event VALUES (?, ?, 1, 0, ?, 0)", rows)
+
+    def shown():
+        return sorted(event["id"] for event in service.get("/live").json["events"])
+
+    names = [f"{number:04}" for number in range(620)]
+    with WebService(tmp_path, broker, seismic=None) as service:
+        store(names)
+        assert [event["id"] for event in service.get("/events?limit=600").json] == names[::-1][:600]
+        wait_for(lambda: shown() == names, "every event")
+        store(["new"])
+        wait_for(lambda: shown() == ["new"], "the new event alone")
 
 
 def test_busy_port_raises_an_alert_stops_no_event_and_is_taken_once_free(tmp_path, broker, client):

@@ -105,7 +105,7 @@ def test_page_follows_an_event_an_alert_a_hang_and_a_restart_without_a_reload(tm
         client.send("ack/water_quality/clear", {"by": MARKUP})
         expect(alerts).to_contain_text(f"acknowledged by {MARKUP}")
         assert alerts.bounding_box()["y"] < page.locator("#maps").bounding_box()["y"]
-        client.send("test", {"duration_s": 3, "level": "critical"})
+        client.send("test", {"duration_s": 4, "level": "critical"})
         expect(alerts.locator("li").first).to_contain_text("CRITICALTEST")
         expect(alerts).not_to_contain_text("TEST")
         expect(page.locator("#cleared")).to_contain_text("TEST")

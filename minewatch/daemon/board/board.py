@@ -135,6 +135,10 @@ class Board:
     def _catch_up(self, recent: Recent) -> int:
         """The newest first. Returns how many are left for the next look."""
         wanted = recent.last_rows(MOST_EVENTS)
+        # Once a full store has dropped every event, SQLite gives the same rows to new ones.
+        sample = recent.briefs([row for row in wanted if row in self._briefs][-1:])
+        if any(_compact(brief) != self._briefs[row].text for row, brief in sample.items()):
+            self._briefs.clear()
         for row in self._briefs.keys() - wanted:
             del self._briefs[row]
         unread = [row for row in wanted if row not in self._briefs]

@@ -36,7 +36,7 @@ export function showSensors(sensors) {
 }
 
 function sensorRow({ id, state, faults, left_out, quiet_s, latency_s }) {
-  const quiet = quiet_s >= 10 && `heard ${duration(quiet_s)} ago`;
+  const quiet = quiet_s >= 10 && `quiet ${duration(quiet_s)}`;
   if (state === "unheard") return { id, sign: "?", style: "faint", text: "not heard yet" };
   if (state === "faulty") {
     const text = [...faults.map(spaced), left_out && "left out", quiet].filter(Boolean).join(", ");

@@ -70,7 +70,7 @@ export function drawEvent(pen, x, y, event, fresh) {
   if (event.kind === "blast") trace(pen, [[x, y - d], [x + d, y], [x, y + d], [x - d, y]]);
   else if (event.magnitude === null) trace(pen, [[x - r, y - r], [x + r, y - r], [x + r, y + r], [x - r, y + r]]);
   else circle(pen, x, y, r);
-  if (event.final) paint(pen, { fill: colour, alpha: fresh ? 0.85 : 0.5, stroke: fresh && colours.text });
+  if (event.final) paint(pen, { fill: colour, alpha: fresh ? 0.85 : 0.8, stroke: fresh && colours.text });
   else paint(pen, { stroke: colour, width: 2 });
   if (doubts(event).length) {
     pen.fillStyle = fresh ? colours.text : colours.faint;
@@ -100,7 +100,7 @@ export function drawWorkplace(pen, x, y) {
   paint(pen, { fill: colours.inset, stroke: colours.text, width: 1.5 });
 }
 
-export const ZONE = { fill: colours.zone, alpha: 0.08, stroke: colours.zone, dash: [5, 3] };
+export const ZONE = { fill: colours.zone, alpha: 0.08, stroke: colours.zone, width: 1.5, dash: [5, 3] };
 export const ALERTED_ZONE = { fill: colours.warning, alpha: 0.12, stroke: colours.warning, width: 2 };
 
 function showLegend() {

@@ -38,11 +38,13 @@ export class View {
     const ticks = this.drawGrid();
     this.outline(placeOf(seismic.volume));
     paint(pen, { stroke: colours.line, width: 1.5 });
-    for (const zone of seismic.zones) this.drawZone(zone, alertedZones.has(zone.id));
+    // Each zone's fill lies under the events and its edge over them, so that neither hides the other.
+    for (const zone of seismic.zones) this.drawZone(zone, alertedZones.has(zone.id), { stroke: null });
     for (const event of [...events].reverse()) {
       symbols.drawEvent(pen, ...this.at(placeOf(event)), event, nowMs - event.ms < symbols.FRESH_MS);
     }
     for (const event of events.slice(0, MOST_ELLIPSES)) this.drawEllipse(event, `${colours.text}90`);
+    for (const zone of seismic.zones) this.drawZone(zone, alertedZones.has(zone.id), { fill: null });
     for (const place of seismic.workplaces) symbols.drawWorkplace(pen, ...this.at(placeOf(place)));
     for (const sensor of seismic.sensors) symbols.drawSensor(pen, ...this.at(placeOf(sensor)), sensorStates.get(sensor.id));
     if (selected) this.drawSelected(selected);
@@ -75,11 +77,11 @@ export class View {
     trace(this.pen, [[left, top], [right, top], [right, bottom], [left, bottom]]);
   }
 
-  drawZone(zone, alerted) {
+  drawZone(zone, alerted, without) {
     if (zone.sphere) circle(this.pen, ...this.at(zone.sphere.centre), zone.sphere.radius_m * this.scale);
     else if (zone.polygon && this.up === 1) trace(this.pen, zone.polygon.points.map(this.at));
     else this.outline(spansOf(zone));
-    paint(this.pen, alerted ? symbols.ALERTED_ZONE : symbols.ZONE);
+    paint(this.pen, { ...(alerted ? symbols.ALERTED_ZONE : symbols.ZONE), ...without });
   }
 
   drawEllipse(event, colour, width) {
