@@ -55,14 +55,16 @@ def steepest_slope(medium: Medium, path: int) -> float:
 @vector_kernel
 def fill_times(medium: Medium, paths: Ints, points: Singles, times: Singles) -> None:
     """Fill `times` (path, point) for `points` (axis, point)."""
+    if len(medium.tables):
+        for p in range(points.shape[1]):
+            at_x, at_y, at_z = np.float64(points[0, p]), np.float64(points[1, p]), np.float64(points[2, p])
+            k = _row_below(medium.levels, at_z)
+            for i in range(len(paths)):
+                times[i, p] = _from_row(medium, paths[i], k, at_x, at_y, at_z)[0]
+        return
     rows = medium.paths
     for i in range(len(paths)):
         path = paths[i]
-        if len(medium.tables):
-            for p in range(points.shape[1]):
-                at_x, at_y, at_z = np.float64(points[0, p]), np.float64(points[1, p]), np.float64(points[2, p])
-                times[i, p] = _from_table(medium, path, at_x, at_y, at_z)[0]
-            continue
         x, y, z = np.float32(rows[path, 0]), np.float32(rows[path, 1]), np.float32(rows[path, 2])
         slowness = np.float32(rows[path, SLOWNESS])
         for p in range(points.shape[1]):
@@ -83,16 +85,26 @@ def rays_from(paths: Floats, tables: Singles, heads: Floats, levels: Floats, fra
 
 @lean_kernel
 def _from_table(medium: Medium, path: int, x: float, y: float, z: float) -> tuple[float, float, float, float]:
+    return _from_row(medium, path, _row_below(medium.levels, z), x, y, z)
+
+
+@inline_kernel
+def _row_below(levels: Floats, z: float) -> int:
+    k, above = 0, len(levels) - 1
+    while above - k > 1:
+        halfway = (k + above) // 2
+        k, above = (halfway, above) if levels[halfway] <= z else (k, halfway)
+    return k
+
+
+@inline_kernel
+def _from_row(medium: Medium, path: int, k: int, x: float, y: float, z: float) -> tuple[float, float, float, float]:
+    """Inlined, so that a caller who wants the time alone does not pay for the gradient."""
     paths, levels = medium.paths, medium.levels
     table, scale = int(paths[path, TABLE]), paths[path, SCALE]
     dx, dy, dz = x - paths[path, 0], y - paths[path, 1], z - paths[path, 2]
     offset = math.sqrt(dx * dx + dy * dy + 1e-12)
     distance = math.sqrt(offset * offset + dz * dz)
-
-    k, above = 0, len(levels) - 1
-    while above - k > 1:
-        halfway = (k + above) // 2
-        k, above = (halfway, above) if levels[halfway] <= z else (k, halfway)
     height = levels[k + 1] - levels[k]
     up = (z - levels[k]) / height
     per_z = 1 / height if 0 <= up <= 1 else 0.0
