@@ -10,7 +10,7 @@ from pathlib import Path
 
 NAMES = (
     *("location", "association", "latency", "alerts", "accuracy", "ground", "water", "swarms"),
-    *("startup", "broker", "triggers", "replay", "faults", "streams", "waves"),
+    *("startup", "broker", "triggers", "replay", "faults", "streams", "waves", "design", "groningen"),
 )
 
 # Before numpy is imported, so that every peer has one thread.

@@ -12,3 +12,7 @@ seismic:
       - {top: -2720, vp: 5900, vs: 3300}    # anhydrite cap rock
       - {top: -2765, vp: 3900, vs: 2250}    # reservoir
       - {top: -3050, vp: 4300, vs: 2450}    # basement
+  zones:                        # so that `assess` reports on each
+    - {id: above, any_event: false, box: {x: [-2500, 2500], y: [-2500, 2500], z: [-2719, -2000]}}
+    - {id: cap-rock, any_event: false, box: {x: [-2500, 2500], y: [-2500, 2500], z: [-2765, -2719.5]}}
+    - {id: below, any_event: false, box: {x: [-2500, 2500], y: [-2500, 2500], z: [-3400, -2765.5]}}

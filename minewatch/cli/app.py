@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from minewatch.cli import ground, service
+from minewatch.cli import design, ground, service
 from minewatch.cli.options import (
     SITE_FILE,
     AsJson,
@@ -265,6 +265,6 @@ def schedule(
     run_schedule(site, objective, solver, at, readings or [], plot=plot, compare=compare, as_json=as_json)
 
 
-for _command in (ground.export, ground.report, ground.stats):
+for _command in (ground.export, ground.report, ground.stats, design.assess, design.place):
     app.command()(_command)
 app.command("test-alert")(ground.drill)

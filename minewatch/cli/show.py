@@ -53,6 +53,10 @@ def columns(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
     ]
 
 
+def cell(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
+
+
 def _time(payload: _Payload) -> str:
     return f"{payload['time'][:23]}Z"
 

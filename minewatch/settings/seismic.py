@@ -3,7 +3,7 @@
 import re
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from minewatch.settings.base import Name, NonNegative, Positive, PositiveSpan, Settings, SitePath, require_unique
 from minewatch.settings.places import Box, Georeference, Place, Point, Zone
@@ -87,7 +87,7 @@ class Seismic(Settings):
     georeference: Georeference | None = None
 
     @model_validator(mode="after")
-    def _usable_network(self) -> Self:
+    def _usable_network(self, info: ValidationInfo) -> Self:
         require_unique("sensor", (sensor.id for sensor in self.sensors))
         require_unique("zone", (zone.id for zone in self.zones))
         require_unique("workplace", (place.id for place in self.workplaces))
@@ -100,7 +100,7 @@ class Seismic(Settings):
         if strangers := sorted(self.delays.keys() - {sensor.id for sensor in self.sensors}):
             raise ValueError(f"`delays` names {', '.join(strangers)}, which the sensor table does not")
         places = len({sensor.position for sensor in self.sensors})
-        if places < 4:
+        if places < 4 and not (info.context or {}).get("planning"):
             raise ValueError(f"locating needs sensors at four places or more, and these are at {places}")
         return self
 

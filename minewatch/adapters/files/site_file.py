@@ -13,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 from minewatch.adapters.files.exchange.markup import xml_root
 from minewatch.adapters.files.exchange.stations import read_stations
 from minewatch.adapters.files.tables.lists import BLASTS, MOST_SENSORS, PICKS, SENSORS, read_sensors
+from minewatch.adapters.files.tables.places import TUNNELS
 from minewatch.adapters.files.tables.readings import reading_layout
 from minewatch.adapters.files.yaml_document import Document, Place
 from minewatch.adapters.inputs import Vocabulary, suggestion
@@ -37,22 +38,41 @@ _WORDING = {
 
 def load_site(path: str | Path) -> Site:
     """Raises `InputError` with the line and the key of each mistake."""
-    document = Document(path := Path(path))
+    return _load(Path(path), planning=False)
+
+
+def load_planned_site(path: Path) -> Site:
+    """Of a mine that may have too few sensors to locate with, or none yet."""
+    return _load(path, planning=True)
+
+
+def sensor_table_of(path: Path) -> Path | None:
+    """The file that a valid site file takes its sensors from."""
+    sensors = (_respelled(Document(path).data, Site).get("seismic") or {}).get("sensors")
+    return path.parent / sensors if isinstance(sensors, str) else None
+
+
+def _load(path: Path, *, planning: bool) -> Site:
+    document = Document(path)
     if not isinstance(document.data, dict):
         raise InputError(f"{path}: is no site file: `minewatch init` writes one to start from")
     data = _respelled(document.data, Site)
     if isinstance(seismic := data.get("seismic"), dict):
         _add_sensors(document, seismic, data.get("tables", {}))
+        if planning and seismic.get("sensors") is None:
+            seismic["sensors"] = []
         if "calibration" in seismic:
             _apply_calibration(seismic, path.parent / str(seismic.pop("calibration")))
-    site = _validated(document, Site, data, ())
+    site = _validated(document, Site, data, (), planning=planning)
     _check_column_names(document, site)
     return site
 
 
-def _validated(document: Document, model: type[_Model], data: object, place: Place) -> _Model:
+def _validated(
+    document: Document, model: type[_Model], data: object, place: Place, *, planning: bool = False
+) -> _Model:
     try:
-        return model.model_validate(data, context={"folder": document.path.parent.resolve()})
+        return model.model_validate(data, context={"folder": document.path.parent.resolve(), "planning": planning})
     except ValidationError as error:
         # A list whose only item is wrong is also reported as too short, which would mislead.
         faults = [fault for fault in error.errors() if fault["type"] != "too_short" or not fault["input"]]
@@ -81,7 +101,7 @@ def _add_sensors(document: Document, seismic: dict[str, Any], tables: object) ->
 def _check_column_names(document: Document, site: Site) -> None:
     if site.tables == Tables():
         return
-    layouts = SENSORS, BLASTS, PICKS, reading_layout(Vocabulary(site))
+    layouts = SENSORS, BLASTS, PICKS, TUNNELS, reading_layout(Vocabulary(site))
     known = {name for layout in layouts for name in layout.columns}
     for pattern, own in ((None, site.tables), *site.tables.files.items()):
         for key, name in [*product(["columns"], own.columns), *product(["units"], own.units)]:

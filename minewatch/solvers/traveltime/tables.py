@@ -1,8 +1,10 @@
 """Travel-time tables for layers, profiles and grids, in the network's local frame."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -23,6 +25,9 @@ _MARCHING_NODES = 300
 _MAX_GRID_NODES = 1_000_000
 _MAX_GRID_VALUES = 64_000_000
 
+# As `map`, but perhaps on several cores.
+Each: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+
 
 class Tables(NamedTuple):
     """`of_sensor` gives the table of each (sensor, phase). `slowness` is (typical, greatest) by phase, in rock."""
@@ -35,13 +40,13 @@ class Tables(NamedTuple):
     slowness: Floats
 
 
-def build_tables(settings: Seismic, grid: VelocityGrid | None = None) -> Tables:
+def build_tables(settings: Seismic, grid: VelocityGrid | None = None, each: Each = map) -> Tables:
     """For P and, where the model has it, S."""
     volume = np.array(settings.volume.spans, dtype=float).T
     origin = volume.mean(axis=0)
     volume, sensors = volume - origin, np.array([sensor.position for sensor in settings.sensors]) - origin
     if grid is not None:
-        return _grid_tables(grid, origin, volume, sensors)
+        return _grid_tables(grid, origin, volume, sensors, each)
 
     velocity = settings.velocity
     low, high = volume * (1 + 2 * MARGIN)
@@ -65,7 +70,9 @@ def build_tables(settings: Seismic, grid: VelocityGrid | None = None) -> Tables:
         in_volume = [np.interp(levels, heights[::-1], model[::-1]) for model in models]
 
     depths, which = np.unique(sensors[:, 2], return_inverse=True)
-    sections = [section(heights, model, z, levels, offsets) for model in models for z in depths]
+    sections = list(
+        each(lambda pair: section(heights, pair[0], pair[1], levels, offsets), list(product(models, depths)))
+    )
     heads = np.full((len(sections), max(len(waves) for _, waves in sections), len(levels), 3), NO_HEAD_WAVE)
     for table, (_, waves) in enumerate(sections):
         heads[table, : len(waves)] = np.reshape(waves, (-1, len(levels), 3))
@@ -104,7 +111,7 @@ def _profile_section(
     return map_coordinates(mean, at, order=1, mode="nearest"), []
 
 
-def _grid_tables(grid: VelocityGrid, origin: Floats, volume: Floats, sensors: Floats) -> Tables:
+def _grid_tables(grid: VelocityGrid, origin: Floats, volume: Floats, sensors: Floats, each: Each) -> Tables:
     """Marched over the volume, the sensors and a margin, and kept for the volume alone."""
     models = [grid.vp] if grid.vs is None else [grid.vp, grid.vs]
     low, high = np.minimum(volume[0], sensors.min(axis=0)), np.maximum(volume[1], sensors.max(axis=0))
@@ -127,18 +134,18 @@ def _grid_tables(grid: VelocityGrid, origin: Floats, volume: Floats, sensors: Fl
     values = np.empty((len(models) * len(sensors), len(z), len(y), len(x)), np.float32)
     typical = []
     for phase, speeds in enumerate(models):
-        slowness = _resampled(1 / speeds, [a - o for a, o in zip(grid.axes, origin, strict=True)], axes, step)
+        slowness = resampled(1 / speeds, [a - o for a, o in zip(grid.axes, origin, strict=True)], axes, step)
         # Sources are not in voids, so those do not count towards the greatest slowness.
         typical.append(np.percentile(slowness[tuple(kept)], [50, 90]))
-        for i, sensor in enumerate(sensors):
-            mean = mean_slowness(slowness, np.full(3, step), sensor - [axis[0] for axis in axes])
+        march = partial(mean_slowness, slowness, np.full(3, step))
+        for i, mean in enumerate(each(march, list(sensors - [axis[0] for axis in axes]))):
             values[phase * len(sensors) + i] = mean[tuple(kept)].T
     index = np.arange(len(values)).reshape(len(models), -1).T.copy()
     heads = np.empty((len(values), 0, len(z), 3))
     return Tables(values, heads, z, np.array([x[0], y[0], step, step]), index, np.array(typical))
 
 
-def _resampled(slowness: Floats, old_axes: list[Floats], new_axes: list[Floats], step: float) -> Floats:
+def resampled(slowness: Floats, old_axes: list[Floats], new_axes: list[Floats], step: float) -> Floats:
     """Linear between nodes and constant beyond. A finer model is averaged, so a thin void is not stepped over."""
     for dimension, (old, new) in enumerate(zip(old_axes, new_axes, strict=True)):
         samples = max(round(step / np.diff(old).min()), 1)

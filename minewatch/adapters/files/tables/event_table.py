@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import TextIO
 
 from minewatch.adapters.event_payloads import SIZE_FIGURES, event_payload
+from minewatch.adapters.files.tables.formulas import guarded
 from minewatch.records import Event
 from minewatch.settings.seismic import Seismic
 
@@ -30,11 +31,6 @@ def write_csv(events: Iterable[Event], settings: Seismic, file: TextIO) -> int:
             ";".join(event.flags),
             event.reason,
         ]
-        table.writerow(map(_as_text, cells))
+        table.writerow(map(guarded, cells))
         count += 1
     return count
-
-
-def _as_text(cell: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

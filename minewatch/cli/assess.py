@@ -1,0 +1,143 @@
+"""`minewatch assess`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from minewatch.adapters.files.tables.places import read_places
+from minewatch.adapters.plots.figure import require_picture
+from minewatch.cli.progress import stages_on
+from minewatch.cli.show import Printer, cell, columns, note_compiling
+from minewatch.daemon.design.assess import NOISE_M_S, Assessment
+from minewatch.daemon.design.study import in_volume, repeated, scattered_sources
+from minewatch.daemon.offline import seismic_of
+from minewatch.daemon.rock import load_network
+from minewatch.errors import InputError
+from minewatch.logs import log
+from minewatch.settings.site import Site
+from minewatch.solvers.jit import Floats
+from minewatch.solvers.network.assessment.confidence import Confidence, confidence_of
+from minewatch.solvers.network.survey import Survey
+
+# To assess, and to compare. Tables make a location some 40 times as dear.
+_SOURCES_IN_UNIFORM_ROCK, _SOURCES_ELSEWHERE = (10_000, 300), (2000, 100)
+_MOST_LOSSES_SHOWN = 40
+DISTANCES = "68%, m", "95%, m", "depth 68%", "depth 95%"
+
+
+def run_assessment(
+    site: Site,
+    survey: Survey,
+    table: Path | None,
+    count: int | None,
+    *,
+    noise_m_s: float | None,
+    magnitude: float | None,
+    compare: bool,
+    plot: Path | None,
+    at: Sequence[float] | None,
+    seed: int,
+    jobs: int | None,
+    as_json: bool,
+) -> None:
+    settings, stages, noise_m_s = seismic_of(site), stages_on(jobs), noise_m_s or NOISE_M_S
+    if plot:
+        require_picture(plot)
+    if at and (compare or not plot):
+        raise InputError("--at chooses where the maps are cut: use it with --plot, and without --compare")
+    if at and not len(in_volume(settings, np.array([at]))):
+        raise InputError("--at is outside the site's `volume`: give a point inside it")
+    count = count or (_SOURCES_IN_UNIFORM_ROCK if settings.velocity.vp else _SOURCES_ELSEWHERE)[compare]
+    sources = repeated(_listed(site, table), count, seed) if table else scattered_sources(settings, count, seed)
+
+    with note_compiling():
+        network = load_network(settings, stages("Travel times"))
+        assessment = Assessment(settings, network, survey, stages, seed=seed, noise_m_s=noise_m_s, magnitude=magnitude)
+        printer = Printer(as_json=as_json)
+        if not as_json:
+            heard = "" if magnitude is None else f" of Mw {magnitude:g}"
+            print(f"{count:,} events{heard} at {len(settings.sensors)} sensors. {assumptions(survey)}\n", flush=True)
+        if compare:
+            _compare(f"{site.site}. {assumptions(survey)}", assessment, sources, plot, printer)
+            return
+        assumed = {**survey._asdict(), "noise_m_s": noise_m_s, "magnitude": magnitude}
+        _report(assessment, sources, assumed, noise_m_s, printer)
+        if plot:
+            from minewatch.adapters.plots.assessment import draw_maps
+
+            through = np.array(at) if at else np.median(sources, axis=0).round()
+            slices = [assessment.slice(axes, through, count // 2) for axes in ((0, 1), (0, 2), (1, 2))]
+            draw_maps(f"{site.site}. {assumptions(survey)}", settings, slices, through, plot)
+
+
+def assumptions(survey: Survey) -> str:
+    errors = [f"picks {1000 * survey.pick_error_s:g} ms", f"velocity {100 * survey.velocity_error:g}% by ray"]
+    errors += [f"{100 * survey.velocity_bias:g}% by event"] * bool(survey.velocity_bias)
+    errors += [f"back-azimuths {survey.azimuth_error_deg or 0:g}°"] * bool(survey.azimuth_error_deg)
+    return f"Phases {', '.join(survey.phases)}. Errors: {', '.join(errors)}."
+
+
+def distances(confidence: Confidence) -> list[str]:
+    figures = confidence.distance_68_m, confidence.distance_95_m, confidence.depth_68_m, confidence.depth_95_m
+    return [cell(figure, ".1f") for figure in figures]
+
+
+def _listed(site: Site, table: Path) -> Floats:
+    listed = read_places(table, site.tables)
+    inside = in_volume(seismic_of(site), listed)
+    if not len(inside):
+        raise InputError(f"{table}: no source is inside the site's `volume`: are both in one grid, with z up?")
+    if len(inside) < len(listed):
+        log.warning("sources outside the volume are left out", file=str(table), count=len(listed) - len(inside))
+    return inside
+
+
+def _report(
+    assessment: Assessment, sources: Floats, assumed: dict[str, object], noise_m_s: float, printer: Printer
+) -> None:
+    trials = assessment.locate(sources)
+    whole, zones = confidence_of(trials), dict(assessment.zones(sources, trials))
+    losses = assessment.losses(sources, trials)
+    median, worst = np.percentile(assessment.detectable(sources), [50, 95]).tolist()
+    payload = {
+        **whole._asdict(),
+        "detectable_median": median,
+        "detectable_95": worst,
+        "zones": [{"zone": name, **confidence._asdict()} for name, confidence in zones.items()],
+        "losses": [loss._asdict() for loss in losses],
+        "assumed": assumed,
+    }
+    parts = [
+        (name, f"{own.sources:,}", f"{own.located:.0%}", *distances(own), cell(own.mirrored, ".0%"))
+        for name, own in [("all", whole), *zones.items()]
+    ]
+    costs = [
+        (sensor, cell(mean, "+.1%"), cell(high, "+.1%"), cell(magnitude, "+.2f"), f"{located:.0%}")
+        for sensor, mean, high, magnitude, located in losses[:_MOST_LOSSES_SHOWN]
+    ]
+    lines = [
+        *columns([("zone", "events", "located", *DISTANCES, "mirrored"), *parts], "<>>>>>>>"),
+        "",
+        f"In noise of {noise_m_s:g} m/s, Mw {median:.1f} is detected at half of the places and Mw {worst:.1f} at 95%.",
+        "",
+        *columns([("without", "mean error", "95% distance", "detectable Mw", "located"), *costs], "<>>>>"),
+        *[f"and {len(losses) - len(costs)} more, which --json lists"] * (len(losses) > len(costs)),
+    ]
+    printer.line(payload, "\n".join(lines))
+
+
+def _compare(title: str, assessment: Assessment, sources: Floats, plot: Path | None, printer: Printer) -> None:
+    methods = assessment.compare(sources)
+    entries, rows = [], [["objective", "minimiser", *DISTANCES, "ms an event"]]
+    for objective, minimiser, trials, time_s in methods:
+        confidence, found_m = confidence_of(trials), trials.distances_m[trials.located]
+        curve_m = np.percentile(found_m, np.arange(5, 101, 5)).tolist() if len(found_m) else None
+        figures = {**confidence._asdict(), "time_per_event_s": time_s, "cumulative_m": curve_m}
+        entries.append({"objective": objective, "minimiser": minimiser, **figures})
+        rows.append([objective, minimiser, *distances(confidence), f"{1000 * time_s:.2f}"])
+    printer.line({"methods": entries}, "\n".join(columns(rows, "<<>>>>>")))
+    if plot:
+        from minewatch.adapters.plots.assessment import draw_curves
+
+        draw_curves(title, {(m.objective, m.minimiser): m.trials.distances_m for m in methods}, plot)

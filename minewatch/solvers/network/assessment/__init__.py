@@ -1,0 +1,1 @@
+"""How well the installed sensors locate and detect."""
