@@ -28,7 +28,6 @@ def published(busy_mine, topic):
     return [json.loads(payload) for name, payload in busy_mine.outputs if name.startswith(topic) and payload]
 
 
-@pytest.mark.filterwarnings("ignore:Prefer using dashboardv2")
 def test_dashboards_are_what_the_generator_writes():
     shipped = {path: path.read_text(encoding="utf-8") for path in generate.FOLDER.iterdir()}
     assert shipped == generate.files(), "run: python -m config.grafana.generate"
