@@ -1,5 +1,6 @@
 """The routes of the real service, asked as a program would ask them."""
 
+import asyncio
 import json
 import math
 import signal
@@ -13,6 +14,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from minewatch.adapters.http.server import MOST_CONNECTIONS
+from minewatch.daemon.board.desk import Desk
 from minewatch.daemon.board.state import by_urgency
 from minewatch.records import Alert
 from minewatch.times import SECOND, format_time
@@ -201,3 +203,12 @@ def test_busy_port_raises_an_alert_stops_no_event_and_is_taken_once_free(tmp_pat
         broker.stop()
         wait_for(lambda: service.get("/healthz").status == 503, "/healthz to miss the broker")
         assert service.get("/").status == 200
+
+
+async def test_reading_waits_for_a_lull_but_not_for_ever(tmp_path):
+    busy = iter([True, True, False])
+    desk = Desk(tmp_path, 1, lambda: next(busy))
+    assert await desk.do(lambda: list(busy)) == []
+    never_idle = Desk(tmp_path, 1, lambda: True)
+    assert await asyncio.wait_for(never_idle.do(lambda: "read"), 30) == "read"
+    await asyncio.gather(desk.close(), never_idle.close())

@@ -41,6 +41,8 @@ _REST, _LEAST_REST_S = 0.5, 0.01
 # Input that comes this many at a time is dense enough to be gathered for a moment, which spares the disk.
 # No longer, because a broker may send only 20 messages for each round of acknowledgements.
 _DENSE, _GATHER_S = 4, 0.005
+# Input and its results are taken to be under way for this long.
+_BUSY_S = 0.03
 _LONGEST_PLAN_S = 300.0
 _HOUSEKEEPING_S = 2.0
 # Of a longer backlog for the broker, only the newest revision, plan and summary are worth sending.
@@ -81,6 +83,7 @@ class Service:
         self._loop = asyncio.get_running_loop()
         self._links, self._intake, self._stored = Links(), Intake(), asyncio.Event()
         self._store_faults, self._backlog = set[str](), {"mqtt": 0, "influxdb": 0}
+        self._busy_until_s = 0.0
         async with AsyncExitStack() as stack:
             self._worker, self._scribe, self._planner = (
                 ThreadPoolExecutor(1, n) for n in ("engine", "journal", "plan")
@@ -107,7 +110,9 @@ class Service:
         site, life = self.site, self._life
         if site.http is None:
             return None
-        board = await stack.enter_async_context(aclosing(Board(site, self._engine, life.clock, self.status)))
+        board = await stack.enter_async_context(
+            aclosing(Board(site, self._engine, life.clock, self.status, self._is_busy))
+        )
         server = await stack.enter_async_context(Server(site.http, board))
         try:
             await server.listen()
@@ -128,6 +133,9 @@ class Service:
             jobs.append(self._write_to_influxdb(self._writer))
             jobs.append(record_status(self.site.site, self.status, self._life.database, self._drains[1].news))
         return jobs
+
+    def _is_busy(self) -> bool:
+        return self._engine.journal.waiting > 0 or time.monotonic() < self._busy_until_s
 
     def _summary(self) -> str:
         status = self.status()
@@ -162,6 +170,7 @@ class Service:
             while journal.waiting_bytes > _JOURNAL_SHARE * self.site.store_cap_bytes:  # noqa: ASYNC110
                 await asyncio.sleep(_TICK_S)
             batch = await self._intake.take()
+            self._busy_until_s = time.monotonic() + _BUSY_S
             while True:
                 try:
                     await self._on(self._scribe, _append, journal, batch, clock)

@@ -41,10 +41,10 @@ class _Brief(NamedTuple):
 
 
 class Board:
-    def __init__(self, site: Site, engine: Engine, clock: Clock, status: _Status) -> None:
+    def __init__(self, site: Site, engine: Engine, clock: Clock, status: _Status, is_busy: Callable[[], bool]) -> None:
         self._site, self._engine, self._clock, self._status = site, engine, clock, status
         # Two, so that no query can make the page stale.
-        self._live, self._queries = Desk(site.state_dir, _LIVE_SHARE), Desk(site.state_dir, _QUERY_SHARE)
+        self._live, self._queries = (Desk(site.state_dir, share, is_busy) for share in (_LIVE_SHARE, _QUERY_SHARE))
         self.zone: tzinfo | None = site.zone
         self._run, self._serials = secrets.token_hex(4), count(1)
         self._layout = to_json(layout_of(site))
