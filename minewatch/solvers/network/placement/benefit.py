@@ -13,6 +13,8 @@ from minewatch.solvers.traveltime.tables import Each
 
 _MOST_COUNTS = 12
 _STARTS = 4
+# So many shakes, times the number of sensors, for the count that is wanted.
+_SHAKES, _MOST_SHAKES = 48, 10
 
 
 class Layout(NamedTuple):
@@ -48,6 +50,18 @@ def best_layouts(
         finder = Search(coarse, region, installed, spacing_m, [seed, *task])
         return finder.refine(finder.grown(np.empty((0, 3)), count) if start == 1 else finder.swarm(count))
 
+    def shake(task: tuple[int, int]) -> Floats:
+        """A start that is refined under the sharper costs only, since the roundest lead most starts to one optimum.
+
+        It is the best layout of the next count less a sensor or, for the last count, its own less a few or a new one.
+        """
+        i, turn = task
+        count, finder = chosen[i], Search(coarse, region, installed, spacing_m, [seed, 0, *task])
+        start = np.random.default_rng([seed, *task]).permutation(best[min(i + 1, len(best) - 1)])
+        if len(start) == count:
+            start = finder.swarm(count) if turn % 2 else start[: max(count - 1 - turn % 3, 0)]
+        return finder.refine(finder.grown(start[:count], count), slice(-4, None))
+
     def polish(places: Floats) -> Floats:
         for turn in range(3 if coarse is not goal else 0):
             finer = goal.thinned(goal.FEW * 2, judge.results(places))
@@ -57,13 +71,18 @@ def best_layouts(
                 break
         return places
 
+    def best_of(found: list[Floats]) -> list[Floats]:
+        return [min((places for places in found if len(places) == count), key=judge.rank) for count in chosen]
+
     # Loads the goal's kernels once, for all the workers.
     judge.rank(region.nearest(goal.sources[:1]))
     # The longest first, so that the cores finish together.
     tasks = [(count, start) for count in reversed(chosen) for start in range(_STARTS if count == chosen[-1] else 1)]
     found = list(each(search, tasks))
-    best = [min((places for places in found if len(places) == count), key=judge.rank) for count in reversed(chosen)]
-    best = list(each(polish, best))[::-1]
+    best = best_of(found)
+    shakes = [(len(best) - 1, turn) for turn in range(min(_SHAKES // chosen[-1], _MOST_SHAKES))]
+    found += each(shake, shakes + [(i, 0) for i in reversed(range(len(best) - 1))])
+    best = list(each(polish, best_of(found)[::-1]))[::-1]
     for i in range(1, len(best)):
         # More sensors must never look worse for a search's bad luck.
         finder = Search(coarse, region, installed, spacing_m, seed)
