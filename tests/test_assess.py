@@ -65,7 +65,7 @@ def test_zone_among_the_sensors_does_better_than_the_whole_and_maps_are_drawn(tm
     wide = SURROUNDED.section() | {"volume": {"x": [0, 2400], "y": [0, 1200], "z": [-900, -500]}, "zones": zones}
     found = assess(tmp_path, "--plot", tmp_path / "maps.svg", "--at", "400,300,-610", **wide)
     assert found["zones"][0]["distance_68_m"] < found["distance_68_m"] / 2
-    assert "Plan at z = -610" in (tmp_path / "maps.svg").read_text()
+    assert "Plan, at z = -610" in (tmp_path / "maps.svg").read_text()
 
 
 def test_head_waves_in_layers_are_located_exactly(tmp_path):

@@ -15,6 +15,7 @@ from minewatch.cli.options import (
     EventsPlot,
     From,
     NodeId,
+    Plot,
     PlotEvent,
     SiteFile,
     To,
@@ -252,9 +253,7 @@ def schedule(
     readings: Annotated[
         list[Path] | None, typer.Option(metavar="TABLE", help="Start from these readings. May be repeated.")
     ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw flows and levels to a .png, .svg or .pdf.")
-    ] = None,
+    plot: Plot = None,
     compare: Annotated[bool, typer.Option("--compare", help="Run every solver, side by side.")] = False,
     as_json: AsJson = False,
 ) -> None:

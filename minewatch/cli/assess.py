@@ -65,9 +65,10 @@ def run_assessment(
         _report(assessment, sources, assumed, noise_m_s, printer)
         if plot:
             from minewatch.adapters.plots.assessment import draw_maps
+            from minewatch.adapters.plots.map import VIEWS
 
             through = np.array(at) if at else np.median(sources, axis=0).round()
-            slices = [assessment.slice(axes, through, count // 2) for axes in ((0, 1), (0, 2), (1, 2))]
+            slices = [assessment.slice(axes, through, count // 2) for axes in VIEWS.values()]
             draw_maps(f"{site.site}. {assumptions(survey)}", settings, slices, through, plot)
 
 
@@ -135,7 +136,7 @@ def _compare(title: str, assessment: Assessment, sources: Floats, plot: Path | N
         curve_m = np.percentile(found_m, np.arange(5, 101, 5)).tolist() if len(found_m) else None
         figures = {**confidence._asdict(), "time_per_event_s": time_s, "cumulative_m": curve_m}
         entries.append({"objective": objective, "minimiser": minimiser, **figures})
-        rows.append([objective, minimiser, *distances(confidence), f"{1000 * time_s:.2f}"])
+        rows.append([objective, minimiser, *distances(confidence), cell(time_s and 1000 * time_s, ".2f")])
     printer.line({"methods": entries}, "\n".join(columns(rows, "<<>>>>>")))
     if plot:
         from minewatch.adapters.plots.assessment import draw_curves

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from minewatch.cli.options import SITE_FILE, AsJson, SiteFile, open_site
+from minewatch.cli.options import SITE_FILE, AsJson, Plot, SiteFile, open_site
 from minewatch.errors import InputError
 
 
@@ -33,7 +33,6 @@ VelocityError = Annotated[
 AzimuthError = Annotated[
     float | None, _number(low=0.01, high=90, metavar="DEGREES", text="Sensors give back-azimuths, this far out.")
 ]
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it to a .png, .svg or .pdf.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="Chooses the random numbers.")]
 Jobs = Annotated[int | None, typer.Option("--jobs", "-j", min=1, max=1024, metavar="N", help="All cores without it.")]
 

@@ -14,6 +14,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a li
 From = Annotated[str | None, typer.Option("--from", "--start", "--since", metavar="TIME", help="The span's start.")]
 To = Annotated[str | None, typer.Option("--to", "--end", "--until", metavar="TIME", help="Its end, not included.")]
 NodeId = Annotated[str | None, typer.Option("--node", metavar="ID", help="As this picker node of the site file.")]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it to a .png, .svg or .pdf.")]
 EventsPlot = Annotated[
     Path | None, typer.Option("--plot", metavar="FILE", help="Draw the map and a record section: .png, .svg or .pdf.")
 ]

@@ -1,5 +1,6 @@
 """Results on standard output: tables for people, or one JSON object a line."""
 
+import mmap
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -94,11 +95,12 @@ def note_compiling() -> Iterator[None]:
     """Say once that numba is compiling, or a first run would seem to hang."""
     from numba.core import event
 
-    said: list[bool] = []
+    # Shared with the workers that are forked.
+    said = mmap.mmap(-1, 1)
 
     def on_start(_: object) -> None:
-        if not said:
-            said.append(True)
+        if not said[0]:
+            said[0] = 1
             print(
                 "Compiling the kernels. This takes about a minute, and happens once.",
                 file=sys.stderr,
@@ -106,5 +108,5 @@ def note_compiling() -> Iterator[None]:
             )
 
     listener = type("Notice", (event.Listener,), {"on_start": staticmethod(on_start), "on_end": lambda *_: None})
-    with event.install_listener("numba:compile", listener()):
+    with said, event.install_listener("numba:compile", listener()):
         yield

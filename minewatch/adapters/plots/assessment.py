@@ -11,10 +11,10 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import NDArray
 
 from minewatch.adapters.plots.figure import picture
+from minewatch.adapters.plots.map import label_view
 from minewatch.settings.seismic import Seismic
 
 _Floats = NDArray[np.float64]
-_VIEWS = {(0, 1): "Plan", (0, 2): "Section, looking north,", (1, 2): "Section, looking west,"}
 
 
 class Plane(Protocol):
@@ -43,7 +43,7 @@ def draw_maps(title: str, settings: Seismic, planes: Sequence[Plane], through: _
                 _furnish(panel, settings, plane, through)
             bar = figure.colorbar(mesh, ax=panels[:, column], location="bottom", label=label, aspect=40, pad=0.01)
             if scale is LogNorm:
-                label_plainly(bar.ax.xaxis)
+                _label_plainly(bar.ax.xaxis)
         figure.suptitle(title)
 
 
@@ -62,7 +62,7 @@ def draw_curves(title: str, distances_m: Mapping[tuple[str, str], _Floats], path
             panel.set(title=objective, xscale="log", ylim=(0, 101))
             panel.tick_params(labelbottom=True)
         panels[0].set_xlim(_limits(list(distances_m.values()), positive=True))
-        label_plainly(panels[0].xaxis)
+        _label_plainly(panels[0].xaxis)
         for spare in panels[len(objectives) :]:
             spare.set_axis_off()
         panels[-1].legend(*panels[0].get_legend_handles_labels(), loc="center", frameon=False)
@@ -71,7 +71,7 @@ def draw_curves(title: str, distances_m: Mapping[tuple[str, str], _Floats], path
         figure.suptitle(title)
 
 
-def label_plainly(axis: Any) -> None:
+def _label_plainly(axis: Any) -> None:
     """On a logarithmic axis, whose own labels are formulas."""
     low, high = axis.get_view_interval()
     steps = (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
@@ -94,7 +94,5 @@ def _furnish(panel: Axes, settings: Seismic, plane: Plane, through: _Floats) -> 
     for layer in (settings.velocity.layers or ())[1:] if j == 2 else ():
         if plane.edges[1][0] < layer.elevation < plane.edges[1][-1]:
             panel.axhline(layer.elevation, color="w", lw=0.6, alpha=0.7)
-    panel.set(title=f"{_VIEWS[i, j]} at {'xyz'[k]} = {through[k]:.10g}", facecolor="0.85", aspect="equal")
-    panel.set(xlabel=f"{'xyz'[i]} (m)", ylabel=f"{'xyz'[j]} (m)")
-    panel.ticklabel_format(useOffset=False, style="plain")
-    panel.locator_params(nbins=5)
+    label_view(panel, i, j)
+    panel.set(title=f"{panel.get_title()}, at {'xyz'[k]} = {through[k]:.10g}", facecolor="0.85", adjustable="box")

@@ -47,7 +47,7 @@ def draw_map(figure: FigureBase, settings: Seismic, events: Sequence[Event], rin
         _MOST_ELLIPSES, events, key=lambda e: (bool(ringed and e.id == ringed.id), prominence(e))
     )
     views = list(figure.subplot_mosaic("ab;ac", width_ratios=[3, 2]).values())
-    for axes, (title, (i, j)) in zip(views, VIEWS.items(), strict=True):
+    for axes, (i, j) in zip(views, VIEWS.values(), strict=True):
         _draw_events(axes, events, i, j)
         _draw_site(axes, settings, i, j)
         for event in prominent:
@@ -58,10 +58,7 @@ def draw_map(figure: FigureBase, settings: Seismic, events: Sequence[Event], rin
                 axes.add_artist(error_ellipse(event.origin.covariance_m2, i, j, centre, **style))
         if ringed and (at := ringed.origin.position):
             axes.plot(at[i], at[j], "o", ms=21, mfc="none", mec="#e09b00", mew=1.5, label="drawn below")
-        axes.set(title=title, xlabel=f"{'xyz'[i]} (m)", ylabel=f"{'xyz'[j]} (m)")
-        axes.set_aspect("equal", "datalim")
-        axes.ticklabel_format(useOffset=False, style="plain")
-        axes.locator_params(nbins=5)
+        label_view(axes, i, j)
     entries = {label: handle for handle, label in zip(*views[0].get_legend_handles_labels(), strict=True)}
     if "95% ellipse" in entries:
         entries["95% ellipse"] = Line2D([], [], ls="", marker="o", ms=9, mfc="none", mec=COLOURS["rock"], mew=0.6)
@@ -71,6 +68,15 @@ def draw_map(figure: FigureBase, settings: Seismic, events: Sequence[Event], rin
             handle.set_sizes([40])
         elif isinstance(handle, Line2D) and label == "drawn below":
             handle.set_markersize(10)
+
+
+def label_view(axes: Axes, i: int, j: int) -> None:
+    """To scale, with the grid's own numbers on axis `i` across and `j` up."""
+    title = next(title for title, view in VIEWS.items() if view == (i, j))
+    axes.set(title=title, xlabel=f"{'xyz'[i]} (m)", ylabel=f"{'xyz'[j]} (m)")
+    axes.set_aspect("equal", "datalim")
+    axes.ticklabel_format(useOffset=False, style="plain")
+    axes.locator_params(nbins=5)
 
 
 def error_ellipse(

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from minewatch.adapters.plots.figure import picture
+from minewatch.adapters.plots.map import label_view
 from minewatch.settings.seismic import Sensor
 
 _Floats = NDArray[np.float64]
@@ -70,10 +71,7 @@ def _draw_view(panel: Axes, shown: Picture, up: int) -> PathCollection:
         # They come in order of x, so neighbours' names go to opposite sides.
         shift = 7, -11 if i % 2 else 5
         panel.annotate(sensor.id, (sensor.x, sensor.position[up]), shift, textcoords="offset points", bbox=backing)
-    panel.set(title="Plan" if up == 1 else "Section, looking north", xlabel="x (m)", ylabel=f"{'xyz'[up]} (m)")
-    panel.set_aspect("equal", "datalim")
-    panel.ticklabel_format(useOffset=False, style="plain")
-    panel.locator_params(nbins=5)
+    label_view(panel, 0, up)
     return dots
 
 
@@ -93,6 +91,8 @@ def _draw_benefit(panel: Axes, shown: Picture) -> None:
     for name, values in shown.curves.items():
         panel.plot(shown.added, values, "o-", label=name)
     panel.set(title="Benefit", xlabel="sensors added", ylabel=shown.measure)
+    panel.update_datalim([(shown.added[0], 0)])
+    panel.autoscale_view()
     panel.set_ylim(bottom=0)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     panel.grid(alpha=0.25)

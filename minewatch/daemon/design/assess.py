@@ -37,7 +37,7 @@ class Method(NamedTuple):
     objective: str
     minimiser: str
     trials: Mislocations
-    time_per_event_s: float
+    time_per_event_s: float | None
 
 
 class Slice(NamedTuple):
@@ -103,8 +103,10 @@ class Assessment:
         """Every objective with every minimiser."""
         methods = [Location(objective=o, minimiser=m) for o, m in product(get_args(Objective), get_args(Minimiser))]
         runs = self._run("Comparing", sources, [(method, None) for method in methods])
+        # Every method gets the same picks, and so locates the same events.
+        located = int(runs[0][0].located.sum())
         return [
-            Method(method.objective, method.minimiser, trials, seconds / max(int(trials.located.sum()), 1))
+            Method(method.objective, method.minimiser, trials, seconds / located if located else None)
             for method, (trials, seconds) in zip(methods, runs, strict=True)
         ]
 
