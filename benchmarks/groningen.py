@@ -36,7 +36,7 @@ def by_place(phases, assessment, sources):
 def by_method(assessment, sources):
     for objective, minimiser, trials, time_s in assessment.compare(sources):
         yield Figure(f"  {objective}, {minimiser}: {distances(confidence_of(trials))}", 1000 * time_s, "ms")
-        if (objective, minimiser) == ("least-squares", "directed-grid"):
+        if objective == "least-squares" and minimiser in ("directed-grid", "octree"):
             high = sources[:, 2] >= -2765
             for name, which in (("in and above the cap rock", high), ("below it", ~high)):
                 yield Figure(f"    {name}: over 300 m out", 100 * np.mean(trials.distances_m[which] > 300), "%")

@@ -32,6 +32,8 @@ def folder(tmp_path):
         "replay noise.mseed --jobs 2",
         "calibrate picks.csv blasts.csv",
         "schedule --solver adiw-pso",
+        "assess",
+        "place --count 2",
     ],
 )
 def test_first_run_begins_by_saying_that_it_compiles(folder, monkeypatch, command):

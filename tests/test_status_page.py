@@ -184,5 +184,18 @@ def test_water_site_shows_its_tanks_and_plan_and_says_when_the_broker_is_gone(tm
         for panel in ("#maps", "#events", "#sensors"):
             expect(page.locator(panel)).to_be_hidden()
         assert fits_across(page)
+
+        # The service's own answers, with one fault written into them.
+        def spoil(route):
+            answer = route.fetch().json()
+            route.fulfill(json=answer | {"state": answer["state"] | fault})
+
+        fault = {"idle_s": 60}
+        page.route("**/live*", spoil)
+        expect(page.locator("#notice")).to_contain_text("has processed nothing")
+        fault = {"store_fault": "disk I/O error"}
+        expect(page.locator("#notice")).to_contain_text("The store cannot be read (disk I/O error)")
+        page.unroute_all(behavior="wait")
+
         broker.stop()
         expect(page.locator("#notice")).to_contain_text("not connected to its broker")

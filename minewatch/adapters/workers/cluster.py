@@ -24,7 +24,7 @@ class Cluster:
         try:
             import distributed
         except ImportError:
-            raise InputError("a cluster needs Dask: pip install 'minewatch[cluster]'") from None
+            raise InputError("a cluster needs Dask: in minewatch's checkout, pip install '.[cluster]'") from None
         if cluster == "":
             raise InputError(f"the cluster's address is empty: {_ADDRESS_REMEDY}")
         self._killed = distributed.KilledWorker
