@@ -7,8 +7,8 @@ import time
 from pathlib import Path
 
 from benchmarks.figure import Figure
-from minewatch.daemon.rock import load_network
-from minewatch.daemon.seismic import compile_kernels
+from minewatch.daemon.seismic.rock import load_network
+from minewatch.daemon.seismic.warm_up import compile_kernels
 from minewatch.records import Origin
 from minewatch.simulator.score import score
 from minewatch.solvers.association.associator import Associator

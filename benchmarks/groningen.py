@@ -8,7 +8,7 @@ from minewatch.adapters.files.tables.places import read_places
 from minewatch.cli.progress import stages_on
 from minewatch.daemon.design.assess import Assessment
 from minewatch.daemon.design.study import repeated, survey_of
-from minewatch.daemon.rock import load_network
+from minewatch.daemon.seismic.rock import load_network
 from minewatch.solvers.network.assessment.confidence import confidence_of
 from tests.support.servers import ROOT
 

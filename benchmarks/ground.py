@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.figure import Figure
 from benchmarks.parallel import figures_of, results_of
-from minewatch.daemon.seismic import compile_kernels
+from minewatch.daemon.seismic.warm_up import compile_kernels
 from tests.support import shifts
 from tests.support.sites import MINE, feed
 

@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from benchmarks.figure import Figure
-from minewatch.daemon.seismic import compile_kernels
+from minewatch.daemon.seismic.warm_up import compile_kernels
 from tests.support.servers import ROOT, InfluxDb, Mosquitto, free_port
 from tests.support.sites import MINE, write_site
 from tests.support.unit import UnitService

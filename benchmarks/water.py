@@ -7,7 +7,7 @@ import numpy as np
 
 import minewatch
 from benchmarks.figure import Figure
-from minewatch.adapters.payloads import to_payload
+from minewatch.adapters.payloads.results import to_payload
 from minewatch.settings.water import Water
 from minewatch.solvers.swarm.search import METHODS
 from minewatch.solvers.water.planner import Planner

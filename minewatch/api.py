@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from minewatch.adapters.files.site_file import load_site
-from minewatch.adapters.payloads import to_payload
-from minewatch.daemon.offline import Replay, is_outcome, locate_table
-from minewatch.daemon.scheduling import plan_once
-from minewatch.daemon.split.joining import SplitReplay
+from minewatch.adapters.payloads.results import to_payload
+from minewatch.daemon.offline.pick_tables import locate_table
+from minewatch.daemon.offline.replay import Replay, is_outcome
+from minewatch.daemon.offline.split.joining import SplitReplay
+from minewatch.daemon.water.scheduling import plan_once
 from minewatch.records import Event, Plan
 from minewatch.settings.site import Site
 

@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from minewatch.daemon.seismic import compile_kernels
+from minewatch.daemon.seismic.warm_up import compile_kernels
 from tests.support.busy_mine import served
 from tests.support.servers import DATA, Client, InfluxDb, Mosquitto, find_program
 from tests.support.sites import MINE

@@ -26,7 +26,7 @@ from minewatch.errors import InputError
 from minewatch.version import __version__
 
 if TYPE_CHECKING:
-    from minewatch.daemon.plotter import Plotter
+    from minewatch.daemon.offline.plotter import Plotter
     from minewatch.settings.site import Site
 
 app = typer.Typer(
@@ -86,7 +86,7 @@ def _plotter(site: "Site", path: Path | None, event_id: str | None) -> "Plotter 
         if event_id is not None:
             raise InputError("--plot-event chooses what --plot draws: give --plot FILE too")
         return None
-    from minewatch.daemon.plotter import Plotter
+    from minewatch.daemon.offline.plotter import Plotter
 
     return Plotter(site, path, event_id)
 
@@ -217,7 +217,7 @@ def locate(
     """Locate picks that are already grouped by event. The options override the site file's method."""
     site = _with_method(open_site(config), {"objective": objective, "minimiser": minimiser})
     from minewatch.cli.show import Printer, note_compiling
-    from minewatch.daemon.offline import locate_table
+    from minewatch.daemon.offline.pick_tables import locate_table
 
     printer, plotter = Printer(as_json=as_json), _plotter(site, plot, plot_event)
     with note_compiling():

@@ -11,8 +11,8 @@ from minewatch.cli.progress import stages_on
 from minewatch.cli.show import Printer, cell, columns, note_compiling
 from minewatch.daemon.design.assess import NOISE_M_S, Assessment
 from minewatch.daemon.design.study import in_volume, repeated, scattered_sources
-from minewatch.daemon.offline import seismic_of
-from minewatch.daemon.rock import load_network
+from minewatch.daemon.offline.replay import seismic_of
+from minewatch.daemon.seismic.rock import load_network
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.settings.site import Site

@@ -9,7 +9,7 @@ import yaml
 
 from minewatch.adapters.files.text import unwritable
 from minewatch.cli.show import Printer, columns, note_compiling
-from minewatch.daemon.offline import calibrate_site
+from minewatch.daemon.offline.pick_tables import calibrate_site
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.site import Site
 

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from minewatch.adapters.files.text import unwritable
-from minewatch.adapters.inputs import suggestion
-from minewatch.adapters.payloads import to_json, to_payload
+from minewatch.adapters.inputs.vocabulary import suggestion
+from minewatch.adapters.payloads.results import to_json, to_payload
 from minewatch.cli.show import Printer
 from minewatch.cli.spans import moment_ns, span_ns
-from minewatch.daemon.offline import seismic_of
-from minewatch.daemon.past import Past, Selection
+from minewatch.daemon.offline.past import Past, Selection
+from minewatch.daemon.offline.replay import seismic_of
 from minewatch.errors import InputError
 from minewatch.settings.site import Site
 from minewatch.times import format_time, to_ns

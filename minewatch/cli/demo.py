@@ -17,9 +17,9 @@ from typing import Any
 import yaml
 
 from minewatch.adapters.mqtt import Broker, BrokerError, Connection
-from minewatch.adapters.topics import Topics
+from minewatch.adapters.payloads.topics import Topics
 from minewatch.cli.show import Printer, alert_line, error_m, plan_line
-from minewatch.daemon.tasks import until_one_ends
+from minewatch.daemon.service.tasks import until_one_ends
 from minewatch.errors import InputError
 from minewatch.settings.links import Mqtt
 from minewatch.simulator.live import PLANT, STOPE, sample_water, shake

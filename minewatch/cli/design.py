@@ -65,7 +65,7 @@ def assess(
     site = open_site(config)
     from minewatch.cli.assess import run_assessment
     from minewatch.daemon.design.study import survey_of
-    from minewatch.daemon.offline import seismic_of
+    from minewatch.daemon.offline.replay import seismic_of
 
     run_assessment(
         site,

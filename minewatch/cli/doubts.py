@@ -31,7 +31,7 @@ def _of_network(seismic: Seismic) -> Iterator[str]:
         if sensor.sensitivity and sensor.kind and not sensor.is_accelerometer and "geo" not in sensor.kind.lower():
             yield f'sensor {sensor.id} is of the kind "{sensor.kind}", which is taken for a geophone'
     if seismic.size.stationxml or any(sensor.sensitivity for sensor in seismic.sensors):
-        from minewatch.daemon.rock import load_responses
+        from minewatch.daemon.seismic.rock import load_responses
 
         known = {response.sensor for response in load_responses(seismic)}
         if unknown := [sensor.id for sensor in seismic.sensors if not sensor.sensitivity and sensor.id not in known]:

@@ -48,7 +48,7 @@ def export(
     site = open_site(config)
     from minewatch.cli import catalogue
     from minewatch.cli.spans import span_ns
-    from minewatch.daemon.past import Selection
+    from minewatch.daemon.offline.past import Selection
 
     selection = Selection(*span_ns(site, start, stop), zone or (), kind or (), min_magnitude, max_magnitude)
     catalogue.export(site, files or (), selection, "json" if as_json else form, output)
@@ -94,7 +94,7 @@ def drill(
     import asyncio
 
     from minewatch.cli.show import Printer, alert_line
-    from minewatch.daemon.drill import send_test_alert
+    from minewatch.daemon.checks.drill import send_test_alert
 
     try:
         alert, took_s = asyncio.run(send_test_alert(site, level, timeout))

@@ -21,7 +21,7 @@ from minewatch.cli.show import Printer, note_compiling
 from minewatch.daemon.design.flood import place_in_water
 from minewatch.daemon.design.place import Placement, Request, check_by_locating, named, place_in_rock
 from minewatch.daemon.design.study import in_volume, positions_of, scattered_sources, survey_of
-from minewatch.daemon.offline import seismic_of
+from minewatch.daemon.offline.replay import seismic_of
 from minewatch.errors import InputError
 from minewatch.logs import log, log_to_stderr
 from minewatch.settings.seismic import Sensor

@@ -14,15 +14,15 @@ from rich.progress import Progress
 from minewatch.adapters.files.recordings.waveforms import Run
 from minewatch.cli.show import Printer, note_compiling
 from minewatch.cli.spans import span_ns
-from minewatch.daemon.offline import Replay, is_outcome, seismic_of
-from minewatch.daemon.past import Past
-from minewatch.daemon.split.joining import SplitReplay
+from minewatch.daemon.offline.past import Past
+from minewatch.daemon.offline.replay import Replay, is_outcome, seismic_of
+from minewatch.daemon.offline.split.joining import SplitReplay
 from minewatch.errors import InputError
 from minewatch.records import Alert, Event, Pick, Plan, Reading
 from minewatch.settings.site import Site
 
 if TYPE_CHECKING:
-    from minewatch.daemon.plotter import Plotter
+    from minewatch.daemon.offline.plotter import Plotter
 
 
 @contextmanager
@@ -63,7 +63,7 @@ def run_replay(
     logging.getLogger("distributed.client").disabled = True
     publisher = None
     if publish:
-        from minewatch.daemon.publisher import Publisher
+        from minewatch.daemon.offline.publisher import Publisher
 
         publisher = Publisher(site)
     printer, counts = Printer(as_json=as_json), Counter[type]()

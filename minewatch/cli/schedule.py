@@ -6,11 +6,11 @@ from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import get_args
 
-from minewatch.adapters.payloads import to_payload
+from minewatch.adapters.payloads.results import to_payload
 from minewatch.adapters.plots.figure import require_picture
 from minewatch.cli.show import Printer, columns, note_compiling, plan_line
-from minewatch.daemon.scheduling import plant_of, state_at
-from minewatch.daemon.water import compile_swarms
+from minewatch.daemon.water.pipeline import compile_swarms
+from minewatch.daemon.water.scheduling import plant_of, state_at
 from minewatch.records import Plan
 from minewatch.settings.site import Site
 from minewatch.settings.water import Solver

@@ -35,7 +35,7 @@ def check_site(site: Site, *, offline: bool, as_json: bool) -> bool:
         read_velocity_grid(site.seismic.velocity.grid)
     rows = [("site file", "ok", _summary(site)), *(("site file", "warning", doubt) for doubt in doubts(site))]
     if not offline:
-        from minewatch.daemon.probes import probe_links
+        from minewatch.daemon.checks.probes import probe_links
 
         rows += [(link, "ok" if ok else "failed", detail) for link, ok, detail in asyncio.run(probe_links(site))]
     printer, width = Printer(as_json=as_json), max(len(name) for name, _, _ in rows)

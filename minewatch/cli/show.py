@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from minewatch.adapters.payloads import to_json, to_payload
+from minewatch.adapters.payloads.results import to_json, to_payload
 from minewatch.records import Alert, Event, Plan, Reading, expected_error_m
 from minewatch.times import format_time
 

@@ -7,9 +7,9 @@ from minewatch.daemon.alerts.book import AlertBook, Findings
 from minewatch.daemon.alerts.drill import DrillRule
 from minewatch.daemon.alerts.outlook import OutlookRule
 from minewatch.daemon.alerts.water import quality_findings, shortfall_findings
-from minewatch.daemon.ground import GroundWatch
-from minewatch.daemon.seismic import Memory, SeismicPipeline
-from minewatch.daemon.water import RunApart, WaterPipeline
+from minewatch.daemon.ground.watch import GroundWatch
+from minewatch.daemon.seismic.pipeline import Memory, SeismicPipeline
+from minewatch.daemon.water.pipeline import RunApart, WaterPipeline
 from minewatch.records import Acknowledgement, Alert, Command, Drill, Event, Input, Reading, Result
 from minewatch.relay import Ask, Relayed
 from minewatch.settings.site import Site

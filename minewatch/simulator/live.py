@@ -11,7 +11,7 @@ import numpy as np
 
 from minewatch.adapters.miniseed import encode
 from minewatch.adapters.mqtt import Connection, Publication
-from minewatch.adapters.topics import Topics
+from minewatch.adapters.payloads.topics import Topics
 from minewatch.simulator.mine import Mine, Source
 from minewatch.simulator.plant import WATER, readings
 from minewatch.simulator.recorder import Recorder

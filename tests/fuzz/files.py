@@ -2,7 +2,7 @@
 
     python -m tests.fuzz.files [TARGET...] [-max_total_time=60] [other libFuzzer options]
 
-An input's first byte chooses among the named targets. `tests/test_fuzzed_files.py` is the quick form.
+An input's first byte chooses among the named targets. `tests/fuzz/test_fuzzed_files.py` is the quick form.
 """
 
 import io
@@ -23,7 +23,6 @@ if __name__ == "__main__":
 with atheris.instrument_imports(include=["minewatch"]) if __name__ == "__main__" else nullcontext():
     import numpy as np
 
-    from minewatch.adapters.event_payloads import event_payload
     from minewatch.adapters.files.exchange.quakeml import write_quakeml
     from minewatch.adapters.files.exchange.stations import read_stations
     from minewatch.adapters.files.exchange.stationxml import read_responses
@@ -33,6 +32,7 @@ with atheris.instrument_imports(include=["minewatch"]) if __name__ == "__main__"
     from minewatch.adapters.files.tables.lists import read_blasts, read_picks, read_sensors
     from minewatch.adapters.files.tables.readings import read_readings, table_kind
     from minewatch.adapters.files.velocity_grid import read_velocity_grid
+    from minewatch.adapters.payloads.events import event_payload
     from minewatch.errors import InputError
     from minewatch.records import Arrival, Event, Origin, Pick, Shaking, Size
     from minewatch.settings.places import Georeference

@@ -2,7 +2,7 @@
 
     python -m tests.fuzz.messages [-max_total_time=180] [other libFuzzer options]
 
-`tests/test_fuzzed_messages.py` is the quick form.
+`tests/fuzz/test_fuzzed_messages.py` is the quick form.
 """
 
 import json
@@ -26,9 +26,9 @@ _KERNELS = [f"minewatch.adapters.miniseed.{name}" for name in ("words", "headers
 with atheris.instrument_imports(include=_OURS, exclude=_KERNELS) if __name__ == "__main__" else nullcontext():
     import numpy as np
 
-    from minewatch.adapters.messages import Message
+    from minewatch.adapters.inputs.messages import Message
     from minewatch.adapters.mqtt.inbox import Inbox, NotMqtt
-    from minewatch.adapters.relay_payloads import to_text
+    from minewatch.adapters.payloads.relay import to_text
     from minewatch.records import Waveform
     from minewatch.relay import Samples
     from minewatch.simulator.mine import GEOPHONE

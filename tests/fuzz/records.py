@@ -3,7 +3,7 @@
     python -m tests.fuzz.records [TARGET...] [-max_total_time=180] [other libFuzzer options]
 
 An input's first byte chooses among the named targets. The kernels are compiled afresh, with every index checked.
-`tests/test_fuzzed_records.py` is the quick form.
+`tests/fuzz/test_fuzzed_records.py` is the quick form.
 """
 
 import asyncio
@@ -39,10 +39,10 @@ with atheris.instrument_imports(include=["minewatch", "seedlink_client"]) if __n
 
     from minewatch.adapters import miniseed
     from minewatch.adapters.miniseed import table
-    from minewatch.adapters.seedlink import Feed, FeedError
-    from minewatch.adapters.seedlink_frames import MAX_PACKET_BYTES, MESSAGE_BYTES
-    from minewatch.daemon.health import HealthWatch
-    from minewatch.daemon.traces import Traces
+    from minewatch.adapters.seedlink.client import Feed, FeedError
+    from minewatch.adapters.seedlink.frames import MAX_PACKET_BYTES, MESSAGE_BYTES
+    from minewatch.daemon.seismic.health import HealthWatch
+    from minewatch.daemon.seismic.traces import Traces
     from minewatch.errors import InputError
     from minewatch.records import Waveform
     from minewatch.settings.links import SeedLink
@@ -176,7 +176,7 @@ async def _follow(v4, proper, garbage):
 
     async with await asyncio.start_server(serve, "127.0.0.1", 0) as listener:
         feed = Feed(SeedLink(port=listener.sockets[0].getsockname()[1], timeout_s=1), ["S01"])
-        with suppress(FeedError), mock.patch("minewatch.adapters.seedlink.GATHER_S", 0):
+        with suppress(FeedError), mock.patch("minewatch.adapters.seedlink.client.GATHER_S", 0):
             async with aclosing(feed.packets({})) as messages:
                 async for message, checkpoints in messages:
                     assert len(message.payload) <= MESSAGE_BYTES + MAX_PACKET_BYTES

@@ -9,9 +9,9 @@ import numpy as np
 
 from minewatch.adapters.miniseed import encode
 from minewatch.adapters.workers.tasks import perform
-from minewatch.daemon.offline import Replay, is_outcome
-from minewatch.daemon.split import joining
-from minewatch.daemon.split.cuts import Cuts
+from minewatch.daemon.offline.replay import Replay, is_outcome
+from minewatch.daemon.offline.split import joining
+from minewatch.daemon.offline.split.cuts import Cuts
 from minewatch.simulator.mine import GEOPHONE, Mine
 from minewatch.simulator.recorder import Recorder
 from minewatch.times import to_ns

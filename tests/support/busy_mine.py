@@ -11,8 +11,8 @@ import numpy as np
 import yaml
 
 from minewatch.adapters.files.site_file import load_site
-from minewatch.adapters.messages import Message
-from minewatch.adapters.topics import Topics, level
+from minewatch.adapters.inputs.messages import Message
+from minewatch.adapters.payloads.topics import Topics, level
 from minewatch.records import Pick, Reading
 from minewatch.simulator.mine import GEOPHONE, Source
 from minewatch.simulator.recorder import Recorder

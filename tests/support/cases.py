@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 
 import minewatch
 from minewatch.adapters.files.tables.lists import read_sensors
-from minewatch.daemon.rock import load_network
+from minewatch.daemon.seismic.rock import load_network
 from minewatch.records import Pick, Waveform
 from minewatch.settings.seismic import Location, Picking
 from minewatch.simulator.mine import Mine, Source

@@ -2,11 +2,11 @@
 
 import json
 
-from minewatch.adapters.messages import Message
+from minewatch.adapters.inputs.messages import Message
 from minewatch.adapters.miniseed import encode
 from minewatch.adapters.store.database import Database
-from minewatch.daemon.clock import Moment
-from minewatch.daemon.engine import Engine
+from minewatch.daemon.engine.clock import Moment
+from minewatch.daemon.engine.engine import Engine
 from minewatch.records import Pick, Waveform
 from minewatch.times import format_time
 

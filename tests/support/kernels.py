@@ -5,7 +5,7 @@ import os
 
 import numpy as np
 
-from minewatch.daemon.seismic import compile_kernels
+from minewatch.daemon.seismic.warm_up import compile_kernels
 from minewatch.solvers.network.waves.arrivals import Wave, arrival_times
 from minewatch.solvers.network.waves.bed import Bed
 from minewatch.solvers.traveltime.eikonal import mean_slowness

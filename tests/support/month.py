@@ -2,7 +2,7 @@
 
 from minewatch import load_site
 from minewatch.daemon.pipeline import Pipeline
-from minewatch.daemon.water import WaterPipeline
+from minewatch.daemon.water.pipeline import WaterPipeline
 from minewatch.records import Alert
 from minewatch.simulator.waterworks import Conditions, Waterworks, run_closed_loop
 from minewatch.solvers.water import report

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linprog
 
-from minewatch.adapters.payloads import to_payload
+from minewatch.adapters.payloads.results import to_payload
 from minewatch.settings.water import Water
 from minewatch.solvers.water.horizon import Horizon
 from minewatch.solvers.water.planner import Planner

@@ -6,7 +6,8 @@ from functools import cache
 from itertools import groupby
 from typing import NamedTuple
 
-from minewatch.adapters.messages import SEEDLINK, Decoder, Message
+from minewatch.adapters.inputs.decoder import Decoder
+from minewatch.adapters.inputs.messages import SEEDLINK, Message
 from minewatch.adapters.miniseed import decode, encode
 from minewatch.daemon.pipeline import Pipeline
 from minewatch.errors import InputError

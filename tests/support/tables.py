@@ -9,7 +9,7 @@ import openpyxl
 
 from minewatch.adapters.files.tables.lists import read_picks
 from minewatch.adapters.files.tables.readings import read_readings, table_kind
-from minewatch.adapters.inputs import Vocabulary
+from minewatch.adapters.inputs.vocabulary import Vocabulary
 from minewatch.settings.site import Site
 
 NAMES = "S01", "S02", "010", "Süd 4", "7"

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args
 
-from minewatch.adapters.event_payloads import event_from, event_payload
 from minewatch.adapters.files.text import open_text
+from minewatch.adapters.payloads.events import event_from, event_payload
 from minewatch.errors import InputError
 from minewatch.records import Event, Kind, Phase
 

@@ -16,7 +16,7 @@ from minewatch.adapters.files.tables.lists import BLASTS, MOST_SENSORS, PICKS, S
 from minewatch.adapters.files.tables.places import TUNNELS
 from minewatch.adapters.files.tables.readings import reading_layout
 from minewatch.adapters.files.yaml_document import Document, Place
-from minewatch.adapters.inputs import Vocabulary, suggestion
+from minewatch.adapters.inputs.vocabulary import Vocabulary, suggestion
 from minewatch.errors import InputError
 from minewatch.settings.places import Georeference
 from minewatch.settings.site import Site

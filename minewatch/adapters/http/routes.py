@@ -11,7 +11,7 @@ from aiohttp import web
 from prometheus_client.exposition import CONTENT_TYPE_LATEST
 
 from minewatch.adapters.http.queries import EventQuery, WaveformQuery, parse_query
-from minewatch.adapters.payloads import to_json
+from minewatch.adapters.payloads.results import to_json
 
 _PAGE = Path(__file__).parent / "page"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}

@@ -12,7 +12,7 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler, Middleware
 
 from minewatch.adapters.http.routes import Routes, Source
-from minewatch.adapters.payloads import to_json
+from minewatch.adapters.payloads.results import to_json
 from minewatch.errors import InputError
 from minewatch.settings.links import Http
 

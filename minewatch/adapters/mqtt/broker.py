@@ -5,10 +5,10 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
 from itertools import islice
 
-from minewatch.adapters.messages import Message
+from minewatch.adapters.inputs.messages import Message
 from minewatch.adapters.mqtt.client import BrokerError, Client, Publication, Refused
-from minewatch.adapters.secrets import read_secret
-from minewatch.adapters.tls import client_context
+from minewatch.adapters.security.secrets import read_secret
+from minewatch.adapters.security.tls import client_context
 from minewatch.settings.links import Mqtt
 
 _IN_FLIGHT = 500

@@ -16,9 +16,9 @@ from typing import Any, NamedTuple, Self
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
-from minewatch.adapters.messages import Message
+from minewatch.adapters.inputs.messages import Message
 from minewatch.adapters.mqtt.inbox import Inbox, NotMqtt
-from minewatch.adapters.tls import NO_TLS, explain
+from minewatch.adapters.security.tls import NO_TLS, explain
 from minewatch.settings.links import Mqtt
 
 BrokerError = aiomqtt.MqttError

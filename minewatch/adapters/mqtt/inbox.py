@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from minewatch.adapters.messages import MAX_PAYLOAD_BYTES, Message
+from minewatch.adapters.inputs.messages import MAX_PAYLOAD_BYTES, Message
 
 _MAX_MESSAGES = 5000
 _MAX_BYTES = 16 << 20

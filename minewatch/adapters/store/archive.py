@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from minewatch.adapters import miniseed
-from minewatch.adapters.nameless import nameless_records
+from minewatch.adapters.miniseed.nameless import nameless_records
 from minewatch.adapters.store.database import Database
 from minewatch.records import Waveform
 from minewatch.times import SECOND

@@ -4,8 +4,8 @@ import json
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
-from minewatch.adapters.event_payloads import event_from
-from minewatch.adapters.payloads import alert_from, to_json, to_payload
+from minewatch.adapters.payloads.events import event_from
+from minewatch.adapters.payloads.results import alert_from, to_json, to_payload
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.salvage import Damaged
 from minewatch.records import Alert, Event, Pick, Plan, Published, Reading, Summary

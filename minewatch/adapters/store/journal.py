@@ -4,8 +4,8 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from minewatch.adapters.messages import Message
-from minewatch.adapters.seedlink import Checkpoint
+from minewatch.adapters.inputs.messages import Message
+from minewatch.adapters.seedlink.client import Checkpoint
 from minewatch.adapters.store.database import Database
 
 _KEPT_REJECTS = 1000

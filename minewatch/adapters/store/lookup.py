@@ -4,8 +4,8 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from minewatch.adapters.event_payloads import event_from
-from minewatch.adapters.payloads import alert_from
+from minewatch.adapters.payloads.events import event_from
+from minewatch.adapters.payloads.results import alert_from
 from minewatch.adapters.store.database import Database
 from minewatch.records import Alert, Entry, Event, Pick
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from scipy.special import bdtrc, pdtrc
 
 from minewatch.daemon.alerts.book import AlertBook, Condition, Findings
-from minewatch.daemon.history import History
+from minewatch.daemon.ground.history import History
 from minewatch.records import Event, Level
 from minewatch.settings.rules import Activity, Inrush
 from minewatch.times import SECOND, to_ns

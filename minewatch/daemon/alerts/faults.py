@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import cast
 
 from minewatch.daemon.alerts.book import Condition, Findings
-from minewatch.daemon.health import HealthWatch, Vitals
+from minewatch.daemon.seismic.health import HealthWatch, Vitals
 from minewatch.records import Alert, Event
 
 KIND = "sensor_fault"

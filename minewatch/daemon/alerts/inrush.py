@@ -6,7 +6,7 @@ from statistics import median
 
 from minewatch.daemon.alerts.activity import burst_in
 from minewatch.daemon.alerts.book import AlertBook, Condition, Findings
-from minewatch.daemon.history import History
+from minewatch.daemon.ground.history import History
 from minewatch.records import Event, Reading
 from minewatch.settings.probes import IMPOSSIBLE, INFLOW
 from minewatch.settings.rules import Inrush

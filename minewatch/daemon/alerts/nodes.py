@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from minewatch.daemon.alerts.book import Condition, Findings
-from minewatch.daemon.seismic import SeismicPipeline
+from minewatch.daemon.seismic.pipeline import SeismicPipeline
 from minewatch.records import Alert, Event
 from minewatch.times import to_ns
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, cast
 
 from minewatch.daemon.alerts.book import Condition, Findings
-from minewatch.daemon.instruments import Instruments, key_of
+from minewatch.daemon.water.instruments import Instruments, key_of
 from minewatch.records import Alert, Fault
 
 FAULTY = "faulty_probe"

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from statistics import median
 
 from minewatch.daemon.alerts.book import Condition, Findings
-from minewatch.daemon.seismic import SeismicPipeline
+from minewatch.daemon.seismic.pipeline import SeismicPipeline
 from minewatch.records import Alert, Event
 from minewatch.times import SECOND, format_time, to_ns
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from minewatch.daemon.alerts.book import Condition, Findings
-from minewatch.daemon.water import WaterPipeline
+from minewatch.daemon.water.pipeline import WaterPipeline
 from minewatch.records import Plan
 from minewatch.settings.plant import Limit, Tank
 from minewatch.settings.water import Water

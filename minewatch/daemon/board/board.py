@@ -11,17 +11,17 @@ from functools import partial
 from itertools import count, takewhile
 from typing import Any, NamedTuple
 
-from minewatch.adapters.event_payloads import event_from
 from minewatch.adapters.http.metrics import to_metrics
 from minewatch.adapters.http.queries import EventQuery, WaveformQuery
-from minewatch.adapters.payloads import to_json
+from minewatch.adapters.payloads.events import event_from
+from minewatch.adapters.payloads.results import to_json
 from minewatch.adapters.store.archive import Archive
 from minewatch.adapters.store.recent import Place, Recent
 from minewatch.daemon.board.desk import Desk
 from minewatch.daemon.board.section import nearest_first, sensor_traces, shown_span_ns
 from minewatch.daemon.board.state import layout_of, state_of
-from minewatch.daemon.clock import Clock
-from minewatch.daemon.engine import Engine
+from minewatch.daemon.engine.clock import Clock
+from minewatch.daemon.engine.engine import Engine
 from minewatch.records import Event
 from minewatch.settings.site import Site
 from minewatch.times import SECOND

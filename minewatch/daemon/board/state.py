@@ -9,12 +9,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import count
 from typing import Any
 
-from minewatch.adapters.payloads import to_payload
-from minewatch.daemon.clock import Moment
-from minewatch.daemon.engine import Engine
+from minewatch.adapters.payloads.results import to_payload
+from minewatch.daemon.engine.clock import Moment
+from minewatch.daemon.engine.engine import Engine
 from minewatch.daemon.nodes.pipeline import NodePipeline
-from minewatch.daemon.seismic import SeismicPipeline
-from minewatch.daemon.water import WaterPipeline
+from minewatch.daemon.seismic.pipeline import SeismicPipeline
+from minewatch.daemon.water.pipeline import WaterPipeline
 from minewatch.records import LEVELS, Alert
 from minewatch.settings.plant import Tank
 from minewatch.settings.probes import LEVEL

@@ -8,7 +8,7 @@ import numpy as np
 
 from minewatch.daemon.design.assess import Assessment
 from minewatch.daemon.design.study import Stages, in_volume, positions_of, repeated
-from minewatch.daemon.rock import load_grid
+from minewatch.daemon.seismic.rock import load_grid
 from minewatch.errors import InputError
 from minewatch.settings.seismic import Location, Seismic, Sensor
 from minewatch.settings.velocity import middle

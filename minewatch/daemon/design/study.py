@@ -6,7 +6,7 @@ from typing import TypeAlias, get_args
 
 import numpy as np
 
-from minewatch.daemon.rock import load_grid
+from minewatch.daemon.seismic.rock import load_grid
 from minewatch.errors import InputError
 from minewatch.records import Phase
 from minewatch.settings.seismic import Seismic, Sensor

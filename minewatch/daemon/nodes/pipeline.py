@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from minewatch.adapters.relay_payloads import VITALS
+from minewatch.adapters.payloads.relay import VITALS
 from minewatch.daemon.alerts.book import AlertBook
-from minewatch.daemon.excerpts import Unseen
-from minewatch.daemon.health import REVIEW_NS, HealthWatch
-from minewatch.daemon.listeners import Listeners
-from minewatch.daemon.rock import load_network, load_responses
-from minewatch.daemon.traces import Traces
+from minewatch.daemon.seismic.excerpts import Unseen
+from minewatch.daemon.seismic.health import REVIEW_NS, HealthWatch
+from minewatch.daemon.seismic.listeners import Listeners
+from minewatch.daemon.seismic.rock import load_network, load_responses
+from minewatch.daemon.seismic.traces import Traces
 from minewatch.records import Pick, Waveform
 from minewatch.relay import Answer, Ask, FromNode, Progress, Report, Samples
 from minewatch.settings.nodes import Node

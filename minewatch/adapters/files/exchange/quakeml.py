@@ -14,8 +14,8 @@ from typing import Any, TextIO
 from obspy import UTCDateTime
 from obspy.core import event as quake
 
-from minewatch.adapters.event_payloads import MEASURES
 from minewatch.adapters.files.exchange.quakeml_picks import NAMESPACE
+from minewatch.adapters.payloads.events import MEASURES
 from minewatch.records import Event, Origin, Size
 from minewatch.settings.places import ECCENTRICITY_SQUARED, RADIUS_M, Georeference, Point
 from minewatch.settings.seismic import Seismic

@@ -8,7 +8,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from minewatch.adapters.files.exchange.markup import children, elements, number_at, text_at, xml_root
-from minewatch.adapters.inputs import Vocabulary
+from minewatch.adapters.inputs.vocabulary import Vocabulary
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Pick

@@ -18,7 +18,7 @@ from minewatch.adapters.files.recordings.steps import Block, Step, start_ns_of, 
 from minewatch.adapters.files.recordings.waveforms import Run, WholeFile, miniseed_start_ns, obspy_headers, whole_file
 from minewatch.adapters.files.tables.lists import read_picks
 from minewatch.adapters.files.tables.readings import read_readings, table_kind
-from minewatch.adapters.inputs import Vocabulary
+from minewatch.adapters.inputs.vocabulary import Vocabulary
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Input, Pick, Reading, Waveform

@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterable
 from typing import TextIO
 
-from minewatch.adapters.event_payloads import SIZE_FIGURES, event_payload
 from minewatch.adapters.files.tables.formulas import guarded
+from minewatch.adapters.payloads.events import SIZE_FIGURES, event_payload
 from minewatch.records import Event
 from minewatch.settings.seismic import Seismic
 

@@ -14,7 +14,7 @@ from minewatch.adapters.files.tables.headings import Wanted, key_of
 from minewatch.adapters.files.tables.positions import AXES, POSITION, number_reader, numeric, position_reader
 from minewatch.adapters.files.tables.table import Row, Table
 from minewatch.adapters.files.tables.time_column import PART_COLUMNS, TimeColumn, time_columns
-from minewatch.adapters.inputs import Vocabulary
+from minewatch.adapters.inputs.vocabulary import Vocabulary
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Blast, Pick

@@ -11,7 +11,7 @@ from minewatch.adapters.files.tables.lists import PICKS, SENSOR_NAMES, TIME_NAME
 from minewatch.adapters.files.tables.table import Row, Table
 from minewatch.adapters.files.tables.time_column import PART_COLUMNS, TimeColumn, time_columns
 from minewatch.adapters.files.tables.workbook import is_workbook
-from minewatch.adapters.inputs import Vocabulary
+from minewatch.adapters.inputs.vocabulary import Vocabulary
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Reading

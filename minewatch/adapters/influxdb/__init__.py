@@ -1,0 +1,1 @@
+"""InfluxDB: results as points, points as lines, and the writing of them."""

@@ -1,0 +1,170 @@
+"""The InfluxDB points that results and the service's status become."""
+
+import math
+import zlib
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeAlias
+
+from minewatch.adapters.payloads.events import SIZE_FIGURES
+from minewatch.adapters.payloads.results import SUBJECTS
+from minewatch.records import Alert, Event, Plan, Published, Reading, Summary
+from minewatch.settings.seismic import Seismic
+from minewatch.settings.site import Site
+from minewatch.settings.water import Water
+from minewatch.times import parse_time
+
+# A tuple holds names.
+Value: TypeAlias = float | bool | str | tuple[str, ...]
+Fields: TypeAlias = Mapping[str, Value | None]
+# Each is a measurement, its tags, its fields and a time.
+Points: TypeAlias = Iterator[tuple[str, Mapping[str, str], Fields, int]]
+_RESERVED_KEYS = ("time", "site", "source", "_field", "_measurement")
+
+
+def result_points(result: Published | Reading, site: Site | None) -> Points:
+    """The site adds what a dashboard cannot read from the site file: zones, users and limits."""
+    seismic, water = (site.seismic, site.water) if site else (None, None)
+    if isinstance(result, Event):
+        yield from _event(result, seismic)
+    elif isinstance(result, Summary):
+        yield from _summary(result)
+    elif isinstance(result, Plan):
+        yield from _plan(result, water)
+        if water:
+            yield from _supplies(result, water)
+            yield from _limits(water, result.time_ns)
+    elif isinstance(result, Reading):
+        yield from _reading(result)
+    else:
+        yield from _alert(result)
+
+
+def status_points(status: Mapping[str, Any]) -> Points:
+    time_ns = parse_time(status["time"])
+    own = ("state", "version", "sensors_heard", "alerts_raised", "inputs", "rejected", "events")
+    backlog = {name if name.endswith("_s") else f"waiting_{name}": size for name, size in status["backlog"].items()}
+    yield "status", {}, {**{name: status[name] for name in own}, **backlog, **status["store"]}, time_ns
+    for name, state in status["links"].items():
+        yield "link", {"link": name}, {"up": float(state == "up"), "state": state}, time_ns
+
+
+def _event(event: Event, seismic: Seismic | None) -> Points:
+    """Only the final revision is written: a point cannot move when a revision moves the origin time.
+
+    The id is a field, because InfluxDB 1.x refuses more than 100,000 values of a tag. Its hash fills
+    the nanoseconds, so that two events in one microsecond stay two points.
+    """
+    origin = event.origin
+    time_ns = origin.time_ns + zlib.crc32(event.id.encode()) % 1000
+    if not event.final or event.retracted:
+        return
+    if event.kind == "noise" or origin.position is None or origin.covariance_m2 is None:
+        yield "noise", {}, {"id": event.id, "reason": event.reason}, time_ns
+        return
+    fields = {
+        "id": event.id,
+        "revision": event.revision,
+        **dict(zip("xyz", (round(value, 3) for value in origin.position), strict=True)),
+        **{f"sigma_{axis}_m": math.sqrt(origin.covariance_m2[i][i]) for i, axis in enumerate("xyz")},
+        "vp": origin.vp_m_s,
+        "rms_s": origin.rms_s,
+        "picks_used": sum(arrival.used for arrival in origin.arrivals),
+        "flags": ",".join(event.flags),
+        "kind": event.kind,
+        "reason": event.reason,
+        "magnitude": event.magnitude and round(event.magnitude, 2),
+        "magnitude_type": event.size and event.size.scale,
+        **{name: getattr(event.size, name, None) for name in SIZE_FIGURES},
+        "zones": tuple(seismic.zones_at(origin.position)) if seismic else None,
+    }
+    yield "event", {}, fields, time_ns
+
+
+def _summary(summary: Summary) -> Points:
+    figures: dict[str, Any] = dict(summary.figures)
+    if decay := figures.pop("decay", None):
+        figures |= {"omori_p": decay["p"] and decay["p"]["best"], "advice": decay["advice"]}
+        figures["back_at"] = decay["back_at"] and decay["back_at"]["best"]
+    fields = {name: ",".join(value) if isinstance(value, list) else value for name, value in figures.items()}
+    yield summary.kind, {SUBJECTS[summary.kind]: summary.subject}, fields, summary.time_ns
+
+
+def _reading(reading: Reading) -> Points:
+    """A value that was not believed stays out of `water`, and is kept in `probe_fault`."""
+    fields = {_field_of(name): value for name, value in reading.values.items()}
+    yield "water", {"source": reading.source}, fields, reading.time_ns
+    for name, fault in reading.faults.items():
+        yield "probe_fault", {"source": reading.source, "parameter": name}, fault._asdict(), reading.time_ns
+
+
+def _field_of(parameter: str) -> str:
+    return parameter + "_" * (parameter in _RESERVED_KEYS)
+
+
+def _plan(plan: Plan, water: Water | None) -> Points:
+    now = plan.steps[0]
+    totals = {
+        "cost_per_h": plan.cost_per_h,
+        "reuse_rate": plan.reuse_rate,
+        "reused_m3_h": sum(flow.m3_h for flow in plan.flows),
+        "shortfall_m3_h": sum(short.m3_h for short in plan.shortfall),
+        "solver": plan.solver,
+        "gap": plan.gap,
+        "saving": plan.saving,
+        "inflow_m3_h": now.inflow_m3_h,
+        "discharge_m3_h": now.discharge_m3_h,
+        "overflow_m3_h": now.overflow_m3_h,
+        "price_per_kwh": now.price_per_kwh,
+    }
+    yield "plan", {}, totals, plan.time_ns
+    stores = [tank for tank in water.tanks if tank.max_m3] if water else []
+    bounds = {tank.id: {"floor_m3": tank.floor_m3, "max_m3": tank.max_m3} for tank in stores}
+    for tank in now.tanks:
+        rates = {"treated_m3_h": tank.treated_m3_h, "discharge_m3_h": tank.discharge_m3_h}
+        yield (
+            "tank",
+            {"tank": tank.tank},
+            {**rates, "level_m3": tank.level_m3, **bounds.get(tank.tank, {})},
+            plan.time_ns,
+        )
+    for flow in plan.flows:
+        yield "flow", {"tank": flow.tank, "user": flow.user}, {"m3_h": flow.m3_h}, plan.time_ns
+    for short in plan.shortfall:
+        yield "shortfall", {"user": short.user}, {"m3_h": short.m3_h, "reason": short.reason}, plan.time_ns
+
+
+def _supplies(plan: Plan, water: Water) -> Points:
+    """Every user has a point, since in `flow` a pipe that stops has none, and seems to keep its last rate."""
+    shortfalls = {short.user: short for short in plan.shortfall}
+    for user in water.users:
+        flows, short = [flow for flow in plan.flows if flow.user == user.id], shortfalls.get(user.id)
+        fields = {
+            "m3_h": sum(flow.m3_h for flow in flows),
+            "from_tanks": ", ".join(f"{flow.tank} {flow.m3_h:.4g}" for flow in flows),
+            "shortfall_m3_h": short.m3_h if short else 0,
+            "reason": short.reason if short else "",
+        }
+        yield "supply", {"user": user.id}, fields, plan.time_ns
+
+
+def _limits(water: Water, time_ns: int) -> Points:
+    holders = [({"tank": tank.id}, tank.limits, [tank.id]) for tank in water.tanks]
+    holders += [
+        ({"user": outlet.name}, outlet.limits, [tank.id for tank in water.tanks if outlet.piped_to(tank)])
+        for outlet in water.outlets
+    ]
+    for tags, limits, tanks in holders:
+        for name, limit in limits.items():
+            fields = {"min": limit.min, "max": limit.max, "tanks": tuple(tanks)}
+            yield "water_limit", {**tags, "parameter": _field_of(name)}, fields, time_ns
+
+
+def _alert(alert: Alert) -> Points:
+    fields = {
+        "id": alert.id,
+        "level": alert.level,
+        "state": alert.state,
+        "message": alert.message,
+        "change": alert.change,
+    }
+    yield "alert", {"kind": alert.kind, "subject": alert.subject}, fields, alert.time_ns

@@ -1,0 +1,1 @@
+"""What comes in: messages, and their names and values checked against the site."""

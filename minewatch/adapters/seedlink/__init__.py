@@ -1,0 +1,1 @@
+"""SeedLink: the connection, and its bytes cut into records."""

@@ -1,0 +1,1 @@
+"""Try a site's connections, and its running service, from outside."""

@@ -1,0 +1,1 @@
+"""The pipeline joined to the store: from the journal, through recovery, to results and the outbox."""

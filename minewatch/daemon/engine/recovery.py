@@ -1,0 +1,54 @@
+"""Bring a new pipeline to where the last run's stored results end. No object's state is ever stored."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from minewatch.adapters.inputs.decoder import Decoder
+from minewatch.adapters.store.catalogue import Catalogue
+from minewatch.adapters.store.database import Database
+from minewatch.adapters.store.downtime import downtime
+from minewatch.adapters.store.journal import Journal
+from minewatch.adapters.store.lookup import Lookup
+from minewatch.adapters.store.retention import WARM_UP_NS
+from minewatch.daemon.engine.clock import Moment
+from minewatch.daemon.ground.watch import GroundWatch
+from minewatch.daemon.nodes.pipeline import NodePipeline
+from minewatch.daemon.pipeline import Pipeline
+from minewatch.errors import InputError
+from minewatch.records import Event, Waveform
+from minewatch.relay import Samples
+from minewatch.times import LATEST_NS
+
+
+def recover(pipeline: Pipeline | NodePipeline, database: Database, decoder: Decoder, now: Moment) -> list[Event]:
+    """`now` has the clock at which seismic input was left. Returns any revisions of the open events."""
+    catalogue, samples = Catalogue(database), _last_samples(Journal(database), decoder, now.clock_ns)
+    onsets = catalogue.last_onsets(now.clock_ns - 2 * WARM_UP_NS)
+    if isinstance(pipeline, NodePipeline):
+        waveforms = ((item, came_ns) for item, came_ns in samples if isinstance(item, Waveform))
+        pipeline.restore(waveforms, onsets, now.clock_ns)
+        return []
+    if pipeline.water:
+        for reading in catalogue.latest_readings():
+            pipeline.water.instruments.restore(reading, now.utc_ns)
+    if not (pipeline.seismic and pipeline.ground):
+        return []
+    reload_history(pipeline.ground, database, now.utc_ns)
+    events = catalogue.open_events(now.clock_ns - 2 * pipeline.seismic.associator.memory_ns)
+    return pipeline.seismic.restore(samples, onsets, events, now.clock_ns)
+
+
+def reload_history(ground: GroundWatch, database: Database, now_ns: int) -> None:
+    lookup, history = Lookup(database), ground.history
+    start_ns = now_ns - history.span_ns
+    ground.restore(lookup.entries(start_ns, LATEST_NS), lookup.first_stored_ns())
+    history.note_downtime(downtime(database, start_ns, now_ns, history.settings.statistics.period_s))
+
+
+def _last_samples(journal: Journal, decoder: Decoder, clock_ns: int) -> Iterator[tuple[Waveform | Samples, int]]:
+    for _, came_ns, message in journal.processed_since(clock_ns - WARM_UP_NS):
+        if decoder.has_samples(message):
+            with suppress(InputError):
+                for item in decoder.decode(message):
+                    if isinstance(item, Waveform | Samples):
+                        yield item, came_ns

@@ -1,0 +1,52 @@
+"""Locate or calibrate from a table of picks that are already grouped by event."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from minewatch.adapters.files.tables.lists import read_blasts, read_picks
+from minewatch.adapters.inputs.vocabulary import Vocabulary
+from minewatch.daemon.offline.replay import seismic_of
+from minewatch.daemon.seismic.rock import load_network, load_responses
+from minewatch.errors import InputError
+from minewatch.logs import log
+from minewatch.records import Event, Pick
+from minewatch.settings.site import Site
+from minewatch.solvers.location.calibration import Calibration, calibrate
+from minewatch.solvers.location.locator import Locator
+from minewatch.solvers.source.sizer import Sizer
+
+
+def _picks_by_event(site: Site, path: Path) -> dict[str | None, dict[Pick, None]]:
+    groups: dict[str | None, dict[Pick, None]] = {}
+    for event_id, pick in read_picks(path, Vocabulary(site)):
+        groups.setdefault(event_id, {})[pick] = None
+    if not groups:
+        raise InputError(f"{path}: holds no picks")
+    return groups
+
+
+def calibrate_site(site: Site, picks: Path, blasts: Path) -> Calibration:
+    settings, groups = seismic_of(site), _picks_by_event(site, picks)
+    surveyed = {blast.id: blast for blast in read_blasts(blasts, Vocabulary(site))}
+    picked = [blast._replace(picks=tuple(groups[name])) for name, blast in surveyed.items() if name in groups]
+    if not any(len(blast.picks) >= 4 for blast in picked):
+        raise InputError(f"no blast in {blasts} has four picks in {picks}: their `event` columns must agree")
+    if unpicked := sorted(surveyed.keys() - groups.keys()):
+        log.warning("blasts without picks are left out", blasts=unpicked)
+    return calibrate(settings, load_network(settings), picked)
+
+
+def locate_table(site: Site, path: Path) -> Iterator[Event]:
+    """A table with no `event` column is one event, named after the file."""
+    settings, groups = seismic_of(site), _picks_by_event(site, path)
+    ungrouped = groups.get(None, {})
+    if len({(pick.sensor, pick.phase) for pick in ungrouped}) < len(ungrouped):
+        raise InputError(f"{path}: holds several events but no `event` column: add one, or use `minewatch replay`")
+    network = load_network(settings)
+    locator = Locator(network, settings.location)
+    sizer = Sizer(settings, network, locator, load_responses(settings))
+    for event_id, picks in groups.items():
+        origin = locator.locate([(pick, pick.phase or "P") for pick in picks]).origin
+        measured = origin.position and any(pick.amplitude for pick in picks)
+        size = sizer.size(origin, sizer.rays(origin), lambda _: ()) if measured else None
+        yield Event(event_id or path.stem, 1, True, origin, size=size)

@@ -1,0 +1,84 @@
+"""What the seismic pipeline remembers for longer than any lead-in. It is cheap to follow without the samples."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
+from copy import deepcopy
+from dataclasses import replace
+from operator import attrgetter
+from typing import NamedTuple, Self
+
+from minewatch.daemon.seismic.health import Measures, Vitals
+from minewatch.daemon.seismic.pipeline import SeismicPipeline
+from minewatch.records import Event, Pick, Reading
+from minewatch.solvers.location.timing import Learned
+
+
+class Moment(NamedTuple):
+    """One advance of the pipeline. `around` are the picks near its final events.
+
+    `measures` is None unless the sensors' health was reviewed. `readings` are passed through.
+    """
+
+    now_ns: int
+    picks: list[Pick]
+    events: list[Event]
+    around: list[Pick]
+    measures: Measures | None
+    readings: list[Reading]
+
+    def picks_between(self, start_ns: int, stop_ns: int) -> list[Pick]:
+        time, picks = attrgetter("time_ns"), self.around
+        return picks[bisect_left(picks, start_ns, key=time) : bisect_right(picks, stop_ns, key=time)]
+
+
+class Memory(NamedTuple):
+    """Of the sensors' health and timing."""
+
+    vitals: dict[str, Vitals]
+    left_out: frozenset[str]
+    streaming: frozenset[str]
+    timing: Learned
+
+    @classmethod
+    def of(cls, pipeline: SeismicPipeline) -> Self:
+        health, timing = pipeline.health, pipeline.reviewer.timing
+        return cls(deepcopy(health.vitals), frozenset(health.left_out), frozenset(health.streaming), timing.learned)
+
+    def give(self, pipeline: SeismicPipeline) -> None:
+        health = pipeline.health
+        health.vitals.update(deepcopy(self.vitals))
+        health.streaming = set(self.streaming)
+        # In place, because others share the set.
+        health.left_out.clear()
+        health.left_out.update(self.left_out)
+        pipeline.reviewer.timing.learned = self.timing
+
+    @property
+    def verdicts(self) -> object:
+        """All of it that bears on events."""
+        return self.left_out, self.streaming, self.timing.doubts_s
+
+    def follow(self, pipeline: SeismicPipeline, moments: Iterable[Moment]) -> list[object]:
+        """Take the pipeline's memory from this one through the moments. Returns each verdict that bore on them.
+
+        Two memories that give the same verdicts give the same events.
+        """
+        self.give(pipeline)
+        health, timing = pipeline.health, pipeline.reviewer.timing
+        verdicts: list[object] = [self.left_out, self.streaming]
+        for moment in moments:
+            if moment.measures is not None:
+                health.judge(moment.measures)
+                verdicts.append(frozenset(health.left_out))
+            for event in moment.events:
+                if event.final and not event.retracted:
+                    verdicts.append(timing.doubts_s)
+                    timing.observe(event.origin)
+        return verdicts
+
+
+def classified(pipeline: SeismicPipeline, moment: Moment) -> list[Event]:
+    """With the kinds that the shots of all earlier parts give. A kind bears on nothing but later kinds."""
+    return [
+        replace(event, **pipeline.classifier.classify(event, moment.picks_between)._asdict()) for event in moment.events
+    ]

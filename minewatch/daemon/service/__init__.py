@@ -1,0 +1,1 @@
+"""The engine joined to the network, to signals and to systemd."""

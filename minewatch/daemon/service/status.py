@@ -1,0 +1,40 @@
+"""The service's health, as the status topic and /healthz give it."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from minewatch.daemon.engine.engine import Engine
+from minewatch.daemon.nodes.pipeline import NodePipeline
+from minewatch.times import SECOND, format_time
+from minewatch.version import __version__
+
+
+def status_of(
+    engine: Engine, online: bool, started_ns: int, links: Mapping[str, str], unstored: int, outbox: Mapping[str, int]
+) -> dict[str, Any]:
+    """It reads only figures that the engine keeps, so it answers even while that is busy."""
+    pipeline, retention = engine.pipeline, engine.ledger.retention
+    if isinstance(pipeline, NodePipeline):
+        heard, put_off_ns = len(pipeline.heard_ns), 0
+    else:
+        seismic = pipeline.seismic
+        heard, put_off_ns = (len(seismic.liveness.heard_ns), seismic.associator.put_off_ns) if seismic else (0, 0)
+    delays_s = {"lag_s": round(engine.reader.lag_ns / SECOND, 2), "put_off_s": round(put_off_ns / SECOND, 1)}
+    return {
+        "state": "online" if online else "offline",
+        "time": format_time(round(time.time_ns(), -3)),
+        "started": format_time(started_ns),
+        "version": __version__,
+        "links": links,
+        "sensors_heard": heard,
+        "alerts_raised": len(engine.alerts.raised),
+        "backlog": {"inputs": unstored + max(engine.journal.waiting, 0), **delays_s, **outbox},
+        **{name: engine.counts[name] for name in ("inputs", "rejected", "events")},
+        "store": {
+            "used_mb": round(retention.used_bytes / 1e6, 1),
+            "cap_mb": retention.cap_bytes / 1e6,
+            "disk_free_mb": round(retention.disk_free_bytes / 1e6),
+        },
+        "dropped": {what: loss.total for what, loss in retention.losses.items()},
+    }

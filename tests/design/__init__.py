@@ -1,0 +1,1 @@
+"""Assessing an array, placing sensors, and waves in water."""

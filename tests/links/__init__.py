@@ -1,0 +1,1 @@
+"""MQTT, SeedLink and InfluxDB, and what they carry."""

@@ -1,0 +1,1 @@
+"""Replay, and reading the store's past."""

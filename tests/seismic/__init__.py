@@ -1,0 +1,1 @@
+"""From waveforms and picks to located, sized events."""

@@ -1,0 +1,1 @@
+"""Readings, plans and their solvers."""
