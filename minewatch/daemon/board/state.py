@@ -14,6 +14,7 @@ from minewatch.daemon.engine.clock import Moment
 from minewatch.daemon.engine.engine import Engine
 from minewatch.daemon.nodes.pipeline import NodePipeline
 from minewatch.daemon.seismic.pipeline import SeismicPipeline
+from minewatch.daemon.seismic.verdict import verdict_on
 from minewatch.daemon.water.pipeline import WaterPipeline
 from minewatch.records import LEVELS, Alert
 from minewatch.settings.plant import Tank
@@ -70,17 +71,13 @@ def _heard(name: str, heard_ns: Mapping[str, int], now: Moment) -> Json:
 
 
 def _judged(seismic: SeismicPipeline, silent: set[str], now: Moment) -> list[Json]:
-    heard_ns, drifting, sensors = seismic.liveness.heard_ns.copy(), seismic.reviewer.timing.offsets_s, []
-    for name, vitals in seismic.health.vitals.items():
-        faults = sorted([*vitals.faults.copy(), *["silent"] * (name in silent), *["timing"] * (name in drifting)])
-        verdict = {
-            "state": "faulty" if faults else "ok" if name in heard_ns else "unheard",
-            "faults": faults,
-            "left_out": name in seismic.health.left_out,
-            "latency_s": None if name in silent else vitals.latency_s,
-        }
-        sensors.append(_heard(name, heard_ns, now) | verdict)
-    return sensors
+    heard_ns = seismic.liveness.heard_ns.copy()
+    return [
+        _heard(name, heard_ns, now)
+        | verdict_on(seismic, name, silent=name in silent)
+        | {"latency_s": None if name in silent else vitals.latency_s}
+        for name, vitals in seismic.health.vitals.items()
+    ]
 
 
 def _tank(water: WaterPipeline, tank: Tank, now_ns: int) -> Json:

@@ -5,6 +5,7 @@ from collections import deque
 from minewatch.daemon.ground.history import History
 from minewatch.daemon.ground.statistics import summarise, zone_names
 from minewatch.daemon.seismic.pipeline import SeismicPipeline
+from minewatch.daemon.seismic.verdict import verdict_on
 from minewatch.records import Summary
 from minewatch.settings.seismic import Sensor
 from minewatch.times import format_time, to_ns
@@ -34,12 +35,9 @@ class Summaries:
         seismic, name = self._seismic, sensor.id
         vitals, timing = seismic.health.vitals[name], seismic.reviewer.timing
         heard_ns = seismic.liveness.heard_ns.get(name)
-        faults = sorted([*vitals.faults, *["silent"] * silent, *["timing"] * (name in timing.offsets_s)])
         measured = ("latency_s", "gap_share", "lost_s", "noise", "usual_noise", "hum")
         figures = {
-            "state": "faulty" if faults else "ok" if heard_ns else "unheard",
-            "faults": faults,
-            "left_out": name in seismic.health.left_out,
+            **verdict_on(seismic, name, silent=silent),
             "last_heard": heard_ns and format_time(heard_ns + seismic.utc_offset_ns),
             **{key: None if silent else getattr(vitals, key) for key in measured},
             "offset_s": timing.measured_s.get(name),

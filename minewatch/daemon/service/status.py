@@ -1,12 +1,11 @@
 """The service's health, as the status topic and /healthz give it."""
 
-import time
 from collections.abc import Mapping
 from typing import Any
 
 from minewatch.daemon.engine.engine import Engine
 from minewatch.daemon.nodes.pipeline import NodePipeline
-from minewatch.times import SECOND, format_time
+from minewatch.times import SECOND, format_time, utc_now_ns
 from minewatch.version import __version__
 
 
@@ -23,7 +22,7 @@ def status_of(
     delays_s = {"lag_s": round(engine.reader.lag_ns / SECOND, 2), "put_off_s": round(put_off_ns / SECOND, 1)}
     return {
         "state": "online" if online else "offline",
-        "time": format_time(round(time.time_ns(), -3)),
+        "time": format_time(utc_now_ns()),
         "started": format_time(started_ns),
         "version": __version__,
         "links": links,
