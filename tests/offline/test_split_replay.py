@@ -267,7 +267,7 @@ def test_scheduler_that_is_not_there_or_has_no_workers_is_named(archive, monkeyp
 
 def test_missing_extra_is_named(archive, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(minewatch.InputError, match=r"minewatch\[cluster\]"):
+    with pytest.raises(minewatch.InputError, match=r"pip install .\.\[cluster\]"):
         list(minewatch.replay(SIZED_SITE, archive[0], cluster="tcp://127.0.0.1:8786"))
 
 
