@@ -54,22 +54,22 @@ def run_assessment(
     with note_compiling():
         network = load_network(settings, stages("Travel times"))
         assessment = Assessment(settings, network, survey, stages, seed=seed, noise_m_s=noise_m_s, magnitude=magnitude)
-        printer = Printer(as_json=as_json)
+        printer, title = Printer(as_json=as_json), f"{site.site}. {assumptions(survey)}"
         if not as_json:
             heard = "" if magnitude is None else f" of Mw {magnitude:g}"
             print(f"{count:,} events{heard} at {len(settings.sensors)} sensors. {assumptions(survey)}\n", flush=True)
         if compare:
-            _compare(f"{site.site}. {assumptions(survey)}", assessment, sources, plot, printer)
+            _compare(title, assessment, sources, plot, printer)
             return
         assumed = {**survey._asdict(), "noise_m_s": noise_m_s, "magnitude": magnitude}
-        _report(assessment, sources, assumed, noise_m_s, printer)
+        _report(assessment, sources, assumed, printer)
         if plot:
             from minewatch.adapters.plots.assessment import draw_maps
             from minewatch.adapters.plots.map import VIEWS
 
             through = np.array(at) if at else np.median(sources, axis=0).round()
             slices = [assessment.slice(axes, through, count // 2) for axes in VIEWS.values()]
-            draw_maps(f"{site.site}. {assumptions(survey)}", settings, slices, through, plot)
+            draw_maps(title, settings, slices, through, plot)
 
 
 def assumptions(survey: Survey) -> str:
@@ -94,9 +94,7 @@ def _listed(site: Site, table: Path) -> Floats:
     return inside
 
 
-def _report(
-    assessment: Assessment, sources: Floats, assumed: dict[str, object], noise_m_s: float, printer: Printer
-) -> None:
+def _report(assessment: Assessment, sources: Floats, assumed: dict[str, object], printer: Printer) -> None:
     trials = assessment.locate(sources)
     whole, zones = confidence_of(trials), dict(assessment.zones(sources, trials))
     losses = assessment.losses(sources, trials)
@@ -117,10 +115,11 @@ def _report(
         (sensor, cell(mean, "+.1%"), cell(high, "+.1%"), cell(magnitude, "+.2f"), f"{located:.0%}")
         for sensor, mean, high, magnitude, located in losses[:_MOST_LOSSES_SHOWN]
     ]
+    noise = f"In noise of {assumed['noise_m_s']:g} m/s"
     lines = [
         *columns([("zone", "events", "located", *DISTANCES, "mirrored"), *parts], "<>>>>>>>"),
         "",
-        f"In noise of {noise_m_s:g} m/s, Mw {median:.1f} is detected at half of the places and Mw {worst:.1f} at 95%.",
+        f"{noise}, Mw {median:.1f} is detected at half of the places and Mw {worst:.1f} at 95%.",
         "",
         *columns([("without", "mean error", "95% distance", "detectable Mw", "located"), *costs], "<>>>>"),
         *[f"and {len(losses) - len(costs)} more, which --json lists"] * (len(losses) > len(costs)),

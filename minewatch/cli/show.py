@@ -63,7 +63,7 @@ def _time(payload: _Payload) -> str:
 
 
 def _number(value: float | None, width: int, digits: int, scale: float = 1) -> str:
-    return f"{'-':>{width}}" if value is None else f"{value * scale:{width}.{digits}f}"
+    return cell(value and value * scale, f".{digits}f").rjust(width)
 
 
 def error_m(event: _Payload) -> float | None:

@@ -3,12 +3,10 @@
 import json
 import re
 from urllib.parse import urlencode
-from urllib.request import ProxyHandler, build_opener
 
-from tests.support.servers import ROOT
+from tests.support.servers import DIRECT, ROOT
 
 DASHBOARDS = {path.stem: json.loads(path.read_text()) for path in (ROOT / "config/grafana/dashboards").glob("*.json")}
-_DIRECT = build_opener(ProxyHandler({}))
 
 
 def _as_regex(value):
@@ -28,7 +26,7 @@ class View:
         span = f"time >= {(self._end_ns - span_ns) // 10**6}ms and time <= {self._end_ns // 10**6}ms"
         query = query.replace("$timeFilter", span).replace("$__interval", "2m")
         query = re.sub(r"\$\{(\w+):regex\}", lambda name: _as_regex(self.chosen[name[1]]), query)
-        with _DIRECT.open(f"{self._influx.url}/query", urlencode({"db": "mine", "q": query}).encode()) as reply:
+        with DIRECT.open(f"{self._influx.url}/query", urlencode({"db": "mine", "q": query}).encode()) as reply:
             (result,) = json.load(reply)["results"]
         assert "error" not in result, f"{result['error']}: {query}"
         return [

@@ -10,7 +10,7 @@ import yaml
 
 from minewatch.adapters.miniseed import encode
 from minewatch.simulator.recorder import Recorder
-from tests.support.servers import Service, free_port
+from tests.support.servers import DIRECT, Service, free_port
 from tests.support.sites import T0, site_data
 
 
@@ -25,9 +25,8 @@ class Reply(NamedTuple):
 
 
 def fetch(url, **request):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
-        reply = opener.open(urllib.request.Request(url, **request), timeout=30)
+        reply = DIRECT.open(urllib.request.Request(url, **request), timeout=30)
     except urllib.error.HTTPError as refusal:
         reply = refusal
     with reply:

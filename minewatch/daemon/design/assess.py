@@ -143,9 +143,8 @@ class Assessment:
         def work(task: tuple[tuple[Location, int | None], int]) -> tuple[Mislocations, float]:
             (method, without), first = task
             began_s = time.process_time()
-            return self._trials.run(
-                method, sources[first : first + size], first, without
-            ), time.process_time() - began_s
+            found = self._trials.run(method, sources[first : first + size], first, without)
+            return found, time.process_time() - began_s
 
         parts = list(self._stages(stage)(work, list(product(cases, firsts))))
         by_case = (parts[i : i + len(firsts)] for i in range(0, len(parts), len(firsts)))
