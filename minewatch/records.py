@@ -76,8 +76,10 @@ class Waveform:
 class Pick(NamedTuple):
     """An onset at a sensor. `phase` is None where association is to decide it.
 
-    The back-azimuth of such a pick is the axis of the ground's motion, so it may be 180° out. `period_s`
-    is that of its first cycles, where we picked it.
+    The back-azimuth of such a pick is the axis of the ground's motion, so it may be 180° out. The fields from
+    `period_s` on are known only where we picked the waveform. The period is that of the first cycles. `snr` is the
+    rise in amplitude at the onset, in the band that shows it best. `rms` and `rms_before` are the ground's motion just
+    after and just before it, in the trace's own unit. `vertical_share` is the part of the new energy that is on Z.
     """
 
     sensor: str
@@ -87,6 +89,10 @@ class Pick(NamedTuple):
     back_azimuth_deg: float | None = None
     amplitude: float | None = None
     period_s: float | None = None
+    snr: float | None = None
+    rms: float | None = None
+    rms_before: float | None = None
+    vertical_share: float | None = None
 
     def order(self) -> tuple[int, str, str]:
         """Identifies the pick, and sorts picks the same way in whatever order they came."""
@@ -124,8 +130,26 @@ class Origin:
     arrivals: tuple[Arrival, ...]
 
     @property
+    def unlocated(self) -> bool:
+        """Strong shaking that no source was found for. Its position is that of the sensor that it reached first."""
+        return "unlocated" in self.flags
+
+    @property
     def error_m(self) -> float | None:
         return expected_error_m(self.covariance_m2)
+
+
+class Refusal(NamedTuple):
+    """A candidate that was not taken for an event, or a span whose search reached its ceiling.
+
+    `evidence` is the natural logarithm of the odds that the picks share a source.
+    """
+
+    time_ns: int
+    reason: Literal["too_few_sensors", "weak_evidence", "in_coda", "ceiling"]
+    sensors: tuple[str, ...] = ()
+    position: tuple[float, float, float] | None = None
+    evidence: float | None = None
 
 
 def expected_error_m(covariance_m2: Sequence[Sequence[float]] | None) -> float | None:
@@ -311,4 +335,4 @@ class Summary(NamedTuple):
 Input: TypeAlias = Waveform | Pick | Reading
 Command: TypeAlias = Acknowledgement | Drill
 Published: TypeAlias = Event | Plan | Alert | Summary
-Result: TypeAlias = Pick | Reading | Published
+Result: TypeAlias = Pick | Refusal | Reading | Published

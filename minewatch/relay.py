@@ -25,15 +25,21 @@ class Report(NamedTuple):
 
 
 class Look(NamedTuple):
-    """Where an event predicts an onset that did not trigger."""
+    """A window around the time at which an event predicts an onset.
+
+    `triggered_ns` is the streaming pick that the event has there, if any. No sample before `after_ns` is used, which
+    keeps the P onset out of the search for S.
+    """
 
     sensor: str
     due_ns: int
     reach_ns: int
+    triggered_ns: int | None = None
+    after_ns: int | None = None
 
 
 class Ask(NamedTuple):
-    """For an event that is about to be final: its weak onsets, and the samples of a span."""
+    """For an event that is about to be final: its final onsets, and the samples of a span."""
 
     node: str
     token: str

@@ -64,12 +64,10 @@ class Pipeline:
         """With `last`, no more input will come, and every open event is made final."""
         return [*self.advance_ground(now_ns, now_ns, last=last), *self.advance_plant(now_ns)]
 
-    def advance_ground(
-        self, clock_ns: int, now_ns: int, *, last: bool = False, hurry: bool = False
-    ) -> Iterator[Result]:
+    def advance_ground(self, clock_ns: int, now_ns: int, *, last: bool = False) -> Iterator[Result]:
         """The seismic half. Its waits run on `clock_ns`, which stays with its input if that falls behind."""
         if self.seismic and self.ground:
-            yield from (results := self.seismic.advance(clock_ns, last=last, hurry=hurry))
+            yield from (results := self.seismic.advance(clock_ns, last=last))
             events = [result for result in results if isinstance(result, Event)]
             for found in self.ground.findings(events, clock_ns):
                 yield from self.alerts.update(found, now_ns)

@@ -12,6 +12,9 @@ from minewatch.settings.tariff import WEEKDAYS, Day, Minute
 Magnitude = Annotated[float, Field(ge=-10, le=10)]
 _BY_LEVEL = BeforeValidator(lambda value: value if isinstance(value, dict) else {"warning": value})
 
+# Shaking that everyone underground notices.
+_FELT_PPV_M_S = 0.01
+
 
 class Blasting(Settings):
     """One that runs past midnight belongs to the day on which it starts. Equal times mean the whole day."""
@@ -89,6 +92,11 @@ class Rules(Settings):
     @property
     def meters(self) -> frozenset[str]:
         return frozenset(meter for rule in self.inrush for meter in rule.meters)
+
+    @property
+    def strong_ppv_m_s(self) -> float:
+        """An onset of this size is never passed over. A peak comes later than its onset, and may be ten times as large."""
+        return min([_FELT_PPV_M_S, *(ppv for rule in self.large_event for ppv in rule.ppv_m_s.values())]) / 10
 
     def each(self) -> Iterator[Rule]:
         yield from (*self.large_event, *self.activity, *self.silence, *self.inrush)

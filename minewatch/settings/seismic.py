@@ -44,7 +44,11 @@ class Picking(Settings):
 
 
 class Association(Settings):
+    """`min_evidence` is a natural logarithm of odds. `max_searches_per_s` is for each sensor."""
+
     min_sensors: int = Field(5, ge=4)
+    min_evidence: float = Field(3.0, ge=0, le=1000)
+    max_searches_per_s: Positive = 100
     tolerance_s: Positive | None = Field(None, le=10)
     wait_s: Positive = Field(3.0, le=600)
 

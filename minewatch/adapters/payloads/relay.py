@@ -33,6 +33,10 @@ class _Pick(_Payload):
     back_azimuth_deg: Annotated[float, Field(ge=0, le=360)] | None = None
     amplitude: _Size = None
     period_s: _Seconds = None
+    snr: _Size = None
+    rms: _Size = None
+    rms_before: _Size = None
+    vertical_share: Annotated[float, Field(ge=0, le=1)] | None = None
 
     def record(self) -> Pick:
         return Pick(phase=None, **vars(self))
@@ -65,7 +69,9 @@ class _Report(_Payload):
 class _Look(_Payload):
     sensor: _Text
     due_ns: _Time
-    reach_ns: Annotated[int, Field(ge=0, le=10 * SECOND)]
+    reach_ns: Annotated[int, Field(ge=0, le=1000 * SECOND)]
+    triggered_ns: _Time | None = None
+    after_ns: _Time | None = None
 
 
 class _Ask(_Payload):

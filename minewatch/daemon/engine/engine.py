@@ -25,12 +25,11 @@ from minewatch.daemon.seismic.excerpts import Excerpts
 from minewatch.daemon.water.pipeline import RunApart
 from minewatch.errors import InputError
 from minewatch.logs import log
-from minewatch.records import Event, Pick, Reading, Result
+from minewatch.records import Event, Pick, Reading, Refusal, Result
 from minewatch.relay import Relayed
 from minewatch.settings.site import Site
 from minewatch.times import SECOND
 
-_HURRY_NS = 2 * SECOND
 _PLANT_NS, _CHORES_NS, _MINUTE_NS = SECOND // 10, SECOND, 60 * SECOND
 
 
@@ -64,7 +63,7 @@ class Engine:
         self.reader = Reader(self.journal)
         self.failures: dict[str, str] = {}
         self.stepped_s = time.monotonic()
-        self._offset_ns = self._plant_ns = self._chores_ns = 0
+        self._offset_ns = self._plant_ns = self._chores_ns = self._unsearched_ns = 0
         self._stuck = self._disk_is_full = False
 
     def recover(self, now: Moment) -> None:
@@ -166,13 +165,16 @@ class Engine:
     def _advance_ground(self, pipeline: Pipeline, clock_ns: int, now: Moment) -> Iterable[Result | Relayed]:
         if pipeline.seismic and pipeline.ground:
             events = []
-            for result in pipeline.advance_ground(clock_ns, now.utc_ns, hurry=self.reader.lag_ns > _HURRY_NS):
+            for result in pipeline.advance_ground(clock_ns, now.utc_ns):
                 events += [result] if isinstance(result, Event) else []
+                if isinstance(result, Refusal) and result.reason == "ceiling":
+                    self._unsearched_ns += pipeline.seismic.associator.reach_ns
                 yield result
             yield from pipeline.seismic.take_asks()
             self.ledger.waveforms += self._excerpts.around(events) if self._excerpts else ()
-            if seconds := pipeline.seismic.associator.unsearched_ns // SECOND:
-                pipeline.seismic.associator.unsearched_ns -= seconds * SECOND
+            # Rounded up, so that the first window that reaches the ceiling is told of.
+            if (seconds := -(-self._unsearched_ns // SECOND)) > 0:
+                self._unsearched_ns -= seconds * SECOND
                 self.ledger.losses[service.UNSEARCHED] += seconds
             yield from pipeline.ground.summaries(now.utc_ns)
 

@@ -17,7 +17,7 @@ from minewatch.daemon.alerts.service import ROTATED
 from minewatch.daemon.engine.clock import Moment
 from minewatch.daemon.engine.outputs import Outputs
 from minewatch.logs import log
-from minewatch.records import Alert, Event, Pick, Plan, Published, Reading, Result, Summary, Waveform
+from minewatch.records import Alert, Event, Pick, Plan, Published, Reading, Refusal, Result, Summary, Waveform
 from minewatch.relay import Relayed
 from minewatch.settings.site import Site
 from minewatch.times import SECOND
@@ -54,6 +54,8 @@ class Ledger:
         for result in results:
             if isinstance(result, Pick):
                 self._picks.append(result)
+            elif isinstance(result, Refusal):
+                self._counts["refused"] += result.reason != "ceiling"
             elif isinstance(result, Reading):
                 self._readings.append(result)
                 self._parcels += self._outputs.lines(result)

@@ -16,7 +16,7 @@ from minewatch.records import Pick, Waveform
 from minewatch.relay import Answer, Ask, FromNode, Progress, Report, Samples
 from minewatch.settings.nodes import Node
 from minewatch.settings.seismic import Seismic
-from minewatch.solvers.association.candidates import reach_ns
+from minewatch.solvers.association.windows import reach_ns
 from minewatch.solvers.source.instrument import Instruments
 from minewatch.times import SECOND, to_ns
 
@@ -115,5 +115,5 @@ class NodePipeline:
             for run in self._unsent.parts(self._traces.cut(sensor, *ask.span_ns or (0, 0))):
                 for start in range(0, len(run.samples), _MOST_SAMPLES):
                     yield Samples(ask.node, run.part(start, start + _MOST_SAMPLES))
-        found = (pickers[name].look_again(*when) if name in pickers else None for name, *when in ask.looks)
+        found = (pickers[look.sensor].final_onset(look) if look.sensor in pickers else None for look in ask.looks)
         yield Answer(ask.node, ask.token, tuple(found))

@@ -13,10 +13,10 @@ class RemotePicker:
 
     def __init__(self) -> None:
         self.picked_to_ns, self.alive, self.unbroken_ns = Progress(0, False, 0)
-        self.found: dict[tuple[int, int], Pick] = {}
+        self.found: dict[Look, Pick] = {}
 
-    def look_again(self, due_ns: int, reach_ns: int) -> Pick | None:
-        return self.found.get((due_ns, reach_ns))
+    def final_onset(self, look: Look) -> Pick | None:
+        return self.found.get(look)
 
 
 @dataclass
@@ -53,20 +53,20 @@ class Nodes:
             del question.unanswered[answer.node]
             for look, pick in zip(ask.looks, answer.found, strict=False):
                 if pick and pick.sensor == look.sensor:
-                    self.pickers[look.sensor].found[look.due_ns, look.reach_ns] = pick
+                    self.pickers[look.sensor].found[look] = pick
 
     def have_answered(
         self,
         event_id: str,
         origin: Origin,
-        needs: Callable[[Origin], tuple[Sequence[Look], tuple[int, int] | None]],
+        needs: Callable[[], tuple[Sequence[Look], tuple[int, int] | None]],
         now_ns: int,
     ) -> bool:
         """Or have been waited for long enough. The first call for an origin asks those that are being heard."""
         question = self._questions.get(event_id)
         if question is None or question.origin.arrivals != origin.arrivals:
             question = self._questions[event_id] = _Question(origin, now_ns)
-            looks, span_ns = needs(origin)
+            looks, span_ns = needs()
             for node, heard_ns in self.heard_ns.items():
                 own = tuple(look for look in looks if look.sensor in self.sensors[node] and look.sensor in self.pickers)
                 if (own or span_ns) and now_ns - heard_ns <= self._wait_ns:
@@ -78,4 +78,4 @@ class Nodes:
         if question := self._questions.pop(event_id, None):
             # What lies before this event is of no use to those after it.
             for picker in self.pickers.values():
-                picker.found = {key: pick for key, pick in picker.found.items() if key[0] > question.origin.time_ns}
+                picker.found = {at: pick for at, pick in picker.found.items() if at.due_ns > question.origin.time_ns}

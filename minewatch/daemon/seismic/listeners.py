@@ -6,6 +6,7 @@ from typing import Protocol
 from minewatch.daemon.seismic.health import HealthWatch
 from minewatch.daemon.seismic.traces import Traces
 from minewatch.records import Pick, Waveform
+from minewatch.relay import Look
 from minewatch.settings.seismic import Seismic
 from minewatch.solvers.picking.picker import SensorPicker
 from minewatch.times import to_ns
@@ -23,11 +24,11 @@ class Picker(Protocol):
     @property
     def unbroken_ns(self) -> int: ...
 
-    def look_again(self, due_ns: int, reach_ns: int) -> Pick | None: ...
+    def final_onset(self, look: Look) -> Pick | None: ...
 
 
 class Listeners:
-    """Each picker keeps its samples for `kept_ns` behind its picks, for the look at weak onsets."""
+    """Each picker keeps its samples for `kept_ns` behind its picks, for the final onsets."""
 
     def __init__(self, settings: Seismic, traces: Traces, health: HealthWatch, kept_ns: int) -> None:
         self._settings, self._traces, self._health, self._kept_ns = settings, traces, health, kept_ns

@@ -14,11 +14,12 @@ from minewatch.daemon.seismic.liveness import Liveness
 from minewatch.daemon.seismic.review import Reviewer
 from minewatch.daemon.seismic.rock import load_network, load_responses
 from minewatch.daemon.seismic.traces import Traces
-from minewatch.records import Event, Origin, Pick, Waveform
+from minewatch.records import Event, Pick, Refusal, Waveform
 from minewatch.relay import Answer, Ask, FromNode, Look, Report, Samples
 from minewatch.settings.nodes import Node
 from minewatch.settings.seismic import Seismic
 from minewatch.solvers.association.associator import Associator
+from minewatch.solvers.association.groups import Group
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.source.kind import Classifier
 from minewatch.solvers.source.sizer import Sizer
@@ -53,14 +54,17 @@ class SeismicPipeline:
         left_out: set[str] = set()
         self.reviewer = Reviewer(self.network, locator, self.pickers, left_out)
         id_taken = memory.has_event if memory else lambda _: False
-        self.associator = Associator(self.network, locator, settings.association, id_taken, self.reviewer.review)
+        sizer = Sizer(settings, self.network, locator, load_responses(settings))
+        alarming = sizer.instruments.levels(settings.sensors, settings.rules.strong_ppv_m_s)
+        review = self.reviewer.review
+        self.associator = Associator(self.network, locator, settings.association, id_taken, review, alarming)
         self.liveness = Liveness(self.network.index, self._wait_ns, to_ns(settings.silent_after_s))
-        horizon_ns = self.associator.horizon_ns
+        # An event's samples are needed from before its origin until it is final.
+        self._span_ns = horizon_ns = self.associator.horizon_ns + self.associator.reach_ns
         self.traces = Traces(self._wait_ns + horizon_ns + 2 * SECOND)
         self.health = HealthWatch(settings, self.traces, left_out)
         self._listeners = Listeners(settings, self.traces, self.health, self._wait_ns + horizon_ns)
-        self.classifier = Classifier(settings, self.network, horizon_ns // 3, zone)
-        sizer = Sizer(settings, self.network, locator, load_responses(settings))
+        self.classifier = Classifier(settings, self.network, self.associator.reach_ns, zone)
         picks_between = self.associator.picks_between
         self._assessor = Assessor(sizer, self.classifier, self.traces, picks_between, left_out, settings.rules)
         self._wants_samples = bool(settings.keep_waveforms_mb or sizer.instruments.calibrated)
@@ -82,11 +86,8 @@ class SeismicPipeline:
         else:
             self._take_report(item, now_ns)
 
-    def advance(self, now_ns: int, *, last: bool = False, hurry: bool = False) -> list[Pick | Event]:
-        """New picks, then the revisions that they and the passing of time bring.
-
-        `last` closes everything. In a `hurry`, small events among crowded picks wait for a calmer call.
-        """
+    def advance(self, now_ns: int, *, last: bool = False) -> list[Pick | Event | Refusal]:
+        """New picks, the revisions that they and the passing of time bring, and what was refused. `last` closes all."""
         # Only now, so that the caller could still cut out the last events' samples.
         self.traces.forget(self._needed_ns, now_ns)
         self.health.review(now_ns + self.utc_offset_ns)
@@ -94,7 +95,7 @@ class SeismicPipeline:
         if (usable := self._usable(picks)) and self.associator.held_from_ns:
             # Picks can come long after their event, as when a node or a digitiser has been cut off.
             self.associator.recall(*self._earlier(usable, self.associator.held_from_ns), now_ns)
-        events = self.associator.add(usable, now_ns, hurry=hurry)
+        events = self.associator.add(usable, now_ns, last=last)
         picked_to_ns = self.liveness.picked_to_ns(self.pickers, now_ns)
         events += self.associator.finalise(
             now_ns, picked_to_ns, last=last, can_review=partial(self._can_review, now_ns)
@@ -102,14 +103,15 @@ class SeismicPipeline:
         for event in events:
             if event.final:
                 self.nodes.close(event.id)
-        # Samples are kept until the events in them are final, for the look at weak onsets.
-        open_ns, horizon_ns = self.associator.earliest_open_ns, self.associator.horizon_ns
+        # Samples are kept until the events in them are final, for their final onsets.
+        open_ns, horizon_ns = self.associator.earliest_open_ns, self._span_ns
         needed_ns = min((time_ns - horizon_ns for time_ns in (open_ns, picked_to_ns) if time_ns), default=None)
         self._listeners.forget(needed_ns, now_ns)
         self._needed_ns = open_ns and open_ns - horizon_ns - SECOND
         events = self._assessor.assess(events)
+        refusals = self.associator.refusals(now_ns, picked_to_ns, last=last)
         self.associator.forget(now_ns)
-        return [*picks, *events]
+        return [*picks, *events, *refusals]
 
     def take_asks(self) -> list[Ask]:
         asks, self.nodes.asks = self.nodes.asks, []
@@ -123,8 +125,7 @@ class SeismicPipeline:
         now_ns: int,
     ) -> list[Event]:
         """Carry on after a restart, from the last samples, each with when it came, and what they gave."""
-        horizon_ns = self.associator.horizon_ns
-        needed_ns = min((event.origin.time_ns - horizon_ns - SECOND for event in open_events), default=None)
+        needed_ns = min((event.origin.time_ns - self._span_ns - SECOND for event in open_events), default=None)
         for item, came_ns in samples:
             self.take(item, came_ns)
             if isinstance(item, Waveform):
@@ -145,13 +146,14 @@ class SeismicPipeline:
         if report.vitals:
             self.health.leave_out_faulty()
 
-    def _can_review(self, now_ns: int, event_id: str, origin: Origin) -> bool:
-        return not self.nodes.sensors or self.nodes.have_answered(event_id, origin, self._needs, now_ns)
+    def _can_review(self, now_ns: int, event_id: str, group: Group) -> bool:
+        needs = partial(self._needs, group)
+        return not self.nodes.sensors or self.nodes.have_answered(event_id, group.origin, needs, now_ns)
 
-    def _needs(self, origin: Origin) -> tuple[list[Look], tuple[int, int] | None]:
-        looks = [look for look, _ in self.reviewer.looks(origin, self.associator.picks_between)]
-        horizon_ns = self.associator.horizon_ns
-        span_ns = origin.time_ns - max(horizon_ns // 3, SECOND // 2), origin.time_ns + max(horizon_ns, SECOND // 2)
+    def _needs(self, group: Group) -> tuple[list[Look], tuple[int, int] | None]:
+        looks = [look for look, _, _ in self.reviewer.looks(group, self.associator.picks_between)]
+        time_ns, reach_ns = group.origin.time_ns, self.associator.reach_ns
+        span_ns = time_ns - max(reach_ns, SECOND // 2), time_ns + max(self._span_ns, SECOND // 2)
         return looks, span_ns if self._wants_samples else None
 
     def _earlier(self, picks: Iterable[Pick], stored_before_ns: int) -> tuple[list[Pick], list[Event]]:

@@ -1,19 +1,22 @@
 """Events from a stream of picks: published early, revised under one id, then made final."""
 
-from collections import Counter, deque
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from minewatch.records import Event, Origin, Pick, PicksBetween
+from minewatch.records import Event, Origin, Pick, PicksBetween, Refusal
 from minewatch.settings.seismic import Association
-from minewatch.solvers.association.grouping import Grouper
-from minewatch.solvers.association.sweep import Anchored, Sweep, spans_around
+from minewatch.solvers.association.clutter import MEMORY_WINDOWS
+from minewatch.solvers.association.groups import Group
+from minewatch.solvers.association.windows import Windows
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.traveltime.network import Network
 from minewatch.times import SECOND, format_time, to_ns
 
 _LATE_PICKS_NS = 60 * SECOND
 _MOST_PICKS = 200_000
+# Searching windows again as their picks come in may cost this many times the ceiling on searching them once.
+_REPEATS = 4
 
 
 def _used(origin: Origin) -> frozenset[Pick]:
@@ -25,8 +28,9 @@ class Associator:
     """`now_ns` is the caller's clock: when input came, for a service, or the data's own time, for a replay.
 
     Waits run on that clock, so that old or badly stamped data is treated like any other.
-    `id_taken` tells of events that this object never saw. `review` may improve an origin as it
-    becomes final, and is given a way to look up the picks between two times.
+    `id_taken` tells of events that this object never saw. `review` may improve a group's origin as it
+    becomes final, and is given a way to look up the picks between two times. `alarming` gives a sensor's level of
+    strong shaking, for onsets that we picked and for the amplitudes of triggers.
     """
 
     def __init__(
@@ -34,23 +38,29 @@ class Associator:
         network: Network,
         locator: Locator,
         settings: Association,
-        id_taken: Callable[[str], bool],
-        review: Callable[[Origin, PicksBetween], Origin],
+        id_taken: Callable[[str], bool] = lambda _: False,
+        review: Callable[[Group, PicksBetween], Origin] = lambda group, _: group.origin,
+        alarming: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
-        self._sweep = Sweep(network, Grouper(network, locator, settings.min_sensors))
-        self.picks_between = self._sweep.between
+        self._windows = windows = Windows(network, locator, settings, alarming or {})
+        self.picks_between = windows.between
+        self.model_error = windows.model_error
         self._wait_ns = to_ns(settings.wait_s)
         self._id_taken = id_taken
         self._review = review
-        self.horizon_ns = self._sweep.horizon_ns
-        self.memory_ns = _LATE_PICKS_NS + self._wait_ns + self._sweep.memory_ns + self._sweep.horizon_ns
-        self._received_ns: dict[tuple[int, str, str], int] = {}
-        self._arrivals: deque[tuple[int, Pick]] = deque()
+        # How long an event takes to cross the network, and how long after and before it picks can bear on it.
+        self.reach_ns = windows.length_ns
+        self.horizon_ns = 2 * self.reach_ns
+        self.lookback_ns = (MEMORY_WINDOWS + 1) * self.reach_ns
+        self.memory_ns = _LATE_PICKS_NS + self._wait_ns + self.lookback_ns + self.horizon_ns
         self._recent_ids: dict[str, int] = {}
         self._published: dict[str, Event] = {}
-        self._groups: dict[str, Anchored] = {}
-        # How much data was forgotten before a hurry was over.
-        self.unsearched_ns = 0
+        self._groups: dict[str, Group] = {}
+        # The windows that have open groups, and those whose refusals have yet to be given out.
+        self._active: set[int] = set()
+        self._refusing: set[int] = set()
+        self._holding = False
+        self._work_owed, self._worked_ns, self._forgot_ns = 0.0, 0, 0
         # Picks that came before this may have been forgotten.
         self.held_from_ns = 0
 
@@ -60,35 +70,46 @@ class Associator:
 
     @property
     def put_off_ns(self) -> int:
-        """How much data has yet to be searched for small events."""
-        return len(self._sweep.put_off) * self.horizon_ns
+        """How much data has yet to be searched with its latest picks."""
+        return len(self._windows.stale) * self.reach_ns
 
-    def add(self, picks: Iterable[Pick], now_ns: int, *, hurry: bool = False) -> list[Event]:
-        """Take picks, in any order, and return the revisions that they bring.
+    def add(self, picks: Iterable[Pick], now_ns: int, *, last: bool = False) -> list[Event]:
+        """Take picks, in any order, and return the revisions that they bring. With `last`, no more will come.
 
-        In a `hurry`, small events are not sought where picks are crowded. Later calls make that up, a span each.
+        Where picks come so thickly that searching at each call would pass the ceiling, they wait for a later call.
         """
-        fresh, catch_up = self._note(picks, now_ns), self._sweep.put_off and not hurry
-        self._sweep.add(fresh, hurry=hurry)
-        if catch_up:
-            self._sweep.catch_up()
-        return self._revise(now_ns) if fresh or catch_up else []
+        windows, per_s = self._windows, _REPEATS * self._windows.sorter.searches_per_s
+        windows.touch(windows.insert(picks, now_ns))
+        self._work_owed = max(self._work_owed - per_s * abs(now_ns - self._worked_ns) / SECOND, -per_s / 2)
+        self._worked_ns = now_ns
+        if windows.stale and (last or self._work_owed <= 0):
+            self._work_owed = min(self._work_owed + self._search(), per_s)
+        elif not self._holding:
+            return []
+        return self._revise(now_ns, last=last)
 
     def spans_touched(self, picks: Iterable[Pick]) -> list[tuple[int, int]]:
-        """The times within which other picks and events could share an event with these picks."""
-        return spans_around(picks, self.horizon_ns + self._sweep.memory_ns, self.horizon_ns)
+        """The times within which other picks and events bear on these picks. Picks far apart get a span each."""
+        spans: list[tuple[int, int]] = []
+        for time_ns in sorted(pick.time_ns for pick in picks):
+            start_ns = time_ns - self.lookback_ns - self.reach_ns
+            spans.append((spans.pop()[0] if spans and start_ns <= spans[-1][1] else start_ns, time_ns + self.horizon_ns))
+        return spans
 
     def recall(self, picks: Iterable[Pick], events: Iterable[Event], now_ns: int) -> None:
         """Take back picks and events that were forgotten, or are an earlier run's, so that no event is made twice."""
-        closed = (event.origin for event in events if event.final and not event.retracted)
-        self._sweep.recall(self._note(picks, now_ns), closed)
+        self._windows.insert(picks, now_ns)
+        for event in events:
+            if event.final and not event.retracted:
+                self._windows.recall(event.origin, now_ns)
 
     def restore(self, picks: Iterable[Pick], events: Sequence[Event], now_ns: int) -> list[Event]:
         """Carry on from the open events of an earlier run, and the picks and events around them."""
         self.held_from_ns = now_ns + 1
         self.recall(picks, events, now_ns)
         self._published |= {event.id: event for event in events if not event.final}
-        self._sweep.sweep_around(a.pick for event in self._published.values() for a in event.origin.arrivals)
+        self._windows.touch(a.pick for event in self._published.values() for a in event.origin.arrivals)
+        self._search()
         return self._revise(now_ns)
 
     def finalise(
@@ -97,7 +118,7 @@ class Associator:
         picked_to_ns: int | None = None,
         *,
         last: bool = False,
-        can_review: Callable[[str, Origin], bool] = lambda _, __: True,
+        can_review: Callable[[str, Group], bool] = lambda _, __: True,
     ) -> list[Event]:
         """Close each event that every live sensor has been heard past, or whose wait is over.
 
@@ -105,67 +126,103 @@ class Associator:
         """
         finals, held = [], False
         for event_id, event in sorted(self._published.items(), key=lambda item: item[1].origin.time_ns):
-            anchored = self._groups.get(event_id)
-            first_ns = anchored.anchor_ns if anchored else event.origin.arrivals[0].pick.time_ns
-            heard_past = picked_to_ns is not None and picked_to_ns > first_ns + self._sweep.horizon_ns
-            if not (last or heard_past or self._wait_is_over(event, now_ns)):
+            group = self._groups.get(event_id)
+            number = group.window if group else event.origin.arrivals[0].pick.time_ns // self.reach_ns
+            ripe = self._is_heard_past(number, picked_to_ns) or self._wait_is_over(event.origin, now_ns)
+            if not last and (not ripe or number in self._windows.stale):
                 continue
-            held |= not (last or anchored is None or can_review(event_id, anchored.group.origin))
+            held |= not (last or group is None or can_review(event_id, group))
             if held:
                 continue
             del self._published[event_id]
             final = replace(event, revision=event.revision + 1, final=True)
-            if anchored:
-                self._sweep.close(self._groups.pop(event_id))
-                final = replace(final, origin=self._review(anchored.group.origin, self.picks_between))
+            if group:
+                self._windows.close(self._groups.pop(event_id))
+                final = replace(final, origin=self._review(group, self.picks_between))
+                self.model_error.observe(final.origin)
             else:
                 origin = replace(event.origin, flags=(*event.origin.flags, "retracted"))
                 final = replace(final, origin=origin, kind="noise")
             finals.append(final)
         return finals
 
-    def _note(self, picks: Iterable[Pick], now_ns: int) -> list[Pick]:
-        fresh = []
-        for pick in picks:
-            if pick.order() not in self._received_ns:
-                self._received_ns[pick.order()] = now_ns
-                self._arrivals.append((now_ns, pick))
-                fresh.append(pick)
-        return fresh
+    def refusals(self, now_ns: int, picked_to_ns: int | None = None, *, last: bool = False) -> list[Refusal]:
+        """Those of the windows that no further pick is expected to change."""
+        settled, held, wait_ns = [], self._windows.held, max(self._wait_ns, self.horizon_ns) + self.reach_ns
+        for number in sorted(self._refusing - self._windows.stale):
+            if last or self._is_heard_past(number, picked_to_ns) or abs(now_ns - held[number].heard_ns) >= wait_ns:
+                self._refusing.remove(number)
+                settled += held[number].refusals
+        return settled
 
-    def _wait_is_over(self, event: Event, now_ns: int) -> bool:
-        newest_ns = max(self._received_ns.get(arrival.pick.order(), 0) for arrival in event.origin.arrivals)
+    def forget(self, now_ns: int) -> None:
+        """Drop the picks that came too long ago to matter, and sooner where a backlog has brought very many."""
+        if abs(now_ns - self._forgot_ns) < SECOND:
+            return
+        self._forgot_ns, windows, kept_ns = now_ns, self._windows, self.memory_ns
+        if sum(len(window.picks) for window in windows.held.values()) > _MOST_PICKS:
+            kept_ns = min(2 * (self._wait_ns + self.horizon_ns) + self.reach_ns, kept_ns)
+        old = {number for number, window in windows.held.items() if abs(now_ns - window.heard_ns) > kept_ns}
+        for number in old - windows.stale - self._refusing - self._active:
+            del windows.held[number]
+            self.held_from_ns = now_ns - kept_ns
+        self._recent_ids = {k: t for k, t in self._recent_ids.items() if abs(now_ns - t) <= self.memory_ns}
+
+    def _search(self) -> float:
+        windows, work = self._windows, 0.0
+        for number in sorted(windows.stale):
+            work += windows.search(number)
+            self._active.add(number)
+            (self._refusing.add if windows.held[number].refusals else self._refusing.discard)(number)
+        return work
+
+    def _is_heard_past(self, number: int, picked_to_ns: int | None) -> bool:
+        return picked_to_ns is not None and picked_to_ns >= number * self.reach_ns + self.horizon_ns
+
+    def _wait_is_over(self, origin: Origin, now_ns: int) -> bool:
+        newest_ns = max(self._windows.came_ns(arrival.pick) for arrival in origin.arrivals)
         # The absolute value keeps a clock that was set back from holding events open.
-        return abs(now_ns - newest_ns) >= max(self._wait_ns, self._sweep.horizon_ns)
+        return abs(now_ns - newest_ns) >= max(self._wait_ns, self.horizon_ns + self.reach_ns)
 
-    def _revise(self, now_ns: int) -> list[Event]:
+    def _open_groups(self, now_ns: int, *, last: bool) -> list[Group]:
+        """Strong shaking is held back for as long as it takes to cross the network, since it may yet be located."""
+        held, groups, self._holding = self._windows.held, [], False
+        self._active = {number for number in self._active if held[number].open}
+        known = {pick for event in self._published.values() if event.origin.unlocated for pick in _used(event.origin)}
+        for group in (group for number in sorted(self._active) for group in held[number].open):
+            if group.origin.unlocated and not last and known.isdisjoint(group.members):  # noqa: SIM102
+                if abs(now_ns - min(map(self._windows.came_ns, group.members))) < min(self.reach_ns, self._wait_ns):
+                    self._holding = True
+                    continue
+            groups.append(group)
+        return groups
+
+    def _revise(self, now_ns: int, *, last: bool = False) -> list[Event]:
         """Give each open group the id of the published event with which it shares most picks."""
-        standing = {id(anchored) for anchored in self._sweep.open}
+        groups = self._open_groups(now_ns, last=last)
+        standing = {id(group) for group in groups}
         self._groups = {name: group for name, group in self._groups.items() if id(group) in standing}
-        named = {id(anchored) for anchored in self._groups.values()}
-        changed = [anchored for anchored in self._sweep.open if id(anchored) not in named]
+        named = {id(group) for group in self._groups.values()}
+        changed = sorted((group for group in groups if id(group) not in named), key=lambda group: group.origin.time_ns)
         owners = {
             pick: event_id
             for event_id, event in self._published.items()
             if event_id not in self._groups
             for pick in _used(event.origin)
         }
-        shared = Counter(
-            (owners[pick], i) for i, anchored in enumerate(changed) for pick in anchored.group.members if pick in owners
-        )
+        shared = Counter((owners[pick], i) for i, group in enumerate(changed) for pick in group.members if pick in owners)
         ids: dict[int, str] = {}
         for event_id, i in sorted(shared, key=lambda pair: (-shared[pair], pair)):
             if i not in ids and event_id not in ids.values():
                 ids[i] = event_id
 
         revisions = []
-        for i, anchored in enumerate(changed):
-            origin = anchored.group.origin
-            event_id = ids.get(i) or self._new_id(origin, now_ns)
-            self._groups[event_id] = anchored
+        for i, group in enumerate(changed):
+            event_id = ids.get(i) or self._new_id(group.origin, now_ns)
+            self._groups[event_id] = group
             before = self._published.get(event_id)
-            if before is None or before.origin.arrivals != origin.arrivals:
-                event = Event(event_id, before.revision + 1 if before else 1, False, origin)
+            if before is None or _gist(before.origin) != _gist(group.origin):
+                event = Event(event_id, before.revision + 1 if before else 1, False, group.origin)
                 self._published[event_id] = event
                 revisions.append(event)
         return revisions
@@ -179,18 +236,7 @@ class Associator:
         self._recent_ids[name] = now_ns
         return name
 
-    def forget(self, now_ns: int) -> None:
-        """Drop the picks that came too long ago to matter, and sooner where a backlog has brought very many."""
-        arrivals, old = self._arrivals, set()
-        open_ns = 2 * (self._wait_ns + self.horizon_ns)
-        kept_ns = min(open_ns, self.memory_ns) if len(arrivals) > _MOST_PICKS else self.memory_ns
-        # In batches, because each one rebuilds the sweep's list.
-        if not arrivals or abs(now_ns - arrivals[0][0]) < kept_ns + min(5 * SECOND, kept_ns // 4):
-            return
-        while arrivals and abs(now_ns - arrivals[0][0]) > kept_ns:
-            pick = arrivals.popleft()[1]
-            del self._received_ns[pick.order()]
-            old.add(pick)
-        self.held_from_ns = now_ns - kept_ns
-        self.unsearched_ns += self._sweep.forget(old)
-        self._recent_ids = {k: t for k, t in self._recent_ids.items() if abs(now_ns - t) <= self.memory_ns}
+
+def _gist(origin: Origin) -> object:
+    """What makes a revision worth sending: other picks, or another use of them."""
+    return origin.unlocated, [(pick.order(), phase, used) for pick, phase, _, used in origin.arrivals]

@@ -1,148 +1,217 @@
-"""How much likelier the picks are with an event than without one.
+"""How much likelier the picks are with a source than without it.
 
-Without it, each path has unrelated picks at its own rate. With it, the nearer sensors have one more,
-close to the predicted time. The source is integrated out by Laplace's method, so picks count only
-for what they show beyond fixing it.
+Without it, each path has unrelated picks, at the rates that their weights stand for. With it, the nearer sensors are
+likely to have one more, close to the predicted time. The source is integrated out by Laplace's method, so picks count
+only for what they show beyond fixing it. The P speed as a whole and the ratio of P to S speed may both give a little.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.solvers.association.clutter import clutter_rates
-from minewatch.solvers.association.options import (
-    GUESSED_S_WIDTH,
-    PART_S,
-    PERIOD,
-    SIGMA,
-    WHOLE_S,
-    Rock,
-    best_matches,
-    options_of,
-)
-from minewatch.solvers.association.periods import all_periods, log_likeness
-from minewatch.solvers.jit import Floats, Ints, kernel, lean_kernel
+from minewatch.solvers.association.clutter import AT, ERROR, UPRIGHT, WEIGHT
+from minewatch.solvers.association.model_error import MOST_SHARE, error_s
+from minewatch.solvers.jit import Bools, Floats, Ints, kernel, lean_kernel
 from minewatch.solvers.location.linear import back_substitute, factorise
-from minewatch.solvers.location.problem import ORIGIN, STRETCH, UNKNOWNS
-from minewatch.solvers.traveltime.medium import rays_from
+from minewatch.solvers.traveltime.medium import Medium, time_and_gradient
+from minewatch.solvers.traveltime.tables import MARGIN
 
-# The model's error is not known, so it is halved this many times from the tolerance, with two steps at each.
-_HALVINGS = 5
-# A coda adds this many picks in each tolerance of its length.
-_ECHO_RATE = 0.015
+# A source is a vector of these. The first six are fitted, of which RATIO multiplies the S times. SHARE is the model's
+# error for this event, and S_SHARE that of its S waves. STEEP is 1 where rays turn upwards before they arrive.
+X, Y, Z, STRETCH, ORIGIN, RATIO, SHARE, S_SHARE, STEEP = range(9)
+UNKNOWNS = 6
+# The rows of the working table, with a column for each path. The first six are the slopes of its time.
+DUE, ODDS, BEST, BEST_ODDS, MISS, PRECISION, DISTANCE, COSINE, BELIEF = range(UNKNOWNS, UNKNOWNS + 9)
+# The terms that a search is given.
+SHORTEST_S, WINDOW_S, RATIO_DOUBT, FEWEST_PICKS, USUAL_SHARE, LOG_SPREAD = range(6)
+
+# Each sensor within an event's reach picks P with one of these chances, and S with one too. Beyond it, with the last.
+_CHANCES = (0.9, 0.6, 0.3, 0.03)
+# Misses follow Student's t with three degrees of freedom, up to this many standard errors.
+_FARTHEST, _T_PEAK = 6.0, 0.3676
+# The log of the odds against a source at the outer edge of the margin around the volume.
+_OUTSIDE = 5.0
+# And against each of the two choices that an event has: steep rays, and less error in P than its S suggests.
+_CHOICE = 0.5
+
+
+class Trial(NamedTuple):
+    """What sources are tried against, and room to work in. `order` lists the paths that count, nearest first."""
+
+    medium: Medium
+    bounds: Floats
+    terms: Floats
+    starts: Ints
+    picks: Ints
+    values: Floats
+    taken: Bools
+    order: Ints
+    table: Floats
+    normal: Floats
+    step: Floats
 
 
 @kernel
-def log_evidence(
-    rock: Rock,
-    rows: Floats,
-    echoes: Ints,
-    anchor: Floats,
-    start: Floats,
-    sensors: int,
-    min_sensors: int,
-    memory_s: float,
-    p_only: bool,
-) -> tuple[float, Floats]:
-    """The log of the odds, if one event a second were expected, for a source near `start`; and the matches
-    within two tolerances of the best such source.
+def evidence_for(trial: Trial, source: Floats) -> float:
+    """The log of the odds, were one event expected in each window. It fills in the trial's table and step."""
+    medium, bounds, terms, starts, picks, values, taken, order, table, normal, step = trial
+    _predict(medium, source, order, table)
+    _match(starts, picks, values, taken, source, terms, order, table)
+    return _fit(order, table, normal, step) + _integrate(bounds, terms, source, normal, step)
 
-    `rows` are the unclaimed picks from `memory_s` before the anchor. `start` is timed from the anchor.
+
+@lean_kernel
+def motion_factor(vertical_share: float, is_s: bool, upright: float) -> float:
+    """How much likelier this motion is for the wave than for any pick, on a ray with this cosine from the vertical.
+
+    A steep P moves Z, and a steep S does not. Sensors may be mounted any way, so this never rules a pick out.
     """
-    medium, bounds, tolerance, knows_s = rock
-    options = options_of(rows, anchor[WHOLE_S], anchor[PART_S], tolerance, np.float64(1.0), knows_s, p_only)
-    source, best, gathered = start.copy(), -np.inf, np.empty((0, 3))
-    gains, normal, move = np.empty(2 * sensors), np.empty((UNKNOWNS, UNKNOWNS)), np.empty(UNKNOWNS)
-    periods, (usual, spread) = np.zeros(len(gains)), all_periods(rows)
-    due, taken = _due(rays_from(*medium, source), source), np.zeros(len(rows), np.bool_)
-    for pick_matched in best_matches(options, due, np.float64(1.0), knows_s)[:, 0]:
-        taken[int(pick_matched)] = True
-    rates, nearest = clutter_rates(options, taken, len(due), sensors, memory_s, tolerance), _nearest_first(due, sensors)
-    for step in range(2 * _HALVINGS):
-        rays = rays_from(*medium, source)
-        matches = best_matches(options, _due(rays, source), np.float64(2.0), knows_s)
-        gains[:], normal[:], move[:] = 0, 0, 0
-        for m in range(len(matches)):
-            pick, path, residual = int(matches[m, 0]), int(matches[m, 1]), matches[m, 2]
-            guess = 0.0 if knows_s else path % 2 * GUESSED_S_WIDTH / 2
-            variance = tolerance**2 * (0.25 ** (1 + step // 2) + guess**2) + rows[pick, SIGMA] ** 2
-            rate = rates[path] + (_ECHO_RATE / tolerance if echoes[pick] else 0.0)
-            gain = -(residual**2 / variance + math.log(2 * math.pi * variance)) / 2 - math.log(rate)
-            if gain > gains[path % len(gains)] and residual**2 < 16 * variance:
-                gains[path % len(gains)], periods[path % len(gains)] = gain, rows[pick, PERIOD]
-                _add_pick(normal, move, rays, path, source[STRETCH], residual, variance)
-        if normal[ORIGIN, ORIGIN] == 0:
-            break
-        likeness = log_likeness(gains, periods, usual, spread)
-        total = _pattern(gains, nearest, min_sensors) + likeness + _step(normal, move, bounds, source)
-        if total > best:
-            best, gathered = total, matches
-    return best, gathered
-
-
-@kernel
-def _due(rays: Floats, source: Floats) -> Floats:
-    due = np.empty(rays.shape[1])
-    for path in range(len(due)):
-        due[path] = rays[0, path] * source[STRETCH] + source[ORIGIN]
-    return due
-
-
-@kernel
-def _nearest_first(due: Floats, sensors: int) -> Ints:
-    """By insertion, since numba takes seconds to compile `argsort`."""
-    order = np.empty(sensors, np.int64)
-    for sensor in range(sensors):
-        at = sensor
-        while at and due[2 * order[at - 1]] > due[2 * sensor]:
-            order[at] = order[at - 1]
-            at -= 1
-        order[at] = sensor
-    return order
+    if vertical_share < 0:
+        return 1.0
+    trust = 0.92 * upright**2
+    return 1 - trust + trust * ((1 - vertical_share) / 0.6 if is_s else vertical_share / 0.4)
 
 
 @lean_kernel
-def _add_pick(
-    normal: Floats, move: Floats, rays: Floats, path: int, stretch: float, residual: float, variance: float
+def surprise(bounds: Floats, source: Floats, terms: Floats) -> float:
+    """The log of the odds against the model being this far out, and against a source this far beyond the volume.
+
+    An error above the usual one is the less likely. `bounds` include the margin around the volume.
+    """
+    share, outside = source[S_SHARE], 0.0
+    for j in range(3):
+        margin = (bounds[1, j] - bounds[0, j]) * MARGIN / (1 + 2 * MARGIN)
+        outside = max(outside, 1 - min(source[j] - bounds[0, j], bounds[1, j] - source[j]) / margin)
+    choices = source[STEEP] + (source[SHARE] != share)
+    spread = terms[LOG_SPREAD] if share < terms[USUAL_SHARE] else math.log(2)
+    return (math.log(share / terms[USUAL_SHARE]) / spread) ** 2 / 2 + _OUTSIDE * outside + _CHOICE * choices
+
+
+@lean_kernel
+def speed_doubt(unknown: int, source: Floats, terms: Floats) -> float:
+    """How far the P speed, or the ratio of speeds, may be out. That goes with the model's other errors."""
+    share = min(source[SHARE], MOST_SHARE)
+    doubt = 1.5 * math.sqrt(share * max(share, terms[USUAL_SHARE]))
+    return max(doubt, terms[RATIO_DOUBT]) if unknown == RATIO else doubt
+
+
+@lean_kernel
+def _predict(medium: Medium, source: Floats, order: Ints, table: Floats) -> None:
+    """Each path's time and slopes. The paths are then sorted by distance, which changes little between steps."""
+    for k in range(len(order)):
+        path = order[k]
+        travel, gx, gy, gz = time_and_gradient(medium, path, source[X], source[Y], source[Z])
+        ratio = source[RATIO] if path % 2 else 1.0
+        scale = ratio * source[STRETCH]
+        table[X, path], table[Y, path], table[Z, path] = gx * scale, gy * scale, gz * scale
+        table[STRETCH, path], table[ORIGIN, path] = travel * ratio, 1.0
+        table[RATIO, path], table[DUE, path] = travel * source[STRETCH] * (path % 2), travel * scale
+        dx, dy = source[X] - medium.paths[path, 0], source[Y] - medium.paths[path, 1]
+        dz = source[Z] - medium.paths[path, 2]
+        distance = math.sqrt(dx * dx + dy * dy + dz * dz) + 1e-6
+        table[DISTANCE, path], table[COSINE, path] = distance, max(abs(dz) / distance, source[STEEP])
+        while k and table[DISTANCE, order[k - 1]] > distance:
+            order[k], k = order[k - 1], k - 1
+        order[k] = path
+
+
+@lean_kernel
+def odds_of(values: Floats, i: int, due_s: float, variance: float, is_s: bool, upright: float) -> tuple[float, float]:
+    """The odds that an onset is the arrival and not an unrelated pick, and its weight in a least-squares step."""
+    variance += values[i, ERROR] ** 2
+    squared = (values[i, AT] - due_s) ** 2 / variance
+    if squared > _FARTHEST**2:
+        return 0.0, 0.0
+    density = _T_PEAK / (1 + squared / 3) ** 2 / math.sqrt(variance)
+    return density * values[i, WEIGHT] * motion_factor(values[i, UPRIGHT], is_s, upright), 4 / (3 + squared) / variance
+
+
+@lean_kernel
+def _match(
+    starts: Ints, picks: Ints, values: Floats, taken: Bools, source: Floats, terms: Floats, order: Ints, table: Floats
 ) -> None:
-    slopes = rays[1, path] * stretch, rays[2, path] * stretch, rays[3, path] * stretch, rays[0, path], 1.0
-    for j in range(UNKNOWNS):
-        move[j] += slopes[j] * residual / variance
-        for k in range(j + 1):
-            normal[j, k] += slopes[j] * slopes[k] / variance
+    """Each path's odds, summed over its onsets, and the likeliest of them."""
+    for path in order:
+        is_s, due_s = path % 2 == 1, source[ORIGIN] + table[DUE, path]
+        variance = error_s(source[S_SHARE if is_s else SHARE], table[DUE, path], terms[SHORTEST_S], is_s) ** 2
+        table[ODDS, path] = table[BEST_ODDS, path] = 0.0
+        for i in range(starts[path], starts[path + 1]):
+            odds, precision = odds_of(values, i, due_s, variance, is_s, table[COSINE, path])
+            if odds and not taken[picks[i]]:
+                table[ODDS, path] += odds
+                if odds > table[BEST_ODDS, path]:
+                    table[BEST, path], table[BEST_ODDS, path] = i, odds
+                    table[MISS, path], table[PRECISION, path] = values[i, AT] - due_s, precision
+    # Beside the source, one pick can fit both P and S. It is the likelier of the two.
+    for path in order:
+        if path % 2 and table[BEST_ODDS, path] and table[BEST_ODDS, path - 1]:  # noqa: SIM102
+            if picks[int(table[BEST, path])] == picks[int(table[BEST, path - 1])]:
+                loser = path - (table[BEST_ODDS, path - 1] < table[BEST_ODDS, path])
+                table[ODDS, loser] = table[BEST_ODDS, loser] = 0.0
+
+
+@kernel
+def _fit(order: Ints, table: Floats, normal: Floats, step: Floats) -> float:
+    """The log of the odds at this source, for the reach and the chances that suit it best.
+
+    So silence beside the source counts against it, and silence far away does not. The belief in each path's pick
+    follows, and the normal equations of a step towards those picks.
+    """
+    # Each chance's odds within the reach, over those beyond it, for P and for S.
+    gains, beyond, far = np.ones((2, len(_CHANCES))), 0.0, _CHANCES[-1]
+    logs, best, reach, chance_p, chance_s = np.zeros(2), -math.inf, 0, far, far
+    for k in range(len(order)):
+        phase, odds = order[k] % 2, table[ODDS, order[k]]
+        outside, most = 1 - far + far * odds, 0.0
+        for c in range(len(_CHANCES)):
+            gains[phase, c] *= (1 - _CHANCES[c] + _CHANCES[c] * odds) / outside
+            most = max(most, gains[phase, c])
+        if odds:
+            beyond += math.log(outside)
+            logs[phase] += math.log(most)
+            for c in range(len(_CHANCES)):
+                gains[phase, c] /= most
+            p, s = np.argmax(gains[0, :-1]), np.argmax(gains[1])
+            total = logs[0] + logs[1] + math.log(gains[0, p] * gains[1, s] + 1e-300)
+            if total > best:
+                best, reach, chance_p, chance_s = total, k + 1, _CHANCES[p], _CHANCES[s]
+        else:
+            beyond -= far
+    normal[:], step[:] = 0, 0
+    for k in range(len(order)):
+        path = order[k]
+        chance = far if k >= reach else chance_s if path % 2 else chance_p
+        table[BELIEF, path] = chance * table[BEST_ODDS, path] / (1 - chance + chance * table[ODDS, path])
+        weight = table[BELIEF, path] * table[PRECISION, path]
+        if weight > 0:
+            for j in range(UNKNOWNS):
+                step[j] += weight * table[j, path] * table[MISS, path]
+                for m in range(j + 1):
+                    normal[j, m] += weight * table[j, path] * table[m, path]
+    return best + beyond - math.log(len(order))
 
 
 @lean_kernel
-def _step(normal: Floats, move: Floats, bounds: Floats, source: Floats) -> float:
-    """Move the source by Gauss-Newton. Returns the log of the share of sources that fit, times their span in time."""
-    share = UNKNOWNS * math.log(2 * math.pi) / 2
-    for j in range(ORIGIN):
-        width = max(bounds[1, j] - bounds[0, j], 1e-6)
-        normal[j, j] += 2 * math.pi / width**2
-        share -= math.log(width)
+def _integrate(bounds: Floats, terms: Floats, source: Floats, normal: Floats, step: Floats) -> float:
+    """The log of the share of all sources that fit as this one does. `step` becomes the Gauss-Newton step."""
+    share = math.log(2 * math.pi) / 2 - math.log(terms[WINDOW_S])
+    normal[ORIGIN, ORIGIN] += 2 * math.pi / terms[WINDOW_S] ** 2
+    for j in range(UNKNOWNS):
+        if j == ORIGIN:
+            continue
+        # A flat prior counts as the normal one that has its height.
+        sigma = 0.0 if j == RATIO else (bounds[1, j] - bounds[0, j]) / math.sqrt(2 * math.pi)
+        if not sigma:
+            sigma = speed_doubt(j, source, terms)
+            # With heavy tails, since a speed in a site file may be far out.
+            squared = ((source[j] - 1) / sigma) ** 2
+            step[j] += (1 - source[j]) / sigma**2 / (1 + squared / 3)
+            share -= 2 * math.log(1 + squared / 3)
+        normal[j, j] += sigma**-2
+        share -= math.log(sigma)
     factorise(normal)
-    back_substitute(normal, move)
+    back_substitute(normal, step)
     for j in range(UNKNOWNS):
         share -= math.log(normal[j, j])
-        source[j] += move[j]
-        if j < ORIGIN:
-            source[j] = min(max(source[j], bounds[0, j]), bounds[1, j])
     return share
-
-
-@lean_kernel
-def _pattern(gains: Floats, nearest: Ints, min_sensors: int) -> float:
-    """The picks' gains, less the surprise of those missing.
-
-    An event reaches some number of the nearest sensors, each of which picks P and S with two unknown
-    chances. So silence beside the source counts against it, and silence far away does not.
-    """
-    best, total, p, s, seen = -np.inf, 0.0, 0, 0, 0
-    for n in range(1, len(nearest) + 1):
-        path = 2 * nearest[n - 1]
-        on_p, on_s = gains[path], gains[path + 1]
-        total, p, s, seen = total + on_p + on_s, p + (on_p > 0), s + (on_s > 0), seen + (on_p + on_s > 0)
-        if seen >= min_sensors and on_p + on_s > 0:
-            ways = math.lgamma(p + 1) + math.lgamma(n - p + 1) + math.lgamma(s + 1) + math.lgamma(n - s + 1)
-            best = max(best, total + ways - 2 * math.lgamma(n + 2))
-    return best - math.log(len(nearest))

@@ -1,7 +1,7 @@
 """Locate the picks of one event, and say how far to trust the result."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from statistics import median
 from typing import NamedTuple
 
@@ -57,9 +57,15 @@ class Locator:
             start = search(Problem(network.medium, *event), settings.objective, settings.minimiser)
         return Solution(*solve(*(*network.medium, *event, start)))
 
-    def locate(self, picks: Sequence[tuple[Pick, Phase]], doubts_s: Mapping[str, float] | None = None) -> Located:
+    def locate(
+        self,
+        picks: Sequence[tuple[Pick, Phase]],
+        doubts_s: Mapping[str, float] | None = None,
+        model_error_s: Callable[[int, bool], float] = lambda _, __: 0.0,
+    ) -> Located:
         """Locate picks, each with the phase it is taken for. `doubts_s` sets a least error for some sensors.
 
+        `model_error_s` gives what the velocity model adds to the error of an arrival at a time, and of S or not.
         Where no `vs` is known, S picks are used only if the P picks are too few, and then loosely.
         """
         network = self._network
@@ -81,7 +87,11 @@ class Locator:
             np.array([network.seconds(pick, path, reference_ns) for pick, path in usable]),
             np.array(
                 [
-                    max(pick.sigma_s or 0.0, s_sigma * (path % 2), doubts_s.get(pick.sensor, 0.0))
+                    max(
+                        math.hypot(pick.sigma_s or 0.0, model_error_s(pick.time_ns, path % 2 == 1)),
+                        s_sigma * (path % 2),
+                        doubts_s.get(pick.sensor, 0.0),
+                    )
                     for pick, path in usable
                 ],
                 dtype=float,

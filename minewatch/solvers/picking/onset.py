@@ -1,7 +1,8 @@
 """The onset within a triggered window, and its uncertainty."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -24,12 +25,19 @@ class Onset(NamedTuple):
     period: float
 
 
-def find_onset(windows: Floats, trigger: int, tuning: Tuning, min_gain: float = _MIN_GAIN) -> Onset | None:
+# From components (rows), how many of their samples to use and the latest onset allowed: the onset and its spread.
+_Splitter: TypeAlias = Callable[[Floats, int, int], tuple[int, float]]
+
+
+def find_onset(
+    windows: Floats, trigger: int, tuning: Tuning, min_gain: float = _MIN_GAIN, *, final: bool = False
+) -> Onset | None:
     """The one onset that the components (rows) share. None where energy does not rise at it.
 
     The parts of the window that are used scale with the arrival's own period, because the same
-    rate may sample it 5 times a cycle or 80.
+    rate may sample it 5 times a cycle or 80. A kernel times the onsets of the stream, and ObsPy the `final` ones.
     """
+    split = _obspy_aic_onset if final else _aic_onset
     if not 2 * _EDGE <= trigger < windows.shape[1]:
         return None
     windows = _above_rumble(windows, trigger, tuning.sta, tuning.bands[0].sections)
@@ -45,16 +53,16 @@ def find_onset(windows: Floats, trigger: int, tuning: Tuning, min_gain: float = 
     sample, _ = _aic_onset(windows, windows.shape[1], latest)
     # What follows the first cycle is often far larger, and draws the pick late. Look again without it.
     stop = min(sample + max(round(0.75 * tuning.sta), round(period)), windows.shape[1])
-    sample, spread = _aic_onset(windows, stop, latest)
+    sample, spread = split(windows, stop, latest)
 
     row, rise = _clearest(windows, 0, sample, sample, stop)
     if rise < min_gain:
         return None
     clearest = windows[row, :stop]
     if slow:
-        sample, spread = _weak_first_swing(clearest, sample, period) or (sample, spread)
-        sample, spread = _past_ripple(clearest, sample, period) or (sample, spread)
-    if tuning.picker == "baer":
+        sample, spread = _weak_first_swing(clearest, sample, period, split) or (sample, spread)
+        sample, spread = _past_ripple(clearest, sample, period, split) or (sample, spread)
+    if final and tuning.picker == "baer":
         sample = _baer_onset(clearest, tuning) or sample
     # Noise hides the start of a weak arrival for a part of its rise.
     hidden = 0.2 * period / math.sqrt(rise)
@@ -141,6 +149,24 @@ def _aic_onset(windows: Floats, stop: int, latest: int) -> tuple[int, float]:
     for row in range(len(windows)):
         if power(windows[row, :stop], 0.0) > 0:
             add_aic(windows[row, :stop], _EDGE, aic)
+    return _lowest(aic)
+
+
+def _obspy_aic_onset(windows: Floats, stop: int, latest: int) -> tuple[int, float]:
+    """The same, from the curves of ObsPy's `aic_simple`."""
+    # Imported late, because it brings in Matplotlib and much of SciPy.
+    from obspy.signal.trigger import aic_simple
+
+    aic = np.zeros(max(min(latest + 1, stop - _EDGE) - _EDGE, 1))
+    for row in windows[:, :stop] if stop > _EDGE else ():
+        if row.any():
+            aic += aic_simple(row)[_EDGE : _EDGE + len(aic)]
+    return _lowest(aic)
+
+
+@lean_kernel
+def _lowest(aic: Floats) -> tuple[int, float]:
+    """The first sample of the arrival and its standard error, from an AIC curve that starts at `_EDGE`."""
     best = 0
     for i in range(len(aic)):
         aic[i] = aic[i] if math.isfinite(aic[i]) else 1e30
@@ -160,22 +186,22 @@ def _own_period(window: Floats, sample: int, period: float, tuning: Tuning) -> f
     return own if own < 0.4 * period else period
 
 
-def _past_ripple(window: Floats, sample: int, period: float) -> tuple[int, float] | None:
+def _past_ripple(window: Floats, sample: int, period: float, splitter: _Splitter) -> tuple[int, float] | None:
     """A faint, quick ripple just ahead of a slow arrival is another wave, such as the one through the air."""
     first_swing = window[sample : sample + round(0.6 * period)] - mean(window[max(sample - 8, 0) : sample + 1])
     if len(first_swing) <= 4 * _EDGE:
         return None
-    split, spread = _aic_onset(first_swing[None], len(first_swing), len(first_swing))
+    split, spread = splitter(first_swing[None], len(first_swing), len(first_swing))
     ripple, swing = first_swing[:split], first_swing[split:]
     oscillates = split > _EDGE + 1 and mean(ripple) ** 2 < variance(ripple)
     return (sample + split, spread) if oscillates and power(swing, 0.0) > _MIN_GAIN * power(ripple, 0.0) else None
 
 
-def _weak_first_swing(window: Floats, sample: int, period: float) -> tuple[int, float] | None:
+def _weak_first_swing(window: Floats, sample: int, period: float, splitter: _Splitter) -> tuple[int, float] | None:
     """A half cycle that stands clear of the noise just before the onset is the arrival's real start."""
     if sample <= 4 * _EDGE:
         return None
-    split, spread = _aic_onset(window[None], sample, sample)
+    split, spread = splitter(window[None], sample, sample)
     noise, swing = window[:split], window[split:sample]
     half_cycle = 0.25 * period <= len(swing) <= 0.8 * period
     return (split, spread) if half_cycle and (mean(swing) - mean(noise)) ** 2 > 2 * variance(noise) else None

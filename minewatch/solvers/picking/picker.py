@@ -6,15 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from minewatch.records import Pick, Waveform
+from minewatch.relay import Look
 from minewatch.settings.seismic import Picking
 from minewatch.solvers.jit import Floats, Singles
 from minewatch.solvers.picking.channel import MOST_KEPT_NS, Channel
+from minewatch.solvers.picking.final_onset import find_final_onset
 from minewatch.solvers.picking.measures import mean, power, variance
 from minewatch.solvers.picking.onset import Onset, find_onset
 from minewatch.solvers.picking.polarisation import motion_axis_deg
 from minewatch.solvers.picking.run import Triggers
 from minewatch.solvers.picking.segment import Segment
-from minewatch.solvers.picking.weak import find_weak_onset
+from minewatch.solvers.picking.strength import measure_strength
 from minewatch.times import SECOND
 
 # Slower channels carry temperature, battery voltage and the like.
@@ -114,16 +116,21 @@ class SensorPicker:
                 picks.append(pick)
         return picks
 
-    def look_again(self, due_ns: int, reach_ns: int) -> Pick | None:
-        """An onset within reach of a predicted time, even one too weak to have triggered."""
+    def final_onset(self, look: Look) -> Pick | None:
+        """ObsPy's onset in a window around a predicted time, even one too weak to have triggered."""
         for channel in self._channels.values():
             for segment in channel.segments():
                 tuning = segment.tuning
-                earliest, latest = segment.sample_at(due_ns - reach_ns), segment.sample_at(due_ns + reach_ns)
-                start, stop = earliest - tuning.before // 2, latest + tuning.after
-                if segment.holds(start, stop):
+                earliest, latest = (segment.sample_at(look.due_ns + side * look.reach_ns) for side in (-1, 1))
+                triggered = None if look.triggered_ns is None else segment.sample_at(look.triggered_ns)
+                first, last = (earliest, latest) if triggered is None else (triggered, triggered)
+                quiet_from = first - tuning.before if look.after_ns is None else segment.sample_at(look.after_ns)
+                start = max(first - tuning.before, quiet_from, segment.first_kept)
+                stop = min(last + tuning.after + tuning.sta, segment.filtered)
+                if start < first and last < stop and segment.holds(start, stop):
                     windows = np.array(list(self._windows(segment, start, stop).values()), float)
-                    onset = find_weak_onset(windows, earliest - start, latest - start, tuning)
+                    hint = None if triggered is None else triggered - start
+                    onset = find_final_onset(windows, earliest - start, latest - start, hint, tuning)
                     return onset and self._to_pick(segment, start, onset)
         return None
 
@@ -209,8 +216,11 @@ class SensorPicker:
         ):
             return None
         rows = {name[-1:]: row for row, name in enumerate(components)}
-        axis_deg = motion_axis_deg(windows, rows, start - first + onset.sample, round(onset.period), self._turned_deg)
-        pick = self._to_pick(segment, start, onset)._replace(back_azimuth_deg=axis_deg)
+        sample, period = start - first + onset.sample, round(onset.period)
+        pick = self._to_pick(segment, start, onset)._replace(
+            back_azimuth_deg=motion_axis_deg(windows, rows, sample, period, self._turned_deg),
+            **measure_strength(windows, rows.get("Z"), sample, period, tuning)._asdict(),
+        )
         self._note_onset(pick.time_ns, max(round(1.5 * onset.period), tuning.sta))
         return pick
 
@@ -245,6 +255,6 @@ def compile_kernels() -> None:
         samples = np.random.default_rng(seed).normal(size=len(after)) + 100 * np.sin(after / 8)
         picker.extend(Waveform("", channel, 0, 1000.0, samples), 0)
     picker.picks(0, last=True)
-    picker.look_again(1_000_000_000, 10_000_000)
+    picker.final_onset(Look("", 1_000_000_000, 10_000_000))
     # Only a slow arrival with a step ahead of it would reach these from Python.
     power(after, mean(after) + variance(after))

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from minewatch.settings.seismic import Picking
 from minewatch.solvers.jit import Floats
 from minewatch.solvers.picking.filters import butterworth
@@ -50,6 +52,10 @@ class Tuning:
     def after(self) -> int:
         """The longest period for which a whole cycle after the trigger is seen."""
         return 4 * self.sta
+
+    @cached_property
+    def band_sections(self) -> Floats:
+        return np.array([band.sections for band in self.bands])
 
     @cached_property
     def lookback_ns(self) -> int:

@@ -1,5 +1,6 @@
 """From a channel's counts to the ground's velocity."""
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
@@ -38,6 +39,17 @@ class Instruments:
         if sensor.is_accelerometer or (response and response.accelerometer):
             return None
         return abs(amplitude) / (response.sensitivity if response else 1)
+
+    def levels(self, sensors: Iterable[Sensor], velocity_m_s: float) -> dict[str, tuple[float, float]]:
+        """A velocity in the units of each geophone's waveforms, and of its triggers. It is infinite where unknown."""
+        levels = {}
+        for sensor in sensors:
+            read = (responses[-1] for (name, _), responses in self._read.items() if name == sensor.id)
+            response = next(read, self._stated.get(sensor.id))
+            if not (sensor.is_accelerometer or (response and response.accelerometer)):
+                counts = velocity_m_s * response.sensitivity if response else math.inf
+                levels[sensor.id] = counts, counts if response else velocity_m_s
+        return levels
 
 
 def _stated(sensor: Sensor) -> Response:

@@ -59,8 +59,11 @@ class Network:
         paths[..., TABLE], paths[..., WAVE] = model.of_sensor[:, phases], np.arange(waves)[:, None, None]
         self.medium = Medium(paths.reshape(-1, 7), model.values, model.heads, model.levels, model.frame)
 
-        self.tolerance_s = settings.association.tolerance_s or _TOLERANCE_OF_CROSSING * self._crossing_s()
+        self.crossing_s = self._crossing_s()
+        self.tolerance_s = settings.association.tolerance_s or _TOLERANCE_OF_CROSSING * self.crossing_s
         self.delays_s = {name: (delay.p_s, delay.s_s) for name, delay in settings.delays.items()}
+        by_sensor = [self.delays_s.get(name, (0.0, 0.0)) for name in self.index]
+        self.path_delays_s: Floats = np.tile(np.ravel(by_sensor), waves).astype(float)
 
     def path(self, sensor: str, phase: Phase) -> int:
         return 2 * self.index[sensor] + self._first_paths[phase]

@@ -1,0 +1,84 @@
+"""The picks that an event accounts for, beyond its own arrivals."""
+
+import numpy as np
+
+from minewatch.solvers.association.clutter import PLAIN_WEIGHT, RATE, WEIGHT
+from minewatch.solvers.association.model_error import error_s
+from minewatch.solvers.association.pick_rows import PATH, RMS, SENSOR
+from minewatch.solvers.association.templates import MediumArrays
+from minewatch.solvers.jit import Bools, Floats, Ints, kernel, lean_kernel
+from minewatch.solvers.traveltime.medium import Medium, time_and_gradient
+
+# A coda lasts until this many S travel times after the origin.
+_CODA_TRAVEL_TIMES = 2.0
+# An onset this near to the predicted S, as a share of its travel time, may well be that S.
+_NEAR_S = 0.15
+# Picks are not spread evenly through a coda, so the rate where one lies is higher than the mean.
+_CAUTION = 2.0
+
+
+@kernel
+def arrival_times(medium_arrays: MediumArrays, delays: Floats, source: Floats) -> Floats:
+    """On every path, for a source as `evidence` gives it."""
+    medium, due = Medium(*medium_arrays), np.empty(len(delays))
+    for path in range(len(due)):
+        travel = time_and_gradient(medium, path, source[0], source[1], source[2])[0]
+        due[path] = source[4] + travel * source[3] * (source[5] if path % 2 else 1.0) + delays[path]
+    return due
+
+
+@kernel
+def add_coda(
+    rows: Floats, times: Floats, taken: Bools, due: Floats, terms: Floats, shaken: Bools, coda_rates: Floats
+) -> None:
+    """Mark the picks made while an event was shaking their sensors, and give them the rate at which it makes picks.
+
+    That rate is what the network shows: the free picks in the coda, over the time that the coda lasts on all sensors.
+    It is measured apart around the predicted arrivals, where picks that the model missed crowd together. Elsewhere an
+    onset that we picked is left alone, since it shows for itself whether its sensor was ringing.
+    `terms` are the origin time, the model's error and the shortest path.
+    """
+    origin, share, shortest = terms[0], terms[1], terms[2]
+    parts, seen = np.full(len(rows), -1, np.int64), np.zeros(len(due), np.bool_)
+    counts, seconds = np.zeros((2, 2)), np.zeros(2)
+    for i in range(len(rows)):
+        path = 2 * int(rows[i, SENSOR])
+        p_s, s_s, after = due[path] - origin, due[path + 1] - origin, times[i] - origin
+        end = _CODA_TRAVEL_TIMES * s_s + shortest
+        if not 0 <= after + shortest <= end + shortest:
+            continue
+        near_p = 3 * error_s(share, p_s, shortest, False)
+        near_s = 2 * near_p + _NEAR_S * s_s
+        if after >= p_s - near_p - _NEAR_S * p_s:
+            shaken[i], near = True, abs(after - p_s) <= near_p or abs(after - s_s) <= near_s
+            if not seen[path]:
+                seen[path] = True
+                seconds[0], seconds[1] = seconds[0] + end - p_s, seconds[1] + min(2 * (near_p + near_s), end - p_s)
+            if not taken[i] and (near or not rows[i, RMS]):
+                parts[i] = near
+                counts[parts[i], int(rows[i, PATH]) % 2] += 1
+    for i in range(len(rows)):
+        if parts[i] >= 0:
+            rate = _CAUTION * counts[parts[i], int(rows[i, PATH]) % 2] / seconds[parts[i]]
+            coda_rates[i] = max(coda_rates[i], rate)
+
+
+@lean_kernel
+def discount_coda(picks: Ints, values: Floats, measures: Floats, coda_rates: Floats) -> None:
+    """Set each onset's weight by the rate of all unrelated picks, those of codas included."""
+    for i in range(len(picks)):
+        rate = measures[picks[i], RATE]
+        values[i, WEIGHT] = values[i, PLAIN_WEIGHT] * rate / (rate + coda_rates[picks[i]])
+
+
+@kernel
+def nearest_misses(rows: Floats, times: Floats, eligible: Bools, due: Floats, members: Ints, reach: float) -> Ints:
+    """For each path on which an event has no pick, the nearest eligible one within reach, or -1."""
+    nearest, misses = np.full(len(due), -1, np.int64), np.full(len(due), reach)
+    for k in range(len(members)):
+        misses[members[k, 1]] = 0.0
+    for i in range(len(rows)):
+        path = int(rows[i, PATH])
+        if eligible[i] and abs(times[i] - due[path]) < misses[path]:
+            nearest[path], misses[path] = i, abs(times[i] - due[path])
+    return nearest

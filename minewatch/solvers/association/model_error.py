@@ -1,0 +1,117 @@
+"""How far a right pick may miss because the velocity model is wrong, and what the site's own events say of that.
+
+The error is a share of the travel time. The smallest scatter is that of a short path, so it never falls to zero.
+"""
+
+import math
+from bisect import bisect_left, insort
+from statistics import median
+from typing import NamedTuple
+
+from minewatch.records import Origin
+from minewatch.solvers.jit import dual_kernel
+from minewatch.solvers.traveltime.network import Network
+from minewatch.times import SECOND
+
+# S speeds are known less well than P speeds, and S onsets are picked in the coda of P.
+_S_FACTOR = 2.0
+# The shortest path counts as this share of the P time between a typical pair of sensors.
+SHORTEST_SHARE = 0.5
+# A site's tolerance is this many standard errors, on a path as long as that time.
+_TOLERANCE_SIGMAS = 2.5
+# The error of one event differs from the site's by about this factor, and by more while that is only a guess.
+_SPREAD, _SPREAD_OF_GUESS = 2.5, 5.0
+LEAST_SHARE, MOST_SHARE = 0.001, 0.26
+_WEIGHTING = 0.3
+_FEWEST_EVENTS, _MOST_EVENTS = 10, 50
+_PERIOD_NS = 60 * SECOND
+
+
+@dual_kernel
+def error_s(share: float, travel_s: float, shortest_s: float, is_s: bool) -> float:
+    """One standard error of a predicted time."""
+    return share * math.sqrt(travel_s * travel_s + shortest_s * shortest_s) * (_S_FACTOR if is_s else 1.0)
+
+
+class Expected(NamedTuple):
+    """The share of a travel time by which the model is expected to miss, and the logarithm of its spread."""
+
+    share: float
+    log_spread: float
+
+
+class ModelError:
+    """The median over the last events, rounded to a power of two times the first guess.
+
+    It changes only on whole minutes of the data's time, and counts only events that are old enough to be final by then.
+    So a live run and a replay use the same figure for the same event.
+    """
+
+    def __init__(self, network: Network, horizon_ns: int, *, learns: bool) -> None:
+        self._network = network
+        self._lag_ns = _PERIOD_NS + 2 * horizon_ns
+        self._learns = learns
+        share = min(network.tolerance_s / _TOLERANCE_SIGMAS / network.crossing_s, MOST_SHARE)
+        self.guess = Expected(share, math.log(_SPREAD_OF_GUESS if learns else _SPREAD))
+        # Each event's time and share, in order of time.
+        self.samples: list[tuple[int, float]] = []
+
+    @property
+    def latest(self) -> float | None:
+        """The share that the last events show. Another thread may ask."""
+        shares = [share for _, share in self.samples[-_MOST_EVENTS:]]
+        return median(shares) if len(shares) >= _FEWEST_EVENTS else None
+
+    def at(self, time_ns: int) -> Expected:
+        count = self._known_at(time_ns)
+        if count < _FEWEST_EVENTS or not self._learns:
+            return self.guess
+        share = median(share for _, share in self.samples[max(count - _MOST_EVENTS, 0) : count])
+        doublings = round(math.log2(min(max(share, LEAST_SHARE), MOST_SHARE) / self.guess.share))
+        return Expected(self.guess.share * 2.0**doublings, math.log(_SPREAD))
+
+    def observe(self, origin: Origin) -> None:
+        """Take a final event. One with under two picks to spare, or outside the volume, says nothing of the model."""
+        network = self._network
+        used = [(a, a.residual_s) for a in origin.arrivals if a.used and a.residual_s is not None]
+        spare = len(used) - 4 - bool(network.bounds[1, 3] > network.bounds[0, 3])
+        if spare < 2 or "edge" in origin.flags:
+            return
+        total, shortest_s = 0.0, SHORTEST_SHARE * network.crossing_s
+        for (pick, phase, _, _), residual_s in used:
+            travel_s = (pick.time_ns - origin.time_ns) / SECOND
+            total += (residual_s / error_s(1.0, travel_s, shortest_s, phase[0] == "S")) ** 2
+        insort(self.samples, (origin.time_ns, math.sqrt(total / spare)))
+        # By this event's time and not the newest, so that one with a wild date makes it forget nothing.
+        del self.samples[: max(min(self._known_at(origin.time_ns), len(self.samples) - 1) - 4 * _MOST_EVENTS, 0)]
+
+    def _known_at(self, time_ns: int) -> int:
+        return bisect_left(self.samples, ((time_ns - self._lag_ns) // _PERIOD_NS * _PERIOD_NS,))
+
+
+class Misfit(NamedTuple):
+    """How the model missed one event: by a share of each P and S travel time, in its P speed, and in its S speed besides.
+
+    Errors of speed move the middle of an event's P picks no more than its origin time can make up for.
+    """
+
+    origin_ns: int
+    middle_s: float
+    shortest_s: float
+    share: float
+    s_share: float
+    p_speed: float
+    s_speed: float
+
+    def weighting_s(self, time_ns: int, is_s: bool) -> float:
+        """The part of the error that sets a pick's weight in the location, which finds the rest from its residuals.
+
+        Much of a model's error is shared by neighbouring paths. Near picks alone would turn that into a wrong position.
+        """
+        return _WEIGHTING * self.error_s(time_ns, is_s)
+
+    def error_s(self, time_ns: int, is_s: bool) -> float:
+        """Of an arrival at this time."""
+        travel_s = (time_ns - self.origin_ns) / SECOND
+        scatter_s = error_s(self.s_share if is_s else self.share, travel_s, self.shortest_s, is_s)
+        return math.hypot(scatter_s, self.p_speed * (travel_s - self.middle_s), self.s_speed * travel_s * is_s)

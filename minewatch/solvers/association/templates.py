@@ -1,0 +1,158 @@
+"""Moveout templates: for a pick on one path, when the same source would reach the sensors around it.
+
+The volume, and the range of velocity, is cut into a fixed number of cells for each such path. The cell whose times are
+least certain is halved first, so cells are small near the sensor and large far away. A template has a fixed number of
+sensors, so what it costs to stack one does not depend on the size of the network.
+"""
+
+import math
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from minewatch.solvers.association.model_error import SHORTEST_SHARE, error_s
+from minewatch.solvers.jit import Floats, Ints, Singles, kernel, lean_kernel
+from minewatch.solvers.traveltime.medium import Medium, time_and_gradient
+from minewatch.solvers.traveltime.network import Network
+from minewatch.solvers.traveltime.tables import MARGIN
+
+# A template has this many of the nearest sensors, and this many more that are spread through the rest.
+_NEAREST, _FARTHER = 14, 6
+# Small networks can afford finer cells.
+_CELLS_IN_ALL, _FEWEST_CELLS, _MOST_CELLS = 32768, 512, 1024
+# How far the P speed may be out as a whole, and the ratio of P to S speed where it is given and where it is guessed.
+SPEED_DOUBT, RATIO_DOUBT, GUESSED_RATIO_DOUBT = 0.06, 0.05, 0.2
+
+# A `Medium` as a plain tuple, which numba takes faster.
+MediumArrays: TypeAlias = tuple[Floats, Singles, Floats, Floats, Floats]
+
+
+class Moveouts(NamedTuple):
+    """Indexed first by the path of the pick. Each of its templates has a cell, whose centre is x, y, z and stretch.
+
+    For each of `paths`, `lags` are the seconds after the pick and `sharpness` is one over their standard errors.
+    `spans` holds the earliest and the latest lag at which any template expects a pick.
+    """
+
+    paths: Ints
+    centres: Floats
+    lags: Singles
+    sharpness: Singles
+    spans: Floats
+
+
+class Templates:
+    """Each path's are made when a pick first needs them. Until then their arrays take no memory."""
+
+    def __init__(self, network: Network, share: float) -> None:
+        self._network = network
+        self._share = share
+        # An event just outside the volume is reported on its edge, rather than as something else inside.
+        self.bounds = network.bounds.copy()
+        self.bounds[:, :3] += np.outer([-MARGIN, MARGIN], np.ptp(network.bounds[:, :3], axis=0))
+        self.ratio_doubt = RATIO_DOUBT if network.knows_s else GUESSED_RATIO_DOUBT
+        count, width = 2 * len(network.index), 2 * min(len(network.index), _NEAREST + _FARTHER)
+        cells = min(max(_CELLS_IN_ALL // len(network.index) // 32 * 32, _FEWEST_CELLS), _MOST_CELLS)
+        lags, sharpness = (np.empty((count, width, cells), np.float32) for _ in range(2))
+        paths, spans = np.zeros((count, width), np.int64), np.empty((count, width, 2))
+        self.moveouts = Moveouts(paths, np.empty((count, cells, 4)), lags, sharpness, spans)
+        self._made = np.zeros(count, bool)
+
+    def prepare(self, paths: Ints) -> None:
+        network = self._network
+        for path in set(paths[~self._made[paths]].tolist()):
+            self.moveouts.paths[path] = (2 * self._neighbours(path // 2)[:, None] + [0, 1]).ravel()
+            doubts = self._share, SHORTEST_SHARE * network.crossing_s, self.ratio_doubt
+            _make(network.medium[:], self.bounds, path, doubts, *(array[path] for array in self.moveouts))
+            self._made[path] = True
+
+    def _neighbours(self, sensor: int) -> Ints:
+        """Itself first. The farther ones tell apart the sources that one borehole or one cluster cannot."""
+        positions = self._network.positions
+        distances = np.linalg.norm(positions - positions[sensor], axis=1)
+        distances[sensor] = -1
+        order = np.argsort(distances, kind="stable")
+        if len(order) <= _NEAREST + _FARTHER:
+            return order
+        steps = np.geomspace(1, min(len(order), 6 * _NEAREST) - _NEAREST - _FARTHER + 1, _FARTHER + 1)[1:]
+        return np.r_[order[:_NEAREST], order[_NEAREST + np.arange(_FARTHER) + steps.astype(int) - 1]]
+
+
+@kernel
+def _make(
+    medium_arrays: MediumArrays,
+    bounds: Floats,
+    anchor: int,
+    doubts: tuple[float, float, float],
+    paths: Ints,
+    centres: Floats,
+    lags: Singles,
+    sharpness: Singles,
+    spans: Floats,
+) -> None:
+    medium, count = Medium(*medium_arrays), len(centres)
+    sizes, blurs, axes = np.empty((count, 4)), np.zeros(count), np.zeros(count, np.int64)
+    for axis in range(4):
+        centres[0, axis], sizes[0, axis] = (bounds[0, axis] + bounds[1, axis]) / 2, bounds[1, axis] - bounds[0, axis]
+    for new in range(count):
+        worst = 0
+        for cell in range(new):
+            worst = cell if blurs[cell] > blurs[worst] else worst
+        if new:
+            axis = axes[worst]
+            sizes[worst, axis] /= 2
+            for k in range(4):
+                centres[new, k], sizes[new, k] = centres[worst, k], sizes[worst, k]
+            centres[worst, axis] -= sizes[worst, axis] / 2
+            centres[new, axis] += sizes[worst, axis] / 2
+        for cell in (worst, new):
+            blurs[cell], axes[cell] = _fill(
+                medium, anchor, doubts, paths, centres[cell], sizes[cell], lags[:, cell], sharpness[:, cell]
+            )
+    for slot in range(len(paths)):
+        earliest, latest = math.inf, -math.inf
+        for cell in range(count):
+            earliest = min(earliest, lags[slot, cell] - 2 / sharpness[slot, cell])
+            latest = max(latest, lags[slot, cell] + 2 / sharpness[slot, cell])
+        spans[slot, 0], spans[slot, 1] = earliest, latest
+
+
+@lean_kernel
+def _fill(
+    medium: Medium,
+    anchor: int,
+    doubts: tuple[float, float, float],
+    paths: Ints,
+    centre: Floats,
+    size: Floats,
+    lags: Singles,
+    sharpness: Singles,
+) -> tuple[float, int]:
+    """One cell's lags and their sharpness. Returns how much its size blurs them, and the axis that does so most.
+
+    A cell that is nearer to other sensors counts for less, since their own templates will resolve it.
+    """
+    share, shortest_s, ratio_doubt = doubts
+    x, y, z, stretch = centre[0], centre[1], centre[2], centre[3]
+    own, own_x, own_y, own_z = time_and_gradient(medium, anchor, x, y, z)
+    own_p = time_and_gradient(medium, anchor - anchor % 2, x, y, z)[0]
+    by_x = by_y = by_z = by_stretch = nearer = 0.0
+    # Across a cell that is large for its distance, the rays turn, and their slopes at the centre understate the blur.
+    reach = math.sqrt((own_x**2 + own_y**2 + own_z**2) * (size[0] ** 2 + size[1] ** 2 + size[2] ** 2))
+    bend = min(reach / (2 * own + shortest_s), 1.0) ** 2 * (own_x**2 + own_y**2 + own_z**2) / 12
+    for slot in range(len(paths)):
+        path = paths[slot]
+        time, gx, gy, gz = time_and_gradient(medium, path, x, y, z)
+        lag = time - own
+        in_x, in_y = ((gx - own_x) ** 2 + bend) * size[0] ** 2 / 12, ((gy - own_y) ** 2 + bend) * size[1] ** 2 / 12
+        in_z, in_stretch = ((gz - own_z) ** 2 + bend) * size[2] ** 2 / 12, (lag * size[3]) ** 2 / 12
+        blur = in_x + in_y + in_z + in_stretch
+        model = error_s(share, time, shortest_s, path % 2 == 1) ** 2 / 2 + (SPEED_DOUBT * lag) ** 2 / 2
+        model += (ratio_doubt * max(time, own)) ** 2 / 2 if path % 2 != anchor % 2 else 0.0
+        lags[slot], sharpness[slot] = lag * stretch, 1 / math.sqrt(blur + model) / stretch
+        by_x, by_y, by_z = by_x + in_x / model, by_y + in_y / model, by_z + in_z / model
+        by_stretch += in_stretch / model
+        nearer += path % 2 == 0 and time + 2 * math.sqrt(blur) < own_p
+    most = max(by_x, by_y, by_z, by_stretch)
+    axis = 0 if by_x == most else 1 if by_y == most else 2 if by_z == most else 3
+    return (by_x + by_y + by_z + by_stretch) / (1 + nearer), axis
