@@ -17,6 +17,8 @@ _LATE_PICKS_NS = 60 * SECOND
 _MOST_PICKS = 200_000
 # Searching windows again as their picks come in may cost this many times the ceiling on searching them once.
 _REPEATS = 4
+# An onset this far above the noise is searched at once, and so is any trigger.
+_PRESSING_SNR = 20.0
 
 
 def _used(origin: Origin) -> frozenset[Pick]:
@@ -60,6 +62,7 @@ class Associator:
         self._active: set[int] = set()
         self._refusing: set[int] = set()
         self._holding = False
+        self._pressing, self._waiting_ns = False, 0
         self._work_owed, self._worked_ns, self._forgot_ns = 0.0, 0, 0
         # Picks that came before this may have been forgotten.
         self.held_from_ns = 0
@@ -76,13 +79,19 @@ class Associator:
     def add(self, picks: Iterable[Pick], now_ns: int, *, last: bool = False) -> list[Event]:
         """Take picks, in any order, and return the revisions that they bring. With `last`, no more will come.
 
-        Where picks come so thickly that searching at each call would pass the ceiling, they wait for a later call.
+        Faint onsets, which noise makes all the time, wait a little for company. So do all picks where they come so
+        thickly that searching at each call would pass the ceiling.
         """
         windows, per_s = self._windows, _REPEATS * self._windows.sorter.searches_per_s
-        windows.touch(windows.insert(picks, now_ns))
+        was_stale = bool(windows.stale)
+        windows.touch(added := windows.insert(picks, now_ns))
+        self._waiting_ns = self._waiting_ns if was_stale else now_ns
+        self._pressing |= any(pick.snr is None or pick.snr >= _PRESSING_SNR for pick in added)
+        due = self._pressing or abs(now_ns - self._waiting_ns) >= min(self.reach_ns, self._wait_ns) // 2
         self._work_owed = max(self._work_owed - per_s * abs(now_ns - self._worked_ns) / SECOND, -per_s / 2)
         self._worked_ns = now_ns
-        if windows.stale and (last or self._work_owed <= 0):
+        if windows.stale and (last or (due and self._work_owed <= 0)):
+            self._pressing = False
             self._work_owed = min(self._work_owed + self._search(), per_s)
         elif not self._holding:
             return []

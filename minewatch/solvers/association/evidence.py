@@ -24,7 +24,7 @@ UNKNOWNS = 6
 # The rows of the working table, with a column for each path. The first six are the slopes of its time.
 DUE, ODDS, BEST, BEST_ODDS, MISS, PRECISION, DISTANCE, COSINE, BELIEF = range(UNKNOWNS, UNKNOWNS + 9)
 # The terms that a search is given.
-SHORTEST_S, WINDOW_S, RATIO_DOUBT, FEWEST_PICKS, USUAL_SHARE, LOG_SPREAD = range(6)
+SHORTEST_S, WINDOW_S, RATIO_DOUBT, FEWEST_PICKS, ON_SURFACE, USUAL_SHARE, LOG_SPREAD = range(7)
 
 # Each sensor within an event's reach picks P with one of these chances, and S with one too. Beyond it, with the last.
 _CHANCES = (0.9, 0.6, 0.3, 0.03)
@@ -32,8 +32,8 @@ _CHANCES = (0.9, 0.6, 0.3, 0.03)
 _FARTHEST, _T_PEAK = 6.0, 0.3676
 # The log of the odds against a source at the outer edge of the margin around the volume.
 _OUTSIDE = 5.0
-# And against each of the two choices that an event has: steep rays, and less error in P than its S suggests.
-_CHOICE = 0.5
+# And against rays that are steep underground or flat on the surface, and against less error in P than its S suggests.
+_OTHER_RAYS, _TIGHTER_P = 2.0, 0.5
 
 
 class Trial(NamedTuple):
@@ -83,16 +83,16 @@ def surprise(bounds: Floats, source: Floats, terms: Floats) -> float:
     for j in range(3):
         margin = (bounds[1, j] - bounds[0, j]) * MARGIN / (1 + 2 * MARGIN)
         outside = max(outside, 1 - min(source[j] - bounds[0, j], bounds[1, j] - source[j]) / margin)
-    choices = source[STEEP] + (source[SHARE] != share)
+    choices = _OTHER_RAYS * (source[STEEP] != terms[ON_SURFACE]) + _TIGHTER_P * (source[SHARE] != share)
     spread = terms[LOG_SPREAD] if share < terms[USUAL_SHARE] else math.log(2)
-    return (math.log(share / terms[USUAL_SHARE]) / spread) ** 2 / 2 + _OUTSIDE * outside + _CHOICE * choices
+    return (math.log(share / terms[USUAL_SHARE]) / spread) ** 2 / 2 + _OUTSIDE * outside + choices
 
 
 @lean_kernel
 def speed_doubt(unknown: int, source: Floats, terms: Floats) -> float:
     """How far the P speed, or the ratio of speeds, may be out. That goes with the model's other errors."""
     share = min(source[SHARE], MOST_SHARE)
-    doubt = 1.5 * math.sqrt(share * max(share, terms[USUAL_SHARE]))
+    doubt = math.sqrt(share * max(share, terms[USUAL_SHARE]))
     return max(doubt, terms[RATIO_DOUBT]) if unknown == RATIO else doubt
 
 

@@ -18,13 +18,13 @@ _S_FACTOR = 2.0
 # The shortest path counts as this share of the P time between a typical pair of sensors.
 SHORTEST_SHARE = 0.5
 # A site's tolerance is this many standard errors, on a path as long as that time.
-_TOLERANCE_SIGMAS = 2.5
+_TOLERANCE_SIGMAS = 5.0
 # The error of one event differs from the site's by about this factor, and by more while that is only a guess.
 _SPREAD, _SPREAD_OF_GUESS = 2.5, 5.0
 LEAST_SHARE, MOST_SHARE = 0.001, 0.26
 _WEIGHTING = 0.3
-_FEWEST_EVENTS, _MOST_EVENTS = 10, 50
-_PERIOD_NS = 60 * SECOND
+_FEWEST_EVENTS, _MOST_EVENTS = 6, 50
+_PERIOD_NS = 20 * SECOND
 
 
 @dual_kernel
@@ -43,7 +43,7 @@ class Expected(NamedTuple):
 class ModelError:
     """The median over the last events, rounded to a power of two times the first guess.
 
-    It changes only on whole minutes of the data's time, and counts only events that are old enough to be final by then.
+    It changes only every 20 s of the data's time, and counts only events that are old enough to be final by then.
     So a live run and a replay use the same figure for the same event.
     """
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from minewatch.solvers.association.clutter import AT
 from minewatch.solvers.association.evidence import (
-    BELIEF, BEST, BEST_ODDS, COSINE, FEWEST_PICKS, ODDS, ORIGIN, RATIO, S_SHARE, SHARE, SHORTEST_S, STEEP, STRETCH,
+    BELIEF, BEST, BEST_ODDS, COSINE, FEWEST_PICKS, ODDS, ON_SURFACE, ORIGIN, RATIO, S_SHARE, SHARE, SHORTEST_S, STEEP, STRETCH,
     UNKNOWNS, Trial, X, Y, Z, evidence_for, odds_of, speed_doubt, surprise,
 )
 from minewatch.solvers.association.model_error import LEAST_SHARE, MOST_SHARE, error_s
@@ -49,13 +49,17 @@ def refine(
     source, best = np.zeros(_EVIDENCE), np.full(_RANK + 1, -math.inf)
     _copy(centre, source)
     source[ORIGIN], source[RATIO], source[SHARE], source[S_SHARE] = origin, 1.0, _FIRST_SHARE, _FIRST_SHARE
+    source[STEEP] = terms[ON_SURFACE]
     _copy(source, best)
     _try_errors(trial, source, best)
     if best[_EVIDENCE] > -2 * _GIVEN_UP:
-        # Under slow ground, P moves Z alone whatever its path. And S may scatter far more than usual.
+        # Under slow ground, P moves Z alone whatever its path, but a site may surprise. And S may scatter far more than P.
         for change in range(2):
             _copy(best, source)
-            source[STEEP], source[SHARE] = max(source[STEEP], 1 - change), source[SHARE] / (1 + change)
+            if change:
+                source[SHARE] /= 2
+            else:
+                source[STEEP] = 1 - source[STEEP]
             _settle(trial, source, best)
     _copy(best, source)
     evidence_for(trial, source)

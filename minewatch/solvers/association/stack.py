@@ -14,7 +14,7 @@ from minewatch.solvers.jit import Bools, Floats, Ints, Singles, kernel, vector_k
 
 # The chances that a sensor within an event's reach picks its P and its S.
 _PICKS_P, _PICKS_S = 0.65, 0.35
-# A stack visits no more than this many picks on a path, which are spread evenly where there are more.
+# A stack visits no more than this many picks on a path.
 _MOST_ON_A_PATH = 32
 
 
@@ -25,12 +25,18 @@ def stack(
     taken: Bools,
     anchors: Ints,
     anchor_paths: Ints,
+    upright: float,
+    least_weight: float,
 ) -> tuple[Floats, Ints]:
-    """The score and the number of the best template, for each of the onsets that `anchors` numbers."""
+    """The score and the number of the best template, for each of the onsets that `anchors` numbers.
+
+    `upright` is the cosine from the vertical at which rays are taken to arrive. Picks that come too thickly for
+    templates to tell apart count with the `least_weight`, since a close fit may yet do so.
+    """
     paths, _, lags, sharpness, spans = moveouts
     starts, picks, values, heard = onsets
     scores, cells = np.empty(len(anchors)), np.empty(len(anchors), np.int64)
-    sums = np.empty((3, lags.shape[2]), np.float32)
+    sums = np.zeros((3, lags.shape[2]), np.float32)
     gains, totals, bests = sums[0], sums[1], sums[2]
     for n in range(len(anchors)):
         anchor, own = anchors[n], anchor_paths[n]
@@ -44,11 +50,11 @@ def stack(
                 for i in range(starts[wave], starts[wave + 1]):
                     usable = not taken[picks[i]] and picks[i] != picks[anchor]
                     if usable and earliest <= values[i, AT] <= latest and count < _MOST_ON_A_PATH:
-                        weight = math.sqrt(values[i, WEIGHT] * values[i, PLAIN_WEIGHT])
-                        weight *= motion_factor(values[i, UPRIGHT], path % 2 == 1, 0.85)
+                        weight = max(math.sqrt(values[i, WEIGHT] * values[i, PLAIN_WEIGHT]), least_weight)
+                        weight *= motion_factor(values[i, UPRIGHT], path % 2 == 1, upright)
                         level = math.log(weight * chance / (1 - chance) / math.sqrt(2 * math.pi))
                         lag, most = values[i, AT] - values[anchor, AT], 1 / max(values[i, ERROR], 1e-9)
-                        _add_pick(lags[own, slot], sharpness[own, slot], lag, level, most, count == 0, gains)
+                        _add_pick(lags[own, slot], sharpness[own, slot], lag, level, most, gains)
                         count += 1
             missed += math.log(1 - chance) if heard[path] and path != own else 0.0
             if count:
@@ -62,18 +68,17 @@ def stack(
 
 
 @vector_kernel
-def _add_pick(
-    lags: Singles, sharpness: Singles, lag: float, level: float, sharpest: float, first: bool, gains: Singles
-) -> None:
+def _add_pick(lags: Singles, sharpness: Singles, lag: float, level: float, sharpest: float, gains: Singles) -> None:
     """Keep each template's best gain on this path: the logarithm of the pick's weight times a normal density."""
     # A float's bits are its logarithm to within 0.03, and unlike `log` they vectorise.
     bits, scale = sharpness.view(np.int32), np.float32(math.log(2) / (1 << 23))
     offset, at, most = np.float32(level - 126.957 * math.log(2)), np.float32(lag), np.float32(sharpest)
-    ceiling, kept = np.float32(level + math.log(sharpest)), np.float32(0 if first else 1)
+    ceiling = np.float32(level + math.log(sharpest))
     for cell in range(len(gains)):
         miss = (at - lags[cell]) * min(sharpness[cell], most)
         gain = min(np.float32(bits[cell]) * scale + offset, ceiling) - np.float32(0.5) * miss * miss
-        gains[cell] = max(gain, gains[cell] if kept else np.float32(0))
+        # As a sum, since a plain maximum becomes a masked store, which some processors take four times as long over.
+        gains[cell] += max(gain - gains[cell], np.float32(0))
 
 
 @vector_kernel
@@ -82,4 +87,5 @@ def _add_path(gains: Singles, missed: float, totals: Singles, bests: Singles) ->
     cost = np.float32(missed)
     for cell in range(len(gains)):
         totals[cell] += gains[cell] + cost
-        bests[cell] = max(bests[cell], totals[cell])
+        bests[cell] += max(totals[cell] - bests[cell], np.float32(0))
+        gains[cell] = 0

@@ -33,6 +33,8 @@ _PROMISING = -4.0
 # So many of the best stacks are refined before the best of them is taken, since one may be only part of its event.
 _RIVALS = 3
 _ROUNDS = 3
+# In a stack, a pick counts as if unrelated ones came no more often than one in this share of that time.
+_LEAST_WEIGHT = 0.6
 # A small network is allowed as much work as one of this many sensors.
 _FEWEST_SENSORS_PAID_FOR = 32
 # An event with fewer than three P picks needs this many more picks than `min_sensors`.
@@ -80,6 +82,8 @@ class Sorter:
         self.network, self.window_s, self.sensors = network, window_s, len(network.index)
         self.templates = Templates(network, share)
         self.medium = network.medium[:]
+        # Sensors that all lie in the top quarter of the volume see their events from above.
+        self.on_surface = bool(network.positions[:, 2].min() >= network.bounds[1, 2] / 2)
         self.ratio_doubt = 0.0 if network.knows_s else GUESSED_RATIO_DOUBT
         self.min_sensors, self.min_evidence = min(settings.min_sensors, self.sensors), settings.min_evidence
         self.shortest_s, self.coda_rate = SHORTEST_SHARE * network.crossing_s, _CODA_PICKS / network.crossing_s
@@ -97,7 +101,7 @@ class Sorter:
 class _Search:
     def __init__(self, sorter: Sorter, rows: Floats, window: int, earlier: Iterable[Floats], usual: Expected) -> None:
         self._sorter, self._rows, network = sorter, rows, sorter.network
-        self._terms = np.array([sorter.shortest_s, sorter.window_s, sorter.ratio_doubt, sorter.min_sensors, *usual])
+        self._terms = np.array([sorter.shortest_s, sorter.window_s, sorter.ratio_doubt, sorter.min_sensors, sorter.on_surface, *usual])
         self._by_sensor = clutter.by_sensor(rows, sorter.sensors)
         same_s = SAME_ONSET * network.tolerance_s
         self._times, self._taken = clutter.times_and_taken(rows, *self._by_sensor, float(window), sorter.window_s, same_s)
@@ -161,7 +165,8 @@ class _Search:
     def _stack(self, anchors: Ints, paths: Ints) -> tuple[Floats, Ints]:
         sorter, moveouts = self._sorter, self._sorter.templates.moveouts
         self._result.work += len(anchors)
-        scores, cells = stack(moveouts[:], self._onsets[:], self._taken, anchors, paths)
+        upright = 1.0 if sorter.on_surface else 0.6
+        scores, cells = stack(moveouts[:], self._onsets[:], self._taken, anchors, paths, upright, _LEAST_WEIGHT * sorter.network.crossing_s)
         chance = sorter.window_s * moveouts.centres.shape[1]
         return scores + np.log(self._onsets.values[anchors, WEIGHT] / chance), cells
 
