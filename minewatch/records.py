@@ -146,7 +146,7 @@ class Refusal(NamedTuple):
     """
 
     time_ns: int
-    reason: Literal["too_few_sensors", "weak_evidence", "in_coda", "ceiling"]
+    reason: Literal["too_few_sensors", "too_few_p_picks", "weak_evidence", "in_coda", "ceiling"]
     sensors: tuple[str, ...] = ()
     position: tuple[float, float, float] | None = None
     evidence: float | None = None

@@ -224,7 +224,9 @@ def health() -> Any:
         status("Delay", 'max("lag_s") AS "behind", max("put_off_s") AS "yet to be searched"', "s"),
         status("Waiting", waiting),
         status(
-            "Since the start", 'max("inputs") AS "inputs", max("rejected") AS "rejected", max("events") AS "events"'
+            "Since the start",
+            'max("inputs") AS "inputs", max("rejected") AS "rejected", max("events") AS "events", '
+            'max("refused") AS "candidates turned down"',
         ),
         status("Store and disk", store, _MB),
         with_gaps(timeline("Sensors", by_sensor('last("state")'), states), "2m"),

@@ -162,6 +162,9 @@ def replay(
     source: Annotated[str | None, typer.Option(help="The tank or user, for readings that name none.")] = None,
     alerts: Annotated[bool, typer.Option("--alerts", help="Print alerts too.")] = False,
     faults: Annotated[bool, typer.Option("--faults", help="Print each reading that the checks refuse.")] = False,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Print each candidate that was turned down, and why.")
+    ] = False,
     publish: Annotated[bool, typer.Option("--publish", help="Send results to the site's MQTT and InfluxDB.")] = False,
     jobs: Annotated[
         int | None,
@@ -189,6 +192,7 @@ def replay(
         source=source,
         alerts=alerts,
         faults=faults,
+        explain=explain,
         publish=publish,
         jobs=jobs,
         cluster=cluster,

@@ -15,10 +15,11 @@ from minewatch.adapters.files.recordings.waveforms import Run
 from minewatch.cli.show import Printer, note_compiling
 from minewatch.cli.spans import span_ns
 from minewatch.daemon.offline.past import Past
+from minewatch.daemon.offline.refusals import explanation, summary
 from minewatch.daemon.offline.replay import Replay, is_outcome, seismic_of
 from minewatch.daemon.offline.split.joining import SplitReplay
 from minewatch.errors import InputError
-from minewatch.records import Alert, Event, Pick, Plan, Reading
+from minewatch.records import Alert, Event, Pick, Plan, Reading, Refusal
 from minewatch.settings.site import Site
 
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ def run_replay(
     source: str | None,
     alerts: bool,
     faults: bool,
+    explain: bool,
     publish: bool,
     jobs: int | None,
     cluster: str | None,
@@ -67,7 +69,7 @@ def run_replay(
 
         publisher = Publisher(site)
     printer, counts = Printer(as_json=as_json), Counter[type]()
-    refused = Counter[str]()
+    refused, turned_down = Counter[str](), Counter[str]()
     console = Console(stderr=True, soft_wrap=True)
     # Where both streams are the terminal, results are printed above the bar. Otherwise they are left alone.
     bar = Progress(
@@ -88,6 +90,10 @@ def run_replay(
                         printer.result(result)
                     if plotter and shown and isinstance(result, Event | Plan):
                         plotter.add(result)
+                    if isinstance(result, Refusal):
+                        turned_down[result.reason] += 1
+                        if explain:
+                            printer.refusal(result, explanation(result, seismic_of(site).association))
                     if isinstance(result, Reading):
                         refused.update(fault.check for fault in result.faults.values())
                         if faults:
@@ -98,5 +104,7 @@ def run_replay(
     print(f"picks: {counts[Pick]}, events: {counts[Event]}, plans: {counts[Plan]}", file=sys.stderr)
     if split.parts:
         print(f"parts: {split.parts}, redone serially: {split.redone}", file=sys.stderr)
+    if counts[Pick]:
+        print(summary(turned_down, explained=explain), file=sys.stderr)
     if refused:
         print("readings not believed:", ", ".join(f"{name} {n}" for name, n in refused.most_common()), file=sys.stderr)

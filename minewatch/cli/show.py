@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from minewatch.adapters.payloads.results import to_json, to_payload
-from minewatch.records import Alert, Event, Plan, Reading, expected_error_m
+from minewatch.daemon.offline.refusals import Explanation
+from minewatch.records import Alert, Event, Plan, Reading, Refusal, expected_error_m
 from minewatch.times import format_time
 
 _Payload = Mapping[str, Any]
@@ -40,6 +41,13 @@ class Printer:
             payload = {"time": format_time(reading.time_ns), "source": reading.source, "parameter": name}
             text = f"{'fault':<19} {_time(payload)} {reading.source} {name}: {fault.reason}"
             self.line(payload | fault._asdict(), text)
+
+    def refusal(self, refusal: Refusal, explanation: Explanation) -> None:
+        x, y, z = refusal.position or (None, None, None)
+        payload = {"time": format_time(refusal.time_ns), "refused": refusal.reason, "x": x, "y": y, "z": z}
+        place = f"{_number(x, 10, 1)} {_number(y, 10, 1)} {_number(z, 8, 1)}"
+        figures = {"sensors": list(refusal.sensors), "evidence": refusal.evidence, **explanation._asdict()}
+        self.line(payload | figures, f"{'turned down':<19} {_time(payload)} {place} {explanation.text}")
 
     def line(self, payload: _Payload, text: str) -> None:
         print(to_json(payload) if self._as_json else text, flush=True)

@@ -11,6 +11,9 @@ from minewatch.settings.rules import Blasting, Rules, Statistics
 from minewatch.settings.size import Sizing
 from minewatch.settings.velocity import Velocity
 
+# Of an event that is to be located.
+FEWEST_SENSORS = 4
+
 
 class Sensor(Place):
     """`sensitivity` is in counts per m/s, or per m/s² for an accelerometer."""
@@ -46,7 +49,7 @@ class Picking(Settings):
 class Association(Settings):
     """`min_evidence` is a natural logarithm of odds. `max_searches_per_s` is for each sensor."""
 
-    min_sensors: int = Field(5, ge=4)
+    min_sensors: int = Field(5, ge=FEWEST_SENSORS)
     min_evidence: float = Field(3.0, ge=0, le=1000)
     max_searches_per_s: Positive = 100
     tolerance_s: Positive | None = Field(None, le=10)

@@ -1,7 +1,7 @@
 """The simulated mine: its layout, its events, and the picks that they would give."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from minewatch.records import Phase, Pick
 from minewatch.settings.seismic import Seismic
 from minewatch.simulator.brune import corner_hz
+from minewatch.simulator.conditions import REAL, Conditions
 from minewatch.times import SECOND, to_ns
 
 # A 14 Hz geophone on a 24-bit digitiser, which clips at 0.08 m/s.
@@ -36,6 +37,7 @@ class Mine:
     vs_m_s: float = 3150
     # What the sensor table says of every sensor, beyond its place.
     instrument: dict[str, Any] = field(default_factory=dict)
+    conditions: Conditions = field(default_factory=Conditions)
 
     @classmethod
     def scattered(cls, count: int = 16, seed: int = 0) -> "Mine":
@@ -47,6 +49,10 @@ class Mine:
             tries = rng.uniform(low, high, (4, 3))
             places.append(max(tries, key=lambda p: min(math.dist(p, other) for other in places)))
         return cls({f"S{i + 1:02d}": tuple(place.round(1).tolist()) for i, place in enumerate(places)})
+
+    def realistic(self, **changes: Any) -> "Mine":
+        """The same mine in real conditions. Its site file stays as it was."""
+        return replace(self, conditions=replace(REAL, **changes))
 
     def section(self) -> dict[str, Any]:
         """The `seismic` section of this mine's site file."""
@@ -65,6 +71,7 @@ class Mine:
         """Anywhere in the volume. Small events outnumber large ones, and ring higher."""
         x, y, z = rng.uniform(*np.array(self.volume).T).tolist()
         size = rng.exponential(0.35)
+        size += 2 * (self.conditions.large_every > 0 and rng.integers(self.conditions.large_every) == 0)
         return Source(time_ns, (x, y, z), 60 * 10**size, rng.uniform(350, 650) / (1 + size))
 
     def brune(self, source: Source, magnitude: float, stress_drop_pa: float = 1e6) -> Source:
@@ -72,7 +79,8 @@ class Mine:
 
     def arrival_ns(self, source: Source, sensor: str, phase: Phase) -> int:
         speed = self.vp_m_s if phase == "P" else self.vs_m_s
-        return source.time_ns + to_ns(math.dist(source.position, self.sensors[sensor]) / speed)
+        stretch = self.conditions.stretch(source.position, self.sensors[sensor], s_wave=phase != "P")
+        return source.time_ns + to_ns(stretch * math.dist(source.position, self.sensors[sensor]) / speed)
 
     def picks(
         self,

@@ -25,12 +25,13 @@ if __name__ == "__main__":
     _KERNELS = tempfile.TemporaryDirectory()
     os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=_KERNELS.name)
     # numba cannot compile instrumented code, so the modules with kernels are imported first.
+    import minewatch.solvers.picking.weak
+
     import minewatch.adapters.miniseed.headers
     import minewatch.adapters.miniseed.runs
     import minewatch.adapters.miniseed.samples
     import minewatch.solvers.picking.polarisation
     import minewatch.solvers.picking.trigger
-    import minewatch.solvers.picking.weak
     import minewatch.solvers.source.condition
     import minewatch.solvers.source.samples  # noqa: F401
 

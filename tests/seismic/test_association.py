@@ -2,12 +2,12 @@ import math
 
 import numpy as np
 import pytest
+from minewatch.solvers.association.periods import log_likeness
 
 from minewatch.daemon.pipeline import Pipeline
 from minewatch.records import Alert, Event, Pick
 from minewatch.simulator.mine import Mine, Source
 from minewatch.simulator.score import score
-from minewatch.solvers.association.periods import log_likeness
 from minewatch.times import SECOND, to_ns
 from tests.support import cases
 from tests.support.sites import MINE, T0, feed, final_origins, in_steps, make_site, sources_apart

@@ -41,7 +41,17 @@ def result_points(result: Published | Reading, site: Site | None) -> Points:
 
 def status_points(status: Mapping[str, Any]) -> Points:
     time_ns = parse_time(status["time"])
-    own = ("state", "version", "sensors_heard", "alerts_raised", "inputs", "rejected", "events")
+    own = (
+        "state",
+        "version",
+        "sensors_heard",
+        "alerts_raised",
+        "inputs",
+        "rejected",
+        "events",
+        "refused",
+        "model_error",
+    )
     backlog = {name if name.endswith("_s") else f"waiting_{name}": size for name, size in status["backlog"].items()}
     yield "status", {}, {**{name: status[name] for name in own}, **backlog, **status["store"]}, time_ns
     for name, state in status["links"].items():

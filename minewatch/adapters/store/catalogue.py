@@ -24,8 +24,8 @@ class Catalogue:
         self._database = database
 
     def save_picks(self, picks: Iterable[Pick], clock_ns: int) -> None:
-        rows = ((*pick.order(), *pick[3:6], clock_ns, pick.period_s) for pick in picks)
-        self._database.change("INSERT OR IGNORE INTO pick VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+        rows = ((*pick.order(), *pick[3:6], clock_ns, *pick[6:]) for pick in picks)
+        self._database.change("INSERT OR IGNORE INTO pick VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
 
     def save_reading(self, reading: Reading, now_ns: int) -> None:
         """One from before the time of day was set back lies in the future, and gives way to any other."""
@@ -65,6 +65,9 @@ class Catalogue:
     def open_events(self, since_ns: int) -> list[Event]:
         return self._events([], "clock_ns >= ? AND NOT final", since_ns)
 
+    def last_final_events(self, count: int) -> list[Event]:
+        return self._events([], "id IN (SELECT id FROM event WHERE final ORDER BY clock_ns DESC LIMIT ?)", count)
+
     def earlier(self, start_ns: int, stop_ns: int, stored_before_ns: int) -> tuple[list[Pick], list[Event]]:
         """Those of a span of the data's time, if any of them was stored before that clock."""
         span = "time_ns BETWEEN ?1 AND ?2"
@@ -83,7 +86,7 @@ class Catalogue:
         return _parsed(self._database.rows("SELECT payload FROM alert WHERE state = 'raised'"), alert_from)
 
     def _picks(self, where: str, *values: int) -> list[Pick]:
-        columns = "sensor, nullif(phase, ''), time_ns, sigma_s, back_azimuth_deg, amplitude, period_s"
+        columns = ", ".join(["sensor, nullif(phase, '')", *Pick._fields[2:]])
         return list(map(Pick._make, self._database.rows(f"SELECT {columns} FROM pick WHERE {where}", *values)))
 
     def _events(self, picks: Iterable[Pick], where: str, *values: int) -> list[Event]:

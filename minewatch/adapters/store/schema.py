@@ -81,6 +81,12 @@ MIGRATIONS = (
     CREATE INDEX outbox_subject ON outbox (subject) WHERE subject IS NOT NULL;
     CREATE TABLE loss (what TEXT PRIMARY KEY, count INTEGER NOT NULL, last_ns INTEGER NOT NULL, detail TEXT NOT NULL);
     """,
+    """
+    ALTER TABLE pick ADD COLUMN snr REAL;
+    ALTER TABLE pick ADD COLUMN rms REAL;
+    ALTER TABLE pick ADD COLUMN rms_before REAL;
+    ALTER TABLE pick ADD COLUMN vertical_share REAL;
+    """,
 )
 FORMAT_VERSION = len(MIGRATIONS)
 

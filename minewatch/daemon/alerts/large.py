@@ -76,12 +76,10 @@ class LargeEventRule:
 
     def _hit(self, rule: LargeEvent, event: Event, reached: Level | None) -> _Hit | None:
         size, origin = event.size, event.origin
-        if (
-            size is None
-            or event.planned
-            or not origin.position
-            or not self._settings.in_zone(rule.zone, origin.position)
-        ):
+        if size is None or event.planned or not origin.position:
+            return None
+        # Shaking that could not be located may have come from any zone.
+        if not (origin.unlocated or self._settings.in_zone(rule.zone, origin.position)):
             return None
         # An event that clips most of the network is too large to measure, not too small.
         off_scale = size.mw is None and 2 * size.clipped > len(size.sensors)

@@ -38,7 +38,10 @@ def data_dropped(retention: Retention, now_ns: int) -> Findings:
         if what == ROTATED or abs(now_ns - last_ns) > (24 * HOUR if what == DAMAGE else HOUR):
             continue
         if what == UNSEARCHED:
-            detail = f"Overload has left {total} s of picks unsearched for small events: `replay --from` finds them"
+            detail = (
+                f"The search for events has reached its ceiling in {total} s of picks, and left out the weakest. "
+                "Look for a noisy sensor, or raise `seismic.association.max_searches_per_s`"
+            )
         message = detail or (
             f"To make room, the store has dropped its oldest {what.replace('_', ' ')}, {total} so far: "
             "free the disk, or raise `max_store_mb`"

@@ -52,6 +52,11 @@ def _condition(zone: Zone, event: Event) -> Condition:
 
 def where_and_when(event: Event, zone: str | None) -> str:
     origin, what = event.origin, "blast" if event.kind == "blast" else "event"
+    if origin.unlocated:
+        return (
+            f"Strong shaking at {format_time(origin.time_ns)[11:19]} UTC, which could not be located"
+            f"{f' and may be in {zone}' if zone else ''}: it reached {origin.arrivals[0].pick.sensor} first"
+        )
     x, y, z = origin.position or (0, 0, 0)
     return (
         f"{what.capitalize() if event.final else f'Preliminary {what}'}{f' in {zone}' if zone else ''} "

@@ -20,7 +20,7 @@ from minewatch.logs import log
 from minewatch.records import Alert, Event, Pick, Plan, Published, Reading, Refusal, Result, Summary, Waveform
 from minewatch.relay import Relayed
 from minewatch.settings.site import Site
-from minewatch.times import SECOND
+from minewatch.times import SECOND, format_time
 
 _MOST_UNKEPT = 5000
 # One line a minute for each of this many sources, so that bad input cannot fill the log.
@@ -55,7 +55,7 @@ class Ledger:
             if isinstance(result, Pick):
                 self._picks.append(result)
             elif isinstance(result, Refusal):
-                self._counts["refused"] += result.reason != "ceiling"
+                self._note_refusal(result)
             elif isinstance(result, Reading):
                 self._readings.append(result)
                 self._parcels += self._outputs.lines(result)
@@ -119,6 +119,17 @@ class Ledger:
         """The MQTT messages that cannot be stored, each once, so that people hear of them all the same."""
         fresh, self._handed_over = self._parcels[self._handed_over :], len(self._parcels)
         return [parcel.publication for parcel in fresh if parcel.output == "mqtt"]
+
+    def _note_refusal(self, refusal: Refusal) -> None:
+        """The engine tells of a search that reached its ceiling."""
+        if refusal.reason != "ceiling":
+            self._counts["refused"] += 1
+            log.info(
+                "candidate turned down",
+                at=format_time(refusal.time_ns),
+                reason=refusal.reason,
+                sensors=len(refusal.sensors),
+            )
 
     def _announce(self, result: Published) -> None:
         if isinstance(result, Event) and result.final:

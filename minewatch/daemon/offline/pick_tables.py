@@ -1,6 +1,6 @@
 """Locate or calibrate from a table of picks that are already grouped by event."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from minewatch.adapters.files.tables.lists import read_blasts, read_picks
@@ -11,9 +11,11 @@ from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Event, Pick
 from minewatch.settings.site import Site
+from minewatch.solvers.association.strongest_first import SAME_ONSET
 from minewatch.solvers.location.calibration import Calibration, calibrate
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.source.sizer import Sizer
+from minewatch.times import LATEST_NS, to_ns
 
 
 def _picks_by_event(site: Site, path: Path) -> dict[str | None, dict[Pick, None]]:
@@ -23,6 +25,16 @@ def _picks_by_event(site: Site, path: Path) -> dict[str | None, dict[Pick, None]
     if not groups:
         raise InputError(f"{path}: holds no picks")
     return groups
+
+
+def _one_for_each_onset(picks: Iterable[Pick], within_s: float) -> list[Pick]:
+    """A table may pick one onset on Z, N and E. The first stands for it."""
+    kept, last_ns = [], dict[object, int]()
+    for pick in sorted(picks, key=Pick.order):
+        if pick.time_ns - last_ns.get(pick[:2], -LATEST_NS) > to_ns(within_s):
+            last_ns[pick[:2]] = pick.time_ns
+            kept.append(pick)
+    return kept
 
 
 def calibrate_site(site: Site, picks: Path, blasts: Path) -> Calibration:
@@ -38,11 +50,12 @@ def calibrate_site(site: Site, picks: Path, blasts: Path) -> Calibration:
 
 def locate_table(site: Site, path: Path) -> Iterator[Event]:
     """A table with no `event` column is one event, named after the file."""
-    settings, groups = seismic_of(site), _picks_by_event(site, path)
-    ungrouped = groups.get(None, {})
+    settings, listed = seismic_of(site), _picks_by_event(site, path)
+    network = load_network(settings)
+    groups = {name: _one_for_each_onset(picks, SAME_ONSET * network.tolerance_s) for name, picks in listed.items()}
+    ungrouped = groups.get(None, [])
     if len({(pick.sensor, pick.phase) for pick in ungrouped}) < len(ungrouped):
         raise InputError(f"{path}: holds several events but no `event` column: add one, or use `minewatch replay`")
-    network = load_network(settings)
     locator = Locator(network, settings.location)
     sizer = Sizer(settings, network, locator, load_responses(settings))
     for event_id, picks in groups.items():

@@ -10,7 +10,7 @@ from minewatch.adapters.payloads.topics import Topics
 from minewatch.daemon.engine.outputs import publications
 from minewatch.errors import InputError
 from minewatch.logs import log
-from minewatch.records import Pick, Reading, Result
+from minewatch.records import Pick, Reading, Refusal, Result
 from minewatch.settings.site import Site
 
 
@@ -33,7 +33,7 @@ class Publisher:
             raise InputError(f"cannot publish to InfluxDB: {error}") from None
 
     async def _send(self, results: Sequence[Result]) -> None:
-        kept = [result for result in results if not isinstance(result, Pick)]
+        kept = [result for result in results if not isinstance(result, Pick | Refusal)]
         topics = Topics(self._site)
         outgoing = [p for r in kept if not isinstance(r, Reading) for p in publications(topics, r) if p.payload]
         if self._broker and outgoing:

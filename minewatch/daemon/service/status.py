@@ -14,11 +14,12 @@ def status_of(
 ) -> dict[str, Any]:
     """It reads only figures that the engine keeps, so it answers even while that is busy."""
     pipeline, retention = engine.pipeline, engine.ledger.retention
+    heard, put_off_ns, model_error = 0, 0, None
     if isinstance(pipeline, NodePipeline):
-        heard, put_off_ns = len(pipeline.heard_ns), 0
-    else:
-        seismic = pipeline.seismic
-        heard, put_off_ns = (len(seismic.liveness.heard_ns), seismic.associator.put_off_ns) if seismic else (0, 0)
+        heard = len(pipeline.heard_ns)
+    elif seismic := pipeline.seismic:
+        heard, put_off_ns = len(seismic.liveness.heard_ns), seismic.associator.put_off_ns
+        model_error = seismic.associator.model_error.latest
     delays_s = {"lag_s": round(engine.reader.lag_ns / SECOND, 2), "put_off_s": round(put_off_ns / SECOND, 1)}
     return {
         "state": "online" if online else "offline",
@@ -29,7 +30,8 @@ def status_of(
         "sensors_heard": heard,
         "alerts_raised": len(engine.alerts.raised),
         "backlog": {"inputs": unstored + max(engine.journal.waiting, 0), **delays_s, **outbox},
-        **{name: engine.counts[name] for name in ("inputs", "rejected", "events")},
+        **{name: engine.counts[name] for name in ("inputs", "rejected", "events", "refused")},
+        "model_error": model_error,
         "store": {
             "used_mb": round(retention.used_bytes / 1e6, 1),
             "cap_mb": retention.cap_bytes / 1e6,

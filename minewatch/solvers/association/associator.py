@@ -62,7 +62,7 @@ class Associator:
         self._active: set[int] = set()
         self._refusing: set[int] = set()
         self._holding = False
-        self._pressing, self._waiting_ns = False, 0
+        self._pressing, self._searched_ns, self._pause_ns = False, 0, min(self.reach_ns, self._wait_ns) // 2
         self._work_owed, self._worked_ns, self._forgot_ns = 0.0, 0, 0
         # Picks that came before this may have been forgotten.
         self.held_from_ns = 0
@@ -73,8 +73,8 @@ class Associator:
 
     @property
     def put_off_ns(self) -> int:
-        """How much data has yet to be searched with its latest picks."""
-        return len(self._windows.stale) * self.reach_ns
+        """How much data waits to be searched with its latest picks, because they come so thickly."""
+        return len(self._windows.stale) * self.reach_ns if self._work_owed > 0 else 0
 
     def add(self, picks: Iterable[Pick], now_ns: int, *, last: bool = False) -> list[Event]:
         """Take picks, in any order, and return the revisions that they bring. With `last`, no more will come.
@@ -83,15 +83,13 @@ class Associator:
         thickly that searching at each call would pass the ceiling.
         """
         windows, per_s = self._windows, _REPEATS * self._windows.sorter.searches_per_s
-        was_stale = bool(windows.stale)
         windows.touch(added := windows.insert(picks, now_ns))
-        self._waiting_ns = self._waiting_ns if was_stale else now_ns
         self._pressing |= any(pick.snr is None or pick.snr >= _PRESSING_SNR for pick in added)
-        due = self._pressing or abs(now_ns - self._waiting_ns) >= min(self.reach_ns, self._wait_ns) // 2
+        due = self._pressing or now_ns // self._pause_ns != self._searched_ns // self._pause_ns
         self._work_owed = max(self._work_owed - per_s * abs(now_ns - self._worked_ns) / SECOND, -per_s / 2)
         self._worked_ns = now_ns
         if windows.stale and (last or (due and self._work_owed <= 0)):
-            self._pressing = False
+            self._pressing, self._searched_ns = False, now_ns
             self._work_owed = min(self._work_owed + self._search(), per_s)
         elif not self._holding:
             return []
@@ -102,7 +100,9 @@ class Associator:
         spans: list[tuple[int, int]] = []
         for time_ns in sorted(pick.time_ns for pick in picks):
             start_ns = time_ns - self.lookback_ns - self.reach_ns
-            spans.append((spans.pop()[0] if spans and start_ns <= spans[-1][1] else start_ns, time_ns + self.horizon_ns))
+            spans.append(
+                (spans.pop()[0] if spans and start_ns <= spans[-1][1] else start_ns, time_ns + self.horizon_ns)
+            )
         return spans
 
     def recall(self, picks: Iterable[Pick], events: Iterable[Event], now_ns: int) -> None:
@@ -219,7 +219,9 @@ class Associator:
             if event_id not in self._groups
             for pick in _used(event.origin)
         }
-        shared = Counter((owners[pick], i) for i, group in enumerate(changed) for pick in group.members if pick in owners)
+        shared = Counter(
+            (owners[pick], i) for i, group in enumerate(changed) for pick in group.members if pick in owners
+        )
         ids: dict[int, str] = {}
         for event_id, i in sorted(shared, key=lambda pair: (-shared[pair], pair)):
             if i not in ids and event_id not in ids.values():

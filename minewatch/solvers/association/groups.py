@@ -98,7 +98,9 @@ class Groups:
             return abs(miss_s) <= max(3 * sigma_s, network.tolerance_s)
 
         either: tuple[Phase, ...] = ("P", "S")
-        return [p for p in picks if any(belongs(p, phase) for phase in (either if p.phase in (None, "P") else [p.phase]))]
+        return [
+            p for p in picks if any(belongs(p, phase) for phase in (either if p.phase in (None, "P") else [p.phase]))
+        ]
 
     def _misfit(self, window: int, source: Floats, picks: Sequence[tuple[Pick, Phase]]) -> Misfit:
         """Rounded, so that the same picks are seldom located twice."""

@@ -23,8 +23,8 @@ _TOLERANCE_SIGMAS = 5.0
 _SPREAD, _SPREAD_OF_GUESS = 2.5, 5.0
 LEAST_SHARE, MOST_SHARE = 0.001, 0.26
 _WEIGHTING = 0.3
-_FEWEST_EVENTS, _MOST_EVENTS = 6, 50
-_PERIOD_NS = 20 * SECOND
+_FEWEST_EVENTS, MOST_EVENTS = 6, 50
+_PERIOD_NS = 5 * SECOND
 
 
 @dual_kernel
@@ -43,13 +43,13 @@ class Expected(NamedTuple):
 class ModelError:
     """The median over the last events, rounded to a power of two times the first guess.
 
-    It changes only every 20 s of the data's time, and counts only events that are old enough to be final by then.
+    It changes only every 5 s of the data's time, and counts only events from `lag_ns` before, which are final by then.
     So a live run and a replay use the same figure for the same event.
     """
 
-    def __init__(self, network: Network, horizon_ns: int, *, learns: bool) -> None:
+    def __init__(self, network: Network, lag_ns: int, *, learns: bool) -> None:
         self._network = network
-        self._lag_ns = _PERIOD_NS + 2 * horizon_ns
+        self._lag_ns = lag_ns
         self._learns = learns
         share = min(network.tolerance_s / _TOLERANCE_SIGMAS / network.crossing_s, MOST_SHARE)
         self.guess = Expected(share, math.log(_SPREAD_OF_GUESS if learns else _SPREAD))
@@ -59,14 +59,14 @@ class ModelError:
     @property
     def latest(self) -> float | None:
         """The share that the last events show. Another thread may ask."""
-        shares = [share for _, share in self.samples[-_MOST_EVENTS:]]
+        shares = [share for _, share in self.samples[-MOST_EVENTS:]]
         return median(shares) if len(shares) >= _FEWEST_EVENTS else None
 
     def at(self, time_ns: int) -> Expected:
         count = self._known_at(time_ns)
         if count < _FEWEST_EVENTS or not self._learns:
             return self.guess
-        share = median(share for _, share in self.samples[max(count - _MOST_EVENTS, 0) : count])
+        share = median(share for _, share in self.samples[max(count - MOST_EVENTS, 0) : count])
         doublings = round(math.log2(min(max(share, LEAST_SHARE), MOST_SHARE) / self.guess.share))
         return Expected(self.guess.share * 2.0**doublings, math.log(_SPREAD))
 
@@ -75,15 +75,17 @@ class ModelError:
         network = self._network
         used = [(a, a.residual_s) for a in origin.arrivals if a.used and a.residual_s is not None]
         spare = len(used) - 4 - bool(network.bounds[1, 3] > network.bounds[0, 3])
-        if spare < 2 or "edge" in origin.flags:
+        if spare < 2 or "edge" in origin.flags or "retracted" in origin.flags:
             return
         total, shortest_s = 0.0, SHORTEST_SHARE * network.crossing_s
         for (pick, phase, _, _), residual_s in used:
             travel_s = (pick.time_ns - origin.time_ns) / SECOND
             total += (residual_s / error_s(1.0, travel_s, shortest_s, phase[0] == "S")) ** 2
-        insort(self.samples, (origin.time_ns, math.sqrt(total / spare)))
+        # Rounded, so that an event that comes back from the store gives the same.
+        if (sample := (origin.time_ns, float(f"{math.sqrt(total / spare):.3g}"))) not in self.samples:
+            insort(self.samples, sample)
         # By this event's time and not the newest, so that one with a wild date makes it forget nothing.
-        del self.samples[: max(min(self._known_at(origin.time_ns), len(self.samples) - 1) - 4 * _MOST_EVENTS, 0)]
+        del self.samples[: max(min(self._known_at(origin.time_ns), len(self.samples) - 1) - 4 * MOST_EVENTS, 0)]
 
     def _known_at(self, time_ns: int) -> int:
         return bisect_left(self.samples, ((time_ns - self._lag_ns) // _PERIOD_NS * _PERIOD_NS,))

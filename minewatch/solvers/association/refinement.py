@@ -9,8 +9,29 @@ import numpy as np
 
 from minewatch.solvers.association.clutter import AT
 from minewatch.solvers.association.evidence import (
-    BELIEF, BEST, BEST_ODDS, COSINE, FEWEST_PICKS, ODDS, ON_SURFACE, ORIGIN, RATIO, S_SHARE, SHARE, SHORTEST_S, STEEP, STRETCH,
-    UNKNOWNS, Trial, X, Y, Z, evidence_for, odds_of, speed_doubt, surprise,
+    BELIEF,
+    BEST,
+    BEST_ODDS,
+    COSINE,
+    FEWEST_PICKS,
+    ODDS,
+    ON_SURFACE,
+    ORIGIN,
+    RATIO,
+    S_SHARE,
+    SHARE,
+    SHORTEST_S,
+    STEEP,
+    STRETCH,
+    UNKNOWNS,
+    Trial,
+    X,
+    Y,
+    Z,
+    evidence_for,
+    odds_of,
+    speed_doubt,
+    surprise,
 )
 from minewatch.solvers.association.model_error import LEAST_SHARE, MOST_SHARE, error_s
 from minewatch.solvers.association.templates import SPEED_DOUBT, MediumArrays
@@ -45,7 +66,10 @@ def refine(
     medium, (starts, picks, values, heard) = Medium(*medium_arrays), onsets
     room = np.zeros((BELIEF + 1, len(heard))), np.empty((UNKNOWNS, UNKNOWNS)), np.empty(UNKNOWNS)
     trial = Trial(medium, bounds, terms, starts, picks, values, taken, np.flatnonzero(heard), *room)
-    origin = values[anchor, AT] - centre[STRETCH] * time_and_gradient(medium, anchor_path, centre[X], centre[Y], centre[Z])[0]
+    origin = (
+        values[anchor, AT]
+        - centre[STRETCH] * time_and_gradient(medium, anchor_path, centre[X], centre[Y], centre[Z])[0]
+    )
     source, best = np.zeros(_EVIDENCE), np.full(_RANK + 1, -math.inf)
     _copy(centre, source)
     source[ORIGIN], source[RATIO], source[SHARE], source[S_SHARE] = origin, 1.0, _FIRST_SHARE, _FIRST_SHARE

@@ -16,9 +16,9 @@ from minewatch.settings.seismic import Association
 from minewatch.solvers.association import clutter, coda, shaking
 from minewatch.solvers.association.clutter import RINGING, WEIGHT
 from minewatch.solvers.association.evidence import ORIGIN, SHARE
-from minewatch.solvers.association.refinement import refine
 from minewatch.solvers.association.model_error import SHORTEST_SHARE, Expected
 from minewatch.solvers.association.pick_rows import RMS, SENSOR, UNLABELLED
+from minewatch.solvers.association.refinement import refine
 from minewatch.solvers.association.stack import stack
 from minewatch.solvers.association.templates import GUESSED_RATIO_DOUBT, Templates
 from minewatch.solvers.jit import Floats, Ints
@@ -42,7 +42,7 @@ _EXTRA_FOR_S = 2
 # In tolerances: how far from its predicted time a pick is still listed as a wrong pick of an event.
 _STRAY = 8.0
 
-Reason = Literal["too_few_sensors", "weak_evidence", "in_coda"]
+Reason = Literal["too_few_sensors", "too_few_p_picks", "weak_evidence", "in_coda"]
 
 
 class Candidate(NamedTuple):
@@ -80,7 +80,7 @@ class Sorter:
         alarming: Mapping[str, tuple[float, float]],
     ) -> None:
         self.network, self.window_s, self.sensors = network, window_s, len(network.index)
-        self.templates = Templates(network, share)
+        self.templates = Templates(network, 2 * share)
         self.medium = network.medium[:]
         # Sensors that all lie in the top quarter of the volume see their events from above.
         self.on_surface = bool(network.positions[:, 2].min() >= network.bounds[1, 2] / 2)
@@ -101,10 +101,14 @@ class Sorter:
 class _Search:
     def __init__(self, sorter: Sorter, rows: Floats, window: int, earlier: Iterable[Floats], usual: Expected) -> None:
         self._sorter, self._rows, network = sorter, rows, sorter.network
-        self._terms = np.array([sorter.shortest_s, sorter.window_s, sorter.ratio_doubt, sorter.min_sensors, sorter.on_surface, *usual])
+        self._terms = np.array(
+            [sorter.shortest_s, sorter.window_s, sorter.ratio_doubt, sorter.min_sensors, sorter.on_surface, *usual]
+        )
         self._by_sensor = clutter.by_sensor(rows, sorter.sensors)
         same_s = SAME_ONSET * network.tolerance_s
-        self._times, self._taken = clutter.times_and_taken(rows, *self._by_sensor, float(window), sorter.window_s, same_s)
+        self._times, self._taken = clutter.times_and_taken(
+            rows, *self._by_sensor, float(window), sorter.window_s, same_s
+        )
         self._shaken, self._coda_rates = np.zeros(len(rows), bool), np.zeros(len(rows))
         self._heard = np.diff(self._by_sensor[0]) > 0
         self._earlier = earlier
@@ -166,7 +170,15 @@ class _Search:
         sorter, moveouts = self._sorter, self._sorter.templates.moveouts
         self._result.work += len(anchors)
         upright = 1.0 if sorter.on_surface else 0.6
-        scores, cells = stack(moveouts[:], self._onsets[:], self._taken, anchors, paths, upright, _LEAST_WEIGHT * sorter.network.crossing_s)
+        scores, cells = stack(
+            moveouts[:],
+            self._onsets[:],
+            self._taken,
+            anchors,
+            paths,
+            upright,
+            _LEAST_WEIGHT * sorter.network.crossing_s,
+        )
         chance = sorter.window_s * moveouts.centres.shape[1]
         return scores + np.log(self._onsets.values[anchors, WEIGHT] / chance), cells
 
@@ -262,8 +274,15 @@ class _Search:
         listed = taken.copy()
         for candidate in sorted(self._refused, key=lambda candidate: -candidate.evidence):
             own = candidate.members[:, 0]
-            if len(set(rows[own, SENSOR].tolist())) >= shaking.FEWEST_SENSORS and not listed[own].any():
+            sensors = len(set(rows[own, SENSOR].tolist()))
+            if sensors >= shaking.FEWEST_SENSORS and not listed[own].any():
                 listed[own] = True
-                in_coda = 2 * np.count_nonzero(self._shaken[own]) > len(own)
-                weak: Reason = "weak_evidence" if candidate.evidence < sorter.min_evidence else "too_few_sensors"
-                result.refused.append((candidate, "in_coda" if in_coda else weak))
+                result.refused.append((candidate, self._reason(candidate, sensors)))
+
+    def _reason(self, candidate: Candidate, sensors: int) -> Reason:
+        own = candidate.members[:, 0]
+        if sensors < self._sorter.min_sensors:
+            return "too_few_sensors"
+        if not self._has_enough_sensors(candidate):
+            return "too_few_p_picks"
+        return "in_coda" if 2 * np.count_nonzero(self._shaken[own]) > len(own) else "weak_evidence"

@@ -55,8 +55,9 @@ class Windows:
     ) -> None:
         self._network = network
         self.length_ns = reach_ns(network)
-        self.model_error = ModelError(network, 2 * self.length_ns, learns=settings.tolerance_s is None)
-        self.sorter = Sorter(network, settings, self.length_ns / SECOND, 2 * self.model_error.guess.share, alarming)
+        lag_ns = 2 * to_ns(settings.wait_s) + 4 * self.length_ns
+        self.model_error = ModelError(network, lag_ns, learns=settings.tolerance_s is None)
+        self.sorter = Sorter(network, settings, self.length_ns / SECOND, self.model_error.guess.share, alarming)
         self._groups = Groups(network, locator, self.length_ns)
         self.held: dict[int, Window] = {}
         # The numbers of the windows that have yet to be searched with all the picks that bear on them.

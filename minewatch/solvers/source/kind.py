@@ -51,6 +51,8 @@ class Classifier:
         together_ns = min(last - first for first, last in zip(times_ns, times_ns[most - 1 :], strict=False))
         if origin.position is None or together_ns <= self._tolerance_ns // 3:
             return Verdict("noise", f"it reached {len({a.pick.sensor for a in origin.arrivals})} sensors at once")
+        if origin.unlocated:
+            return Verdict("rock", f"strong shaking on {len(times_ns)} sensors, which could not be located")
         entry, reason = self._schedule(origin.time_ns, origin.position)
         if event.final:
             around = picks_between(times_ns[0] - 2 * self._reach_ns, times_ns[0] + 3 * self._reach_ns)

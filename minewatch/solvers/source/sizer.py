@@ -69,7 +69,9 @@ class Sizer:
                 picked.get((name, phase), origin.time_ns + to_ns(travel_s[path] + self._network.delay_s(name, path)))
                 for phase, path in paths.items()
             )
-            if (name, "S") not in picked:
+            if origin.unlocated:
+                s_ns = p_ns + to_ns(self._network.crossing_s)
+            elif (name, "S") not in picked:
                 # A window that opened late would lose the pulse.
                 s_ns -= to_ns(self._network.tolerance_s * (0.5 if self._network.knows_s else 1.5))
             distance_m = max(math.dist(origin.position, sensor.position), _NEAREST_M)
@@ -109,6 +111,9 @@ class Sizer:
                 continue
             if ppv_m_s and ppv_m_s < _FASTEST_M_S:
                 shaking.append(Shaking(ray.sensor, ray.distance_m, *((None, ppv_m_s) if clipped else (ppv_m_s, None))))
+        if origin.unlocated:
+            # With no distances, there is no magnitude.
+            return Size(tuple(shaking)) if shaking else None
         vp_m_s, vs_m_s = self._speeds(origin)
         s_wave = self._s_wave(records, vs_m_s)
         p_wave = self._wave("P", records, vp_m_s, 0)[0] if s_wave and s_wave.energy_j else None

@@ -46,12 +46,13 @@ function sensorRow({ id, state, faults, left_out, quiet_s, latency_s }) {
   return { id, sign: "✓", text: quiet || delay || "heard now" };
 }
 
-export function showService({ links, backlog, store, inputs, rejected, started, version }) {
+export function showService({ links, backlog, store, inputs, rejected, refused, started, version }) {
   const unsent = backlog.mqtt + backlog.influxdb;
   const items = [
     ...Object.entries(links).map(([name, state]) => (state === "up" ? [`✓ ${name}`] : [`✕ ${name}: ${state}`, "warning"])),
     [`${fixed(backlog.lag_s, 1)} s behind`],
     [`${counted(inputs, "input")}, ${rejected} rejected`],
+    [`${counted(refused, "candidate event")} turned down`],
     [`${counted(unsent, "result")} to send`],
     [`store ${figure(store.used_mb)} of ${figure(store.cap_mb)} MB`],
     [`version ${version}, running since ${when(started)}`],

@@ -60,7 +60,9 @@ class Cuts:
         silent_s = settings.silent_after_s + settings.association.wait_s
         settle_s = max(_settle_s(settings.picking, rates), silent_s) if rates else 0
         self._overlap = math.ceil(overlap_ns / CELL_NS)
-        self._lead = self._overlap + max(math.ceil(to_ns(settle_s) / CELL_NS), self._overlap)
+        self._lead = self._overlap + max(
+            math.ceil((to_ns(settle_s) + pipeline.associator.lookback_ns) / CELL_NS), self._overlap
+        )
         self._cells, self.work_s = 0, 0.0
         for cell in recording.cells():
             self._cells, self.work_s = self._cells + 1, self.work_s + work_s(cell)

@@ -92,7 +92,7 @@ class SplitReplay:
             pending.extend(submit(chain.job(span)) for span in islice(spans, 1))
             self._done = job.span.done
             for moment in moments:
-                yield [*moment.picks, *classified(chain.truth, moment), *self._water(moment)]
+                yield [*moment.picks, *classified(chain.truth, moment), *moment.refusals, *self._water(moment)]
 
     def _water(self, moment: Moment) -> list[Result]:
         """The plant's state has a long memory and costs little, so it is followed here, on the same clock."""

@@ -9,8 +9,9 @@ from typing import NamedTuple, Self
 
 from minewatch.daemon.seismic.health import Measures, Vitals
 from minewatch.daemon.seismic.pipeline import SeismicPipeline
-from minewatch.records import Event, Pick, Reading
+from minewatch.records import Event, Pick, Reading, Refusal
 from minewatch.solvers.location.timing import Learned
+from minewatch.times import LATEST_NS
 
 
 class Moment(NamedTuple):
@@ -22,6 +23,7 @@ class Moment(NamedTuple):
     now_ns: int
     picks: list[Pick]
     events: list[Event]
+    refusals: list[Refusal]
     around: list[Pick]
     measures: Measures | None
     readings: list[Reading]
@@ -32,17 +34,21 @@ class Moment(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """Of the sensors' health and timing."""
+    """Of the sensors' health and timing, and of how far the velocity model missed the last events."""
 
     vitals: dict[str, Vitals]
     left_out: frozenset[str]
     streaming: frozenset[str]
     timing: Learned
+    misses: tuple[tuple[int, float], ...]
+    model_error: float
 
     @classmethod
     def of(cls, pipeline: SeismicPipeline) -> Self:
         health, timing = pipeline.health, pipeline.reviewer.timing
-        return cls(deepcopy(health.vitals), frozenset(health.left_out), frozenset(health.streaming), timing.learned)
+        sensors = deepcopy(health.vitals), frozenset(health.left_out), frozenset(health.streaming), timing.learned
+        model = pipeline.associator.model_error
+        return cls(*sensors, tuple(model.samples), model.at(LATEST_NS).share)
 
     def give(self, pipeline: SeismicPipeline) -> None:
         health = pipeline.health
@@ -52,11 +58,12 @@ class Memory(NamedTuple):
         health.left_out.clear()
         health.left_out.update(self.left_out)
         pipeline.reviewer.timing.learned = self.timing
+        pipeline.associator.model_error.samples = list(self.misses)
 
     @property
     def verdicts(self) -> object:
         """All of it that bears on events."""
-        return self.left_out, self.streaming, self.timing.doubts_s
+        return self.left_out, self.streaming, self.timing.doubts_s, self.model_error
 
     def follow(self, pipeline: SeismicPipeline, moments: Iterable[Moment]) -> list[object]:
         """Take the pipeline's memory from this one through the moments. Returns each verdict that bore on them.
@@ -65,8 +72,11 @@ class Memory(NamedTuple):
         """
         self.give(pipeline)
         health, timing = pipeline.health, pipeline.reviewer.timing
+        model, horizon_ns = pipeline.associator.model_error, pipeline.associator.horizon_ns
         verdicts: list[object] = [self.left_out, self.streaming]
         for moment in moments:
+            times_ns = (pick.time_ns for pick in (*moment.picks[:1], *moment.picks[-1:]))
+            verdicts += [model.at(time_ns - before_ns) for time_ns in times_ns for before_ns in (0, horizon_ns)]
             if moment.measures is not None:
                 health.judge(moment.measures)
                 verdicts.append(frozenset(health.left_out))
@@ -74,6 +84,7 @@ class Memory(NamedTuple):
                 if event.final and not event.retracted:
                     verdicts.append(timing.doubts_s)
                     timing.observe(event.origin)
+                    model.observe(event.origin)
         return verdicts
 
 

@@ -10,7 +10,7 @@ from minewatch.daemon.offline.cadence import Cadence
 from minewatch.daemon.offline.split.cuts import Span
 from minewatch.daemon.offline.split.memory import Memory, Moment
 from minewatch.daemon.seismic.pipeline import SeismicPipeline
-from minewatch.records import Event, Input, Pick, Reading, Waveform
+from minewatch.records import Event, Input, Pick, Reading, Refusal, Waveform
 from minewatch.settings.seismic import Seismic
 
 
@@ -92,13 +92,14 @@ class Runner:
                 pipeline.take(item, now_ns)
         results = pipeline.advance(now_ns, last=last)
         picks, events = [r for r in results if isinstance(r, Pick)], [r for r in results if isinstance(r, Event)]
+        refusals = [result for result in results if isinstance(result, Refusal)]
         times_ns = [arrival.pick.time_ns for event in events if event.final for arrival in event.origin.arrivals]
-        reach_ns = pipeline.associator.horizon_ns
+        reach_ns = 3 * pipeline.associator.reach_ns
         around = (
             pipeline.associator.picks_between(min(times_ns) - reach_ns, max(times_ns) + reach_ns) if times_ns else []
         )
         measures = pipeline.health.measures
-        return Moment(now_ns, picks, events, around, None if measures is measured else measures, readings)
+        return Moment(now_ns, picks, events, refusals, around, None if measures is measured else measures, readings)
 
     def _seen(self, moment: Moment, since_ns: int) -> object:
         """How far each sensor is picked shows its clock to the nanosecond, even while the rock is quiet."""
