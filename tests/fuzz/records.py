@@ -46,8 +46,10 @@ with atheris.instrument_imports(include=["minewatch", "seedlink_client"]) if __n
     from minewatch.daemon.seismic.traces import Traces
     from minewatch.errors import InputError
     from minewatch.records import Waveform
-    from minewatch.settings.links import SeedLink
-    from minewatch.settings.seismic import Picking
+    from minewatch.relay import Look
+from minewatch.settings.links import SeedLink
+    from minewatch.relay import Look
+from minewatch.settings.seismic import Picking
     from minewatch.simulator.mine import Mine
     from minewatch.simulator.seedlink_server import SeedLinkServer
     from minewatch.solvers.picking import picker
@@ -88,7 +90,9 @@ class Sensor:
         self._health.heard(waveform, self._now_ns)
         self._picker.extend(waveform, self._now_ns)
         self._traces.add(waveform, self._now_ns)
-        self._picker.look_again((waveform.start_ns + waveform.end_ns) // 2, SECOND // 200)
+        due_ns = (waveform.start_ns + waveform.end_ns) // 2
+        for triggered_ns in (None, due_ns):
+            self._picker.final_onset(Look("S01", due_ns, SECOND // 200, triggered_ns))
         self._traces.cut("S01", waveform.start_ns - SECOND, waveform.end_ns)
         self.advance()
 

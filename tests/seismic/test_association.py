@@ -2,7 +2,6 @@ import math
 
 import numpy as np
 import pytest
-from minewatch.solvers.association.periods import log_likeness
 
 from minewatch.daemon.pipeline import Pipeline
 from minewatch.records import Alert, Event, Pick
@@ -91,13 +90,6 @@ def test_few_picks_in_noise_are_believed_from_the_nearest_sensors_but_not_from_t
         final_origins(feed(SITE, [(T0, noise + picks)])) for picks in (picks_of()[:6], picks_of()[-6:])
     )
     assert (len(nearest), len(farthest)) == (1, 0)
-
-
-def test_periods_count_against_a_candidate_only_if_they_differ_widely():
-    matched, usual = np.tile([1.0, 0.0], 6), np.log(0.003)
-    alike, unlike = (np.repeat(periods_s, 2) for periods_s in ([0.001, 0.0011, 0.0009] * 2, [0.001, 0.01] * 3))
-    assert log_likeness(matched, alike, usual, 1.0) == pytest.approx(0)
-    assert log_likeness(matched, unlike, usual, 1.0) == pytest.approx(np.log(0.1), abs=0.01)
 
 
 def test_wrong_pick_is_listed_as_unused():

@@ -11,7 +11,7 @@ from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Event, Pick
 from minewatch.settings.site import Site
-from minewatch.solvers.association.strongest_first import SAME_ONSET
+from minewatch.solvers.association.candidates import SAME_ONSET
 from minewatch.solvers.location.calibration import Calibration, calibrate
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.source.sizer import Sizer

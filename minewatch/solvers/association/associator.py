@@ -82,7 +82,7 @@ class Associator:
         Faint onsets, which noise makes all the time, wait a little for company. So do all picks where they come so
         thickly that searching at each call would pass the ceiling.
         """
-        windows, per_s = self._windows, _REPEATS * self._windows.sorter.searches_per_s
+        windows, per_s = self._windows, _REPEATS * self._windows.criteria.searches_per_s
         windows.touch(added := windows.insert(picks, now_ns))
         self._pressing |= any(pick.snr is None or pick.snr >= _PRESSING_SNR for pick in added)
         due = self._pressing or now_ns // self._pause_ns != self._searched_ns // self._pause_ns

@@ -13,6 +13,7 @@ import numpy as np
 from minewatch.solvers.association.pick_rows import (
     CLAIMED_BY,
     PATH,
+    PERIOD,
     RMS_BEFORE,
     SENSOR,
     SIGMA,
@@ -28,6 +29,8 @@ from minewatch.solvers.jit import Bools, Floats, Ints, kernel, lean_kernel
 MEMORY_WINDOWS, _BURST_SHARE = 12, 0.25
 # The quietest sensor is taken to make this many stray picks in those windows.
 _QUIETEST = 0.2
+# Real noise makes a pick in about 50 periods. A record too short to show that is taken to make one in this many.
+_PERIODS_A_PICK = 90.0
 # A sensor is ringing while the ground moves this many times as much as it did before its quietest pick.
 _RINGING = 3.0
 # An onset in a coda is no stranger than one in the quiet with this many times less signal-to-noise ratio.
@@ -43,8 +46,9 @@ _S_AS_P = 0.5
 # The columns that `weigh` gives: the sensor's steady rate of picks, the factor by which this one's strength makes it
 # rarer, the sensor's quietest motion so far, the rate of picks around this one, and 1 if the sensor was ringing.
 STEADY, RARITY, QUIET, RATE, RINGING = range(5)
-# The columns of `Onsets.values`. The last is the weight that an onset would have outside a coda.
-AT, WEIGHT, ERROR, UPRIGHT, PLAIN_WEIGHT = range(5)
+# The columns of `Onsets.values`. PLAIN_WEIGHT is what an onset would have outside a coda. LONELY is the log of the part
+# of its weight that it would lose if other events were passing.
+AT, WEIGHT, ERROR, UPRIGHT, PLAIN_WEIGHT, LONELY = range(6)
 
 
 class Onsets(NamedTuple):
@@ -152,7 +156,9 @@ def _rarity(rows: Floats, taken: Bools, ringing: Bools, own: Ints, i: int) -> fl
         alike = rows[j, STRENGTH] and rows[j, UNLABELLED] == rows[i, UNLABELLED]
         if alike and j != i and not taken[j] and not ringing[j]:
             count, as_strong = count + 1, as_strong + min(rows[j, STRENGTH] / strength, 1.0) ** 3
-    return min(_WEAKEST * count / max(as_strong, 1e-9), _STRONGEST)
+    rarity = min(_WEAKEST * count / max(as_strong, 1e-9), _STRONGEST)
+    # A trigger has passed its own threshold, so being no stronger than the others says little.
+    return rarity if rows[i, UNLABELLED] else max(rarity, 1.0)
 
 
 @lean_kernel
@@ -170,6 +176,9 @@ def _add_steady_rates(rows: Floats, counts: Floats, heard: int, span: float, mem
         for i in range(len(rows)):
             if measures[i, RARITY] and int(rows[i, PATH]) % 2 == phase:
                 measures[i, STEADY] = counts[int(rows[i, SENSOR]), phase, 0] / span + extra
+                if rows[i, PERIOD]:
+                    usual = 1 / (_PERIODS_A_PICK * rows[i, PERIOD]) / (1 + total / heard)
+                    measures[i, STEADY] = max(measures[i, STEADY], usual)
 
 
 @lean_kernel
@@ -223,7 +232,7 @@ def onsets_of(rows: Floats, times: Floats, taken: Bools, measures: Floats, delay
                 starts[path + 3] += 1
     for path in range(paths):
         starts[path + 2] += starts[path + 1]
-    picks, values = np.empty(starts[-1], np.int64), np.empty((starts[-1], 5))
+    picks, values = np.empty(starts[-1], np.int64), np.zeros((starts[-1], 6))
     for i in range(len(rows)):
         if not taken[i] and measures[i, RARITY]:
             weight = measures[i, RARITY] / measures[i, RATE]

@@ -1,8 +1,10 @@
 """The picks that an event accounts for, beyond its own arrivals."""
 
+import math
+
 import numpy as np
 
-from minewatch.solvers.association.clutter import PLAIN_WEIGHT, RATE, WEIGHT
+from minewatch.solvers.association.clutter import LONELY, PLAIN_WEIGHT, RARITY, RATE, RINGING, WEIGHT
 from minewatch.solvers.association.model_error import error_s
 from minewatch.solvers.association.pick_rows import PATH, RMS, SENSOR
 from minewatch.solvers.association.templates import MediumArrays
@@ -14,7 +16,7 @@ _CODA_TRAVEL_TIMES = 2.0
 # An onset this near to the predicted S, as a share of its travel time, may well be that S.
 _NEAR_S = 0.15
 # Picks are not spread evenly through a coda, so the rate where one lies is higher than the mean.
-_CAUTION = 2.0
+_CAUTION = 1.5
 
 
 @kernel
@@ -29,7 +31,7 @@ def arrival_times(medium_arrays: MediumArrays, delays: Floats, source: Floats) -
 
 @kernel
 def add_coda(
-    rows: Floats, times: Floats, taken: Bools, due: Floats, terms: Floats, shaken: Bools, coda_rates: Floats
+    rows: Floats, times: Floats, taken: Bools, due: Floats, terms: tuple[float, float, float], shaken: Bools, coda_rates: Floats
 ) -> None:
     """Mark the picks made while an event was shaking their sensors, and give them the rate at which it makes picks.
 
@@ -38,7 +40,7 @@ def add_coda(
     onset that we picked is left alone, since it shows for itself whether its sensor was ringing.
     `terms` are the origin time, the model's error and the shortest path.
     """
-    origin, share, shortest = terms[0], terms[1], terms[2]
+    origin, share, shortest = terms
     parts, seen = np.full(len(rows), -1, np.int64), np.zeros(len(due), np.bool_)
     counts, seconds = np.zeros((2, 2)), np.zeros(2)
     for i in range(len(rows)):
@@ -64,11 +66,16 @@ def add_coda(
 
 
 @lean_kernel
-def discount_coda(picks: Ints, values: Floats, measures: Floats, coda_rates: Floats) -> None:
-    """Set each onset's weight by the rate of all unrelated picks, those of codas included."""
+def discount_coda(picks: Ints, values: Floats, measures: Floats, coda_rates: Floats, ringing_rate: float, busy_rate: float) -> None:
+    """Set each onset's weight by the rate of all unrelated picks that are like it, those of codas included.
+
+    Strength makes a pick rarer among those of a ringing sensor, but not among an event's own strong waves.
+    """
     for i in range(len(picks)):
-        rate = measures[picks[i], RATE]
-        values[i, WEIGHT] = values[i, PLAIN_WEIGHT] * rate / (rate + coda_rates[picks[i]])
+        pick = measures[picks[i]]
+        rate = max(pick[RATE], ringing_rate * pick[RINGING], coda_rates[picks[i]] * max(pick[RARITY], 1.0))
+        values[i, WEIGHT] = values[i, PLAIN_WEIGHT] * pick[RATE] / rate
+        values[i, LONELY] = math.log(busy_rate / rate) if rate < busy_rate else 0.0
 
 
 @kernel

@@ -24,7 +24,7 @@ UNKNOWNS = 6
 # The rows of the working table, with a column for each path. The first six are the slopes of its time.
 DUE, ODDS, BEST, BEST_ODDS, MISS, PRECISION, DISTANCE, COSINE, BELIEF = range(UNKNOWNS, UNKNOWNS + 9)
 # The terms that a search is given.
-SHORTEST_S, WINDOW_S, RATIO_DOUBT, FEWEST_PICKS, ON_SURFACE, USUAL_SHARE, LOG_SPREAD = range(7)
+SHORTEST_S, INTERVAL_S, RATIO_DOUBT, FEWEST_PICKS, ON_SURFACE, USUAL_SHARE, LOG_SPREAD = range(7)
 
 # Each sensor within an event's reach picks P with one of these chances, and S with one too. Beyond it, with the last.
 _CHANCES = (0.9, 0.6, 0.3, 0.03)
@@ -54,7 +54,7 @@ class Trial(NamedTuple):
 
 @kernel
 def evidence_for(trial: Trial, source: Floats) -> float:
-    """The log of the odds, were one event expected in each window. It fills in the trial's table and step."""
+    """The log of the odds, where an event is expected once in `INTERVAL_S`. It fills in the trial's table and step."""
     medium, bounds, terms, starts, picks, values, taken, order, table, normal, step = trial
     _predict(medium, source, order, table)
     _match(starts, picks, values, taken, source, terms, order, table)
@@ -195,8 +195,8 @@ def _fit(order: Ints, table: Floats, normal: Floats, step: Floats) -> float:
 @lean_kernel
 def _integrate(bounds: Floats, terms: Floats, source: Floats, normal: Floats, step: Floats) -> float:
     """The log of the share of all sources that fit as this one does. `step` becomes the Gauss-Newton step."""
-    share = math.log(2 * math.pi) / 2 - math.log(terms[WINDOW_S])
-    normal[ORIGIN, ORIGIN] += 2 * math.pi / terms[WINDOW_S] ** 2
+    share = math.log(2 * math.pi) / 2 - math.log(terms[INTERVAL_S])
+    normal[ORIGIN, ORIGIN] += 2 * math.pi / terms[INTERVAL_S] ** 2
     for j in range(UNKNOWNS):
         if j == ORIGIN:
             continue

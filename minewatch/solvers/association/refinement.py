@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from minewatch.solvers.association.clutter import AT
+from minewatch.solvers.association.clutter import AT, LONELY
 from minewatch.solvers.association.evidence import (
     BELIEF,
     BEST,
@@ -41,14 +41,16 @@ from minewatch.solvers.traveltime.medium import Medium, time_and_gradient
 _FIRST_SHARE, _MOST_STEPS = 0.032, 6
 # Among other picks, those that fit no better than with this much error show only that the sensors were busy.
 _DIFFUSE_SHARE = 0.3
+# So do this many picks, even where they stand alone.
+_MANY = 12
 # No further size of error is tried once the evidence has fallen this far below its best, or to the second figure.
-_GIVEN_UP, _HOPELESS = 3.0, -16.0
+_GIVEN_UP, _HOPELESS = 3.0, -18.0
 # Four picks fit some source exactly. A looser fit that has enough picks is preferred, unless it is this much worse.
 _TOO_FEW = 10.0
 # The ratio of P to S speed is scanned in steps of this size, between these multiples of the given one.
 _RATIO_STEP, _LEAST_RATIO, _MOST_RATIO = 0.04, 0.76, 1.7
-# The best source so far is followed by its evidence, and by that less the penalty for too few picks.
-_EVIDENCE, _RANK = STEEP + 1, STEEP + 2
+# The best source so far is followed by its evidence, its number of picks, and its rank among rivals.
+_EVIDENCE, _COUNT, _RANK = range(STEEP + 1, STEEP + 4)
 
 
 @kernel
@@ -61,8 +63,8 @@ def refine(
     centre: Floats,
     anchor: int,
     anchor_path: int,
-) -> tuple[float, Floats, Ints]:
-    """From the centre of a template's cell: the evidence, the source, and rows of its picks and their paths."""
+) -> tuple[float, float, Floats, Ints]:
+    """From the centre of a template's cell: the evidence, the rank, the source, and rows of its picks and their paths."""
     medium, (starts, picks, values, heard) = Medium(*medium_arrays), onsets
     room = np.zeros((BELIEF + 1, len(heard))), np.empty((UNKNOWNS, UNKNOWNS)), np.empty(UNKNOWNS)
     trial = Trial(medium, bounds, terms, starts, picks, values, taken, np.flatnonzero(heard), *room)
@@ -75,6 +77,18 @@ def refine(
     source[ORIGIN], source[RATIO], source[SHARE], source[S_SHARE] = origin, 1.0, _FIRST_SHARE, _FIRST_SHARE
     source[STEEP] = terms[ON_SURFACE]
     _copy(source, best)
+    # A cell's centre may be too far from the source for its picks to be in reach. But a wide reach also takes in
+    # unrelated picks, so both ways are tried.
+    wide = source.copy()
+    near = _settle(trial, source, best)
+    if best[_EVIDENCE] > _HOPELESS / 2:
+        for share in (4 * _FIRST_SHARE, 2 * _FIRST_SHARE, 2 * _FIRST_SHARE):
+            wide[SHARE] = wide[S_SHARE] = share
+            evidence_for(trial, wide)
+            _move(bounds, trial.step, wide)
+        wide[SHARE] = wide[S_SHARE] = _FIRST_SHARE
+        if _settle(trial, wide, best) > near:
+            _copy(wide, source)
     _try_errors(trial, source, best)
     if best[_EVIDENCE] > -2 * _GIVEN_UP:
         # Under slow ground, P moves Z alone whatever its path, but a site may surprise. And S may scatter far more than P.
@@ -90,7 +104,7 @@ def refine(
     members = _members(picks, trial.order, trial.table)
     if best[_EVIDENCE] > 0 and source[S_SHARE] >= _FIRST_SHARE and _is_diffuse(trial, source, best, len(members)):
         best[_EVIDENCE] = 0.0
-    return best[_EVIDENCE], source, members
+    return best[_EVIDENCE], best[_RANK], source, members
 
 
 @kernel
@@ -103,8 +117,9 @@ def _try_errors(trial: Trial, source: Floats, best: Floats) -> None:
             scanned = True
             if _scan_ratio(trial, source):
                 continue
-        if here < max(best[_RANK] - _GIVEN_UP, _HOPELESS) or not LEAST_SHARE <= source[SHARE] * factor <= MOST_SHARE:
-            fits_tightly = best[SHARE] < _FIRST_SHARE and best[_RANK] == best[_EVIDENCE]
+        given_up = here < best[_RANK] - _GIVEN_UP or best[_EVIDENCE] < _HOPELESS
+        if given_up or not LEAST_SHARE <= source[SHARE] * factor <= MOST_SHARE:
+            fits_tightly = best[SHARE] < _FIRST_SHARE and best[_COUNT] >= trial.terms[FEWEST_PICKS]
             if factor > 1 or fits_tightly or best[_EVIDENCE] < -_GIVEN_UP:
                 return
             _copy(best, source)
@@ -114,20 +129,22 @@ def _try_errors(trial: Trial, source: Floats, best: Floats) -> None:
 
 @kernel
 def _settle(trial: Trial, source: Floats, best: Floats) -> float:
-    """Move the source until its evidence stops rising, and return the most that it had."""
+    """Move the source until its rank stops rising, and return the highest that it had."""
     most = -math.inf
     for _ in range(_MOST_STEPS):
-        evidence, count = evidence_for(trial, source) - surprise(trial.bounds, source, trial.terms), 0
+        evidence = evidence_for(trial, source) - surprise(trial.bounds, source, trial.terms)
+        rank, count = evidence, 0
         for path in trial.order:
-            count += trial.table[BELIEF, path] > 0.5
-        rank = evidence - _TOO_FEW * (count < trial.terms[FEWEST_PICKS])
+            if trial.table[BELIEF, path] > 0.5:
+                rank, count = rank - trial.values[int(trial.table[BEST, path]), LONELY], count + 1
+        rank -= _TOO_FEW * (count < trial.terms[FEWEST_PICKS])
         if rank > best[_RANK]:
             _copy(source, best)
-            best[_EVIDENCE], best[_RANK] = evidence, rank
+            best[_EVIDENCE], best[_RANK], best[_COUNT] = evidence, rank, count
         _move(trial.bounds, trial.step, source)
-        if evidence < most + 0.5:
-            return max(most, evidence)
-        most = evidence
+        if rank < most + 0.5:
+            return max(most, rank)
+        most = rank
     return most
 
 
@@ -138,7 +155,7 @@ def _is_diffuse(trial: Trial, source: Floats, best: Floats, members: int) -> boo
     evidence = evidence_for(trial, vague)
     for path in trial.order:
         crowded += trial.table[ODDS, path] > trial.table[BEST_ODDS, path]
-    return bool(evidence > best[_EVIDENCE] and crowded > members / 2)
+    return bool(evidence > best[_EVIDENCE] and (crowded > members / 2 or members >= _MANY))
 
 
 @lean_kernel

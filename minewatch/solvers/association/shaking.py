@@ -15,6 +15,8 @@ _RENEWED = 10.0
 # Motion above a sensor's own level of alarm has at least this logarithm of odds, whatever the sensor did before.
 _ALARMING = 7.0
 FEWEST_SENSORS = 3
+# The log of the odds at which strong onsets on several sensors are one event.
+_LEAST_ODDS = 6.0
 # A transient reaches this share of the sensors that are being heard.
 _MOST_OF_NETWORK = 0.6
 
@@ -42,14 +44,14 @@ def strong_onsets(
     return odds
 
 
-def strong_shaking(rows: Floats, times: Floats, odds: Floats, heard: int, window_s: float, least: float) -> list[Ints]:
+def strong_shaking(rows: Floats, times: Floats, odds: Floats, heard: int, window_s: float) -> list[Ints]:
     """Groups of strong onsets within a window of each other, on more sensors than chance explains."""
     groups, strong = [], np.flatnonzero(odds > 0)
     while len(strong) >= FEWEST_SENSORS:
         near = strong[times[strong] <= times[strong[0]] + window_s]
         firsts = np.sort(near[np.unique(rows[near, SENSOR], return_index=True)[1]])
         ways = math.log(math.comb(max(heard, len(firsts)), len(firsts)))
-        if len(firsts) >= FEWEST_SENSORS and odds[firsts].sum() - ways >= least:
+        if len(firsts) >= FEWEST_SENSORS and odds[firsts].sum() - ways >= _LEAST_ODDS:
             groups.append(firsts)
             strong = strong[len(near) :]
         else:

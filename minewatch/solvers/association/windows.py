@@ -20,7 +20,8 @@ from minewatch.solvers.association.evidence import ORIGIN
 from minewatch.solvers.association.groups import Group, Groups
 from minewatch.solvers.association.model_error import ModelError
 from minewatch.solvers.association.pick_rows import CLAIMED_BY, COLUMNS, FINAL_EVENT, NOBODY, rows_of
-from minewatch.solvers.association.strongest_first import Sorter, Sorting
+from minewatch.solvers.association.strongest_first import Search
+from minewatch.solvers.association.candidates import Criteria, Sorting
 from minewatch.solvers.jit import Floats, Ints
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.traveltime.network import Network
@@ -57,7 +58,7 @@ class Windows:
         self.length_ns = reach_ns(network)
         lag_ns = 2 * to_ns(settings.wait_s) + 4 * self.length_ns
         self.model_error = ModelError(network, lag_ns, learns=settings.tolerance_s is None)
-        self.sorter = Sorter(network, settings, self.length_ns / SECOND, self.model_error.guess.share, alarming)
+        self.criteria = Criteria(network, settings, self.length_ns / SECOND, self.model_error.guess.share, alarming)
         self._groups = Groups(network, locator, self.length_ns)
         self.held: dict[int, Window] = {}
         # The numbers of the windows that have yet to be searched with all the picks that bear on them.
@@ -133,7 +134,7 @@ class Windows:
         memory = self._around(number - MEMORY_WINDOWS, number - 2)
         rows = np.concatenate([other.rows for other in (*memory, *near)])
         expected = self.model_error.at(number * self.length_ns)
-        sorting = self.sorter.sort(rows, number, self._earlier_sources(number), expected)
+        sorting = Search(self.criteria, rows, number, self._earlier_sources(number), expected).run()
         picks = [pick for other in near for pick in other.picks]
         self._keep(number, sorting, picks, len(rows) - len(picks))
         return sorting.work
@@ -158,7 +159,7 @@ class Windows:
         window.open = [group for group in found if group]
         for group in window.open:
             self._claim(group.members, number)
-        for (evidence, source, members), reason in sorting.refused:
+        for (evidence, _, source, members), reason in sorting.refused:
             own = sorted(at(members[:, 0]), key=Pick.order)
             if own[0].time_ns // self.length_ns == number:
                 x, y, z = np.round(source[:3] + self._network.origin, 1).tolist()
