@@ -35,6 +35,7 @@ def recover(pipeline: Pipeline | NodePipeline, database: Database, decoder: Deco
     if not (pipeline.seismic and pipeline.ground):
         return []
     reload_history(pipeline.ground, database, now.utc_ns)
+    pipeline.seismic.associator.prepare()
     for event in catalogue.last_final_events(2 * MOST_EVENTS):
         pipeline.seismic.associator.model_error.observe(event.origin)
     events = catalogue.open_events(now.clock_ns - 2 * pipeline.seismic.associator.memory_ns)

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from minewatch.records import Event, Origin, Pick, PicksBetween, Refusal
 from minewatch.settings.seismic import Association
 from minewatch.solvers.association.clutter import MEMORY_WINDOWS
@@ -75,6 +77,11 @@ class Associator:
     def put_off_ns(self) -> int:
         """How much data waits to be searched with its latest picks, because they come so thickly."""
         return len(self._windows.stale) * self.reach_ns if self._work_owed > 0 else 0
+
+    def prepare(self) -> None:
+        """Work out now what the first events would otherwise wait for."""
+        criteria = self._windows.criteria
+        criteria.templates.prepare(np.arange(criteria.sensors))
 
     def add(self, picks: Iterable[Pick], now_ns: int, *, last: bool = False) -> list[Event]:
         """Take picks, in any order, and return the revisions that they bring. With `last`, no more will come.

@@ -21,7 +21,7 @@ _RINGING_PICKS, _OTHER_EVENTS_PICKS = 1.5, 0.5
 # A small network is allowed as much work as one of this many sensors.
 _FEWEST_SENSORS_PAID_FOR = 32
 # An event with fewer P picks than the first figure needs so many more picks than `min_sensors`.
-_FEWEST_P, _EXTRA_FOR_S = 3, 2
+_FEWEST_P, _EXTRA_FOR_S = 3, 1
 
 Reason = Literal["too_few_sensors", "too_few_p_picks", "weak_evidence", "in_coda"]
 

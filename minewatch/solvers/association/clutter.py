@@ -151,7 +151,7 @@ def _rarity(rows: Floats, taken: Bools, ringing: Bools, own: Ints, i: int) -> fl
     if not rows[i, STRENGTH]:
         return 1.0
     strength = rows[i, STRENGTH] / (_CODA_GAIN if ringing[i] else 1.0)
-    count, as_strong = 1.0, min(_USUAL_SNR / strength, 1.0) ** 3 if rows[i, UNLABELLED] else _WEAKEST
+    count, as_strong = 1.0, min(_USUAL_SNR / strength, 1.0) ** 2 if rows[i, UNLABELLED] else _WEAKEST
     for j in own[:: len(own) // _MOST_COMPARED + 1]:
         alike = rows[j, STRENGTH] and rows[j, UNLABELLED] == rows[i, UNLABELLED]
         if alike and j != i and not taken[j] and not ringing[j]:

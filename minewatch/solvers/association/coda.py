@@ -17,6 +17,8 @@ _CODA_TRAVEL_TIMES = 2.0
 _NEAR_S = 0.15
 # Picks are not spread evenly through a coda, so the rate where one lies is higher than the mean.
 _CAUTION = 1.5
+# Strength makes a pick no more than this much rarer among those of other events.
+_RAREST_AMONG_EVENTS = 4.0
 
 
 @kernel
@@ -75,7 +77,8 @@ def discount_coda(picks: Ints, values: Floats, measures: Floats, coda_rates: Flo
         pick = measures[picks[i]]
         rate = max(pick[RATE], ringing_rate * pick[RINGING], coda_rates[picks[i]] * max(pick[RARITY], 1.0))
         values[i, WEIGHT] = values[i, PLAIN_WEIGHT] * pick[RATE] / rate
-        values[i, LONELY] = math.log(busy_rate / rate) if rate < busy_rate else 0.0
+        lonely = busy_rate / rate * max(pick[RARITY] / _RAREST_AMONG_EVENTS, 1.0)
+        values[i, LONELY] = math.log(lonely) if lonely > 1 else 0.0
 
 
 @kernel

@@ -24,7 +24,7 @@ UNKNOWNS = 6
 # The rows of the working table, with a column for each path. The first six are the slopes of its time.
 DUE, ODDS, BEST, BEST_ODDS, MISS, PRECISION, DISTANCE, COSINE, BELIEF = range(UNKNOWNS, UNKNOWNS + 9)
 # The terms that a search is given.
-SHORTEST_S, INTERVAL_S, RATIO_DOUBT, FEWEST_PICKS, ON_SURFACE, USUAL_SHARE, LOG_SPREAD = range(7)
+SHORTEST_S, INTERVAL_S, RATIO_DOUBT, FEWEST_SENSORS, ON_SURFACE, USUAL_SHARE, LOG_SPREAD = range(7)
 
 # Each sensor within an event's reach picks P with one of these chances, and S with one too. Beyond it, with the last.
 _CHANCES = (0.9, 0.6, 0.3, 0.03)

@@ -13,7 +13,7 @@ from minewatch.solvers.association.evidence import (
     BEST,
     BEST_ODDS,
     COSINE,
-    FEWEST_PICKS,
+    FEWEST_SENSORS,
     ODDS,
     ON_SURFACE,
     ORIGIN,
@@ -43,13 +43,15 @@ _FIRST_SHARE, _MOST_STEPS = 0.032, 6
 _DIFFUSE_SHARE = 0.3
 # So do this many picks, even where they stand alone.
 _MANY = 12
+# Each pick beyond those counts this much less, since a small error in the rate of noise would add up over them.
+_RATE_DOUBT = 0.25
 # No further size of error is tried once the evidence has fallen this far below its best, or to the second figure.
 _GIVEN_UP, _HOPELESS = 3.0, -18.0
-# Four picks fit some source exactly. A looser fit that has enough picks is preferred, unless it is this much worse.
+# Four picks fit some source exactly. A looser fit that has enough sensors is preferred, unless it is this much worse.
 _TOO_FEW = 10.0
 # The ratio of P to S speed is scanned in steps of this size, between these multiples of the given one.
 _RATIO_STEP, _LEAST_RATIO, _MOST_RATIO = 0.04, 0.76, 1.7
-# The best source so far is followed by its evidence, its number of picks, and its rank among rivals.
+# The best source so far is followed by its evidence, its number of sensors, and its rank among rivals.
 _EVIDENCE, _COUNT, _RANK = range(STEEP + 1, STEEP + 4)
 
 
@@ -104,7 +106,7 @@ def refine(
     members = _members(picks, trial.order, trial.table)
     if best[_EVIDENCE] > 0 and source[S_SHARE] >= _FIRST_SHARE and _is_diffuse(trial, source, best, len(members)):
         best[_EVIDENCE] = 0.0
-    return best[_EVIDENCE], best[_RANK], source, members
+    return best[_EVIDENCE] - _RATE_DOUBT * max(len(members) - _MANY, 0), best[_RANK], source, members
 
 
 @kernel
@@ -119,7 +121,7 @@ def _try_errors(trial: Trial, source: Floats, best: Floats) -> None:
                 continue
         given_up = here < best[_RANK] - _GIVEN_UP or best[_EVIDENCE] < _HOPELESS
         if given_up or not LEAST_SHARE <= source[SHARE] * factor <= MOST_SHARE:
-            fits_tightly = best[SHARE] < _FIRST_SHARE and best[_COUNT] >= trial.terms[FEWEST_PICKS]
+            fits_tightly = best[SHARE] < _FIRST_SHARE and best[_COUNT] >= trial.terms[FEWEST_SENSORS]
             if factor > 1 or fits_tightly or best[_EVIDENCE] < -_GIVEN_UP:
                 return
             _copy(best, source)
@@ -136,8 +138,9 @@ def _settle(trial: Trial, source: Floats, best: Floats) -> float:
         rank, count = evidence, 0
         for path in trial.order:
             if trial.table[BELIEF, path] > 0.5:
-                rank, count = rank - trial.values[int(trial.table[BEST, path]), LONELY], count + 1
-        rank -= _TOO_FEW * (count < trial.terms[FEWEST_PICKS])
+                rank -= trial.values[int(trial.table[BEST, path]), LONELY]
+                count += path % 2 == 0 or trial.table[BELIEF, path - 1] <= 0.5
+        rank -= _TOO_FEW * (count < trial.terms[FEWEST_SENSORS])
         if rank > best[_RANK]:
             _copy(source, best)
             best[_EVIDENCE], best[_RANK], best[_COUNT] = evidence, rank, count

@@ -22,15 +22,14 @@ from minewatch.solvers.jit import Floats, Ints
 
 # An event is expected once in this time, or in a window if that is longer. Each one in the windows around adds to that.
 _INTERVAL_S, _WINDOWS_AROUND = 4.0, 4
-# Picks within this share of the tolerance are at the same moment.
-_SAME_MOMENT = 0.5
+# Picks within this share of the tolerance, and within this many seconds, are at the same moment.
+_SAME_MOMENT, _LONGEST_MOMENT_S = 0.5, 0.012
 # A stack is refined if the log of its rough odds reaches this. A close fit then raises them a great deal.
 _PROMISING = -4.0
 # In a stack, unrelated picks come no oftener than one in this share of the P time between a typical pair of sensors.
 _LEAST_WEIGHT = 0.6
-# So many of the best stacks are refined before the best of them is taken, since one may be only part of its event.
-# Where the best is in doubt, more are.
-_RIVALS, _MOST_RIVALS = 2, 8
+# Up to so many of the best stacks are refined before the best of them is taken, since one may be only part of its event.
+_MOST_RIVALS = 8
 _MANY_PICKS, _CLOSE_FIT = 30, 0.004
 # A pick that has been in this many failed candidates starts no more.
 _MOST_TRIES = 2
@@ -50,11 +49,15 @@ class _Ready(NamedTuple):
     accepted: int
 
 
-def _is_settled(ready: list[_Ready]) -> bool:
-    """Whether a second start has led to the best source too. A few picks may also fit loosely at its mirror image."""
+def _is_settled(ready: list[_Ready], rivals: int) -> bool:
+    """Whether the best candidate need wait for no more. It must if pieces of other events could have made it.
+
+    It does not if a second start has led to it too, unless it has few picks, which may also fit at its mirror image.
+    """
     best = ready[0]
     plain = len(best.candidate.members) >= _MANY_PICKS or best.candidate.source[SHARE] <= _CLOSE_FIT
-    return plain and any(other.minus_rank - best.minus_rank < 0.5 for other in ready[1:3])
+    confirmed = plain and any(other.minus_rank - best.minus_rank < 0.5 for other in ready[1:3])
+    return best.candidate.rank > 0 and (confirmed or rivals >= _MOST_RIVALS)
 
 
 class Search:
@@ -85,9 +88,8 @@ class Search:
         if free < shaking.FEWEST_SENSORS:
             return result
         self._known = [(source, self._arrival_times(source)) for source in self._earlier]
-        self._moments = shaking.coincidences(
-            rows, times, taken, self._heard, criteria.min_sensors, _SAME_MOMENT * tolerance_s
-        )
+        moment_s = min(_SAME_MOMENT * tolerance_s, _LONGEST_MOMENT_S)
+        self._moments = shaking.coincidences(rows, times, taken, self._heard, criteria.min_sensors, moment_s)
         for done in range(_ROUNDS):
             self._weigh()
             self._take_events(first=not done)
@@ -151,14 +153,14 @@ class Search:
         """Stacks wait in one queue and candidates in another. Either is done again if an event was taken meanwhile."""
         criteria, taken, result = self._criteria, self._taken, self._result
         anchors, paths = self._anchors(first=first)
-        criteria.templates.prepare(paths)
+        criteria.templates.prepare(paths // 2)
         (scores, cells), picks = self._stack(anchors, paths), self._onsets.picks[anchors].tolist()
         promising = np.flatnonzero(scores >= _PROMISING).tolist()
         waiting = sorted((-scores[n], n, len(self._accepted)) for n in promising)
         ready: list[_Ready] = []
         tries, serial, rivals = np.zeros(len(taken), int), count(), 0
         while waiting or ready:
-            if ready and (not waiting or rivals >= (_RIVALS if _is_settled(ready) else _MOST_RIVALS)):
+            if ready and (not waiting or _is_settled(ready, rivals)):
                 best, *others = sorted(ready)
                 self._accept(best.candidate)
                 ready, rivals = [], 0
@@ -187,7 +189,14 @@ class Search:
         criteria, templates = self._criteria, self._criteria.templates
         self._result.work += criteria.refinement_work
         start = templates.moveouts.centres[path, cell], anchor, path
-        return Candidate(*refine(criteria.medium, templates.bounds, self._terms, self._onsets[:], self._taken, *start))
+        found = Candidate(*refine(criteria.medium, templates.bounds, self._terms, self._onsets[:], self._taken, *start))
+        # Picks left over in its midst suggest that other events were passing.
+        if found.rank < found.evidence > 0 and len(own := found.members[:, 0]):
+            span = self._times[own.min()] - criteria.shortest_s, self._times[own.max()] + criteria.shortest_s
+            others = np.count_nonzero(~self._taken[slice(*self._times.searchsorted(span))]) - len(own)
+            if others >= max(len(own) / 2, shaking.FEWEST_SENSORS):
+                return found._replace(evidence=max((found.evidence + found.rank) / 2, 0.01))
+        return found
 
     def _is_transient(self, candidate: Candidate) -> bool:
         """A transient reaches every sensor at once. So may an event, but then it fits nearly all of them closely."""

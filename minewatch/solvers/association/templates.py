@@ -1,6 +1,6 @@
 """Moveout templates: for a pick on one path, when the same source would reach the sensors around it.
 
-The volume, and the range of velocity, is cut into a fixed number of cells for each such path. The cell whose times are
+The volume, and the range of velocity, is cut into a fixed number of cells for each sensor. The cell whose times are
 least certain is halved first, so cells are small near the sensor and large far away. A template has a fixed number of
 sensors, so what it costs to stack one does not depend on the size of the network.
 """
@@ -42,7 +42,7 @@ class Moveouts(NamedTuple):
 
 
 class Templates:
-    """Each path's are made when a pick first needs them. Until then their arrays take no memory."""
+    """Each sensor's are made when a pick first needs them. Until then their arrays take no memory."""
 
     def __init__(self, network: Network, share: float) -> None:
         self._network = network
@@ -50,21 +50,22 @@ class Templates:
         # An event just outside the volume is reported on its edge, rather than as something else inside.
         self.bounds = network.bounds.copy()
         self.bounds[:, :3] += np.outer([-MARGIN, MARGIN], np.ptp(network.bounds[:, :3], axis=0))
-        self.ratio_doubt = RATIO_DOUBT if network.knows_s else GUESSED_RATIO_DOUBT
+        self._ratio_doubt = RATIO_DOUBT if network.knows_s else GUESSED_RATIO_DOUBT
         count, width = 2 * len(network.index), 2 * min(len(network.index), _NEAREST + _FARTHER)
         cells = min(max(_CELLS_IN_ALL // len(network.index) // 32 * 32, _FEWEST_CELLS), _MOST_CELLS)
         lags, sharpness = (np.empty((count, width, cells), np.float32) for _ in range(2))
         paths, spans = np.zeros((count, width), np.int64), np.empty((count, width, 2))
         self.moveouts = Moveouts(paths, np.empty((count, cells, 4)), lags, sharpness, spans)
-        self._made = np.zeros(count, bool)
+        self._made = np.zeros(len(network.index), bool)
 
-    def prepare(self, paths: Ints) -> None:
+    def prepare(self, sensors: Ints) -> None:
         network = self._network
-        for path in set(paths[~self._made[paths]].tolist()):
-            self.moveouts.paths[path] = (2 * self._neighbours(path // 2)[:, None] + [0, 1]).ravel()
-            doubts = self._share, SHORTEST_SHARE * network.crossing_s, self.ratio_doubt
-            _make(network.medium[:], self.bounds, path, doubts, *(array[path] for array in self.moveouts))
-            self._made[path] = True
+        doubts = self._share, SHORTEST_SHARE * network.crossing_s, self._ratio_doubt
+        for sensor in set(sensors[~self._made[sensors]].tolist()):
+            own = slice(2 * sensor, 2 * sensor + 2)
+            self.moveouts.paths[own] = (2 * self._neighbours(sensor)[:, None] + [0, 1]).ravel()
+            _make(network.medium[:], self.bounds, doubts, *(array[own] for array in self.moveouts))
+            self._made[sensor] = True
 
     def _neighbours(self, sensor: int) -> Ints:
         """Itself first. The farther ones tell apart the sources that one borehole or one cluster cannot."""
@@ -75,14 +76,14 @@ class Templates:
         if len(order) <= _NEAREST + _FARTHER:
             return order
         steps = np.geomspace(1, min(len(order), 6 * _NEAREST) - _NEAREST - _FARTHER + 1, _FARTHER + 1)[1:]
-        return np.r_[order[:_NEAREST], order[_NEAREST + np.arange(_FARTHER) + steps.astype(int) - 1]]
+        farther = order[_NEAREST + np.arange(_FARTHER) + steps.astype(int) - 1]
+        return np.concatenate([order[:_NEAREST], farther])
 
 
 @kernel
 def _make(
     medium_arrays: MediumArrays,
     bounds: Floats,
-    anchor: int,
     doubts: tuple[float, float, float],
     paths: Ints,
     centres: Floats,
@@ -90,7 +91,29 @@ def _make(
     sharpness: Singles,
     spans: Floats,
 ) -> None:
-    medium, count = Medium(*medium_arrays), len(centres)
+    """The templates of a sensor's P and of its S. They share their cells, and the rays that are looked up for them."""
+    medium, own = Medium(*medium_arrays), paths[0]
+    sizes, rays = _cut(medium, bounds, doubts, own[::3].copy(), centres[0]), np.empty((len(own), 4))
+    for cell in range(len(sizes)):
+        _look_up(medium, own, centres[0, cell], rays)
+        for axis in range(4):
+            centres[1, cell, axis] = centres[0, cell, axis]
+        for phase in range(2):
+            stretch = centres[0, cell, 3]
+            _fill(rays, phase, doubts, own, stretch, sizes[cell], lags[phase, :, cell], sharpness[phase, :, cell])
+    for phase in range(2):
+        for slot in range(len(own)):
+            earliest, latest = math.inf, -math.inf
+            for cell in range(len(sizes)):
+                earliest = min(earliest, lags[phase, slot, cell] - 2 / sharpness[phase, slot, cell])
+                latest = max(latest, lags[phase, slot, cell] + 2 / sharpness[phase, slot, cell])
+            spans[phase, slot, 0], spans[phase, slot, 1] = earliest, latest
+
+
+@kernel
+def _cut(medium: Medium, bounds: Floats, doubts: tuple[float, float, float], paths: Ints, centres: Floats) -> Floats:
+    """Fill in the cells' centres, and return their sizes. A sample of the paths is enough to judge their blur."""
+    count, rays, unused = len(centres), np.empty((len(paths), 4)), np.empty((len(paths), 2), np.float32)
     sizes, blurs, axes = np.empty((count, 4)), np.zeros(count), np.zeros(count, np.int64)
     for axis in range(4):
         centres[0, axis], sizes[0, axis] = (bounds[0, axis] + bounds[1, axis]) / 2, bounds[1, axis] - bounds[0, axis]
@@ -106,53 +129,54 @@ def _make(
             centres[worst, axis] -= sizes[worst, axis] / 2
             centres[new, axis] += sizes[worst, axis] / 2
         for cell in (worst, new):
-            blurs[cell], axes[cell] = _fill(
-                medium, anchor, doubts, paths, centres[cell], sizes[cell], lags[:, cell], sharpness[:, cell]
-            )
+            _look_up(medium, paths, centres[cell], rays)
+            stretch, anchor = centres[cell, 3], paths[0] % 2
+            blurs[cell], axes[cell] = _fill(rays, anchor, doubts, paths, stretch, sizes[cell], unused[:, 0], unused[:, 1])
+    return sizes
+
+
+@lean_kernel
+def _look_up(medium: Medium, paths: Ints, centre: Floats, rays: Floats) -> None:
     for slot in range(len(paths)):
-        earliest, latest = math.inf, -math.inf
-        for cell in range(count):
-            earliest = min(earliest, lags[slot, cell] - 2 / sharpness[slot, cell])
-            latest = max(latest, lags[slot, cell] + 2 / sharpness[slot, cell])
-        spans[slot, 0], spans[slot, 1] = earliest, latest
+        ray = time_and_gradient(medium, paths[slot], centre[0], centre[1], centre[2])
+        rays[slot, 0], rays[slot, 1], rays[slot, 2], rays[slot, 3] = ray
 
 
 @lean_kernel
 def _fill(
-    medium: Medium,
+    rays: Floats,
     anchor: int,
     doubts: tuple[float, float, float],
     paths: Ints,
-    centre: Floats,
+    stretch: float,
     size: Floats,
     lags: Singles,
     sharpness: Singles,
 ) -> tuple[float, int]:
-    """One cell's lags and their sharpness. Returns how much its size blurs them, and the axis that does so most.
+    """One cell's lags after the `anchor` slot, and their sharpness. Returns how much its size blurs them, and the axis
+    that does so most.
 
     A cell that is nearer to other sensors counts for less, since their own templates will resolve it.
     """
     share, shortest_s, ratio_doubt = doubts
-    x, y, z, stretch = centre[0], centre[1], centre[2], centre[3]
-    own, own_x, own_y, own_z = time_and_gradient(medium, anchor, x, y, z)
-    own_p = time_and_gradient(medium, anchor - anchor % 2, x, y, z)[0]
+    own, own_x, own_y, own_z, own_p = rays[anchor, 0], rays[anchor, 1], rays[anchor, 2], rays[anchor, 3], rays[0, 0]
     by_x = by_y = by_z = by_stretch = nearer = 0.0
     # Across a cell that is large for its distance, the rays turn, and their slopes at the centre understate the blur.
     reach = math.sqrt((own_x**2 + own_y**2 + own_z**2) * (size[0] ** 2 + size[1] ** 2 + size[2] ** 2))
     bend = min(reach / (2 * own + shortest_s), 1.0) ** 2 * (own_x**2 + own_y**2 + own_z**2) / 12
     for slot in range(len(paths)):
         path = paths[slot]
-        time, gx, gy, gz = time_and_gradient(medium, path, x, y, z)
+        time, gx, gy, gz = rays[slot, 0], rays[slot, 1], rays[slot, 2], rays[slot, 3]
         lag = time - own
         in_x, in_y = ((gx - own_x) ** 2 + bend) * size[0] ** 2 / 12, ((gy - own_y) ** 2 + bend) * size[1] ** 2 / 12
         in_z, in_stretch = ((gz - own_z) ** 2 + bend) * size[2] ** 2 / 12, (lag * size[3]) ** 2 / 12
         blur = in_x + in_y + in_z + in_stretch
         model = error_s(share, time, shortest_s, path % 2 == 1) ** 2 / 2 + (SPEED_DOUBT * lag) ** 2 / 2
-        model += (ratio_doubt * max(time, own)) ** 2 / 2 if path % 2 != anchor % 2 else 0.0
+        model += (ratio_doubt * max(time, own)) ** 2 / 2 if path % 2 != anchor else 0.0
         lags[slot], sharpness[slot] = lag * stretch, 1 / math.sqrt(blur + model) / stretch
         by_x, by_y, by_z = by_x + in_x / model, by_y + in_y / model, by_z + in_z / model
         by_stretch += in_stretch / model
-        nearer += path % 2 == 0 and time + 2 * math.sqrt(blur) < own_p
+        nearer += 2 * (path % 2 == 0 and time + 2 * math.sqrt(blur) < own_p)
     most = max(by_x, by_y, by_z, by_stretch)
     axis = 0 if by_x == most else 1 if by_y == most else 2 if by_z == most else 3
     return (by_x + by_y + by_z + by_stretch) / (1 + nearer), axis
