@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 NAMES = (
-    *("location", "association", "latency", "alerts", "accuracy", "ground", "water", "swarms"),
+    *("recordings", "location", "association", "scaling", "latency", "alerts", "accuracy", "ground", "water", "swarms"),
     *("startup", "broker", "triggers", "replay", "faults", "streams", "waves", "design", "groningen"),
 )
 

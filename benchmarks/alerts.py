@@ -20,6 +20,7 @@ from tests.support.servers import Client, Mosquitto, Service, wait_for
 from tests.support.shifts import CALIBRATED
 from tests.support.sites import MINE, T0, write_site
 
+RECORDED = CALIBRATED.realistic()
 EVENTS = 100
 PACKET_S = 0.05
 LEAD_S = 0.3
@@ -37,7 +38,7 @@ def run():
         rng, firsts_ms, alerts_ms = np.random.default_rng(0), {site: [] for site in clients}, []
         for i in range(EVENTS):
             source = MINE.brune(MINE.source(T0 + to_ns(10 * i + LEAD_S), rng), rng.uniform(-0.5, 1))
-            recorder = Recorder(CALIBRATED, source.time_ns - to_ns(LEAD_S), seed=i)
+            recorder = Recorder(RECORDED, source.time_ns - to_ns(LEAD_S), seed=i)
             recorder.add([source])
             steps = [recorder.record(PACKET_S) for _ in range(16)]
             packets = [by_sensor(step) for step in steps]
@@ -71,7 +72,7 @@ def play(client, source, packets, sized):
         came_s = min(m.timestamp for m in client.received if topic in m.topic and is_about(json.loads(m.payload)))
         return 1000 * (came_s - sent_s[int(((needed_ns - source.time_ns) / SECOND + LEAD_S) / PACKET_S)])
 
-    p_ns, s_ns = (sorted(MINE.arrival_ns(source, sensor, phase) for sensor in MINE.sensors) for phase in "PS")
+    p_ns, s_ns = (sorted(RECORDED.arrival_ns(source, sensor, phase) for sensor in MINE.sensors) for phase in "PS")
     window_ns = max((s_ns[3] - source.time_ns) // 2, to_ns(256 / 6000))
     first_ms = after_ms(p_ns[4], "/event", lambda payload: payload["id"] == event)
     return first_ms, sized and after_ms(s_ns[3] + window_ns, "/alert/large", lambda alert: event in alert["events"])

@@ -14,7 +14,7 @@ from minewatch.simulator.score import score
 from minewatch.solvers.association.associator import Associator
 from minewatch.solvers.location.locator import Locator
 from minewatch.times import SECOND, to_ns
-from tests.support.sites import MINE, T0, feed, final_origins, in_steps, make_site
+from tests.support.sites import MINE, NEAR, REALISTIC, T0, feed, final_origins, in_steps, make_site
 
 
 def ours(duration_s, step_s):
@@ -31,9 +31,9 @@ def associating_s():
     settings, (sources, picks) = MINE.settings(), MINE.burst(T0, 60, 5, seed=7)
     network = load_network(settings)
     locator = Locator(network, settings.location)
-    associator = Associator(network, locator, settings.association, lambda _: False, lambda origin, _: origin)
+    associator = Associator(network, locator, settings.association, lambda _: False)
     started = time.perf_counter()
-    associator.add(picks, T0)
+    associator.add(picks, T0, last=True)
     found = final_origins(associator.finalise(T0, last=True))
     seconds = time.perf_counter() - started
     assert min(score(sources, found)[:2]) >= 0.97
@@ -61,6 +61,10 @@ def run():
     yield Figure("  time for 8 times the data, over that for 60 s", ours(480, 1e6)[0] / our_s, at_most=10)
     yield Figure("  times as fast as real time, fed every second", 60 / ours(60, 1)[0])
     yield Figure("  times as fast as real time, fed every 50 ms", 60 / ours(60, 0.05)[0])
+    sources, picks = REALISTIC.burst(T0, 60, 5, seed=7)
+    found = score(sources, final_origins(feed(make_site(water=None), in_steps(picks))), **NEAR)
+    yield Figure("  with the velocity 5% out: recall", found.recall, at_least=0.9)
+    yield Figure("    precision", found.precision, at_least=0.97)
     if not (python := os.environ.get("PYOCTO_PYTHON")):
         print("  PyOcto skipped: `make bench` installs it")
         return

@@ -10,17 +10,18 @@ from benchmarks.figure import Figure
 from benchmarks.parallel import figures_of, results_of
 from minewatch.daemon.seismic.warm_up import compile_kernels
 from tests.support import shifts
-from tests.support.sites import MINE, feed
+from tests.support.sites import MINE, REALISTIC, feed
 
-ACCELEROMETERS = replace(MINE, instrument={"kind": "accelerometer", "sensitivity": 2e4})
+GEOPHONES = shifts.CALIBRATED.realistic()
+ACCELEROMETERS = replace(GEOPHONES, instrument={"kind": "accelerometer", "sensitivity": 2e4})
 
 
 def run():
     compile_kernels(MINE.settings())
     yield from figures_of(
         [
-            partial(sizes, "geophones", shifts.CALIBRATED, "ZNE"),
-            partial(sizes, "vertical geophones", shifts.CALIBRATED, "Z"),
+            partial(sizes, "geophones", GEOPHONES, "ZNE"),
+            partial(sizes, "vertical geophones", GEOPHONES, "Z"),
             partial(sizes, "accelerometers", ACCELEROMETERS, "ZNE"),
             b_values,
             partial(omori, 20, 0.05, 1.1, 24, 1),
@@ -72,10 +73,10 @@ def kinds():
 
 
 def labels_and_alerts(seed):
-    day = shifts.shift(seed)
+    day = shifts.shift(seed, REALISTIC)
     results = feed(shifts.ground_site(), day.batches())
     return day.labels(results), Counter(kind for kind, _ in {(a.kind, a.id) for a in shifts.alerts(results)})
 
 
 def alerts_in_a_quiet_week(seed):
-    return len(shifts.alerts(feed(shifts.ground_site(), shifts.Day.quiet(168, 6, seed).batches())))
+    return len(shifts.alerts(feed(shifts.ground_site(), shifts.Day.quiet(168, 6, seed, REALISTIC).batches())))

@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.figure import Figure
 from minewatch.times import format_time
 from tests.support.servers import Client, InfluxDb, Mosquitto, Process, Service, free_port
-from tests.support.sites import EVERYWHERE, MINE, sources_apart, write_site
+from tests.support.sites import EVERYWHERE, REALISTIC, sources_apart, write_site
 
 EVENTS, EVENTS_WITH_PAGES = 300, 100
 
@@ -60,7 +60,7 @@ def measure(client, sources):
     rng, latencies_ms, echoes_ms = np.random.default_rng(0), [], []
     for source in sources:
         # The fifth trigger is the one that `min_sensors` asks for.
-        for count, pick in enumerate(MINE.picks(source, rng), start=1):
+        for count, pick in enumerate(REALISTIC.picks(source, rng), start=1):
             sent = time.perf_counter()
             client.send(f"trigger/{pick.sensor}", {"time": format_time(pick.time_ns)}, wait=False)
             if count == 5:

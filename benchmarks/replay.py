@@ -21,9 +21,9 @@ from minewatch.simulator.recorder import Recorder
 from minewatch.simulator.score import score
 from minewatch.times import SECOND
 from tests.support.archives import quakes, serial
-from tests.support.sites import MINE, T0, cli, make_site, write_site
+from tests.support.sites import MINE, NEAR, T0, cli, make_site, write_site
 
-SIZED = replace(MINE, instrument=GEOPHONE)
+SIZED = replace(MINE.realistic(slow_every=0), instrument=GEOPHONE)
 DURATION_S, EVENT_EVERY_S, ROUNDS = 300, 10, 3
 LAYOUTS = {"a file a channel": False, "channels interleaved": True}
 
@@ -70,7 +70,9 @@ def one_core(root, sources, waveforms):
             yield Figure(f"{name}: replay, for each sample", 1e9 * ours_s / samples, "ns")
             yield Figure(f"{name}: speed against ObsPy's defaults", peer_s / ours_s, "×", at_least=1)
             yield Figure(f"{name}: against ObsPy with a linear detrend", linear_s / ours_s, "×")
-            recalls.append(score(sources, [event.origin for event in events if event.magnitude is not None]).recall)
+            recalls.append(
+                score(sources, [event.origin for event in events if event.magnitude is not None], **NEAR).recall
+            )
             near = (((triggers >= s.time_ns) & (triggers < s.time_ns + SECOND // 2)).sum() for s in sources)
             peer_recalls.append(np.mean([count >= 5 for count in near]))
     yield Figure("Events that replay located and sized, at worst", 100 * min(recalls), "%", at_least=95)

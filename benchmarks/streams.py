@@ -1,4 +1,4 @@
-"""Continuous channels at 6 kHz over SeedLink, live, with events that must be found.
+"""Continuous channels at 6 kHz over SeedLink, live, in real conditions, with events that must be found.
 
 The service runs as a process, with its store on disk, against real Mosquitto. The largest network runs for
 MINEWATCH_BENCHMARK_MINUTES, 20 by default, and the smaller ones for a tenth of that, or at least half a minute.
@@ -20,10 +20,10 @@ import psutil
 from benchmarks.figure import Figure
 from minewatch.simulator.mine import GEOPHONE, Mine
 from minewatch.simulator.seedlink_server import SeedLinkServer
-from minewatch.times import SECOND, parse_time
+from minewatch.times import SECOND, parse_time, to_ns
 from tests.support.loops import Loop
 from tests.support.servers import Client, Mosquitto, Service
-from tests.support.sites import place, write_site
+from tests.support.sites import NEAR, place, write_site
 
 CHANNELS = (30, 100, 300)
 LOOP_S, EVENTS_A_LOOP = 20, 4
@@ -63,7 +63,7 @@ def figures(channels, duration_s, outcome):
     # The last minute's picks are remembered, so a short run is still filling up.
     flat = 1 if duration_s >= 300 else math.inf
     yield Figure("  its slope in the second half", outcome.slope_mb_min, "MB/min", at_most=flat)
-    yield Figure("  events found within 20 m", 100 * outcome.found, "%", at_least=99)
+    yield Figure("  events found within 150 m", 100 * outcome.found, "%", at_least=99)
     yield Figure("  with a magnitude", 100 * outcome.sized, "%", at_least=99)
     yield Figure("  false or doubled events", outcome.false, at_most=0)
     yield Figure("  lag from origin time to the first message: median", np.median(outcome.lags_s), "s")
@@ -74,7 +74,7 @@ def figures(channels, duration_s, outcome):
 
 
 def measure(channels, duration_s, protocol=4):
-    mine = replace(Mine.scattered(math.ceil(channels / 3)), instrument=GEOPHONE)
+    mine = replace(Mine.scattered(math.ceil(channels / 3)).realistic(slow_every=0), instrument=GEOPHONE)
     loop, firsts = Loop(mine, channels, LOOP_S, EVENTS_A_LOOP), []
     with TemporaryDirectory() as name, Mosquitto(Path(name, "mosquitto")) as broker, Client(broker.port) as client:
 
@@ -91,7 +91,7 @@ def measure(channels, duration_s, protocol=4):
     came_ns = {event["id"]: at_ns for event, at_ns in reversed(list(zip(events, firsts, strict=True)))}
     finals = [event for event in finals if start_ns + WARM_UP_S * SECOND <= parse_time(event["time"]) < stop_ns]
     closest = ((source, min(finals, key=partial(off_m, source), default=None)) for source in sources)
-    matches = [(source, event) for source, event in closest if event and off_m(source, event) < 20]
+    matches = [(source, event) for source, event in closest if event and off_m(source, event) < NEAR["within_m"]]
     times_s, cpu_s, resident_mb, written = np.array(samples).T
     late = slice(len(samples) // 2, None)
     return Outcome(
@@ -109,7 +109,7 @@ def measure(channels, duration_s, protocol=4):
 
 
 def off_m(source, event):
-    at_once = abs(parse_time(event["time"]) - source.time_ns) < SECOND // 50
+    at_once = abs(parse_time(event["time"]) - source.time_ns) < to_ns(NEAR["within_s"])
     return math.dist(place(event), source.position) if at_once else math.inf
 
 

@@ -1,7 +1,7 @@
 """2,000 triggers a second into the real service, through real Mosquitto, with results to InfluxDB too.
 
 The backlog is read from /healthz four times a second. It is the age of the input being processed, and the seconds
-of data whose search for small events has been put off.
+of data that wait to be searched with their latest picks.
 """
 
 import json
@@ -17,9 +17,9 @@ import psutil
 from benchmarks.figure import Figure
 from minewatch.records import Pick
 from minewatch.simulator.mine import Mine
-from minewatch.times import SECOND, format_time, parse_time
+from minewatch.times import SECOND, format_time, parse_time, to_ns
 from tests.support.servers import DIRECT, Client, InfluxDb, Mosquitto, Service, free_port
-from tests.support.sites import place, sources_apart, write_site
+from tests.support.sites import NEAR, place, sources_apart, write_site
 
 RATE = 2000
 SECONDS = int(os.environ.get("MINEWATCH_BENCHMARK_SECONDS", "60"))
@@ -52,7 +52,7 @@ LOADS = {"swarm": (swarm, 100), "storm": (storm, 100), "apart": (apart, 16), "ov
 
 def run():
     for name, (make, sensors) in LOADS.items():
-        mine = Mine.scattered(sensors)
+        mine = Mine.scattered(sensors).realistic()
         sources, picks = make(mine, time.time_ns())
         label = f"{name}, {sensors} sensors, {len(sources) / SECONDS:.3g} events/s:"
         rate, cores, backlog, events = measure(mine, picks)
@@ -77,9 +77,10 @@ def run():
 def found(sources, events):
     events = sorted(events, key=lambda event: event["time"])
     times_ns = np.array([parse_time(event["time"]) for event in events])
-    spans = (times_ns.searchsorted([source.time_ns - 10**7, source.time_ns + 10**7]) for source in sources)
+    near_ns = to_ns(NEAR["within_s"])
+    spans = (times_ns.searchsorted([source.time_ns - near_ns, source.time_ns + near_ns]) for source in sources)
     return sum(
-        any(math.dist(place(event), source.position) < 30 for event in events[start:stop])
+        any(math.dist(place(event), source.position) < NEAR["within_m"] for event in events[start:stop])
         for source, (start, stop) in zip(sources, spans, strict=True)
     )
 

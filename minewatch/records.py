@@ -80,6 +80,7 @@ class Pick(NamedTuple):
     `period_s` on are known only where we picked the waveform. The period is that of the first cycles. `snr` is the
     rise in amplitude at the onset, in the band that shows it best. `rms` and `rms_before` are the ground's motion just
     after and just before it, in the trace's own unit. `vertical_share` is the part of the new energy that is on Z.
+    `recorded_s` is how long the trace had been running, up to a limit.
     """
 
     sensor: str
@@ -93,6 +94,7 @@ class Pick(NamedTuple):
     rms: float | None = None
     rms_before: float | None = None
     vertical_share: float | None = None
+    recorded_s: float | None = None
 
     def order(self) -> tuple[int, str, str]:
         """Identifies the pick, and sorts picks the same way in whatever order they came."""

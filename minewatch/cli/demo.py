@@ -69,7 +69,7 @@ class _Demo:
         self._port, self._page_port = port, _free_port()
         self._seed = seed
         self._printer = printer
-        self._mine = replace(Mine.scattered(), instrument=GEOPHONE)
+        self._mine = replace(Mine.scattered().realistic(velocity_error=0.03), instrument=GEOPHONE)
         self._sources: list[Source] = []
         self._online = asyncio.Event()
         self._stop = asyncio.Event()
@@ -126,7 +126,9 @@ class _Demo:
         await self._online.wait()
         _say(f"The status page is at http://127.0.0.1:{self._page_port}/")
         await server.streaming.wait()
-        _say(f"16 sensors at 6 kHz. Listen in with: mosquitto_sub -p {self._port} -t '{_TOPICS.root}/#' -v")
+        _say(
+            f"16 sensors at 2 and 6 kHz, in rock whose velocity is 3% out. Listen in with: mosquitto_sub -p {self._port} -t '{_TOPICS.root}/#' -v"
+        )
         await until_one_ends(
             shake(self._mine, server, self._sources, self._seed),
             sample_water(connection, _TOPICS, self._seed),

@@ -21,6 +21,7 @@ from minewatch.daemon.offline.split.joining import SplitReplay
 from minewatch.errors import InputError
 from minewatch.records import Alert, Event, Pick, Plan, Reading, Refusal
 from minewatch.settings.site import Site
+from minewatch.solvers.association.model_error import RECALLED_EVENTS
 
 if TYPE_CHECKING:
     from minewatch.daemon.offline.plotter import Plotter
@@ -29,15 +30,17 @@ if TYPE_CHECKING:
 @contextmanager
 def _from_store(
     site: Site, files: Sequence[Path], event: str | None, span: tuple[str | None, str | None]
-) -> Iterator[list[Run]]:
+) -> Iterator[tuple[list[Run], list[Event]]]:
+    """What the store has of the span, and the events before it."""
     if sum(map(bool, (files, event, any(span)))) != 1:
         raise InputError("name what to replay, and only one: files, or --event, or --from and --to in the store")
     if files:
-        yield []
+        yield [], []
         return
     seismic_of(site)
     with Past(site) as past:
-        yield past.runs(*(past.span_of(event) if event else span_ns(site, *span)))
+        start_ns, stop_ns = past.span_of(event) if event else span_ns(site, *span)
+        yield past.runs(start_ns, stop_ns), past.last_events(RECALLED_EVENTS, start_ns)
 
 
 def run_replay(
@@ -50,11 +53,11 @@ def run_replay(
     source: str | None,
     alerts: bool,
     faults: bool,
-    explain: bool,
     publish: bool,
     jobs: int | None,
     cluster: str | None,
     as_json: bool,
+    explain: bool = False,
     plotter: "Plotter | None" = None,
 ) -> None:
     serial = {"--speed": speed, "--alerts": alerts, "--publish": publish, "the store": not files}
@@ -75,9 +78,10 @@ def run_replay(
     bar = Progress(
         console=console, transient=True, redirect_stdout=sys.stdout.isatty(), disable=not console.is_terminal
     )
-    with bar, note_compiling(), _from_store(site, files, event, span) as runs, ExitStack() as stack:
+    with bar, note_compiling(), _from_store(site, files, event, span) as (runs, earlier), ExitStack() as stack:
         task = bar.add_task("Replaying", total=None)
         replay = stack.enter_context(closing(Replay(site, files, source, runs)))
+        replay.recall(earlier)
         split = SplitReplay(replay, jobs, cluster)
         with closing(replay.steps(speed) if serial_for else split.steps()) as steps:
             for results in steps:

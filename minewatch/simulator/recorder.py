@@ -23,7 +23,9 @@ class Recorder:
     The options are those of `_Digitiser`. The mine's conditions may put some sensors on a slower one.
     """
 
-    def __init__(self, mine: Mine, start_ns: int, *, sampling_rate: float = 6000, seed: int = 0, **options: Any) -> None:
+    def __init__(
+        self, mine: Mine, start_ns: int, *, sampling_rate: float = 6000, seed: int = 0, **options: Any
+    ) -> None:
         every = mine.conditions.slow_every
         slow = dict(list(mine.sensors.items())[every - 1 :: every]) if every else {}
         fast = {name: place for name, place in mine.sensors.items() if name not in slow}

@@ -47,9 +47,8 @@ with atheris.instrument_imports(include=["minewatch", "seedlink_client"]) if __n
     from minewatch.errors import InputError
     from minewatch.records import Waveform
     from minewatch.relay import Look
-from minewatch.settings.links import SeedLink
-    from minewatch.relay import Look
-from minewatch.settings.seismic import Picking
+    from minewatch.settings.links import SeedLink
+    from minewatch.settings.seismic import Picking
     from minewatch.simulator.mine import Mine
     from minewatch.simulator.seedlink_server import SeedLinkServer
     from minewatch.solvers.picking import picker

@@ -24,6 +24,7 @@ from tests.support import exact_times
 from tests.support.servers import ROOT
 from tests.support.sites import (
     MINE,
+    NEAR,
     T0,
     feed,
     final_origins,
@@ -59,6 +60,23 @@ def simulated_mine(seed, components, hum_hz):
     return score(sources, final_origins(feed(make_site(mine.section()), recorded(recorder, 34))))
 
 
+def realistic_mine(seed, components, velocity_error):
+    """The same in real conditions, with the events a second and a half apart."""
+    mine = Mine.scattered(seed=seed).realistic(velocity_error=velocity_error, seed=seed)
+    sources = sources_apart(40, gap_s=1.5, seed=seed, mine=mine)
+    recorder = Recorder(mine, T0, components=components, dead=["S03.GPZ"], seed=seed)
+    recorder.add(sources)
+    return score(sources, final_origins(feed(make_site(mine.section()), recorded(recorder, 62))), **NEAR)
+
+
+def triggered_mine(seed, count=40):
+    """In real conditions, with only two seconds kept around each event."""
+    mine = Mine.scattered(seed=seed).realistic(seed=seed)
+    sources, recorder = sources_apart(count, gap_s=20, seed=seed, mine=mine), Recorder(mine, T0, seed=seed)
+    batches = ((source.time_ns + 2 * SECOND, recorder.record_triggered(source)) for source in sources)
+    return score(sources, final_origins(feed(make_site(mine.section()), batches)), **NEAR)
+
+
 def cube_events_at_the_minimum(objective):
     """Of 1000 with 0.5 ms of noise, how many fit as well as scipy does when started at the truth."""
     locate = locator_for(CUBE, location={"objective": objective}, **UNKNOWN_VELOCITY)
@@ -78,10 +96,11 @@ def cube_events_at_the_minimum(objective):
     return reached
 
 
-def real_site(folder, volume, velocity):
+def real_site(folder, volume, velocity, **settings):
     """Only what a user must give: sensors, a volume and a velocity."""
     sensors = read_sensors(folder / "sensors.csv")
-    return make_site({"sensors": sensors, "volume": dict(zip("xyz", volume, strict=True)), "velocity": velocity})
+    section = {"sensors": sensors, "volume": dict(zip("xyz", volume, strict=True)), "velocity": velocity}
+    return make_site(section | settings)
 
 
 @dataclass
@@ -256,14 +275,14 @@ class Aftermath:
     cpu_s: float
 
 
-def blast_and_swarm(duration_s=60, events_per_s=20, components="Z"):
+def blast_and_swarm(duration_s=60, events_per_s=20, components="Z", mine=MINE):
     """In waveforms: ten charges 25 ms apart, a rock event 300 m away, and then a swarm. `largest` is its top tenth."""
     rng = np.random.default_rng(0)
     charges = [Source(T0 + to_ns(1 + 0.025 * i), (300 + i, 400, -700), 2000, 300) for i in range(10)]
     rock = Source(T0 + to_ns(1.6), (600, 400, -700), 500)
     times_s = np.sort(rng.uniform(2, 2 + duration_s, events_per_s * duration_s))
-    swarm = [MINE.source(T0 + to_ns(at_s), rng) for at_s in times_s]
-    sources, recorder, batches = [*charges, rock, *swarm], Recorder(MINE, T0, components=components), []
+    swarm = [mine.source(T0 + to_ns(at_s), rng) for at_s in times_s]
+    sources, recorder, batches = [*charges, rock, *swarm], Recorder(mine, T0, components=components), []
     for second in range(duration_s + 3):
         recorder.add(source for source in sources if (source.time_ns - T0) // SECOND == second)
         batches += recorded(recorder, 1, 1)
@@ -271,5 +290,7 @@ def blast_and_swarm(duration_s=60, events_per_s=20, components="Z"):
     found = final_origins(feed(make_site(), batches))
     cpu_s = time.process_time() - started
     largest = sorted(swarm, key=lambda source: -source.strength)[: len(swarm) // 10]
-    close = score(charges, found, 15, 0.005), score([rock], found, 10)
-    return Aftermath(*close, score(swarm, found), score(largest, found), score(sources, found).precision, cpu_s)
+    near = NEAR if mine.conditions.velocity_error else {}
+    close = score(charges, found, *(near.values() or (15, 0.005))), score([rock], found, *(near.values() or [10]))
+    swarm_scores = (score(some, found, **near) for some in (swarm, largest))
+    return Aftermath(*close, *swarm_scores, score(sources, found, **near).precision, cpu_s)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from minewatch.records import Alert, Event, Pick, Reading
-from minewatch.simulator.mine import GEOPHONE, Source
+from minewatch.simulator.mine import GEOPHONE, Mine, Source
 from minewatch.simulator.recorder import Recorder
 from minewatch.solvers.statistics.magnitudes import fit_gutenberg_richter
 from minewatch.solvers.statistics.omori import fit_omori
@@ -59,7 +59,7 @@ def sized(sources, mine=CALIBRATED, seismic=None, **recording):
     recorder.add(sources)
     duration_s = (sources[-1].time_ns - T0) / SECOND + 2
     events = finals(feed(make_site(mine.section() | (seismic or {}), water=None), recorded(recorder, duration_s)))
-    return [next((e for e in events if abs(e.origin.time_ns - s.time_ns) < to_ns(0.02)), None) for s in sources]
+    return [next((e for e in events if abs(e.origin.time_ns - s.time_ns) < to_ns(0.05)), None) for s in sources]
 
 
 def brune_errors(count, mine=CALIBRATED, seed=0, **recording):
@@ -107,9 +107,9 @@ def omori_trials(trials, k, c_h, p, span_h, background_per_h):
     return {name: (np.median(v[:, 0]), np.mean((v[:, 1] <= 1) & (v[:, 2] >= 1))) for name, v in found.items()}
 
 
-def triggers(source, magnitude, rng, p_share=0.95, s_share=0.5):
+def triggers(source, magnitude, rng, p_share=0.95, s_share=0.5, mine=MINE):
     """With peak velocities that fall with distance, and scatter by a factor of 1.4."""
-    picks = MINE.picks(source, rng, p_share=p_share, s_share=s_share)
+    picks = mine.picks(source, rng, p_share=p_share, s_share=s_share)
     distances_m = (math.dist(source.position, MINE.sensors[pick.sensor]) for pick in picks)
     amplitudes = (10 ** (0.91 * magnitude + 0.45 + rng.normal(0, 0.15)) / r**1.58 for r in distances_m)
     return [pick._replace(amplitude=amplitude) for pick, amplitude in zip(picks, amplitudes, strict=True)]
@@ -122,11 +122,12 @@ class Day:
     rng: np.random.Generator
     truth: list
     inputs: list
+    mine: Mine = MINE
 
     @classmethod
-    def quiet(cls, hours, events_per_h, seed):
+    def quiet(cls, hours, events_per_h, seed, mine=MINE):
         """Small events anywhere, and a stray trigger on each sensor every ten minutes."""
-        day = cls(np.random.default_rng(seed), [], [])
+        day = cls(np.random.default_rng(seed), [], [], mine)
         for at_h in day.rng.uniform(0, hours, day.rng.poisson(events_per_h * hours)):
             day.rock(at_h, MINE.source(0, day.rng).position)
         for sensor in MINE.sensors:
@@ -141,13 +142,15 @@ class Day:
             magnitude = min(self.rng.exponential(0.43) - 2, -0.3)
         source = Source(_ns(at_h), tuple(self.rng.normal(place, scatter_m)))
         self.truth.append(("rock", source.time_ns))
-        self.inputs += triggers(source, magnitude, self.rng)
+        self.inputs += triggers(source, magnitude, self.rng, mine=self.mine)
 
     def blast(self, at_h, place, delay_s, magnitude, shots=10):
         for shot in range(shots):
             at_ns = _ns(at_h) + to_ns(delay_s * (shot + self.rng.normal(0, 0.03)))
             self.truth.append(("blast", at_ns))
-            self.inputs += triggers(Source(at_ns, tuple(self.rng.normal(place, 2))), magnitude, self.rng, s_share=0)
+            self.inputs += triggers(
+                Source(at_ns, tuple(self.rng.normal(place, 2))), magnitude, self.rng, s_share=0, mine=self.mine
+            )
 
     def transient(self, at_h):
         hit = [sensor for sensor in MINE.sensors if self.rng.random() < 0.9]
@@ -162,7 +165,7 @@ class Day:
         events, counts = finals(results), Counter()
         for kind, time_ns in self.truth:
             nearest = min(events, key=lambda event: abs(event.origin.time_ns - time_ns))
-            found = abs(nearest.origin.time_ns - time_ns) < to_ns(0.1 if kind == "noise" else 0.01)
+            found = abs(nearest.origin.time_ns - time_ns) < to_ns(0.1 if kind == "noise" else 0.012)
             counts[kind, nearest.kind if found else None] += 1
             events = [event for event in events if event is not nearest or not found]
         return counts + Counter((None, event.kind) for event in events)
@@ -172,10 +175,10 @@ def _ns(at_h):
     return MIDNIGHT + round(at_h * HOUR)
 
 
-def shift(seed):
+def shift(seed, mine=MINE):
     """Eight hours with four causes for an alert: two large events, one of them in the blasting time, and a swarm
     in the pillar, which brings more water."""
-    day = Day.quiet(8, 25, seed)
+    day = Day.quiet(8, 25, seed, mine)
     for at_h, face, delay_s in ((2.1, "east", 0.025), (2.25, "west", 0.5)):
         day.blast(at_h, FACES[face], delay_s, 0.4)
         for after_h in aftershocks_h(day.rng, 8, 0.02, 1.1, 5.5):

@@ -21,6 +21,9 @@ from minewatch.times import SECOND, format_time, to_ns
 
 T0 = 1_780_000_000 * SECOND
 MINE = Mine.scattered()
+REALISTIC = MINE.realistic()
+# With a velocity that is out, an event is found if it lies this near to its source.
+NEAR = {"within_m": 150, "within_s": 0.05}
 EVERYWHERE = {"id": "mine", "box": {"x": [-1, 901], "y": [-1, 701], "z": [-1001, -499]}}
 
 

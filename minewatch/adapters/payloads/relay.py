@@ -34,6 +34,7 @@ class _Pick(_Payload):
     amplitude: _Size = None
     period_s: _Seconds = None
     snr: _Size = None
+    recorded_s: _Size = None
     rms: _Size = None
     rms_before: _Size = None
     vertical_share: Annotated[float, Field(ge=0, le=1)] | None = None

@@ -25,7 +25,7 @@ class Catalogue:
 
     def save_picks(self, picks: Iterable[Pick], clock_ns: int) -> None:
         rows = ((*pick.order(), *pick[3:6], clock_ns, *pick[6:]) for pick in picks)
-        self._database.change("INSERT OR IGNORE INTO pick VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+        self._database.change("INSERT OR IGNORE INTO pick VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
 
     def save_reading(self, reading: Reading, now_ns: int) -> None:
         """One from before the time of day was set back lies in the future, and gives way to any other."""
@@ -65,8 +65,9 @@ class Catalogue:
     def open_events(self, since_ns: int) -> list[Event]:
         return self._events([], "clock_ns >= ? AND NOT final", since_ns)
 
-    def last_final_events(self, count: int) -> list[Event]:
-        return self._events([], "id IN (SELECT id FROM event WHERE final ORDER BY clock_ns DESC LIMIT ?)", count)
+    def last_final_events(self, count: int, before_ns: int) -> list[Event]:
+        last = "SELECT id FROM event WHERE final AND time_ns < ? ORDER BY time_ns DESC LIMIT ?"
+        return self._events([], f"id IN ({last})", before_ns, count)
 
     def earlier(self, start_ns: int, stop_ns: int, stored_before_ns: int) -> tuple[list[Pick], list[Event]]:
         """Those of a span of the data's time, if any of them was stored before that clock."""

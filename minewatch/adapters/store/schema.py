@@ -86,6 +86,7 @@ MIGRATIONS = (
     ALTER TABLE pick ADD COLUMN rms REAL;
     ALTER TABLE pick ADD COLUMN rms_before REAL;
     ALTER TABLE pick ADD COLUMN vertical_share REAL;
+    ALTER TABLE pick ADD COLUMN recorded_s REAL;
     """,
 )
 FORMAT_VERSION = len(MIGRATIONS)

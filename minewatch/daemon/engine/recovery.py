@@ -17,7 +17,7 @@ from minewatch.daemon.pipeline import Pipeline
 from minewatch.errors import InputError
 from minewatch.records import Event, Waveform
 from minewatch.relay import Samples
-from minewatch.solvers.association.model_error import MOST_EVENTS
+from minewatch.solvers.association.model_error import RECALLED_EVENTS
 from minewatch.times import LATEST_NS
 
 
@@ -36,7 +36,7 @@ def recover(pipeline: Pipeline | NodePipeline, database: Database, decoder: Deco
         return []
     reload_history(pipeline.ground, database, now.utc_ns)
     pipeline.seismic.associator.prepare()
-    for event in catalogue.last_final_events(2 * MOST_EVENTS):
+    for event in catalogue.last_final_events(RECALLED_EVENTS, now.utc_ns):
         pipeline.seismic.associator.model_error.observe(event.origin)
     events = catalogue.open_events(now.clock_ns - 2 * pipeline.seismic.associator.memory_ns)
     return pipeline.seismic.restore(samples, onsets, events, now.clock_ns)

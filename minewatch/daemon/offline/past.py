@@ -9,6 +9,7 @@ from minewatch.adapters.files.recordings.waveforms import Run
 from minewatch.adapters.files.results import read_events
 from minewatch.adapters.report.shift import Shift
 from minewatch.adapters.store.archive import Archive
+from minewatch.adapters.store.catalogue import Catalogue
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.lookup import Lookup
 from minewatch.daemon.ground.history import History
@@ -95,6 +96,10 @@ class Past(ExitStack):
         if not event:
             raise InputError(f'the store has no event "{event_id[:100]}": `minewatch export` lists the ids')
         return event_span_ns(event)
+
+    def last_events(self, count: int, before_ns: int) -> list[Event]:
+        assert self._database is not None
+        return Catalogue(self._database).last_final_events(count, before_ns)
 
     def runs(self, start_ns: int, stop_ns: int) -> list[Run]:
         """The kept waveforms, and the triggers or picks of the sensors that have none."""

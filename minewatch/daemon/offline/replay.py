@@ -39,6 +39,12 @@ class Replay:
         """The share of the files that has been read."""
         return self.recording.done / max(self.recording.size, 1)
 
+    def recall(self, events: Sequence[Event]) -> None:
+        """Learn from earlier events how far the velocity model is out, as the service had."""
+        for event in events:
+            assert self.pipeline.seismic is not None
+            self.pipeline.seismic.associator.model_error.observe(event.origin)
+
     def close(self) -> None:
         self.recording.close()
 

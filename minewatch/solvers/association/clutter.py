@@ -13,7 +13,7 @@ import numpy as np
 from minewatch.solvers.association.pick_rows import (
     CLAIMED_BY,
     PATH,
-    PERIOD,
+    LEAST_RATE,
     RMS_BEFORE,
     SENSOR,
     SIGMA,
@@ -29,8 +29,6 @@ from minewatch.solvers.jit import Bools, Floats, Ints, kernel, lean_kernel
 MEMORY_WINDOWS, _BURST_SHARE = 12, 0.25
 # The quietest sensor is taken to make this many stray picks in those windows.
 _QUIETEST = 0.2
-# Real noise makes a pick in about 50 periods. A record too short to show that is taken to make one in this many.
-_PERIODS_A_PICK = 90.0
 # A sensor is ringing while the ground moves this many times as much as it did before its quietest pick.
 _RINGING = 3.0
 # An onset in a coda is no stranger than one in the quiet with this many times less signal-to-noise ratio.
@@ -175,10 +173,7 @@ def _add_steady_rates(rows: Floats, counts: Floats, heard: int, span: float, mem
         extra = max(min(total / heard, 1.0) / span, _QUIETEST / memory)
         for i in range(len(rows)):
             if measures[i, RARITY] and int(rows[i, PATH]) % 2 == phase:
-                measures[i, STEADY] = counts[int(rows[i, SENSOR]), phase, 0] / span + extra
-                if rows[i, PERIOD]:
-                    usual = 1 / (_PERIODS_A_PICK * rows[i, PERIOD]) / (1 + total / heard)
-                    measures[i, STEADY] = max(measures[i, STEADY], usual)
+                measures[i, STEADY] = max(counts[int(rows[i, SENSOR]), phase, 0] / span + extra, rows[i, LEAST_RATE])
 
 
 @lean_kernel

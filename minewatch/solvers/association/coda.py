@@ -33,7 +33,13 @@ def arrival_times(medium_arrays: MediumArrays, delays: Floats, source: Floats) -
 
 @kernel
 def add_coda(
-    rows: Floats, times: Floats, taken: Bools, due: Floats, terms: tuple[float, float, float], shaken: Bools, coda_rates: Floats
+    rows: Floats,
+    times: Floats,
+    taken: Bools,
+    due: Floats,
+    terms: tuple[float, float, float],
+    shaken: Bools,
+    coda_rates: Floats,
 ) -> None:
     """Mark the picks made while an event was shaking their sensors, and give them the rate at which it makes picks.
 
@@ -68,7 +74,9 @@ def add_coda(
 
 
 @lean_kernel
-def discount_coda(picks: Ints, values: Floats, measures: Floats, coda_rates: Floats, ringing_rate: float, busy_rate: float) -> None:
+def discount_coda(
+    picks: Ints, values: Floats, measures: Floats, coda_rates: Floats, ringing_rate: float, busy_rate: float
+) -> None:
     """Set each onset's weight by the rate of all unrelated picks that are like it, those of codas included.
 
     Strength makes a pick rarer among those of a ringing sensor, but not among an event's own strong waves.

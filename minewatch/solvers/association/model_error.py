@@ -22,8 +22,13 @@ _TOLERANCE_SIGMAS = 5.0
 # The error of one event differs from the site's by about this factor, and by more while that is only a guess.
 _SPREAD, _SPREAD_OF_GUESS = 2.5, 5.0
 LEAST_SHARE, MOST_SHARE = 0.001, 0.26
+# The share of its error that weighs a pick in a location.
 _WEIGHTING = 0.3
-_FEWEST_EVENTS, MOST_EVENTS = 6, 50
+# Beyond so many times an event's middle travel time, a path has this error besides.
+_FAR, _FAR_ERROR = 3.0, 0.1
+_FEWEST_EVENTS, _MOST_EVENTS = 6, 50
+# A new run is shown so many of the events before it. Not all of them say anything of the model.
+RECALLED_EVENTS = 4 * _MOST_EVENTS
 _PERIOD_NS = 5 * SECOND
 
 
@@ -59,14 +64,14 @@ class ModelError:
     @property
     def latest(self) -> float | None:
         """The share that the last events show. Another thread may ask."""
-        shares = [share for _, share in self.samples[-MOST_EVENTS:]]
+        shares = [share for _, share in self.samples[-_MOST_EVENTS:]]
         return median(shares) if len(shares) >= _FEWEST_EVENTS else None
 
     def at(self, time_ns: int) -> Expected:
         count = self._known_at(time_ns)
         if count < _FEWEST_EVENTS or not self._learns:
             return self.guess
-        share = median(share for _, share in self.samples[max(count - MOST_EVENTS, 0) : count])
+        share = median(share for _, share in self.samples[max(count - _MOST_EVENTS, 0) : count])
         doublings = round(math.log2(min(max(share, LEAST_SHARE), MOST_SHARE) / self.guess.share))
         return Expected(self.guess.share * 2.0**doublings, math.log(_SPREAD))
 
@@ -85,7 +90,7 @@ class ModelError:
         if (sample := (origin.time_ns, float(f"{math.sqrt(total / spare):.3g}"))) not in self.samples:
             insort(self.samples, sample)
         # By this event's time and not the newest, so that one with a wild date makes it forget nothing.
-        del self.samples[: max(min(self._known_at(origin.time_ns), len(self.samples) - 1) - 4 * MOST_EVENTS, 0)]
+        del self.samples[: max(min(self._known_at(origin.time_ns), len(self.samples) - 1) - RECALLED_EVENTS, 0)]
 
     def _known_at(self, time_ns: int) -> int:
         return bisect_left(self.samples, ((time_ns - self._lag_ns) // _PERIOD_NS * _PERIOD_NS,))
@@ -109,8 +114,10 @@ class Misfit(NamedTuple):
         """The part of the error that sets a pick's weight in the location, which finds the rest from its residuals.
 
         Much of a model's error is shared by neighbouring paths. Near picks alone would turn that into a wrong position.
+        But a path that is far longer than the others goes through rock that they say nothing of.
         """
-        return _WEIGHTING * self.error_s(time_ns, is_s)
+        beyond_s = max((time_ns - self.origin_ns) / SECOND - _FAR * max(self.middle_s, self.shortest_s), 0)
+        return _WEIGHTING * self.error_s(time_ns, is_s) + _FAR_ERROR * beyond_s
 
     def error_s(self, time_ns: int, is_s: bool) -> float:
         """Of an arrival at this time."""

@@ -131,7 +131,9 @@ def _cut(medium: Medium, bounds: Floats, doubts: tuple[float, float, float], pat
         for cell in (worst, new):
             _look_up(medium, paths, centres[cell], rays)
             stretch, anchor = centres[cell, 3], paths[0] % 2
-            blurs[cell], axes[cell] = _fill(rays, anchor, doubts, paths, stretch, sizes[cell], unused[:, 0], unused[:, 1])
+            blurs[cell], axes[cell] = _fill(
+                rays, anchor, doubts, paths, stretch, sizes[cell], unused[:, 0], unused[:, 1]
+            )
     return sizes
 
 

@@ -23,6 +23,8 @@ from minewatch.times import SECOND
 MIN_SAMPLING_RATE = 20.0
 MAX_CHANNELS = 24
 _MOST_ONSETS = 64
+# So many samples show how often noise makes a pick.
+_LONG_RECORD = 12_000
 # For this many times an arrival's masking length, its coda is still building up.
 _CODA_LENGTHS = 3
 _FORGET_AFTER_SAMPLES = 1 << 15
@@ -219,6 +221,7 @@ class SensorPicker:
         sample, period = start - first + onset.sample, round(onset.period)
         pick = self._to_pick(segment, start, onset)._replace(
             back_azimuth_deg=motion_axis_deg(windows, rows, sample, period, self._turned_deg),
+            recorded_s=round(min(start + onset.sample, _LONG_RECORD) / tuning.sampling_rate, 2),
             **measure_strength(windows, rows.get("Z"), sample, period, tuning)._asdict(),
         )
         self._note_onset(pick.time_ns, max(round(1.5 * onset.period), tuning.sta))
