@@ -51,7 +51,7 @@ class Association(Settings):
 
     min_sensors: int = Field(5, ge=FEWEST_SENSORS)
     min_evidence: float = Field(3.0, ge=0, le=1000)
-    max_searches_per_s: Positive = 100
+    max_searches_per_s: Positive = 200
     tolerance_s: Positive | None = Field(None, le=10)
     wait_s: Positive = Field(3.0, le=600)
 

@@ -97,11 +97,12 @@ def test_packet_sizes_do_not_change_the_picks(cuts, rounded):
     assert len(picks_of(*whole)) == 2
 
 
-@pytest.mark.parametrize("picker", ["aic", "baer"])
 @pytest.mark.parametrize("unit", [1e-9, 1e7])
-def test_counts_and_metres_a_second_give_the_same_picks(picker, unit):
+def test_counts_and_metres_a_second_give_the_same_picks(unit):
     samples = noise() + arrival(1)
-    assert picks_of(trace(samples * unit), picker=picker) == picks_of(trace(samples), picker=picker) != []
+    (scaled,), (plain,) = picks_of(trace(samples * unit)), picks_of(trace(samples))
+    assert scaled._replace(rms=0, rms_before=0) == plain._replace(rms=0, rms_before=0)
+    assert (scaled.rms / unit, scaled.rms_before / unit) == pytest.approx((plain.rms, plain.rms_before))
 
 
 def test_uncertainty_grows_as_the_arrival_weakens_and_covers_the_error():

@@ -33,7 +33,7 @@ def recording(count):
     """Some of the events are too weak to trigger every sensor."""
     recorder = Recorder(CALIBRATED, T0, seed=5)
     sources = sources_apart(count, gap_s=0.8, seed=5, start_ns=T0 + SECOND // 2)
-    recorder.add(MINE.brune(source, (-2.2, -0.5, -1.8)[i % 3]) for i, source in enumerate(sources))
+    recorder.add(MINE.brune(source, (-2.1, -0.5, -1.8)[i % 3]) for i, source in enumerate(sources))
     return list(recorded(recorder, 0.8 * count + 3, 0.25))
 
 

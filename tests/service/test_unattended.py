@@ -129,7 +129,7 @@ def test_breach_that_came_and_went_during_an_outage_is_still_an_alert(tmp_path):
     assert len({alert["id"] for alert in alerts}) == 2
 
 
-def crowded_swarm():
+def crowded_swarm(**settings):
     """Large events on 64 sensors, each with a small one beside it, among 150 false picks a second."""
     mine, rng = Mine.scattered(64), np.random.default_rng(1)
     large = sources_apart(4, gap_s=2, start_ns=T0 + 3 * SECOND, mine=mine)
@@ -138,33 +138,37 @@ def crowded_swarm():
     picks += [pick for source in small for pick in mine.picks(source, rng, 0.0002)[:14]]
     names = list(mine.sensors)
     picks += [Pick(rng.choice(names), "P", T0 + int(rng.uniform(0, 12e9))) for _ in range(1800)]
-    return make_site(mine.section(), water=None, mqtt={}), large, small, sorted(picks, key=Pick.order)
+    return make_site(mine.section() | settings, water=None, mqtt={}), large, small, sorted(picks, key=Pick.order)
 
 
 def found(bench, sources):
     return sum(any(math.dist(place(event), s.position) < 25 for event in bench.events()) for s in sources)
 
 
-def test_under_overload_large_events_come_first_and_small_ones_follow(tmp_path):
+def test_crowded_swarm_is_sorted_out_within_the_ceiling(tmp_path):
     site, large, small, picks = crowded_swarm()
     with Bench(site, tmp_path, T0) as bench:
-        bench.store(picks[:2000], T0)
-        bench.step(T0 + 5 * SECOND)
-        assert (found(bench, large), found(bench, small)) == (4, 0)
-        bench.store(picks[2000:], T0 + 5 * SECOND)
-        for tick in range(100):
-            bench.step(T0 + 5 * SECOND + tick * SECOND // 10)
+        bench.feed(picks, T0)
+        for second in range(1, 8):
+            bench.step(T0 + second * SECOND)
         assert (found(bench, large), found(bench, small), len(bench.events())) == (4, 4, 8)
         assert bench.alerts() == {}
 
 
-def test_search_that_an_overload_leaves_no_time_for_is_counted_and_alerted(tmp_path):
-    site, _, _, picks = crowded_swarm()
+def test_search_that_reaches_its_ceiling_keeps_the_strong_events_and_is_an_alert(tmp_path):
+    site, large, _, picks = crowded_swarm(association={"max_searches_per_s": 1})
+    rng, strong = np.random.default_rng(0), Mine.scattered(64)
+    times_ns = {name: [strong.arrival_ns(source, name, "P") for source in large] for name in strong.sensors}
+    picks = [
+        pick._replace(amplitude=1e-4 if min(abs(pick.time_ns - t) for t in times_ns[pick.sensor]) < 2e6 else 1e-6)
+        for pick in picks + [Pick(f"S{rng.integers(64) + 1:02d}", "P", T0 + int(t)) for t in rng.uniform(0, 12e9, 9000)]
+    ]
     with Bench(site, tmp_path, T0) as bench:
-        for came_s, batch in ((0, picks[:1900]), (100, picks[1900:]), (101, picks[:1]), (102, picks[:1])):
-            bench.store(batch, T0 + came_s * SECOND)
-            bench.step(T0 + (came_s + 5) * SECOND)
-        assert 8 <= bench.alerts()["data_dropped", "unsearched_s"].figures["count"] <= 13
+        bench.feed(sorted(picks, key=Pick.order), T0)
+        for second in range(1, 12):
+            bench.step(T0 + second * SECOND)
+        assert found(bench, large) == 4
+        assert "max_searches_per_s" in bench.alerts()["data_dropped", "unsearched_s"].message
 
 
 def test_out_of_a_backlog_alerts_and_large_events_go_first_and_revisions_stay_in_order(tmp_path):

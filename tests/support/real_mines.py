@@ -132,5 +132,5 @@ def crowded_event(data, site, folder, seed=0):
     picks = [Pick(row["sensor"], "P", parse_time(row["time"])) for row in rows]
     first_ns, sensors = min(pick.time_ns for pick in picks), sorted({pick.sensor for pick in picks})
     picks += [Pick(name, "P", first_ns + int(at_s * SECOND)) for name in sensors for at_s in rng.uniform(-0.25, 1.5, 8)]
-    table = write_picks(folder / "crowded.csv", {"": sorted(picks, key=Pick.order)})
+    table = write_picks(folder / "crowded.csv", {"all": sorted(picks, key=Pick.order)})
     return [math.dist(place(event), place(reference)) for event in minewatch.replay(site, table)]

@@ -19,6 +19,8 @@ _LATE_PICKS_NS = 60 * SECOND
 _MOST_PICKS = 200_000
 # Searching windows again as their picks come in may cost this many times the ceiling on searching them once.
 _REPEATS = 4
+# But no more than so many searches a second, which is about a third of a core.
+_MOST_REPEATED_PER_S = 20_000.0
 # An onset this far above the noise is searched at once, and so is any trigger.
 _PRESSING_SNR = 20.0
 
@@ -89,7 +91,8 @@ class Associator:
         Faint onsets, which noise makes all the time, wait a little for company. So do all picks where they come so
         thickly that searching at each call would pass the ceiling.
         """
-        windows, per_s = self._windows, _REPEATS * self._windows.criteria.searches_per_s
+        windows = self._windows
+        per_s = min(_REPEATS * windows.criteria.searches_per_s, _MOST_REPEATED_PER_S)
         windows.touch(added := windows.insert(picks, now_ns))
         self._pressing |= any(pick.snr is None or pick.snr >= _PRESSING_SNR for pick in added)
         due = self._pressing or now_ns // self._pause_ns != self._searched_ns // self._pause_ns

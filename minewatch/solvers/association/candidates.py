@@ -19,7 +19,7 @@ SAME_ONSET = 0.75
 # other events may add to a sensor's while one event is passing.
 _RINGING_PICKS, _OTHER_EVENTS_PICKS = 1.5, 0.5
 # A small network is allowed as much work as one of this many sensors.
-_FEWEST_SENSORS_PAID_FOR = 32
+_FEWEST_SENSORS_PAID_FOR = 40
 # An event with fewer P picks than the first figure needs so many more picks than `min_sensors`.
 _FEWEST_P, _EXTRA_FOR_S = 3, 1
 
@@ -77,8 +77,7 @@ class Criteria:
         self.alarming = np.array([alarming.get(name, (math.inf, math.inf)) for name in network.index])
         self.searches_per_s = settings.max_searches_per_s * max(self.sensors, _FEWEST_SENSORS_PAID_FOR)
         # A search goes through two windows. Short ones are given a little more, so that one event always fits.
-        self.ceiling = max(2 * self.searches_per_s * window_s, 16 * self.sensors)
-        self.refinement_work = 2 + self.sensors / 8
+        self.ceiling = max(2 * self.searches_per_s * window_s, 32 * self.sensors)
 
     def lacks(self, candidate: Candidate) -> Reason | None:
         """What keeps it from being an event."""

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from minewatch.records import Arrival, Origin, Phase, Pick
+from minewatch.solvers.association.candidates import SAME_ONSET, Candidate
 from minewatch.solvers.association.evidence import ORIGIN, RATIO, S_SHARE, SHARE, STRETCH
 from minewatch.solvers.association.model_error import SHORTEST_SHARE, Misfit, error_s
-from minewatch.solvers.association.candidates import SAME_ONSET, Candidate
 from minewatch.solvers.jit import Floats
 from minewatch.solvers.location.locator import Located, Locator
 from minewatch.solvers.traveltime.network import Network

@@ -60,11 +60,15 @@ def strong_shaking(rows: Floats, times: Floats, odds: Floats, heard: int, window
 
 
 @kernel
-def coincidences(rows: Floats, times: Floats, taken: Bools, heard: Bools, fewest: int, within_s: float) -> Ints:
+def coincidences(
+    rows: Floats, times: Floats, taken: Bools, heard: Bools, fewest: int, within_s: float, since_s: float
+) -> Ints:
     """Number from 1 each set of picks that most of the network made at one moment. Other picks get 0."""
     numbers, seen = np.zeros(len(rows), np.int64), np.full(len(heard), -1, np.int64)
     needed = max(_MOST_OF_NETWORK * heard.sum(), fewest)
     count = first = last = 0
+    while first < len(rows) and times[first] < since_s:
+        first = last = first + 1
     while first < len(rows):
         while last < len(rows) and times[last] <= times[first] + within_s:
             last += 1
@@ -73,8 +77,10 @@ def coincidences(rows: Floats, times: Floats, taken: Bools, heard: Bools, fewest
             if not taken[i] and seen[int(rows[i, SENSOR])] != first:
                 sensors, seen[int(rows[i, SENSOR])] = sensors + 1, first
         # In a blast, picks are dense enough to coincide by chance.
-        for i in range(len(rows) if sensors >= needed else 0):
-            around += not taken[i] and abs(times[i] - times[first] - within_s / 2) <= 2.5 * within_s
+        for step in (-1, 1):
+            i = first + min(step, 0) if sensors >= needed else -1
+            while 0 <= i < len(rows) and abs(times[i] - times[first] - within_s / 2) <= 2.5 * within_s:
+                around, i = around + (not taken[i]), i + step
         if sensors >= needed and around <= 1.5 * sensors:
             count += 1
             for i in range(first, last):

@@ -14,8 +14,6 @@ from minewatch.solvers.jit import Bools, Floats, Ints, Singles, kernel, vector_k
 
 # The chances that a sensor within an event's reach picks its P and its S.
 _PICKS_P, _PICKS_S = 0.65, 0.35
-# A stack visits no more than this many picks on a path.
-_MOST_ON_A_PATH = 32
 
 
 @kernel
@@ -49,7 +47,7 @@ def stack(
             for wave in range(path, len(heard) if path != own else 0, len(paths)):
                 for i in range(starts[wave], starts[wave + 1]):
                     usable = not taken[picks[i]] and picks[i] != picks[anchor]
-                    if usable and earliest <= values[i, AT] <= latest and count < _MOST_ON_A_PATH:
+                    if usable and earliest <= values[i, AT] <= latest:
                         weight = max(math.sqrt(values[i, WEIGHT] * values[i, PLAIN_WEIGHT]), least_weight)
                         weight *= motion_factor(values[i, UPRIGHT], path % 2 == 1, upright)
                         level = math.log(weight * chance / (1 - chance) / math.sqrt(2 * math.pi))

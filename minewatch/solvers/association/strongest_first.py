@@ -24,6 +24,8 @@ from minewatch.solvers.jit import Floats, Ints
 _INTERVAL_S, _WINDOWS_AROUND = 4.0, 4
 # Picks within this share of the tolerance, and within this many seconds, are at the same moment.
 _SAME_MOMENT, _LONGEST_MOMENT_S = 0.5, 0.012
+# Anchors come from so many windows. An event that begins later than that takes few picks from one of this window.
+_ANCHORED = 1.4
 # A stack is refined if the log of its rough odds reaches this. A close fit then raises them a great deal.
 _PROMISING = -4.0
 # In a stack, unrelated picks come no oftener than one in this share of the P time between a typical pair of sensors.
@@ -35,6 +37,8 @@ _MANY_PICKS, _CLOSE_FIT = 30, 0.004
 _MOST_TRIES = 2
 # The search is done again, up to this many times in all, while its events take this share of the free picks.
 _ROUNDS, _PROGRESS = 4, 0.07
+# A search takes no more than this many of a sensor's picks.
+_MOST_PICKS = 96
 # In tolerances: how far from its predicted time a pick is still listed as a wrong pick of an event.
 _STRAY = 8.0
 
@@ -89,7 +93,9 @@ class Search:
             return result
         self._known = [(source, self._arrival_times(source)) for source in self._earlier]
         moment_s = min(_SAME_MOMENT * tolerance_s, _LONGEST_MOMENT_S)
-        self._moments = shaking.coincidences(rows, times, taken, self._heard, criteria.min_sensors, moment_s)
+        self._moments = shaking.coincidences(
+            rows, times, taken, self._heard, criteria.min_sensors, moment_s, -criteria.window_s
+        )
         for done in range(_ROUNDS):
             self._weigh()
             self._take_events(first=not done)
@@ -111,9 +117,14 @@ class Search:
     def _weigh(self) -> None:
         criteria, rows, times, taken = self._criteria, self._rows, self._times, self._taken
         self._measures = clutter.weigh(rows, times, taken, *self._by_sensor, criteria.window_s)
+        self._result.hit_ceiling |= clutter.thin(self._measures, *self._by_sensor, _MOST_PICKS)
         delays = criteria.network.path_delays_s
         self._onsets = clutter.onsets_of(rows, times, taken, self._measures, delays, criteria.sensors)
         self._coda_rates[:] = 0
+        # Both kinds of search cost more where there are more onsets to go through.
+        onsets, paths = len(self._onsets.picks), np.count_nonzero(self._onsets.heard)
+        self._stack_work = 1 + onsets / paths * criteria.templates.moveouts.paths.shape[1] / 300
+        self._refinement_work = 4 + paths / 8 + onsets / 100
         self._allow_for(self._known)
 
     def _allow_for(self, sources: Iterable[tuple[Floats, Floats]]) -> None:
@@ -134,8 +145,9 @@ class Search:
         criteria, (starts, picks, values, _) = self._criteria, self._onsets
         paths = np.repeat(np.arange(len(starts) - 1) % (2 * criteria.sensors), np.diff(starts))
         as_s = self._rows[picks, UNLABELLED] * criteria.network.knows_s
-        anchors = np.flatnonzero((self._times[picks] >= 0) & (paths % 2 <= as_s))
-        if len(anchors) > (most := int(criteria.ceiling - self._result.work) // 2):
+        times = self._times[picks]
+        anchors = np.flatnonzero((times >= 0) & (times < _ANCHORED * criteria.window_s) & (paths % 2 <= as_s))
+        if len(anchors) > (most := int((criteria.ceiling - self._result.work) / 2 / self._stack_work)):
             self._result.hit_ceiling |= first
             # Equal weights are thinned evenly, so that an event with many picks keeps some of them.
             anchors = anchors[np.lexsort((anchors * 0.618 % 1, -values[anchors, WEIGHT]))[: max(most, 0)]]
@@ -143,7 +155,7 @@ class Search:
 
     def _stack(self, anchors: Ints, paths: Ints) -> tuple[Floats, Ints]:
         criteria, moveouts = self._criteria, self._criteria.templates.moveouts
-        self._result.work += len(anchors)
+        self._result.work += len(anchors) * self._stack_work
         terms = 1.0 if criteria.on_surface else 0.6, _LEAST_WEIGHT * criteria.network.crossing_s
         scores, cells = stack(moveouts[:], self._onsets[:], self._taken, anchors, paths, *terms)
         chance = criteria.window_s * moveouts.centres.shape[1]
@@ -187,7 +199,7 @@ class Search:
 
     def _refine(self, anchor: int, path: int, cell: int) -> Candidate:
         criteria, templates = self._criteria, self._criteria.templates
-        self._result.work += criteria.refinement_work
+        self._result.work += self._refinement_work
         start = templates.moveouts.centres[path, cell], anchor, path
         found = Candidate(*refine(criteria.medium, templates.bounds, self._terms, self._onsets[:], self._taken, *start))
         # Picks left over in its midst suggest that other events were passing.

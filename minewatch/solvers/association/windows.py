@@ -15,13 +15,13 @@ import numpy as np
 
 from minewatch.records import Origin, Pick, Refusal
 from minewatch.settings.seismic import Association
+from minewatch.solvers.association.candidates import Criteria, Sorting
 from minewatch.solvers.association.clutter import MEMORY_WINDOWS
 from minewatch.solvers.association.evidence import ORIGIN
 from minewatch.solvers.association.groups import Group, Groups
 from minewatch.solvers.association.model_error import ModelError
 from minewatch.solvers.association.pick_rows import CLAIMED_BY, COLUMNS, FINAL_EVENT, NOBODY, rows_of
 from minewatch.solvers.association.strongest_first import Search
-from minewatch.solvers.association.candidates import Criteria, Sorting
 from minewatch.solvers.jit import Floats, Ints
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.traveltime.network import Network
