@@ -9,7 +9,19 @@ from importlib import import_module
 from pathlib import Path
 
 NAMES = (
-    *("recordings", "location", "association", "scaling", "latency", "alerts", "accuracy", "ground", "water", "swarms"),
+    *(
+        "recordings",
+        "tuning",
+        "location",
+        "association",
+        "scaling",
+        "latency",
+        "alerts",
+        "accuracy",
+        "ground",
+        "water",
+        "swarms",
+    ),
     *("startup", "broker", "triggers", "replay", "faults", "streams", "waves", "design", "groningen"),
 )
 

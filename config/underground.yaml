@@ -46,8 +46,9 @@ seismic:
     # lta_s: 0.13               # default: 48 times sta_s
   association:
     min_sensors: 5              # default. 4 locates, but leaves nothing to check the result with
+    min_evidence: 3             # default. The log of the odds at which a candidate is an event
     wait_s: 3                   # default. Picks later than this miss the final revision
-    # tolerance_s: 0.008        # default: 8% of the P time between a typical pair of sensors
+    # tolerance_s: 0.008        # default: the model's error is learnt from the site's events
   location:
     objective: robust           # default; or least-squares, l1, edt, 1plus
     minimiser: pso              # default

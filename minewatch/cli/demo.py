@@ -126,9 +126,8 @@ class _Demo:
         await self._online.wait()
         _say(f"The status page is at http://127.0.0.1:{self._page_port}/")
         await server.streaming.wait()
-        _say(
-            f"16 sensors at 2 and 6 kHz, in rock whose velocity is 3% out. Listen in with: mosquitto_sub -p {self._port} -t '{_TOPICS.root}/#' -v"
-        )
+        _say("16 sensors at 2 and 6 kHz, in rock whose velocity is 3% out.")
+        _say(f"Listen in with: mosquitto_sub -p {self._port} -t '{_TOPICS.root}/#' -v")
         await until_one_ends(
             shake(self._mine, server, self._sources, self._seed),
             sample_water(connection, _TOPICS, self._seed),

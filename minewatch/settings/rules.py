@@ -95,7 +95,7 @@ class Rules(Settings):
 
     @property
     def strong_ppv_m_s(self) -> float:
-        """An onset of this size is never passed over. A peak comes later than its onset, and may be ten times as large."""
+        """An onset of this size is never passed over. The peak that follows it may be ten times as large."""
         return min([_FELT_PPV_M_S, *(ppv for rule in self.large_event for ppv in rule.ppv_m_s.values())]) / 10
 
     def each(self) -> Iterator[Rule]:

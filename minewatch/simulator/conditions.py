@@ -15,8 +15,8 @@ class Conditions:
 
     Travel times miss the site file's by `velocity_error` of themselves, as a root mean square. An arrival's coda fades
     by a factor of e in `coda_s`, and more slowly far from the source. The sensors' levels of noise differ by the factor
-    `noise_spread`, and each has bursts of it. One sensor in `slow_every` is sampled at a third of the rate. One event in
-    `large_every` is a hundred times as strong as it would have been.
+    `noise_spread`, and each has bursts of it. One sensor in `slow_every` is sampled at a third of the rate. One event
+    in `large_every` is a hundred times as strong as it would have been.
     """
 
     velocity_error: float = 0.0

@@ -105,7 +105,7 @@ def test_swarm_blast_gaps_and_rounded_stamps_across_the_cuts_change_nothing(tmp_
         return [w] * (1 + (w.sensor == "S04" and w.start_ns == T0 + 100 * SECOND))
 
     swarm = rocks(np.random.default_rng(0).uniform(82, 88, 16))
-    charges = [Source(T0 + to_ns(114.7 + 0.1 * i), FACE, 300, 400) for i in range(7)]
+    charges = [Source(T0 + to_ns(114.55 + 0.15 * i), FACE, 300, 400) for i in range(7)]
     folder = write_archive(tmp_path, [*swarm, *charges, *rocks([140])], 150, damage, mine=PLAIN, sampling_rate=4096)
     assert cut_times_s(SITE, folder, 3) == [85, 115]
     events = serial(SITE, folder)
@@ -126,7 +126,8 @@ def test_triggered_windows_far_apart_give_the_same_events(tmp_path):
     folder = write_archive(tmp_path, sources, 300, windows, mine=PLAIN, sampling_rate=2000)
     events = serial(SITE, folder)
     assert score(sources, [event.origin for event in events]).recall > 0.9
-    assert in_parts(SITE, folder, jobs=3) == (events, 3, 0)
+    # The model's error is learnt in the first part, and moves a step in the second.
+    assert in_parts(SITE, folder, jobs=3) == (events, 3, 2)
 
 
 def test_sensor_that_turned_noisy_long_before_a_cut_stays_left_out(tmp_path):
@@ -150,7 +151,7 @@ def test_clock_that_is_out_is_doubted_in_every_part(tmp_path):
     with closing(Replay(SITE, [table])) as replay:
         list(replay.steps())
         assert replay.pipeline.seismic.reviewer.timing.doubts_s.keys() == {"S03"}
-    assert in_parts(SITE, table) == (serial(SITE, table), 4, 1)
+    assert in_parts(SITE, table) == (serial(SITE, table), 4, 2)
 
 
 def test_only_the_first_event_of_a_blasting_time_is_the_blast_whichever_part_it_is_in(tmp_path):
@@ -160,7 +161,8 @@ def test_only_the_first_event_of_a_blasting_time_is_the_blast_whichever_part_it_
     table = pick_table(tmp_path / "picks.csv", [Source(T0 + at_s * SECOND, FACE) for at_s in range(0, 400, 7)])
     events, parts, redone = in_parts(site, table)
     assert [event.kind for event in events] == ["blast"] + ["rock"] * 57
-    assert (events, parts, redone) == (serial(site, table), 4, 0)
+    # The second part began before the first had shown the model's error.
+    assert (events, parts, redone) == (serial(site, table), 4, 1)
 
 
 def test_plans_come_among_the_events_as_in_one_process(tmp_path):

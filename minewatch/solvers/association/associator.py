@@ -147,7 +147,9 @@ class Associator:
         for event_id, event in sorted(self._published.items(), key=lambda item: item[1].origin.time_ns):
             group = self._groups.get(event_id)
             number = group.window if group else event.origin.arrivals[0].pick.time_ns // self.reach_ns
-            ripe = self._is_heard_past(number, picked_to_ns) or self._wait_is_over(event.origin, now_ns)
+            # Its size and its kind need the coda too.
+            coda_over = (picked_to_ns or 0) >= event.origin.time_ns + self.horizon_ns + self.reach_ns
+            ripe = (coda_over and self._is_heard_past(number, picked_to_ns)) or self._wait_is_over(event.origin, now_ns)
             if not last and (not ripe or number in self._windows.stale):
                 continue
             held |= not (last or group is None or can_review(event_id, group))

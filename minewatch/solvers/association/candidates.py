@@ -29,7 +29,7 @@ Reason = Literal["too_few_sensors", "too_few_p_picks", "weak_evidence", "in_coda
 class Candidate(NamedTuple):
     """`members` are rows of a pick's index and its path. Times in `source` count from the window's start.
 
-    `rank` is the evidence that is left if other events may be passing too. It decides between rivals for the same picks.
+    `rank` is the evidence that is left if other events may be passing too. It decides between rivals.
     """
 
     evidence: float

@@ -85,7 +85,7 @@ def surprise(bounds: Floats, source: Floats, terms: Floats) -> float:
         outside = max(outside, 1 - min(source[j] - bounds[0, j], bounds[1, j] - source[j]) / margin)
     choices = _OTHER_RAYS * (source[STEEP] != terms[ON_SURFACE]) + _TIGHTER_P * (source[SHARE] != share)
     spread = terms[LOG_SPREAD] if share < terms[USUAL_SHARE] else math.log(2)
-    return (math.log(share / terms[USUAL_SHARE]) / spread) ** 2 / 2 + _OUTSIDE * outside + choices
+    return float((math.log(share / terms[USUAL_SHARE]) / spread) ** 2 / 2 + _OUTSIDE * outside + choices)
 
 
 @lean_kernel

@@ -1,4 +1,4 @@
-"""From the picks that belong together to an origin: a located event, strong shaking with no location, or a transient."""
+"""From the picks that belong together to an origin: a located event, unlocated shaking, or a transient."""
 
 import math
 from collections.abc import Sequence
@@ -61,7 +61,7 @@ class Groups:
         return Group(window, origin, frozenset(picks))
 
     def unlocated(self, window: int, picks: Sequence[Pick]) -> Group:
-        """At the sensor that was reached first. The source may be anywhere in the volume, and the covariance says so."""
+        """At the sensor that was reached first. The covariance says that it may be anywhere in the volume."""
         network = self._network
         place = network.positions[network.index[picks[0].sensor]]
         farthest_m = np.abs(network.bounds[:, :3] - place).max(axis=0)
@@ -95,7 +95,7 @@ class Groups:
             path = network.path(pick.sensor, phase)
             sigma_s = math.hypot(error_s(share, travel_s[path], self._shortest_s, phase[0] == "S"), pick.sigma_s or 0)
             miss_s = network.seconds(pick, path, origin.time_ns) - travel_s[path]
-            return abs(miss_s) <= max(3 * sigma_s, network.tolerance_s)
+            return bool(abs(miss_s) <= max(3 * sigma_s, network.tolerance_s))
 
         either: tuple[Phase, ...] = ("P", "S")
         return [
@@ -110,7 +110,7 @@ class Groups:
         stretch = float(source[STRETCH])
         beyond = max(network.bounds[0, STRETCH] - stretch, stretch - network.bounds[1, STRETCH], 0)
         speeds = round(float(beyond), 2), round(abs(float(source[RATIO]) - 1), 2)
-        return Misfit(origin_ns, middle_s, self._shortest_s, *source[[SHARE, S_SHARE]].tolist(), *speeds)
+        return Misfit(origin_ns, middle_s, self._shortest_s, float(source[SHARE]), float(source[S_SHARE]), *speeds)
 
     def _locate_anew(self, picks: Sequence[tuple[Pick, Phase]], misfit: Misfit) -> Located:
         return self._locator.locate(picks, model_error_s=misfit.weighting_s)

@@ -97,7 +97,7 @@ class ModelError:
 
 
 class Misfit(NamedTuple):
-    """How the model missed one event: by a share of each P and S travel time, in its P speed, and in its S speed besides.
+    """How the model missed one event: by a share of each P and S time, in its P speed, and in its S speed too.
 
     Errors of speed move the middle of an event's P picks no more than its origin time can make up for.
     """

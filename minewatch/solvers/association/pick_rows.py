@@ -19,8 +19,8 @@ COLUMNS = 12
 # the column is no less than that window's number.
 NOBODY, FINAL_EVENT = 1e18, -1e18
 
-# Real noise makes a pick in about this many periods. A trace is taken to do so too, until it has run long enough to show
-# that it is quieter. That gives an onset its LEAST_RATE of unrelated picks.
+# Real noise makes a pick in about this many periods. A trace is taken to do so too, until it has run long enough to
+# show that it is quieter. That gives an onset its LEAST_RATE of unrelated picks.
 _PERIODS_A_PICK = 60.0
 
 _ROW = struct.Struct(f"{COLUMNS}d")

@@ -66,7 +66,7 @@ def refine(
     anchor: int,
     anchor_path: int,
 ) -> tuple[float, float, Floats, Ints]:
-    """From the centre of a template's cell: the evidence, the rank, the source, and rows of its picks and their paths."""
+    """From the centre of a template's cell: the fields of a `Candidate`."""
     medium, (starts, picks, values, heard) = Medium(*medium_arrays), onsets
     room = np.zeros((BELIEF + 1, len(heard))), np.empty((UNKNOWNS, UNKNOWNS)), np.empty(UNKNOWNS)
     trial = Trial(medium, bounds, terms, starts, picks, values, taken, np.flatnonzero(heard), *room)
@@ -93,7 +93,7 @@ def refine(
             _copy(wide, source)
     _try_errors(trial, source, best)
     if best[_EVIDENCE] > -2 * _GIVEN_UP:
-        # Under slow ground, P moves Z alone whatever its path, but a site may surprise. And S may scatter far more than P.
+        # Under slow ground, P moves Z alone whatever its path, but a site may surprise. And S may scatter far more.
         for change in range(2):
             _copy(best, source)
             if change:

@@ -8,7 +8,7 @@ from minewatch.solvers.association.clutter import QUIET, RARITY, RATE
 from minewatch.solvers.association.pick_rows import RMS, SENSOR, STRENGTH
 from minewatch.solvers.jit import Bools, Floats, Ints, kernel
 
-# Shaking is strong at this many times a sensor's noise, or where it is this much rarer than the sensor's other triggers.
+# Shaking is strong at this many times a sensor's noise, or if it is this much rarer than its other triggers.
 _STRONG_SNR, _STRONG_RARITY = 20.0, 50.0
 # Within shaking that is already strong, a new onset must be this many times stronger still.
 _RENEWED = 10.0

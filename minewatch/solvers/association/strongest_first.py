@@ -1,4 +1,4 @@
-"""Sort the picks of one window into events. The strongest takes its picks first, and the rest are sought in what is left.
+"""Sort the picks of one window into events. The strongest takes its picks first, and others are sought in the rest.
 
 The work has a ceiling. Anchors are tried in the order of their weights, so those that it cuts off are the weakest.
 """
@@ -24,13 +24,13 @@ from minewatch.solvers.jit import Floats, Ints
 _INTERVAL_S, _WINDOWS_AROUND = 4.0, 4
 # Picks within this share of the tolerance, and within this many seconds, are at the same moment.
 _SAME_MOMENT, _LONGEST_MOMENT_S = 0.5, 0.012
-# Anchors come from so many windows. An event that begins later than that takes few picks from one of this window.
-_ANCHORED = 1.4
+# Every pick of so many windows is an anchor. Later events matter only if large, so one sensor in a few serves.
+_ANCHORED, _LATER_ONE_IN = 1.25, 4
 # A stack is refined if the log of its rough odds reaches this. A close fit then raises them a great deal.
 _PROMISING = -4.0
 # In a stack, unrelated picks come no oftener than one in this share of the P time between a typical pair of sensors.
 _LEAST_WEIGHT = 0.6
-# Up to so many of the best stacks are refined before the best of them is taken, since one may be only part of its event.
+# Up to so many stacks are refined before the best of them is taken, since one may be only a part of its event.
 _MOST_RIVALS = 8
 _MANY_PICKS, _CLOSE_FIT = 30, 0.004
 # A pick that has been in this many failed candidates starts no more.
@@ -146,7 +146,8 @@ class Search:
         paths = np.repeat(np.arange(len(starts) - 1) % (2 * criteria.sensors), np.diff(starts))
         as_s = self._rows[picks, UNLABELLED] * criteria.network.knows_s
         times = self._times[picks]
-        anchors = np.flatnonzero((times >= 0) & (times < _ANCHORED * criteria.window_s) & (paths % 2 <= as_s))
+        sampled = (times < _ANCHORED * criteria.window_s) | (self._rows[picks, SENSOR] % _LATER_ONE_IN == 0)
+        anchors = np.flatnonzero((times >= 0) & sampled & (paths % 2 <= as_s))
         if len(anchors) > (most := int((criteria.ceiling - self._result.work) / 2 / self._stack_work)):
             self._result.hit_ceiling |= first
             # Equal weights are thinned evenly, so that an event with many picks keeps some of them.

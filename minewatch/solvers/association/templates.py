@@ -64,7 +64,10 @@ class Templates:
         for sensor in set(sensors[~self._made[sensors]].tolist()):
             own = slice(2 * sensor, 2 * sensor + 2)
             self.moveouts.paths[own] = (2 * self._neighbours(sensor)[:, None] + [0, 1]).ravel()
-            _make(network.medium[:], self.bounds, doubts, *(array[own] for array in self.moveouts))
+            paths, centres, lags, sharpness, spans = self.moveouts
+            _make(
+                network.medium[:], self.bounds, doubts, paths[own], centres[own], lags[own], sharpness[own], spans[own]
+            )
             self._made[sensor] = True
 
     def _neighbours(self, sensor: int) -> Ints:

@@ -1,8 +1,8 @@
 """Picks filed by windows of time, and the groups that each window gives.
 
-A window is as long as an event can take to cross the network, and lies at a fixed time. Its search sees the picks of the
-next one too, and keeps only the events that begin before that. So the groups depend on the picks alone, and not on the
-order or the batches in which they came.
+A window is as long as an event can take to cross the network, and lies at a fixed time. Its search sees the picks of
+the next one too, and keeps only the events that begin before that. So the groups depend on the picks alone, and not on
+the order or the batches in which they came.
 """
 
 from bisect import bisect_left, bisect_right
