@@ -111,7 +111,8 @@ def test_swarm_blast_gaps_and_rounded_stamps_across_the_cuts_change_nothing(tmp_
     events = serial(SITE, folder)
     assert score(swarm, [event.origin for event in events]).recall > 0.6
     assert sum(event.kind == "blast" for event in events) >= 4
-    assert in_parts(SITE, folder, jobs=3) == (events, 3, 0)
+    # The swarm teaches the model's error, so the part after it is redone.
+    assert in_parts(SITE, folder, jobs=3) == (events, 3, 1)
 
 
 def test_triggered_windows_far_apart_give_the_same_events(tmp_path):
