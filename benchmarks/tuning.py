@@ -10,9 +10,11 @@ import minewatch
 from benchmarks.figure import Figure
 from benchmarks.parallel import figures_of
 from minewatch.daemon.seismic.warm_up import compile_kernels
+from minewatch.records import Waveform
+from minewatch.times import SECOND
 from tests.support import cases, real_mines
 from tests.support.servers import DATA
-from tests.support.sites import MINE
+from tests.support.sites import MINE, feed, final_origins
 
 CHANGES = (
     {},
@@ -31,7 +33,9 @@ def run():
         print("  skipped: the reference recordings are not in ../shared/data")
         return
     compile_kernels(MINE.settings())
-    yield from figures_of([*(partial(glacier, change) for change in CHANGES), deep_coal, coal_mine])
+    yield from figures_of(
+        [*(partial(glacier, change) for change in CHANGES), deep_coal, coal_mine, slow_link, late_sensor]
+    )
 
 
 def glacier(change):
@@ -56,9 +60,40 @@ def deep_coal():
 
 def coal_mine():
     usual, wide = [(-600, 600), (-600, 900), (0, 640)], [(-1500, 1500), (-1500, 2000), (-600, 640)]
-    for volume, vp in ((usual, 4000), (wide, 4000), (usual, [3800, 4200]), (usual, [2500, 5500])):
-        site = cases.real_site(DATA / "coal_mine", volume, {"vp": vp})
+    volumes = {"usual": usual, "wide": wide, "tall": [*usual[:2], (0, 1300)]}
+    for volume, vp in (("usual", 4000), ("wide", 4000), ("tall", 4000), ("usual", [2500, 5500])):
+        site = cases.real_site(DATA / "coal_mine", volumes[volume], {"vp": vp})
         events = list(minewatch.replay(site, sorted((DATA / "coal_mine").glob("*.mseed"))))
-        yield Figure(f"coal mine, {'usual' if volume is usual else 'wide'} volume, vp {vp}: events", len(events))
-        for flag in ("edge", "velocity_at_limit", "velocity_unresolved"):
+        yield Figure(f"coal mine, {volume} volume, vp {vp}: events", len(events))
+        for flag in ("edge", "mirror", "velocity_at_limit", "velocity_unresolved"):
             yield Figure(f"  flagged {flag}", sum(flag in event["flags"] for event in events))
+
+
+def glacier_origins(site, delivered_late_s=(), stamped_late_s=()):
+    """The glacier's traces in packets of a second, with the first sensors' packets or stamps late by these times."""
+    names, batches = [sensor.id for sensor in site.seismic.sensors], {}
+    delivery, stamps = (dict(zip(names, late_s, strict=False)) for late_s in (delivered_late_s, stamped_late_s))
+    for trace in real_mines.glacier_stream(DATA):
+        stats, rate = trace.stats, round(trace.stats.sampling_rate)
+        start_ns = (stats.starttime + stamps.get(stats.station, 0)).ns
+        whole = Waveform(stats.station, stats.channel, start_ns, rate, trace.data.astype(float))
+        for packet in (whole.part(first, first + rate) for first in range(0, len(trace), rate)):
+            batches.setdefault(-(-packet.end_ns // SECOND) + delivery.get(stats.station, 0), []).append(packet)
+    return final_origins(feed(site, ((second * SECOND, batches[second]) for second in sorted(batches))))
+
+
+def slow_link():
+    for wait_s in (3, 20):
+        origins = glacier_origins(real_mines.glacier_site(DATA, association={"wait_s": wait_s}), [15] * 3)
+        yield Figure(f"glacier with three sensors 15 s behind, wait_s {wait_s}: events", len(origins))
+        yield Figure("  picks used", sum(arrival.used for origin in origins for arrival in origin.arrivals))
+
+
+def late_sensor():
+    sensor = real_mines.glacier_site(DATA).seismic.sensors[0].id
+    for delay_s in (0, 0.1):
+        site = real_mines.glacier_site(DATA, delays={sensor: {"p_s": delay_s, "s_s": delay_s}})
+        origins = glacier_origins(site, stamped_late_s=[0.1])
+        yield Figure(f"glacier with one sensor's clock 0.1 s ahead, delay {delay_s} s: events", len(origins))
+        own = [a.used for origin in origins for a in origin.arrivals if a.pick.sensor == sensor]
+        yield Figure("  its picks that are used", sum(own))
