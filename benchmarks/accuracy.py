@@ -6,13 +6,12 @@ import numpy as np
 
 from benchmarks.figure import Figure
 from benchmarks.parallel import figures_of
-from minewatch.daemon.seismic.warm_up import compile_kernels
 from tests.support import cases
-from tests.support.sites import MINE, REALISTIC
+from tests.support.sites import REALISTIC, compile_seismic_kernels
 
 
 def run():
-    compile_kernels(MINE.settings())
+    compile_seismic_kernels()
     # Alone, since it is timed.
     yield from swarm()
     jobs = [partial(simulated, components, error) for components in ("ZNE", "Z") for error in (0.03, 0.1)]

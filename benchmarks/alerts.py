@@ -14,8 +14,8 @@ import numpy as np
 
 from benchmarks.figure import Figure
 from minewatch.adapters.miniseed import encode
+from minewatch.records.times import SECOND, to_ns
 from minewatch.simulator.recorder import Recorder
-from minewatch.times import SECOND, to_ns
 from tests.support.servers import Client, Mosquitto, Service, wait_for
 from tests.support.shifts import CALIBRATED
 from tests.support.sites import MINE, T0, write_site

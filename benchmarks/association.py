@@ -7,14 +7,23 @@ import time
 from pathlib import Path
 
 from benchmarks.figure import Figure
-from minewatch.daemon.seismic.rock import load_network
-from minewatch.daemon.seismic.warm_up import compile_kernels
+from minewatch.adapters.files.seismic_model import load_network
 from minewatch.records import Origin
+from minewatch.records.times import SECOND, to_ns
 from minewatch.simulator.score import score
 from minewatch.solvers.association.associator import Associator
 from minewatch.solvers.location.locator import Locator
-from minewatch.times import SECOND, to_ns
-from tests.support.sites import MINE, NEAR, REALISTIC, T0, feed, final_origins, in_steps, make_site
+from tests.support.sites import (
+    MINE,
+    NEAR,
+    REALISTIC,
+    T0,
+    compile_seismic_kernels,
+    feed,
+    final_origins,
+    in_steps,
+    make_site,
+)
 
 
 def ours(duration_s, step_s):
@@ -52,7 +61,7 @@ def pyocto(python, slice_s):
 
 
 def run():
-    compile_kernels(MINE.settings())
+    compile_seismic_kernels()
     # PyOcto is given all the picks at once, and so are we. Our short run is repeated for about as long as it takes.
     runs = [ours(60, 1e6) for _ in range(8)]
     our_s, found = sum(seconds for seconds, _ in runs) / len(runs), runs[0][1]

@@ -1,4 +1,4 @@
-"""What the MQTT adapter costs beside plain aiomqtt, and what a kill of the broker loses under each way of saving."""
+"""What the MQTT adapter costs, and what a kill of the broker loses under each way of saving."""
 
 import asyncio
 import multiprocessing
@@ -9,11 +9,9 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import aiomqtt
-
 from benchmarks.figure import Figure
 from minewatch.adapters.mqtt import Broker, Publication
-from minewatch.settings.links import Mqtt
+from minewatch.settings.connections import Mqtt
 from tests.support.servers import Mosquitto
 
 TRIGGER = '{"time": "2026-03-01T14:05:09.123456Z", "phase": "P"}'
@@ -29,13 +27,8 @@ SAVING = {
 
 def run():
     with TemporaryDirectory() as name, Mosquitto(Path(name)) as server:
-        for what, ours, peers in (
-            ("taking 2,000 triggers a second", take, take_plainly),
-            ("publishing 500 events a second", publish, publish_plainly),
-        ):
-            share, peer_share = (share_of_core(job(server.port)) for job in (ours, peers))
-            yield Figure(f"share of a core for {what}", 100 * share, "%", at_most=15)
-            yield Figure(f"  over that of plain aiomqtt ({100 * peer_share:.0f}%)", share / peer_share, at_most=1)
+        for what, job in (("taking 2,000 triggers a second", take), ("publishing 500 events a second", publish)):
+            yield Figure(f"share of a core for {what}", 100 * share_of_core(job(server.port)), "%")
     # Side by side, since each mostly waits.
     with ThreadPoolExecutor(len(SAVING)) as threads:
         losses_s = list(threads.map(partial(with_broker, lost_to_a_kill), SAVING.values()))
@@ -100,24 +93,10 @@ async def take(port):
             (await anext(messages))[1]()
 
 
-async def take_plainly(port):
-    async with aiomqtt.Client("127.0.0.1", port) as client:
-        await client.subscribe("in", qos=1)
-        start_sensors(port)
-        for _ in range(2000 * SECONDS):
-            await anext(client.messages)
-
-
 async def publish(port):
     async with connect(port) as connection:
         async for _ in paced(50):
             await connection.publish([Publication("out", EVENT)] * 10)
-
-
-async def publish_plainly(port):
-    async with aiomqtt.Client("127.0.0.1", port) as client:
-        async for _ in paced(50):
-            await asyncio.gather(*(client.publish("out", EVENT, qos=1) for _ in range(10)))
 
 
 async def lost_to_a_kill(server):

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.figure import Figure
-from minewatch.adapters.workers.cores import usable_cores
+from minewatch.adapters.workers.local_processes import usable_cores
 from minewatch.simulator.mine import Mine
 from tests.support import designs
 from tests.support.sites import cli_json, write_site

@@ -11,8 +11,8 @@ import numpy as np
 
 from benchmarks.figure import Figure
 from benchmarks.parallel import results_of
+from minewatch.records.times import SECOND, to_ns
 from minewatch.simulator.mine import GEOPHONE, Mine
-from minewatch.times import SECOND, to_ns
 from tests.support.archives import in_parts, serial, write_archive
 from tests.support.sites import T0, make_site
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from benchmarks.figure import Figure
 from minewatch import load_site
-from minewatch.adapters.files.tables.places import read_places
+from minewatch.adapters.files.seismic_model import load_network
+from minewatch.adapters.files.tables.points_and_tunnels import read_places
 from minewatch.cli.progress import stages_on
-from minewatch.daemon.design.assess import Assessment
-from minewatch.daemon.design.study import repeated, survey_of
-from minewatch.daemon.seismic.rock import load_network
-from minewatch.solvers.network.assessment.confidence import confidence_of
+from minewatch.offline.network_design.assessment import Assessment
+from minewatch.offline.network_design.assumptions import assumed_errors_of, repeated
+from minewatch.solvers.network_design.assessment.confidence_distances import confidence_of
 from tests.support.servers import ROOT
 
 COMPARED = 100
@@ -20,7 +20,7 @@ def run():
     settings, listed = site.seismic, read_places(ROOT / "config/groningen-like-sources.csv", site.tables)
     network = load_network(settings)
     for phases in ("Pg,Sg", "Pg,Sg,Pn,Sn"):
-        assessment = Assessment(settings, network, survey_of(settings, phases, 2, 0, 0, 5), stages_on(None))
+        assessment = Assessment(settings, network, assumed_errors_of(settings, phases, 2, 0, 0, 5), stages_on(None))
         yield from by_place(phases, assessment, repeated(listed, 2000, 0))
         yield from by_method(assessment, repeated(listed, COMPARED, 0))
 

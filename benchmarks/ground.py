@@ -8,16 +8,15 @@ import numpy as np
 
 from benchmarks.figure import Figure
 from benchmarks.parallel import figures_of, results_of
-from minewatch.daemon.seismic.warm_up import compile_kernels
 from tests.support import shifts
-from tests.support.sites import MINE, REALISTIC, feed
+from tests.support.sites import REALISTIC, compile_seismic_kernels, feed
 
 GEOPHONES = shifts.CALIBRATED.realistic()
 ACCELEROMETERS = replace(GEOPHONES, instrument={"kind": "accelerometer", "sensitivity": 2e4})
 
 
 def run():
-    compile_kernels(MINE.settings())
+    compile_seismic_kernels()
     yield from figures_of(
         [
             partial(sizes, "geophones", GEOPHONES, "ZNE"),

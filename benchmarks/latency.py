@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.figure import Figure
-from minewatch.times import format_time
+from minewatch.records.times import format_time
 from tests.support.servers import Client, InfluxDb, Mosquitto, Process, Service, free_port
 from tests.support.sites import EVERYWHERE, REALISTIC, sources_apart, write_site
 

@@ -8,7 +8,7 @@ from scipy.optimize import differential_evolution, least_squares
 from benchmarks.figure import Figure
 from minewatch.simulator.mine import Mine
 from minewatch.solvers.location.locator import Locator
-from minewatch.solvers.traveltime.network import Network
+from minewatch.solvers.traveltime.sensor_network import Network
 
 MINE = Mine.scattered()
 NETWORK = Network(MINE.settings())

@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import chain
 
-from minewatch.adapters.workers.cores import usable_cores
+from minewatch.adapters.workers.local_processes import usable_cores
 
 
 def results_of(jobs):

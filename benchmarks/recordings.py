@@ -9,17 +9,16 @@ import numpy as np
 
 import minewatch
 from benchmarks.figure import Figure
-from minewatch.daemon.seismic.warm_up import compile_kernels
 from tests.support import cases, real_mines
 from tests.support.servers import DATA
-from tests.support.sites import MINE, place
+from tests.support.sites import compile_seismic_kernels, place
 
 
 def run():
     if not DATA.is_dir():
         print("  skipped: the reference recordings are not in ../shared/data")
         return
-    compile_kernels(MINE.settings())
+    compile_seismic_kernels()
     with TemporaryDirectory() as name:
         for part in (coal_burst, *(partial(f, Path(name)) for f in (glacier, deep_coal, moved)), coal_mine, others):
             yield from part()

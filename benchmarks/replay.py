@@ -15,11 +15,11 @@ from benchmarks import faulty_archives, obspy_peer
 from benchmarks.figure import Figure
 from benchmarks.obspy_peer import obspy_script
 from minewatch.adapters.miniseed import encode
-from minewatch.adapters.workers.cores import usable_cores
+from minewatch.adapters.workers.local_processes import usable_cores
+from minewatch.records.times import SECOND
 from minewatch.simulator.mine import GEOPHONE
 from minewatch.simulator.recorder import Recorder
 from minewatch.simulator.score import score
-from minewatch.times import SECOND
 from tests.support.archives import quakes, serial
 from tests.support.sites import MINE, NEAR, T0, cli, make_site, write_site
 

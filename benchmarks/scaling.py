@@ -5,12 +5,20 @@ import time
 import numpy as np
 
 from benchmarks.figure import Figure
-from minewatch.daemon.seismic.warm_up import compile_kernels
 from minewatch.records import Pick
+from minewatch.records.times import SECOND
 from minewatch.simulator.mine import Mine
 from minewatch.simulator.score import score
-from minewatch.times import SECOND
-from tests.support.sites import MINE, NEAR, T0, feed, final_origins, in_steps, make_site, sources_apart
+from tests.support.sites import (
+    NEAR,
+    T0,
+    compile_seismic_kernels,
+    feed,
+    final_origins,
+    in_steps,
+    make_site,
+    sources_apart,
+)
 
 DURATION_S = 60
 
@@ -29,7 +37,7 @@ def cost(sensors, false_per_sensor_s):
 
 
 def run():
-    compile_kernels(MINE.settings())
+    compile_seismic_kernels()
     for name, cases in {
         "sensors": [(12, 1), (120, 1)],
         "sensors, with few false picks": [(20, 0.1), (200, 0.1)],

@@ -14,9 +14,8 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from benchmarks.figure import Figure
-from minewatch.daemon.seismic.warm_up import compile_kernels
 from tests.support.servers import ROOT, InfluxDb, Mosquitto, free_port
-from tests.support.sites import MINE, write_site
+from tests.support.sites import compile_seismic_kernels, write_site
 from tests.support.unit import UnitService
 
 STARTS, HELPS = 5, 11
@@ -29,7 +28,7 @@ def timed_s(*arguments):
 
 
 def run():
-    compile_kernels(MINE.settings())
+    compile_seismic_kernels()
     # As pip does when it installs.
     compileall.compile_dir(ROOT / "minewatch", quiet=1)
     pairs = [(timed_s("-m", "minewatch", "--help"), timed_s("-c", "import typer")) for _ in range(HELPS)]

@@ -18,9 +18,9 @@ import numpy as np
 import psutil
 
 from benchmarks.figure import Figure
+from minewatch.records.times import SECOND, parse_time, to_ns
 from minewatch.simulator.mine import GEOPHONE, Mine
 from minewatch.simulator.seedlink_server import SeedLinkServer
-from minewatch.times import SECOND, parse_time, to_ns
 from tests.support.loops import Loop
 from tests.support.servers import Client, Mosquitto, Service
 from tests.support.sites import NEAR, place, write_site

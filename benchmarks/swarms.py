@@ -13,8 +13,8 @@ import numpy as np
 from benchmarks.figure import Figure
 from benchmarks.parallel import figures_of
 from minewatch.settings.water import SwarmSize
-from minewatch.solvers.swarm.search import METHODS, advance, begin
-from minewatch.solvers.water import objectives, swarm
+from minewatch.solvers.swarm.pso_ga_variants import METHODS, advance, begin
+from minewatch.solvers.water import objectives, swarm_solver
 from tests.support.plants import day_plant, least_cost_per_h, planned, posed, single_period_plant
 
 # Liu's settings.
@@ -131,17 +131,17 @@ def on_a_plant():
     """Here pyswarms is lent our compiled objective, which takes most of the time of both."""
     problem = posed(single_period_plant(0))
     goal, size = objectives.goal(problem, "cost"), SwarmSize()
-    code, work = swarm.encode(problem, goal)
-    bounds = np.zeros(dimensions := swarm.dimensions_of(problem, code)), np.ones(dimensions)
+    code, work = swarm_solver.encode(problem, goal)
+    bounds = np.zeros(dimensions := swarm_solver.dimensions_of(problem, code)), np.ones(dimensions)
 
     def function(x):
         cost = np.empty(len(x), single)
-        swarm.evaluate(problem, goal, code, work, np.ascontiguousarray(x.T, single), cost, len(x))
+        swarm_solver.evaluate(problem, goal, code, work, np.ascontiguousarray(x.T, single), cost, len(x))
         return cost.astype(float)
 
     searches = {
         "pyswarms": partial(peer, function, bounds, size.particles, size.iterations),
-        "ours": lambda _: swarm.SwarmSolver("ldiw-pso", size).search(problem, goal),
+        "ours": lambda _: swarm_solver.SwarmSolver("ldiw-pso", size).search(problem, goal),
     }
     seconds, _ = in_turns(searches, 9)
     yield Figure(

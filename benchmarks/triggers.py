@@ -16,8 +16,8 @@ import psutil
 
 from benchmarks.figure import Figure
 from minewatch.records import Pick
+from minewatch.records.times import SECOND, format_time, parse_time, to_ns
 from minewatch.simulator.mine import Mine
-from minewatch.times import SECOND, format_time, parse_time, to_ns
 from tests.support.servers import DIRECT, Client, InfluxDb, Mosquitto, Service, free_port
 from tests.support.sites import NEAR, place, sources_apart, write_site
 
@@ -79,10 +79,12 @@ def found(sources, events):
     times_ns = np.array([parse_time(event["time"]) for event in events])
     near_ns = to_ns(NEAR["within_s"])
     spans = (times_ns.searchsorted([source.time_ns - near_ns, source.time_ns + near_ns]) for source in sources)
-    return sum(
-        any(math.dist(place(event), source.position) < NEAR["within_m"] for event in events[start:stop])
-        for source, (start, stop) in zip(sources, spans, strict=True)
-    )
+    matched = set()
+    for source, (start, stop) in zip(sources, spans, strict=True):
+        off_m = {i: math.dist(place(events[i]), source.position) for i in range(start, stop) if i not in matched}
+        if off_m and min(off_m.values()) < NEAR["within_m"]:
+            matched.add(min(off_m, key=off_m.get))
+    return len(matched)
 
 
 def measure(mine, picks):

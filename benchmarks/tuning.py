@@ -9,12 +9,11 @@ import numpy as np
 import minewatch
 from benchmarks.figure import Figure
 from benchmarks.parallel import figures_of
-from minewatch.daemon.seismic.warm_up import compile_kernels
 from minewatch.records import Waveform
-from minewatch.times import SECOND
+from minewatch.records.times import SECOND
 from tests.support import cases, real_mines
 from tests.support.servers import DATA
-from tests.support.sites import MINE, feed, final_origins
+from tests.support.sites import compile_seismic_kernels, feed, final_origins
 
 CHANGES = (
     {},
@@ -32,7 +31,7 @@ def run():
     if not DATA.is_dir():
         print("  skipped: the reference recordings are not in ../shared/data")
         return
-    compile_kernels(MINE.settings())
+    compile_seismic_kernels()
     yield from figures_of(
         [*(partial(glacier, change) for change in CHANGES), deep_coal, coal_mine, slow_link, late_sensor]
     )

@@ -9,9 +9,9 @@ import minewatch
 from benchmarks.figure import Figure
 from minewatch.adapters.payloads.results import to_payload
 from minewatch.settings.water import Water
-from minewatch.solvers.swarm.search import METHODS
+from minewatch.solvers.swarm.pso_ga_variants import METHODS
 from minewatch.solvers.water.planner import Planner
-from minewatch.solvers.water.state import PlantState
+from minewatch.solvers.water.plant_state import PlantState
 from tests.support import month, river
 from tests.support.plants import MIDNIGHT, day_plant
 from tests.support.servers import DATA, ROOT

@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 from benchmarks.figure import Figure
-from minewatch.solvers.network.waves.arrivals import Wave, arrival_times
-from minewatch.solvers.network.waves.bed import Bed
+from minewatch.solvers.network_design.shallow_water.arrival_times import Wave, arrival_times
+from minewatch.solvers.network_design.shallow_water.bathymetry import Bathymetry
 from tests.support.floods import (
     DIRECTIONS,
     NumpyPool,
@@ -27,7 +27,7 @@ def run():
     for size in (100, 300, 1000):
         yield from speed(size)
     for size in (300, 1000):
-        bed = Bed(np.full((size, size), 10.0), 0, 0, 1.0, 1.0)
+        bed = Bathymetry(np.full((size, size), 10.0), 0, 0, 1.0, 1.0)
         took_s = min(seconds(arrival_times, bed, size / 2, size / 2, Wave()) for _ in range(3))
         yield Figure(f"{size} by {size} cells: all arrival times from one source", took_s, "s")
 

@@ -8,10 +8,10 @@ from typing import Any
 
 from minewatch.adapters.files.site_file import load_site
 from minewatch.adapters.payloads.results import to_payload
-from minewatch.daemon.offline.pick_tables import locate_table
-from minewatch.daemon.offline.replay import Replay, is_outcome
-from minewatch.daemon.offline.split.joining import SplitReplay
-from minewatch.daemon.water.scheduling import plan_once
+from minewatch.offline.locate_picks import locate_table
+from minewatch.offline.replay.parallel.coordinator import ParallelReplay
+from minewatch.offline.replay.serial import Replay, is_outcome
+from minewatch.offline.water_plan import plan_once
 from minewatch.records import Event, Plan
 from minewatch.settings.site import Site
 
@@ -32,7 +32,7 @@ def replay(
     across a Dask `cluster`: its scheduler's address, or a `Client`.
     """
     with closing(Replay(site, _paths(files))) as recording:
-        split = SplitReplay(recording, None if cluster is not None and jobs == 1 else jobs, cluster)
+        split = ParallelReplay(recording, None if cluster is not None and jobs == 1 else jobs, cluster)
         with closing(split.steps()) as steps:
             for results in steps:
                 yield from (to_payload(r) for r in results if isinstance(r, Event | Plan) and is_outcome(r))

@@ -1,10 +1,9 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from minewatch.daemon.seismic.warm_up import compile_kernels
 from tests.support.busy_mine import served
 from tests.support.servers import DATA, Client, InfluxDb, Mosquitto, find_program
-from tests.support.sites import MINE
+from tests.support.sites import compile_seismic_kernels
 
 settings.register_profile(
     "seeded", derandomize=True, max_examples=60, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -34,7 +33,7 @@ def _own_cache(tmp_path_factory):
 @pytest.fixture(scope="session")
 def compiled():
     """Fills numba's cache, for the processes that a test starts."""
-    compile_kernels(MINE.settings())
+    compile_seismic_kernels()
 
 
 @pytest.fixture

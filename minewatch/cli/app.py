@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from minewatch.cli import design, ground, service
+from minewatch.cli import design_commands, ground_control_commands, run
 from minewatch.cli.options import (
     SITE_FILE,
     AsJson,
@@ -26,7 +26,7 @@ from minewatch.errors import InputError
 from minewatch.version import __version__
 
 if TYPE_CHECKING:
-    from minewatch.daemon.offline.plotter import Plotter
+    from minewatch.offline.replay.plotter import Plotter
     from minewatch.settings.site import Site
 
 app = typer.Typer(
@@ -86,7 +86,7 @@ def _plotter(site: "Site", path: Path | None, event_id: str | None) -> "Plotter 
         if event_id is not None:
             raise InputError("--plot-event chooses what --plot draws: give --plot FILE too")
         return None
-    from minewatch.daemon.offline.plotter import Plotter
+    from minewatch.offline.replay.plotter import Plotter
 
     return Plotter(site, path, event_id)
 
@@ -117,9 +117,10 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Run a simulated mine, a broker and the real service, until Ctrl-C."""
-    from minewatch.cli.demo import run_demo
+    from minewatch.cli.demo import DemoPrinter
+    from minewatch.simulator.demo import run_demo
 
-    run_demo(duration, port, seed, as_json=as_json)
+    run_demo(duration, port, seed, DemoPrinter(as_json=as_json))
 
 
 @app.command()
@@ -129,9 +130,12 @@ def init(
     as_json: AsJson = False,
 ) -> None:
     """Write a site file and a sensor table to start from."""
-    from minewatch.cli.setup import write_starter
+    from minewatch.cli.printing import Printer
+    from minewatch.offline.starter_site import write_starter
 
-    write_starter(folder if folder.suffix in (".yaml", ".yml") else folder / config, as_json=as_json)
+    printer = Printer(as_json=as_json)
+    for path in write_starter(folder if folder.suffix in (".yaml", ".yml") else folder / config):
+        printer.line({"wrote": str(path)}, f"wrote {path}")
 
 
 @app.command()
@@ -142,13 +146,13 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Validate a site file and test its connections. Exits 1 if one of them fails."""
-    from minewatch.cli.setup import check_site
+    from minewatch.cli.check import run_check
 
-    if not check_site(open_site(config, node=node), offline=offline, as_json=as_json):
+    if not run_check(open_site(config, node=node), offline=offline, as_json=as_json):
         raise typer.Exit(1)
 
 
-app.command()(service.run)
+app.command()(run.run)
 
 
 @app.command()
@@ -220,8 +224,8 @@ def locate(
 ) -> None:
     """Locate picks that are already grouped by event. The options override the site file's method."""
     site = _with_method(open_site(config), {"objective": objective, "minimiser": minimiser})
-    from minewatch.cli.show import Printer, note_compiling
-    from minewatch.daemon.offline.pick_tables import locate_table
+    from minewatch.cli.printing import Printer, note_compiling
+    from minewatch.offline.locate_picks import locate_table
 
     printer, plotter = Printer(as_json=as_json), _plotter(site, plot, plot_event)
     with note_compiling():
@@ -268,6 +272,12 @@ def schedule(
     run_schedule(site, objective, solver, at, readings or [], plot=plot, compare=compare, as_json=as_json)
 
 
-for _command in (ground.export, ground.report, ground.stats, design.assess, design.place):
+for _command in (
+    ground_control_commands.export,
+    ground_control_commands.report,
+    ground_control_commands.stats,
+    design_commands.assess,
+    design_commands.place,
+):
     app.command()(_command)
-app.command("test-alert")(ground.drill)
+app.command("test-alert")(ground_control_commands.send_test)

@@ -5,30 +5,26 @@ from pathlib import Path
 
 import numpy as np
 
-from minewatch.adapters.files.tables.places import read_places
-from minewatch.adapters.plots.figure import require_picture
+from minewatch.adapters.files.seismic_model import load_network
+from minewatch.adapters.plots.figure_style import require_picture
+from minewatch.cli.printing import Printer, cell, columns, note_compiling
 from minewatch.cli.progress import stages_on
-from minewatch.cli.show import Printer, cell, columns, note_compiling
-from minewatch.daemon.design.assess import NOISE_M_S, Assessment
-from minewatch.daemon.design.study import in_volume, repeated, scattered_sources
-from minewatch.daemon.offline.replay import seismic_of
-from minewatch.daemon.seismic.rock import load_network
 from minewatch.errors import InputError
-from minewatch.logs import log
-from minewatch.settings.site import Site
+from minewatch.offline.network_design.assessment import NOISE_M_S, Assessment
+from minewatch.offline.network_design.assumptions import in_volume
+from minewatch.offline.network_design.trial_sources import trial_sources
+from minewatch.settings.site import Site, seismic_of
 from minewatch.solvers.jit import Floats
-from minewatch.solvers.network.assessment.confidence import Confidence, confidence_of
-from minewatch.solvers.network.survey import Survey
+from minewatch.solvers.network_design.assessment.confidence_distances import Confidence, confidence_of
+from minewatch.solvers.network_design.assumed_errors import AssumedErrors
 
-# To assess, and to compare. Tables make a location some 40 times as dear.
-_SOURCES_IN_UNIFORM_ROCK, _SOURCES_ELSEWHERE = (10_000, 300), (2000, 100)
 _MOST_LOSSES_SHOWN = 40
 DISTANCES = "68%, m", "95%, m", "depth 68%", "depth 95%"
 
 
 def run_assessment(
     site: Site,
-    survey: Survey,
+    assumed_errors: AssumedErrors,
     table: Path | None,
     count: int | None,
     *,
@@ -48,20 +44,25 @@ def run_assessment(
         raise InputError("--at chooses where the maps are cut: use it with --plot, and without --compare")
     if at and not len(in_volume(settings, np.array([at]))):
         raise InputError("--at is outside the site's `volume`: give a point inside it")
-    count = count or (_SOURCES_IN_UNIFORM_ROCK if settings.velocity.vp else _SOURCES_ELSEWHERE)[compare]
-    sources = repeated(_listed(site, table), count, seed) if table else scattered_sources(settings, count, seed)
+    sources = trial_sources(site, table, count, seed, compare=compare)
+    count = len(sources)
 
     with note_compiling():
         network = load_network(settings, stages("Travel times"))
-        assessment = Assessment(settings, network, survey, stages, seed=seed, noise_m_s=noise_m_s, magnitude=magnitude)
-        printer, title = Printer(as_json=as_json), f"{site.site}. {assumptions(survey)}"
+        assessment = Assessment(
+            settings, network, assumed_errors, stages, seed=seed, noise_m_s=noise_m_s, magnitude=magnitude
+        )
+        printer, title = Printer(as_json=as_json), f"{site.site}. {assumptions(assumed_errors)}"
         if not as_json:
             heard = "" if magnitude is None else f" of Mw {magnitude:g}"
-            print(f"{count:,} events{heard} at {len(settings.sensors)} sensors. {assumptions(survey)}\n", flush=True)
+            print(
+                f"{count:,} events{heard} at {len(settings.sensors)} sensors. {assumptions(assumed_errors)}\n",
+                flush=True,
+            )
         if compare:
             _compare(title, assessment, sources, plot, printer)
             return
-        assumed = {**survey._asdict(), "noise_m_s": noise_m_s, "magnitude": magnitude}
+        assumed = {**assumed_errors._asdict(), "noise_m_s": noise_m_s, "magnitude": magnitude}
         _report(assessment, sources, assumed, printer)
         if plot:
             from minewatch.adapters.plots.assessment import draw_maps
@@ -72,26 +73,19 @@ def run_assessment(
             draw_maps(title, settings, slices, through, plot)
 
 
-def assumptions(survey: Survey) -> str:
-    errors = [f"picks {1000 * survey.pick_error_s:g} ms", f"velocity {100 * survey.velocity_error:g}% by ray"]
-    errors += [f"{100 * survey.velocity_bias:g}% by event"] * bool(survey.velocity_bias)
-    errors += [f"back-azimuths {survey.azimuth_error_deg or 0:g}°"] * bool(survey.azimuth_error_deg)
-    return f"Phases {', '.join(survey.phases)}. Errors: {', '.join(errors)}."
+def assumptions(assumed_errors: AssumedErrors) -> str:
+    errors = [
+        f"picks {1000 * assumed_errors.pick_error_s:g} ms",
+        f"velocity {100 * assumed_errors.velocity_error:g}% by ray",
+    ]
+    errors += [f"{100 * assumed_errors.velocity_bias:g}% by event"] * bool(assumed_errors.velocity_bias)
+    errors += [f"back-azimuths {assumed_errors.azimuth_error_deg or 0:g}°"] * bool(assumed_errors.azimuth_error_deg)
+    return f"Phases {', '.join(assumed_errors.phases)}. Errors: {', '.join(errors)}."
 
 
 def distances(confidence: Confidence) -> list[str]:
     figures = confidence.distance_68_m, confidence.distance_95_m, confidence.depth_68_m, confidence.depth_95_m
     return [cell(figure, ".1f") for figure in figures]
-
-
-def _listed(site: Site, table: Path) -> Floats:
-    listed = read_places(table, site.tables)
-    inside = in_volume(seismic_of(site), listed)
-    if not len(inside):
-        raise InputError(f"{table}: no source is inside the site's `volume`: are both in one grid, with z up?")
-    if len(inside) < len(listed):
-        log.warning("sources outside the volume are left out", file=str(table), count=len(listed) - len(inside))
-    return inside
 
 
 def _report(assessment: Assessment, sources: Floats, assumed: dict[str, object], printer: Printer) -> None:

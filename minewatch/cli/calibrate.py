@@ -3,28 +3,18 @@
 from collections.abc import Mapping
 from pathlib import Path
 from statistics import median
-from typing import Any
 
-import yaml
-
-from minewatch.adapters.files.text import unwritable
-from minewatch.cli.show import Printer, columns, note_compiling
-from minewatch.daemon.offline.pick_tables import calibrate_site
-from minewatch.settings.seismic import Seismic
+from minewatch.cli.printing import Printer, columns, note_compiling
+from minewatch.offline.calibrate import as_yaml, calibrate_site, calibrated_section, write_calibration
 from minewatch.settings.site import Site
 
 
 def run_calibration(site: Site, picks: Path, blasts: Path, output: Path | None, *, as_json: bool) -> None:
     with note_compiling():
         settings, before_m, after_m = calibrate_site(site, picks, blasts)
-    section = _section(settings)
-    text = yaml.safe_dump(section, default_flow_style=None, sort_keys=False, allow_unicode=True)
+    section = calibrated_section(settings)
     if output:
-        usage = f"# Use it with `calibration: {output.name}` under `seismic` in the site file.\n"
-        try:
-            output.write_text(usage + text, encoding="utf-8")
-        except OSError as error:
-            raise unwritable(output, error) from None
+        write_calibration(section, output)
 
     rows = [(name, before_m[name], after_m[name]) for name in before_m]
     medians = _median(before_m), _median(after_m)
@@ -36,16 +26,7 @@ def run_calibration(site: Site, picks: Path, blasts: Path, output: Path | None, 
         "median_before_m": medians[0],
         "median_after_m": medians[1],
     }
-    Printer(as_json=as_json).line(payload, "\n".join([*lines, "", advice, text.rstrip()]))
-
-
-def _section(settings: Seismic) -> dict[str, Any]:
-    scaled = settings.velocity.vp is None
-    kept = {"vp_factor", "vs_factor"} if scaled else {"vp", "vs"}
-    return {
-        "velocity": settings.velocity.model_dump(include=kept, exclude_none=True),
-        "delays": {name: delay.model_dump(exclude_defaults=True) for name, delay in settings.delays.items()},
-    }
+    Printer(as_json=as_json).line(payload, "\n".join([*lines, "", advice, as_yaml(section).rstrip()]))
 
 
 def _median(errors_m: Mapping[str, float | None]) -> float | None:

@@ -1,163 +1,34 @@
-"""`minewatch demo`: a simulated mine, an embedded broker, and the real service as a process of its own."""
+"""`minewatch demo`: what its subscriber receives, beside the truth."""
 
-import asyncio
-import json
 import math
-import signal
-import socket
 import sys
 import time
-from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager, suppress
-from dataclasses import replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from collections.abc import Mapping
 from typing import Any
 
-import yaml
-
-from minewatch.adapters.mqtt import Broker, BrokerError, Connection
-from minewatch.adapters.payloads.topics import Topics
-from minewatch.cli.show import Printer, alert_line, error_m, plan_line
-from minewatch.daemon.service.tasks import until_one_ends
-from minewatch.errors import InputError
-from minewatch.settings.links import Mqtt
-from minewatch.simulator.live import PLANT, STOPE, sample_water, shake
-from minewatch.simulator.mine import GEOPHONE, Mine, Source
-from minewatch.simulator.seedlink_server import SeedLinkServer
-from minewatch.times import SECOND, format_time, parse_time
-
-_TOPICS = Topics("demo")
-_GROUND = {
-    "zones": [{"id": "stope-4", "box": STOPE, "clear_after_s": 6}],
-    "workplaces": [{"id": "drawpoint-2", "x": 450, "y": 330, "z": -800}],
-    "rules": {"large_event": [{"id": "mine", "magnitude": 0.4, "exclusion_radius_m": 150, "clear_after_s": 8}]},
-}
+from minewatch.cli.printing import Printer, alert_line, error_m, plan_line
+from minewatch.records.times import SECOND, format_time
+from minewatch.simulator.mine import Source
 
 
-def run_demo(duration_s: float | None, port: int, seed: int, *, as_json: bool) -> None:
-    with start_broker(port) as broker, TemporaryDirectory(prefix="minewatch-demo-") as folder:
-        asyncio.run(_Demo(Path(folder), broker.port, seed, Printer(as_json=as_json)).run(duration_s))
+class DemoPrinter:
+    def __init__(self, *, as_json: bool) -> None:
+        self._printer = Printer(as_json=as_json)
 
+    def say(self, text: str) -> None:
+        print(text, file=sys.stderr, flush=True)
 
-def start_broker(port: int) -> Any:
-    """Left to itself, iotcore listens on every interface and takes only 20 kB."""
-    try:
-        import iotcore
-    except ImportError:
-        raise InputError("the demo needs its broker: install minewatch with the extra [demo]") from None
-    broker = iotcore.Broker(port=port or _free_port(), listen="127.0.0.1", max_payload_size=1 << 22)
-    try:
-        broker.start()
-    except OSError:
-        raise InputError(f"--port {port} is in use: choose another, or leave the option out") from None
-    return broker
+    def plan(self, plan: Mapping[str, Any]) -> None:
+        self._printer.line(plan, f"{_clock(plan)}  plan   {plan_line(plan)}")
 
+    def alert(self, alert: Mapping[str, Any]) -> None:
+        self._printer.line(alert, f"{_clock(alert)}  alert  {alert_line(alert)}")
 
-def _free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
-
-
-def _say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
-
-
-class _Demo:
-    def __init__(self, folder: Path, port: int, seed: int, printer: Printer) -> None:
-        self._folder = folder
-        self._port, self._page_port = port, _free_port()
-        self._seed = seed
-        self._printer = printer
-        self._mine = replace(Mine.scattered().realistic(velocity_error=0.03), instrument=GEOPHONE)
-        self._sources: list[Source] = []
-        self._online = asyncio.Event()
-        self._stop = asyncio.Event()
-
-    async def run(self, duration_s: float | None) -> None:
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, self._stop.set)
-        _say("Starting the service. The first start compiles its kernels, which takes about a minute.")
-        try:
-            async with (
-                SeedLinkServer() as server,
-                Broker(Mqtt(port=self._port)).connect("minewatch-demo-viewer") as connection,
-                self._service(server.port) as service,
-            ):
-                for topic in (_TOPICS.event, _TOPICS.plan, _TOPICS.status, f"{_TOPICS.root}/alert/#"):
-                    await connection.subscribe(topic)
-                mine = self._run_mine(server, connection, duration_s)
-                await until_one_ends(self._stop.wait(), self._watch(connection), mine, self._outlive(service))
-        except BrokerError:
-            # Ctrl-C reaches the broker's process too.
-            await asyncio.sleep(0.1)
-            if not self._stop.is_set():
-                raise
-
-    @asynccontextmanager
-    async def _service(self, seedlink_port: int) -> AsyncIterator[asyncio.subprocess.Process]:
-        site = {
-            "site": "demo",
-            "seismic": self._mine.section() | _GROUND,
-            "water": PLANT,
-            "mqtt": {"port": self._port},
-            "seedlink": [{"port": seedlink_port}],
-            "http": {"port": self._page_port},
-        }
-        site_file = self._folder / "site.yaml"
-        site_file.write_text(yaml.safe_dump(site))
-        with (self._folder / "log").open("wb") as log:
-            command = "-m", "minewatch", "run", "-c", str(site_file)
-            process = await asyncio.create_subprocess_exec(sys.executable, *command, stdout=log, stderr=log)
-        try:
-            yield process
-        finally:
-            with suppress(ProcessLookupError):
-                process.terminate()
-            await process.wait()
-
-    async def _outlive(self, service: asyncio.subprocess.Process) -> None:
-        await service.wait()
-        await asyncio.sleep(0.1)
-        if not self._stop.is_set():
-            raise InputError(f"the service stopped:\n{(self._folder / 'log').read_text()[-2000:]}")
-
-    async def _run_mine(self, server: SeedLinkServer, connection: Connection, duration_s: float | None) -> None:
-        await self._online.wait()
-        _say(f"The status page is at http://127.0.0.1:{self._page_port}/")
-        await server.streaming.wait()
-        _say("16 sensors at 2 and 6 kHz, in rock whose velocity is 3% out.")
-        _say(f"Listen in with: mosquitto_sub -p {self._port} -t '{_TOPICS.root}/#' -v")
-        await until_one_ends(
-            shake(self._mine, server, self._sources, self._seed),
-            sample_water(connection, _TOPICS, self._seed),
-            asyncio.sleep(duration_s or math.inf),
-        )
-
-    async def _watch(self, connection: Connection) -> None:
-        async for message, acknowledge in connection.messages():
-            acknowledge()
-            if not message.payload:
-                continue
-            payload = json.loads(message.payload)
-            clock = payload.get("time", "")[11:23]
-            if message.source == _TOPICS.status:
-                if payload["state"] == "online":
-                    self._online.set()
-            elif message.source == _TOPICS.plan:
-                self._printer.line(payload, f"{clock}  plan   {plan_line(payload)}")
-            elif message.source != _TOPICS.event:
-                self._printer.line(payload, f"{clock}  alert  {alert_line(payload)}")
-            elif self._sources and payload["kind"] != "noise" and (payload["revision"] == 1 or payload["final"]):
-                self._show_event(payload, clock)
-
-    def _show_event(self, event: Mapping[str, Any], clock: str) -> None:
-        time_ns = parse_time(event["time"])
-        source = min(self._sources, key=lambda source: abs(source.time_ns - time_ns))
+    def event(self, event: Mapping[str, Any], source: Source) -> None:
         found = event["x"], event["y"], event["z"]
         off_m = math.dist(found, source.position)
         text = (
-            f"{clock}  event  {'final' if event['final'] else 'first'} "
+            f"{_clock(event)}  event  {'final' if event['final'] else 'first'} "
             f"after {(time.time_ns() - source.time_ns) / SECOND:3.1f} s  "
             f"found {_place(found)} ±{error_m(event):<4.1f}  true {_place(source.position)}  off {off_m:4.1f} m"
         )
@@ -167,6 +38,10 @@ class _Demo:
         self._printer.line(
             {**event, "truth": truth | {"magnitude": source.magnitude}}, " ".join([text, *event["flags"]])
         )
+
+
+def _clock(payload: Mapping[str, Any]) -> str:
+    return str(payload["time"])[11:23]
 
 
 def _place(position: tuple[float, ...]) -> str:

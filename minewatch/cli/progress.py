@@ -8,9 +8,9 @@ from typing import Any
 from rich.console import Console
 from rich.progress import track
 
-from minewatch.adapters.workers.cores import usable_cores
-from minewatch.adapters.workers.forks import map_forked
-from minewatch.daemon.design.study import Stages
+from minewatch.adapters.workers.forked_map import map_forked
+from minewatch.adapters.workers.local_processes import usable_cores
+from minewatch.offline.network_design.assumptions import Stages
 from minewatch.solvers.traveltime.tables import Each
 
 _LOG_EVERY_S = 5

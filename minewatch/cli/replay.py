@@ -11,20 +11,20 @@ from typing import TYPE_CHECKING
 from rich.console import Console
 from rich.progress import Progress
 
-from minewatch.adapters.files.recordings.waveforms import Run
-from minewatch.cli.show import Printer, note_compiling
-from minewatch.cli.spans import span_ns
-from minewatch.daemon.offline.past import Past
-from minewatch.daemon.offline.refusals import explanation, summary
-from minewatch.daemon.offline.replay import Replay, is_outcome, seismic_of
-from minewatch.daemon.offline.split.joining import SplitReplay
+from minewatch.adapters.files.recordings.obspy_formats import Run
+from minewatch.cli.printing import Printer, note_compiling
+from minewatch.cli.time_options import span_ns
 from minewatch.errors import InputError
+from minewatch.offline.replay.parallel.coordinator import ParallelReplay
+from minewatch.offline.replay.refusal_reasons import explanation, summary
+from minewatch.offline.replay.serial import Replay, is_outcome
+from minewatch.offline.stored_results import StoredResults
 from minewatch.records import Alert, Event, Pick, Plan, Reading, Refusal
-from minewatch.settings.site import Site
+from minewatch.settings.site import Site, seismic_of
 from minewatch.solvers.association.model_error import RECALLED_EVENTS
 
 if TYPE_CHECKING:
-    from minewatch.daemon.offline.plotter import Plotter
+    from minewatch.offline.replay.plotter import Plotter
 
 
 @contextmanager
@@ -38,9 +38,9 @@ def _from_store(
         yield [], []
         return
     seismic_of(site)
-    with Past(site) as past:
-        start_ns, stop_ns = past.span_of(event) if event else span_ns(site, *span)
-        yield past.runs(start_ns, stop_ns), past.last_events(RECALLED_EVENTS, start_ns)
+    with StoredResults(site) as stored:
+        start_ns, stop_ns = stored.span_of(event) if event else span_ns(site, *span)
+        yield stored.runs(start_ns, stop_ns), stored.last_events(RECALLED_EVENTS, start_ns)
 
 
 def run_replay(
@@ -68,7 +68,7 @@ def run_replay(
     logging.getLogger("distributed.client").disabled = True
     publisher = None
     if publish:
-        from minewatch.daemon.offline.publisher import Publisher
+        from minewatch.offline.replay.publisher import Publisher
 
         publisher = Publisher(site)
     printer, counts = Printer(as_json=as_json), Counter[type]()
@@ -82,7 +82,7 @@ def run_replay(
         task = bar.add_task("Replaying", total=None)
         replay = stack.enter_context(closing(Replay(site, files, source, runs)))
         replay.recall(earlier)
-        split = SplitReplay(replay, jobs, cluster)
+        split = ParallelReplay(replay, jobs, cluster)
         with closing(replay.steps(speed) if serial_for else split.steps()) as steps:
             for results in steps:
                 if publisher and results:

@@ -1,21 +1,18 @@
 """`minewatch schedule`."""
 
-import time
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import get_args
 
 from minewatch.adapters.payloads.results import to_payload
-from minewatch.adapters.plots.figure import require_picture
-from minewatch.cli.show import Printer, columns, note_compiling, plan_line
-from minewatch.daemon.water.pipeline import compile_swarms
-from minewatch.daemon.water.scheduling import plant_of, state_at
+from minewatch.adapters.plots.figure_style import require_picture
+from minewatch.cli.printing import Printer, columns, note_compiling, plan_line
+from minewatch.offline.water_plan import plant_of, timed_plans
 from minewatch.records import Plan
+from minewatch.records.times import SECOND
 from minewatch.settings.site import Site
 from minewatch.settings.water import Solver
-from minewatch.solvers.water.planner import Planner
-from minewatch.times import SECOND
 
 
 def run_schedule(
@@ -33,17 +30,11 @@ def run_schedule(
     if plot:
         require_picture(plot)
     chosen, printer = plant_of(site, objective, solver), Printer(as_json=as_json)
-    state, now_ns = state_at(site, at, readings)
-    plans: dict[str, tuple[Plan, float]] = {}
     with note_compiling():
-        for name in get_args(Solver) if compare else [chosen.solver]:
-            plant = plant_of(site, objective, name)
-            compile_swarms(plant)
-            started_s = time.perf_counter()
-            plans[name] = Planner(plant, site.zone).plan(state, now_ns), time.perf_counter() - started_s
+        plans = timed_plans(site, objective, get_args(Solver) if compare else [chosen.solver], at, readings)
     plan = plans[chosen.solver][0]
     if plot:
-        from minewatch.adapters.plots.plan import draw_plan
+        from minewatch.adapters.plots.water_plan import draw_plan
 
         draw_plan(site, plan, plot)
     if compare and not as_json:

@@ -6,13 +6,15 @@ from typing import Literal, Self
 from pydantic import Field, ValidationInfo, model_validator
 
 from minewatch.settings.base import Name, NonNegative, Positive, PositiveSpan, Settings, SitePath, require_unique
-from minewatch.settings.places import Box, Georeference, Place, Point, Zone
-from minewatch.settings.rules import Blasting, Rules, Statistics
-from minewatch.settings.size import Sizing
+from minewatch.settings.seismic_rules import Blasting, Rules, Statistics
+from minewatch.settings.sizing import Sizing
 from minewatch.settings.velocity import Velocity
+from minewatch.settings.zones import Box, Georeference, Place, Point, Zone
 
 # Of an event that is to be located.
 FEWEST_SENSORS = 4
+# Of a site.
+MOST_SENSORS = 10_000
 
 
 class Sensor(Place):

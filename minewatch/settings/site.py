@@ -9,10 +9,10 @@ from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from minewatch.errors import InputError
 from minewatch.settings.base import Name, Settings, SitePath, require_unique
-from minewatch.settings.links import Http, InfluxDb, Mqtt, SeedLink
-from minewatch.settings.nodes import Node
+from minewatch.settings.connections import Http, InfluxDb, Mqtt, SeedLink
+from minewatch.settings.picker_nodes import Node
 from minewatch.settings.seismic import Seismic
-from minewatch.settings.tables import Tables, ZoneName
+from minewatch.settings.table_format import Tables, ZoneName
 from minewatch.settings.water import Water
 
 _BESIDE_WAVEFORMS_MB = 4000
@@ -105,3 +105,9 @@ class Site(Settings):
     def zone(self) -> ZoneInfo | None:
         """The zone of the tariff, of daily demand, of blasting, and of times that are written without one."""
         return ZoneInfo(self.timezone) if self.timezone else None
+
+
+def seismic_of(site: Site) -> Seismic:
+    if site.seismic is None:
+        raise InputError("the site file has no `seismic` section, which this command needs")
+    return site.seismic

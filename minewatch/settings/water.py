@@ -6,10 +6,10 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from minewatch.settings.base import Name, NonNegative, Positive, Settings, require_unique
-from minewatch.settings.plant import Costed, Discharge, Outlet, Tank, User
-from minewatch.settings.probes import DEMAND, INFLOW, LEVEL, LEVEL_UNITS, Check, Parameter, Source, completed
 from minewatch.settings.tariff import Month, Tariff
-from minewatch.settings.units import Scale, conversion
+from minewatch.settings.water_plant import Costed, Discharge, Outlet, Tank, User
+from minewatch.settings.water_probes import DEMAND, INFLOW, LEVEL, LEVEL_UNITS, Check, Parameter, Source, completed
+from minewatch.settings.water_units import Scale, conversion
 
 Objective = Literal["cost", "liu", "zhang", "time"]
 Solver = Literal["exact", "ldiw-pso", "ediw-pso", "adiw-pso", "ga", "gapso", "tsa-gapso"]

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from minewatch.records import Phase, Pick
+from minewatch.records.times import SECOND, to_ns
 from minewatch.settings.seismic import Seismic
-from minewatch.simulator.brune import corner_hz
-from minewatch.simulator.conditions import REAL, Conditions
-from minewatch.times import SECOND, to_ns
+from minewatch.simulator.brune_source import corner_hz
+from minewatch.simulator.real_conditions import REAL, Conditions
 
 # A 14 Hz geophone on a 24-bit digitiser, which clips at 0.08 m/s.
 GEOPHONE = {"kind": "geophone", "sensitivity": 1e8, "natural_hz": 14.0, "damping": 0.7}

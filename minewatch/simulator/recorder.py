@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from minewatch.records import Waveform
-from minewatch.simulator.arrivals import NOISE_COUNTS, Arrivals
+from minewatch.records.times import SECOND, to_ns
 from minewatch.simulator.mine import Mine, Source
-from minewatch.times import SECOND, to_ns
+from minewatch.simulator.waves_and_coda import NOISE_COUNTS, Arrivals
 
 _FULL_SCALE = 2**23 - 1
 _AXES = {"E": 0, "N": 1, "Z": 2}

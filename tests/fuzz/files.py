@@ -23,21 +23,21 @@ if __name__ == "__main__":
 with atheris.instrument_imports(include=["minewatch"]) if __name__ == "__main__" else nullcontext():
     import numpy as np
 
-    from minewatch.adapters.files.exchange.quakeml import write_quakeml
-    from minewatch.adapters.files.exchange.stations import read_stations
-    from minewatch.adapters.files.exchange.stationxml import read_responses
-    from minewatch.adapters.files.results import read_events
+    from minewatch.adapters.files.saved_events import read_events
     from minewatch.adapters.files.site_file import load_site
-    from minewatch.adapters.files.tables.event_table import write_csv
-    from minewatch.adapters.files.tables.lists import read_blasts, read_picks, read_sensors
-    from minewatch.adapters.files.tables.readings import read_readings, table_kind
+    from minewatch.adapters.files.tables.catalogue_export import write_csv
+    from minewatch.adapters.files.tables.sensors_blasts_picks import read_blasts, read_picks, read_sensors
+    from minewatch.adapters.files.tables.water_readings import read_readings, table_kind
     from minewatch.adapters.files.velocity_grid import read_velocity_grid
+    from minewatch.adapters.files.xml_formats.quakeml_export import write_quakeml
+    from minewatch.adapters.files.xml_formats.stationxml_responses import read_responses
+    from minewatch.adapters.files.xml_formats.stationxml_sensors import read_stations
     from minewatch.adapters.payloads.events import event_payload
     from minewatch.errors import InputError
     from minewatch.records import Arrival, Event, Origin, Pick, Shaking, Size
-    from minewatch.settings.places import Georeference
-    from minewatch.settings.tables import Tables
-    from minewatch.times import LATEST_NS, format_time, parse_time
+    from minewatch.records.times import LATEST_NS, format_time, parse_time
+    from minewatch.settings.table_format import Tables
+    from minewatch.settings.zones import Georeference
     from tests.support import markup
     from tests.support.tables import rezipped, saved, site, vocabulary, workbook
 

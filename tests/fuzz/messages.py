@@ -9,31 +9,33 @@ import json
 import logging
 import sys
 import tempfile
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
 if __name__ == "__main__":
     import atheris
+    import minewatch.solvers.picking.picker
 
     # numba cannot compile instrumented code, so the modules with kernels are imported first.
     import minewatch.solvers.association.associator
-    import minewatch.solvers.picking.picker
     import minewatch.solvers.source.sizer  # noqa: F401
 
-_OURS = ["minewatch.adapters", "minewatch.daemon"]
-_KERNELS = [f"minewatch.adapters.miniseed.{name}" for name in ("words", "headers", "runs", "samples")]
+_OURS = ["minewatch.adapters", "minewatch.daemon", "minewatch.pipeline"]
+_KERNELS = [
+    f"minewatch.adapters.miniseed.{name}"
+    for name in ("byte_fields", "headers", "contiguous_records", "sample_unpacking")
+]
 with atheris.instrument_imports(include=_OURS, exclude=_KERNELS) if __name__ == "__main__" else nullcontext():
     import numpy as np
 
-    from minewatch.adapters.inputs.messages import Message
-    from minewatch.adapters.mqtt.inbox import Inbox, NotMqtt
-    from minewatch.adapters.payloads.relay import to_text
+    from minewatch.adapters.inputs.raw_message import Message
+    from minewatch.adapters.payloads.node_messages import to_text
     from minewatch.records import Waveform
-    from minewatch.relay import Samples
+    from minewatch.records.node_messages import NodeSamples
+    from minewatch.records.times import SECOND
+    from minewatch.simulator.example_plant import WATER
     from minewatch.simulator.mine import GEOPHONE
-    from minewatch.simulator.plant import WATER
-    from minewatch.times import SECOND
     from tests.support.engines import Bench
     from tests.support.shifts import GROUND
     from tests.support.sites import MINE, T0, make_site, sources_apart
@@ -73,7 +75,7 @@ ODD_VALUES = [
 def _templates(now_ns):
     pick = {"sensor": "S01", "time_ns": now_ns, "sigma_s": 1e-4, "amplitude": 500, "period_s": 0.002}
     vitals = dict.fromkeys(("latency_s", "gap_share", "lost_s", "noise", "usual_noise", "hum"), 1)
-    samples = json.loads(to_text(Samples("east", Waveform("S01", "GPZ", now_ns, 6000.0, np.arange(50.0))))[1])
+    samples = json.loads(to_text(NodeSamples("east", Waveform("S01", "GPZ", now_ns, 6000.0, np.arange(50.0))))[1])
     report = {
         "picks": [pick],
         "progress": {"S01": {"picked_to_ns": now_ns, "alive": True, "unbroken_ns": 10}},
@@ -140,8 +142,6 @@ class Target:
             messages[0] = messages[0]._replace(payload=data[4:], retained=odd % 2 == 1)
         elif how % 32 == 8:
             messages[0] = messages[0]._replace(source=f"{ROOT}/in/{value}")
-        elif how % 32 == 12:
-            messages = _framed(data[4:], place + 1, self.now_ns)
         self._feed(messages)
 
     def _feed(self, messages):
@@ -159,23 +159,13 @@ class Target:
         assert all("\n" not in line.payload for line in self.bench.sent(output="influxdb"))
 
 
-def _framed(data, step, now_ns):
-    inbox = Inbox()
-    with suppress(NotMqtt):
-        for at in range(0, len(data), step):
-            inbox.feed(data[at : at + step], now_ns)
-    return [inbox.pop()[0] for _ in range(len(inbox))]
-
-
 def main():
     logging.getLogger("minewatch").propagate = False
     with tempfile.TemporaryDirectory() as state, tempfile.TemporaryDirectory() as corpus:
         target = Target(Path(state))
-        for i, (topic, fields) in enumerate(_templates(T0)):
+        for i, (_, fields) in enumerate(_templates(T0)):
             payload = json.dumps(fields).encode()
-            packet = len(topic).to_bytes(2) + topic.encode() + b"\0\1" + payload[:60]
             Path(corpus, f"raw-{i}").write_bytes(bytes([i, 0, 0, 4]) + payload)
-            Path(corpus, f"framed-{i}").write_bytes(bytes([i, 9, 0, 12, 0x32, len(packet)]) + packet)
         target(bytes([15, 0, 0, 1]))
         own = ["-timeout=60", "-max_total_time=180", f"-artifact_prefix={tempfile.gettempdir()}/"]
         atheris.Setup([sys.argv[0], corpus, *own, *sys.argv[1:]], target)

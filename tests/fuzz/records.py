@@ -25,35 +25,33 @@ if __name__ == "__main__":
     _KERNELS = tempfile.TemporaryDirectory()
     os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=_KERNELS.name)
     # numba cannot compile instrumented code, so the modules with kernels are imported first.
-    import minewatch.solvers.picking.weak
-
-    import minewatch.adapters.miniseed.headers
     import minewatch.adapters.miniseed.runs
     import minewatch.adapters.miniseed.samples
-    import minewatch.solvers.picking.polarisation
     import minewatch.solvers.picking.trigger
+    import minewatch.solvers.picking.weak
     import minewatch.solvers.source.condition
     import minewatch.solvers.source.samples  # noqa: F401
+
 
 with atheris.instrument_imports(include=["minewatch", "seedlink_client"]) if __name__ == "__main__" else nullcontext():
     import numpy as np
 
     from minewatch.adapters import miniseed
-    from minewatch.adapters.miniseed import table
+    from minewatch.adapters.miniseed import record_table
     from minewatch.adapters.seedlink.client import Feed, FeedError
-    from minewatch.adapters.seedlink.frames import MAX_PACKET_BYTES, MESSAGE_BYTES
-    from minewatch.daemon.seismic.health import HealthWatch
-    from minewatch.daemon.seismic.traces import Traces
+    from minewatch.adapters.seedlink.packet_parser import MAX_PACKET_BYTES, MESSAGE_BYTES
     from minewatch.errors import InputError
+    from minewatch.pipeline.seismic.sensor_health import HealthMonitor
+    from minewatch.pipeline.seismic.waveform_buffer import WaveformBuffer
     from minewatch.records import Waveform
-    from minewatch.relay import Look
-    from minewatch.settings.links import SeedLink
+    from minewatch.records.node_messages import OnsetWindow
+    from minewatch.records.times import HOUR, SECOND
+    from minewatch.settings.connections import SeedLink
     from minewatch.settings.seismic import Picking
     from minewatch.simulator.mine import Mine
     from minewatch.simulator.seedlink_server import SeedLinkServer
-    from minewatch.solvers.picking import picker
-    from minewatch.solvers.source import condition
-    from minewatch.times import HOUR, SECOND
+    from minewatch.solvers.picking import sensor_picker
+    from minewatch.solvers.source import channel_quality
 
 T0 = 1_780_000_000 * SECOND
 SETTINGS = Mine.scattered(5).settings()
@@ -81,8 +79,8 @@ class Sensor:
     """All that the pipeline does with one sensor's waveforms."""
 
     def __init__(self, picking=PICKING[0]):
-        self._picker, self._traces = picker.SensorPicker("S01", picking, SECOND), Traces(SECOND)
-        self._health, self._now_ns = HealthWatch(SETTINGS, self._traces, set()), T0
+        self._picker, self._traces = sensor_picker.SensorPicker("S01", picking, SECOND), WaveformBuffer(SECOND)
+        self._health, self._now_ns = HealthMonitor(SETTINGS, self._traces, set()), T0
 
     def take(self, waveform, after_ns):
         self._now_ns += after_ns
@@ -91,7 +89,7 @@ class Sensor:
         self._traces.add(waveform, self._now_ns)
         due_ns = (waveform.start_ns + waveform.end_ns) // 2
         for triggered_ns in (None, due_ns):
-            self._picker.final_onset(Look("S01", due_ns, SECOND // 200, triggered_ns))
+            self._picker.final_onset(OnsetWindow("S01", due_ns, SECOND // 200, triggered_ns))
         self._traces.cut("S01", waveform.start_ns - SECOND, waveform.end_ns)
         self.advance()
 
@@ -120,13 +118,15 @@ def headers(data):
     """The decoder's kernels as plain Python, where the fuzzer sees their branches."""
     data, rows, rates = (
         np.frombuffer(data[:1200], np.uint8).astype(int),
-        np.zeros((4, table.COLUMNS), int),
+        np.zeros((4, record_table.COLUMNS), int),
         np.ones(4),
     )
     with np.errstate(all="ignore"):
         count, _ = _uncompiled("headers").scan(data, 0, rows, rates)
-        _, total = _uncompiled("runs").join(data, rows[:count], rates, np.empty(9, int), np.empty((4, 3), int))
-        _uncompiled("samples").unpack(data, rows[:count], np.empty(total))
+        _, total = _uncompiled("contiguous_records").join(
+            data, rows[:count], rates, np.empty(9, int), np.empty((4, 3), int)
+        )
+        _uncompiled("sample_unpacking").unpack(data, rows[:count], np.empty(total))
 
 
 @cache
@@ -134,8 +134,8 @@ def _uncompiled(name):
     spec = importlib.util.find_spec(f"minewatch.adapters.miniseed.{name}")
     module = importlib.util.module_from_spec(spec)
     with (
-        mock.patch("minewatch.adapters.miniseed.words.checked", _instrumented),
-        mock.patch("minewatch.compiler.compiled", lambda function, **_: _instrumented(function)),
+        mock.patch("minewatch.adapters.miniseed.byte_fields.checked", _instrumented),
+        mock.patch("minewatch.kernel_cache.compiled", lambda function, **_: _instrumented(function)),
     ):
         spec.loader.exec_module(module)
     return module
@@ -226,8 +226,8 @@ SEEDS = {
 
 def main():
     logging.disable()
-    picker.compile_kernels()
-    condition.compile_kernels()
+    sensor_picker.compile_kernels()
+    channel_quality.compile_kernels()
     named = [target for target in SEEDS if target.__name__ in sys.argv] or list(SEEDS)
     with tempfile.TemporaryDirectory() as corpus:
         for i, target in enumerate(named):

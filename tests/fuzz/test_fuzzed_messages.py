@@ -5,7 +5,7 @@ import pytest
 
 from minewatch import InputError
 from minewatch.adapters.inputs.decoder import Decoder
-from minewatch.adapters.inputs.messages import Message
+from minewatch.adapters.inputs.raw_message import Message
 from tests.fuzz.messages import SITE, Target
 from tests.support.sites import T0
 

@@ -16,16 +16,16 @@ from obspy.io.quakeml.core import _validate
 from typer.testing import CliRunner
 
 import minewatch
-from minewatch.adapters.store.archive import Archive
 from minewatch.adapters.store.database import Database
-from minewatch.adapters.store.lookup import Lookup
 from minewatch.adapters.store.schema import FORMAT_VERSION
+from minewatch.adapters.store.time_span_queries import Lookup
+from minewatch.adapters.store.waveform_archive import Archive
 from minewatch.cli.app import app
 from minewatch.errors import InputError
 from minewatch.records import Waveform
+from minewatch.records.times import HOUR, LATEST_NS, SECOND, format_time
 from minewatch.simulator.mine import Source
 from minewatch.simulator.recorder import Recorder
-from minewatch.times import HOUR, LATEST_NS, SECOND, format_time
 from tests.support.engines import Bench
 from tests.support.servers import ROOT
 from tests.support.shifts import CALIBRATED, FACES, GROUND, MIDNIGHT, PILLAR, Day, shift

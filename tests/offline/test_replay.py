@@ -9,11 +9,11 @@ import obspy
 import pytest
 
 import minewatch
-from minewatch.adapters.files.recordings import blocks
-from minewatch.daemon.offline.replay import Replay
+from minewatch.adapters.files.recordings import miniseed_blocks
+from minewatch.offline.replay.serial import Replay
 from minewatch.records import Waveform
+from minewatch.records.times import SECOND, format_time
 from minewatch.simulator.recorder import Recorder
-from minewatch.times import SECOND, format_time
 from tests.support.archives import serial
 from tests.support.sites import (
     MINE,
@@ -135,6 +135,6 @@ def in_steps_of_packets(packets):
 def test_records_that_straddle_the_batches_of_the_index_are_all_read(tmp_path, waveforms, monkeypatch, caplog):
     path = write_miniseed(tmp_path / "x.mseed", waveforms, version=3)
     whole = places(path)
-    monkeypatch.setattr(blocks, "_BATCH_BYTES", 50_001)
+    monkeypatch.setattr(miniseed_blocks, "_BATCH_BYTES", 50_001)
     assert places(path) == whole == near_truth()
     assert "damaged" not in caplog.text

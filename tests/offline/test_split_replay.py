@@ -15,17 +15,17 @@ import psutil
 import pytest
 
 import minewatch
-from minewatch.adapters.files.recordings.blocks import RecordBlock
+from minewatch.adapters.files.recordings.miniseed_blocks import RecordBlock
 from minewatch.adapters.payloads.results import to_payload
-from minewatch.adapters.workers import cluster, tasks
-from minewatch.adapters.workers.cores import Cores
+from minewatch.adapters.workers import dask_cluster, remote_calls
+from minewatch.adapters.workers.local_processes import Cores
 from minewatch.cli.replay import run_replay
-from minewatch.daemon.offline.replay import Replay
-from minewatch.daemon.offline.split import cuts, joining
+from minewatch.offline.replay.parallel import coordinator, partition
+from minewatch.offline.replay.serial import Replay
 from minewatch.records import Event, Plan
+from minewatch.records.times import SECOND, format_time, to_ns
 from minewatch.simulator.mine import Mine, Source
 from minewatch.simulator.score import score
-from minewatch.times import SECOND, format_time, to_ns
 from tests.support.archives import SMALL, cuts_of, in_parts, quakes, serial, write_archive
 from tests.support.sites import T0, make_site, write_picks, write_site
 
@@ -151,7 +151,7 @@ def test_clock_that_is_out_is_doubted_in_every_part(tmp_path):
     table = pick_table(tmp_path / "picks.csv", rocks(np.arange(0, 800, 10)), lambda p: 0.004 * (p.sensor == "S03"))
     with closing(Replay(SITE, [table])) as replay:
         list(replay.steps())
-        assert replay.pipeline.seismic.reviewer.timing.doubts_s.keys() == {"S03"}
+        assert replay.pipeline.seismic.final_locator.timing.extra_errors_s.keys() == {"S03"}
     assert in_parts(SITE, table) == (serial(SITE, table), 4, 2)
 
 
@@ -180,8 +180,8 @@ def test_parts_whose_lead_in_does_not_agree_are_redone(tmp_path, monkeypatch):
         original(self, *arguments)
         self._lead = self._overlap
 
-    original = cuts.Cuts.__init__
-    monkeypatch.setattr(cuts.Cuts, "__init__", hurried)
+    original = partition.Cuts.__init__
+    monkeypatch.setattr(partition.Cuts, "__init__", hurried)
     folder = write_archive(tmp_path, rocks(np.arange(0.95, 89, 1)), 90, mine=PLAIN, sampling_rate=2000)
     assert in_parts(SITE, folder, jobs=3) == (serial(SITE, folder), 3, 2)
 
@@ -210,14 +210,14 @@ def test_damage_that_workers_meet_is_warned_of_once(tmp_path, caplog):
 
 @pytest.mark.parametrize("jobs", [None, 2])
 def test_short_recording_starts_no_worker(tmp_path, monkeypatch, jobs):
-    monkeypatch.setattr(joining, "Cores", None)
+    monkeypatch.setattr(coordinator, "Cores", None)
     table = pick_table(tmp_path / "picks.csv", rocks(np.arange(0, 20 if jobs else 300, 5)))
     assert len(list(minewatch.replay(SITE, table, jobs=jobs))) == (4 if jobs else 60)
 
 
 def test_long_recording_takes_the_cores_by_itself(archive, monkeypatch):
-    monkeypatch.setattr(joining, "usable_cores", lambda: 2)
-    monkeypatch.setattr(joining, "_WORTH_A_WORKER_S", 0.001)
+    monkeypatch.setattr(coordinator, "usable_cores", lambda: 2)
+    monkeypatch.setattr(coordinator, "_WORTH_A_WORKER_S", 0.001)
     assert in_parts(SIZED_SITE, archive[0], jobs=None)[1] == 2
 
 
@@ -238,7 +238,7 @@ def test_ctrl_c_leaves_no_process(archive, tmp_path, compiled):
 
 def test_worker_that_dies_is_named():
     with closing(Cores(1, "os")) as workers, pytest.raises(minewatch.InputError, match=r"killed by signal 9.*fewer"):
-        workers.submit(tasks.pack(signal.raise_signal, signal.SIGKILL)).result()
+        workers.submit(remote_calls.pack(signal.raise_signal, signal.SIGKILL)).result()
 
 
 @pytest.mark.parametrize(("harm", "cause"), [(os.remove, "no such file"), (lambda p: os.truncate(p, 99), "differs")])
@@ -247,18 +247,18 @@ def test_worker_that_does_not_see_the_same_file_says_which(tmp_path, dask, harm,
     with closing(Replay(SITE, [path])) as replay:
         harm(path)
         with pytest.raises(minewatch.InputError, match=f"(?i)the worker on .*{path.name}.*{cause}.*same paths"):
-            list(joining.SplitReplay(replay, None, dask.scheduler_address).steps())
+            list(coordinator.SplitReplay(replay, None, dask.scheduler_address).steps())
 
 
 def test_worker_with_another_minewatch_is_refused(archive, dask, monkeypatch):
-    monkeypatch.setattr(cluster, "edition", lambda: "9.9")
+    monkeypatch.setattr(dask_cluster, "edition", lambda: "9.9")
     with pytest.raises(minewatch.InputError, match=r"worker tcp://127.0.0.1:\d+ has minewatch .* this is 9.9"):
         list(minewatch.replay(SIZED_SITE, archive[0], cluster=dask.scheduler_address))
 
 
 def test_scheduler_that_is_not_there_or_has_no_workers_is_named(archive, monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_S", 0.3)
-    monkeypatch.setattr(cluster, "WITHOUT_WORKERS_S", 0.3)
+    monkeypatch.setattr(dask_cluster, "CONNECT_S", 0.3)
+    monkeypatch.setattr(dask_cluster, "WITHOUT_WORKERS_S", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

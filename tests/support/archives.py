@@ -8,13 +8,13 @@ from unittest.mock import patch
 import numpy as np
 
 from minewatch.adapters.miniseed import encode
-from minewatch.adapters.workers.tasks import perform
-from minewatch.daemon.offline.replay import Replay, is_outcome
-from minewatch.daemon.offline.split import joining
-from minewatch.daemon.offline.split.cuts import Cuts
+from minewatch.adapters.workers.remote_calls import perform
+from minewatch.offline.replay.parallel import coordinator
+from minewatch.offline.replay.parallel.partition import Partition
+from minewatch.offline.replay.serial import Replay, is_outcome
+from minewatch.records.times import to_ns
 from minewatch.simulator.mine import GEOPHONE, Mine
 from minewatch.simulator.recorder import Recorder
-from minewatch.times import to_ns
 from tests.support.sites import T0
 
 SMALL = replace(Mine.scattered(8), instrument=GEOPHONE)
@@ -49,7 +49,7 @@ def serial(site, *paths):
 
 
 def cuts_of(replay):
-    return Cuts(replay.recording, replay.pipeline.seismic, replay.cadence.step_ns)
+    return Partition(replay.recording, replay.pipeline.seismic, replay.step_times.step_ns)
 
 
 class InTurn:
@@ -67,6 +67,6 @@ class InTurn:
 
 def in_parts(site, *paths, jobs=4):
     """The outcomes, and how many parts there were and how many were redone."""
-    with patch.multiple(joining, Cores=InTurn, compile_kernels=id), closing(Replay(site, paths)) as replay:
-        split = joining.SplitReplay(replay, jobs)
+    with patch.multiple(coordinator, Cores=InTurn, compile_kernels=id), closing(Replay(site, paths)) as replay:
+        split = coordinator.SplitReplay(replay, jobs)
         return outcomes(split.steps()), split.parts, split.redone

@@ -11,12 +11,12 @@ import numpy as np
 import yaml
 
 from minewatch.adapters.files.site_file import load_site
-from minewatch.adapters.inputs.messages import Message
+from minewatch.adapters.inputs.raw_message import Message
 from minewatch.adapters.payloads.topics import Topics, level
 from minewatch.records import Pick, Reading
+from minewatch.records.times import SECOND, format_time, to_ns
 from minewatch.simulator.mine import GEOPHONE, Source
 from minewatch.simulator.recorder import Recorder
-from minewatch.times import SECOND, format_time, to_ns
 from tests.support.engines import Bench, as_message
 from tests.support.servers import Client, InfluxDb, Mosquitto, Service, wait_for
 from tests.support.sites import MINE, recorded, sources_apart

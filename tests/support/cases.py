@@ -10,16 +10,16 @@ import numpy as np
 from scipy.optimize import least_squares
 
 import minewatch
-from minewatch.adapters.files.tables.lists import read_sensors
-from minewatch.daemon.seismic.rock import load_network
+from minewatch.adapters.files.seismic_model import load_network
+from minewatch.adapters.files.tables.sensors_blasts_picks import read_sensors
 from minewatch.records import Pick, Waveform
+from minewatch.records.times import SECOND, to_ns
 from minewatch.settings.seismic import Location, Picking
 from minewatch.simulator.mine import Mine, Source
 from minewatch.simulator.recorder import Recorder
 from minewatch.simulator.score import Score, score
 from minewatch.solvers.location.locator import Locator
-from minewatch.solvers.picking.picker import SensorPicker
-from minewatch.times import SECOND, to_ns
+from minewatch.solvers.picking.sensor_picker import SensorPicker
 from tests.support import exact_times
 from tests.support.servers import ROOT
 from tests.support.sites import (

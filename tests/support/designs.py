@@ -9,12 +9,12 @@ from typer.testing import CliRunner
 
 from minewatch.cli.app import app
 from minewatch.cli.progress import stages_on
-from minewatch.daemon.design.assess import Assessment
-from minewatch.daemon.design.place import Request, named, place_in_rock
-from minewatch.daemon.design.study import positions_of, scattered_sources, survey_of
+from minewatch.offline.network_design.assessment import Assessment
+from minewatch.offline.network_design.assumptions import assumed_errors_of, positions_of, scattered_sources
+from minewatch.offline.network_design.sensor_placement import Request, named, place_in_rock
 from minewatch.simulator.mine import Mine
-from minewatch.solvers.network.assessment.confidence import confidence_of
-from minewatch.solvers.traveltime.network import Network
+from minewatch.solvers.network_design.assessment.confidence_distances import confidence_of
+from minewatch.solvers.traveltime.sensor_network import Network
 from tests.support.shifts import CALIBRATED, sized
 from tests.support.sites import place, sources_apart, write_site
 
@@ -109,7 +109,7 @@ def placed_and_random(mine, count, jobs=1, finalists=100):
     Of those, only the `finalists` that linear theory likes best are located.
     """
     settings, stages = mine.settings(), stages_on(jobs)
-    survey, box = survey_of(settings), np.array(mine.volume).T[None]
+    survey, box = assumed_errors_of(settings), np.array(mine.volume).T[None]
     request = Request(scattered_sources(settings, 3000, 0), 4, positions_of(settings.sensors), box, np.empty((0, 3)))
     placed = place_in_rock(settings, request, survey, stages).layouts[-1].places
     sources = scattered_sources(settings, count, 1)
@@ -130,7 +130,7 @@ def detected_share(above, count):
     settings, sources = CALIBRATED.settings(), sources_apart(count, 0.6)
     # The recorder's noise is 20 counts.
     noise_m_s = 20 / CALIBRATED.instrument["sensitivity"]
-    assessment = Assessment(settings, Network(settings), survey_of(settings), stages_on(1), noise_m_s=noise_m_s)
+    assessment = Assessment(settings, Network(settings), assumed_errors_of(settings), stages_on(1), noise_m_s=noise_m_s)
     least = assessment.detectable(np.array([source.position for source in sources]))
     events = sized([CALIBRATED.brune(source, mw + above) for source, mw in zip(sources, least, strict=True)])
     return np.mean([event is not None for event in events])

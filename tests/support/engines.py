@@ -2,13 +2,13 @@
 
 import json
 
-from minewatch.adapters.inputs.messages import Message
+from minewatch.adapters.inputs.raw_message import Message
 from minewatch.adapters.miniseed import encode
 from minewatch.adapters.store.database import Database
 from minewatch.daemon.engine.clock import Moment
 from minewatch.daemon.engine.engine import Engine
 from minewatch.records import Pick, Waveform
-from minewatch.times import format_time
+from minewatch.records.times import format_time
 
 
 def as_message(item, now_ns):
@@ -31,13 +31,13 @@ class Bench:
         self.database = Database(folder)
         self.engine = Engine(site, self.database)
         self.engine.recover(self.moment(now_ns))
-        self.rows, self.outbox = self.database.rows, self.engine.ledger.outbox
+        self.rows, self.outbox = self.database.rows, self.engine.result_writer.outbox
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
-        self.engine.ledger.retention.release_reserve()
+        self.engine.result_writer.retention.release_reserve()
         self.database.close()
 
     def moment(self, now_ns):
@@ -48,7 +48,7 @@ class Bench:
 
     def step(self, now_ns):
         self.engine.step(self.moment(now_ns))
-        self.engine.do_chores(self.moment(now_ns))
+        self.engine.do_maintenance(self.moment(now_ns))
 
     def feed(self, items, now_ns):
         self.store(items, now_ns)

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from minewatch.adapters.miniseed import encode
+from minewatch.records.times import SECOND, format_time, parse_time
 from minewatch.simulator.recorder import Recorder
 from minewatch.simulator.seedlink_server import SeedLinkServer
-from minewatch.times import SECOND, format_time, parse_time
 from tests.support.servers import Client, InfluxDb, Mosquitto, Service, wait_for
 from tests.support.sites import MINE, T0, place, sources_apart, write_site
 

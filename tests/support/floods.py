@@ -3,10 +3,17 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from minewatch.solvers.network.waves.arrivals import Wave, arrival_times
-from minewatch.solvers.network.waves.bed import Bed
-from minewatch.solvers.network.waves.scheme import COURANT, DRY_M, WALL_M, cells, step, still_water
-from minewatch.solvers.network.waves.strips import STRIP
+from minewatch.solvers.network_design.shallow_water.arrival_times import Wave, arrival_times
+from minewatch.solvers.network_design.shallow_water.bathymetry import Bathymetry
+from minewatch.solvers.network_design.shallow_water.finite_volumes import (
+    COURANT,
+    DRY_M,
+    WALL_M,
+    cells,
+    step,
+    still_water,
+)
+from minewatch.solvers.simd.float64x8 import LANES
 
 G = 9.81
 DIRECTIONS = {"x": (1, 0), "y": (0, 1), "diagonal": (0.5**0.5, 0.5**0.5)}
@@ -16,8 +23,8 @@ class Pool:
     """The kernel on the whole of a grid of metre cells, from water at rest with these depths."""
 
     def __init__(self, bed_m, water_m=None, dy_m=1.0, manning=0.0):
-        self.water, self._like = still_water(Bed(bed_m, 0, 0, 1.0, dy_m), manning), bed_m
-        self.strips = np.flatnonzero((self.water.depth.reshape(-1, STRIP) > WALL_M).any(axis=1)) * STRIP
+        self.water, self._like = still_water(Bathymetry(bed_m, 0, 0, 1.0, dy_m), manning), bed_m
+        self.strips = np.flatnonzero((self.water.depth.reshape(-1, LANES) > WALL_M).any(axis=1)) * LANES
         if water_m is not None:
             self["level"][:] = np.nan_to_num(water_m) - self["depth"]
 
@@ -136,7 +143,7 @@ def flat_errors(size, depth_m=10.0):
     """Each cell's distance from a source near the middle, and how late its time is. Both are in cells."""
     at = size / 2 + 0.3
     y, x = np.mgrid[:size, :size] - at
-    times = arrival_times(Bed(np.full((size, size), depth_m), 0, 0, 1.0, 1.0), at, at, Wave())
+    times = arrival_times(Bathymetry(np.full((size, size), depth_m), 0, 0, 1.0, 1.0), at, at, Wave())
     return np.hypot(x, y), times * np.sqrt(G * depth_m) - np.hypot(x, y)
 
 
@@ -148,7 +155,7 @@ def slope_errors(size, shallow_m=2.0, deep_m=50.0):
     slope, at = (deep_m - shallow_m) / (size - 1), size / 2
     y, x = np.mgrid[:size, :size]
     depth_m = shallow_m + slope * x
-    times = arrival_times(Bed(depth_m, 0, 0, 1.0, 1.0), at, at - 0.5, Wave())
+    times = arrival_times(Bathymetry(depth_m, 0, 0, 1.0, 1.0), at, at - 0.5, Wave())
     ends = np.sort([depth_m / slope, np.full(x.shape, shallow_m / slope + at)], axis=0)
     # Bisect on the ray's angle where it is deeper. Beyond π it has turned.
     low, high = np.zeros(x.shape), np.full(x.shape, 2 * np.pi)

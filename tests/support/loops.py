@@ -10,8 +10,8 @@ import numpy as np
 
 from minewatch.adapters.miniseed import encode
 from minewatch.records import Waveform
+from minewatch.records.times import SECOND, to_ns
 from minewatch.simulator.recorder import Recorder
-from minewatch.times import SECOND, to_ns
 
 RATE = 6000
 _DATE = slice(20, 27)

@@ -1,17 +1,17 @@
 """A month of the example plant in closed loop, with a clock change, an inflow surge and a failed filter."""
 
 from minewatch import load_site
-from minewatch.daemon.pipeline import Pipeline
-from minewatch.daemon.water.pipeline import WaterPipeline
+from minewatch.pipeline.water.replanning import WaterPipeline
 from minewatch.records import Alert
-from minewatch.simulator.waterworks import Conditions, Waterworks, run_closed_loop
-from minewatch.solvers.water import report
-from minewatch.solvers.water.dispatch import nearest_tank
+from minewatch.records.times import parse_time
+from minewatch.simulator.closed_loop_plant import Conditions, Waterworks, run_closed_loop
+from minewatch.solvers.water import plan_records
 from minewatch.solvers.water.horizon import Horizon
-from minewatch.solvers.water.problem import pose
-from minewatch.solvers.water.reasons import Reasons
-from minewatch.times import parse_time
+from minewatch.solvers.water.problem_arrays import pose
+from minewatch.solvers.water.rule_based_dispatch import nearest_tank
+from minewatch.solvers.water.shortfall_reasons import Reasons
 from tests.support.servers import ROOT
+from tests.support.sites import pipeline_of
 
 SITE = load_site(ROOT / "config/waterworks.yaml")
 # Sydney's clocks go back on 5 April.
@@ -29,7 +29,7 @@ class ByPlan:
     """The service's own pipeline."""
 
     def __init__(self, site=SITE):
-        self.pipeline, self.alerts = Pipeline(site), []
+        self.pipeline, self.alerts = pipeline_of(site), []
 
     def __call__(self, readings, now_ns):
         for reading in readings:
@@ -51,7 +51,7 @@ class ByNearestTank:
         state, horizon = self.water.state(now_ns), Horizon(self.plant, SITE.zone, now_ns)
         problem = pose(self.plant, state, horizon, horizon.price(self.plant.tariff))
         schedule = nearest_tank(problem, problem.target)
-        return report.steps(self.plant, problem, schedule, Reasons(self.plant, state, problem, schedule))[0]
+        return plan_records.steps(self.plant, problem, schedule, Reasons(self.plant, state, problem, schedule))[0]
 
 
 def month(control, seed=0):

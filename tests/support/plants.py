@@ -7,8 +7,8 @@ from minewatch.adapters.payloads.results import to_payload
 from minewatch.settings.water import Water
 from minewatch.solvers.water.horizon import Horizon
 from minewatch.solvers.water.planner import Planner
-from minewatch.solvers.water.problem import pose
-from minewatch.solvers.water.state import PlantState
+from minewatch.solvers.water.plant_state import PlantState
+from minewatch.solvers.water.problem_arrays import pose
 
 # Midnight UTC on a Monday.
 MIDNIGHT = 1_780_272_000 * 10**9

@@ -3,9 +3,9 @@
 import numpy as np
 import obspy
 
-from minewatch.daemon.seismic.rock import load_network
+from minewatch.adapters.files.seismic_model import load_network
 from minewatch.records import Waveform
-from minewatch.times import to_ns
+from minewatch.records.times import to_ns
 from tests.support.sites import read_csv, seconds
 
 # Of each trace, the samples ahead of the analyst's pick that are kept.

@@ -10,10 +10,10 @@ import numpy as np
 import obspy
 
 import minewatch
-from minewatch.adapters.files.tables.lists import read_sensors
+from minewatch.adapters.files.tables.sensors_blasts_picks import read_sensors
 from minewatch.records import Pick
+from minewatch.records.times import SECOND, parse_time
 from minewatch.simulator.mine import Source
-from minewatch.times import SECOND, parse_time
 from tests.support import real_material
 from tests.support.cases import real_site
 from tests.support.sites import T0, make_site, place, read_csv, seconds, write_miniseed, write_picks

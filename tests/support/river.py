@@ -5,7 +5,7 @@ from contextlib import closing
 from itertools import groupby
 
 from minewatch import load_site
-from minewatch.daemon.offline.replay import Replay
+from minewatch.offline.replay.serial import Replay
 from minewatch.records import Reading
 from tests.support.servers import ROOT
 from tests.support.sites import read_csv

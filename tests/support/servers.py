@@ -14,7 +14,7 @@ from pathlib import Path
 
 import paho.mqtt.client as paho
 
-from minewatch.times import format_time
+from minewatch.records.times import format_time
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared/data"

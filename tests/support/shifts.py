@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from minewatch.records import Alert, Event, Pick, Reading
+from minewatch.records.times import DAY, HOUR, SECOND, to_ns
 from minewatch.simulator.mine import GEOPHONE, Mine, Source
 from minewatch.simulator.recorder import Recorder
-from minewatch.solvers.statistics.magnitudes import fit_gutenberg_richter
+from minewatch.solvers.statistics.gutenberg_richter import fit_gutenberg_richter
 from minewatch.solvers.statistics.omori import fit_omori
-from minewatch.times import DAY, HOUR, SECOND, to_ns
 from tests.support.sites import MINE, T0, feed, in_steps, make_site, recorded, sources_apart
 
 CALIBRATED = replace(MINE, instrument=GEOPHONE)

@@ -11,13 +11,16 @@ from itertools import groupby
 import numpy as np
 import yaml
 
+from minewatch.adapters import miniseed
+from minewatch.adapters.files.seismic_model import load_network, load_seismic_model
 from minewatch.adapters.miniseed import encode
-from minewatch.daemon.pipeline import Pipeline
+from minewatch.pipeline.seismic.warm_up import compile_kernels
+from minewatch.pipeline.site_pipeline import Pipeline
 from minewatch.records import Event
+from minewatch.records.times import SECOND, format_time, to_ns
 from minewatch.settings.site import Site
+from minewatch.simulator.example_plant import WATER
 from minewatch.simulator.mine import Mine
-from minewatch.simulator.plant import WATER
-from minewatch.times import SECOND, format_time, to_ns
 
 T0 = 1_780_000_000 * SECOND
 MINE = Mine.scattered()
@@ -66,9 +69,18 @@ def read_csv(path):
         return list(csv.DictReader(file))
 
 
+def compile_seismic_kernels():
+    miniseed.compile_kernels()
+    compile_kernels(MINE.settings(), load_network(MINE.settings()))
+
+
+def pipeline_of(site, raised=()):
+    return Pipeline(site, site.seismic and load_seismic_model(site.seismic), raised)
+
+
 def feed(site, batches):
     """All results of (time, inputs) batches."""
-    pipeline, results, now_ns = Pipeline(site), [], 0
+    pipeline, results, now_ns = pipeline_of(site), [], 0
     for now_ns, batch in batches:
         for item in batch:
             pipeline.take(item, now_ns)

@@ -7,15 +7,15 @@ from itertools import groupby
 from typing import NamedTuple
 
 from minewatch.adapters.inputs.decoder import Decoder
-from minewatch.adapters.inputs.messages import SEEDLINK, Message
+from minewatch.adapters.inputs.raw_message import SEEDLINK, Message
 from minewatch.adapters.miniseed import decode, encode
-from minewatch.daemon.pipeline import Pipeline
 from minewatch.errors import InputError
+from minewatch.pipeline.site_pipeline import Pipeline
 from minewatch.records import Event, Pick, Waveform
+from minewatch.records.times import SECOND, to_ns
 from minewatch.simulator.mine import GEOPHONE, Mine, Source
 from minewatch.simulator.recorder import Recorder
-from minewatch.times import SECOND, to_ns
-from tests.support.sites import T0, make_site
+from tests.support.sites import T0, make_site, pipeline_of
 
 SMALL = replace(Mine.scattered(7), instrument=GEOPHONE)
 SITE = make_site(SMALL.section(), water=None)
@@ -70,7 +70,7 @@ def outcome(sent):
 
 
 def processed(messages):
-    pipeline, decoder, results, refusals, now_ns = Pipeline(SITE), Decoder(SITE), [], [], 0
+    pipeline, decoder, results, refusals, now_ns = pipeline_of(SITE), Decoder(SITE), [], [], 0
     for now_ns, payload in messages:
         try:
             for waveform in decoder.decode(Message(SEEDLINK + "test", payload, now_ns)):

@@ -7,9 +7,9 @@ from decimal import Decimal
 
 import openpyxl
 
-from minewatch.adapters.files.tables.lists import read_picks
-from minewatch.adapters.files.tables.readings import read_readings, table_kind
-from minewatch.adapters.inputs.vocabulary import Vocabulary
+from minewatch.adapters.files.tables.sensors_blasts_picks import read_picks
+from minewatch.adapters.files.tables.water_readings import read_readings, table_kind
+from minewatch.adapters.inputs.validation import Validator
 from minewatch.settings.site import Site
 
 NAMES = "S01", "S02", "010", "Süd 4", "7"
@@ -34,7 +34,7 @@ def site(timezone="UTC", georeference=None, **tables):
 
 
 def vocabulary(*args, **settings):
-    return Vocabulary(site(*args, **settings))
+    return Validator(site(*args, **settings))
 
 
 def utc_ns(text):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from minewatch.adapters.files.npz import read_arrays
-from minewatch.adapters.files.text import first_bytes, read_text
+from minewatch.adapters.files.text_files import first_bytes, read_text
 from minewatch.errors import InputError
 from minewatch.logs import log
 

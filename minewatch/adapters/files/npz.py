@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy
 
-from minewatch.adapters.files.text import open_bytes
+from minewatch.adapters.files.text_files import open_bytes
 from minewatch.errors import InputError
 
 

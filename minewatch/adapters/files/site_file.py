@@ -10,17 +10,18 @@ from zoneinfo import available_timezones
 
 from pydantic import BaseModel, ValidationError
 
-from minewatch.adapters.files.exchange.markup import xml_root
-from minewatch.adapters.files.exchange.stations import read_stations
-from minewatch.adapters.files.tables.lists import BLASTS, MOST_SENSORS, PICKS, SENSORS, read_sensors
-from minewatch.adapters.files.tables.places import TUNNELS
-from minewatch.adapters.files.tables.readings import reading_layout
+from minewatch.adapters.files.safe_xml import xml_root
+from minewatch.adapters.files.tables.points_and_tunnels import TUNNELS
+from minewatch.adapters.files.tables.sensors_blasts_picks import BLASTS, PICKS, SENSORS, read_sensors
+from minewatch.adapters.files.tables.water_readings import reading_layout
+from minewatch.adapters.files.xml_formats.stationxml_sensors import read_stations
 from minewatch.adapters.files.yaml_document import Document, Place
-from minewatch.adapters.inputs.vocabulary import Vocabulary, suggestion
+from minewatch.adapters.inputs.validation import Validator, suggestion
 from minewatch.errors import InputError
-from minewatch.settings.places import Georeference
+from minewatch.settings.seismic import MOST_SENSORS
 from minewatch.settings.site import Site
-from minewatch.settings.tables import Tables, is_zone
+from minewatch.settings.table_format import Tables, is_zone
+from minewatch.settings.zones import Georeference
 
 _Model = TypeVar("_Model", bound=BaseModel)
 # 1,234 is left out, since it may be a thousand times that.
@@ -101,7 +102,7 @@ def _add_sensors(document: Document, seismic: dict[str, Any], tables: object) ->
 def _check_column_names(document: Document, site: Site) -> None:
     if site.tables == Tables():
         return
-    layouts = SENSORS, BLASTS, PICKS, TUNNELS, reading_layout(Vocabulary(site))
+    layouts = SENSORS, BLASTS, PICKS, TUNNELS, reading_layout(Validator(site))
     known = {name for layout in layouts for name in layout.columns}
     for pattern, own in ((None, site.tables), *site.tables.files.items()):
         for key, name in [*product(["columns"], own.columns), *product(["units"], own.units)]:

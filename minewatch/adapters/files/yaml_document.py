@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from minewatch.adapters.files.text import is_unicode, looks_garbled, read_text
+from minewatch.adapters.files.text_files import is_unicode, looks_garbled, read_text
 from minewatch.errors import InputError
 
 Place = tuple[str | int, ...]

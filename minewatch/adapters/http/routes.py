@@ -10,7 +10,7 @@ from typing import Any, Protocol
 from aiohttp import web
 from prometheus_client.exposition import CONTENT_TYPE_LATEST
 
-from minewatch.adapters.http.queries import EventQuery, WaveformQuery, parse_query
+from minewatch.adapters.http.query_parameters import EventQuery, WaveformQuery, parse_query
 from minewatch.adapters.payloads.results import to_json
 
 _PAGE = Path(__file__).parent / "page"

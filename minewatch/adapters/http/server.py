@@ -14,7 +14,7 @@ from aiohttp.typedefs import Handler, Middleware
 from minewatch.adapters.http.routes import Routes, Source
 from minewatch.adapters.payloads.results import to_json
 from minewatch.errors import InputError
-from minewatch.settings.links import Http
+from minewatch.settings.connections import Http
 
 # Each takes one of the process's file descriptors, which the store and the links need too.
 MOST_CONNECTIONS = 128

@@ -14,7 +14,7 @@ import aiohttp
 
 from minewatch.adapters.security.secrets import read_secret
 from minewatch.adapters.security.tls import client_context, explain
-from minewatch.settings.links import InfluxDb
+from minewatch.settings.connections import InfluxDb
 
 _BAD_LINES = (400, 413, 422)
 _LONGEST_WAIT_S = 3600

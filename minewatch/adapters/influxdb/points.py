@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 from minewatch.adapters.payloads.events import SIZE_FIGURES
 from minewatch.adapters.payloads.results import SUBJECTS
 from minewatch.records import Alert, Event, Plan, Published, Reading, Summary
+from minewatch.records.times import parse_time
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.site import Site
 from minewatch.settings.water import Water
-from minewatch.times import parse_time
 
 # A tuple holds names.
 Value: TypeAlias = float | bool | str | tuple[str, ...]

@@ -1,1 +1,5 @@
-"""What comes in: messages, and their names and values checked against the site."""
+"""Decoding what arrives over MQTT and SeedLink.
+
+A raw message goes in. Waveforms, picks, readings or commands come out, checked against the site, or an `InputError`
+says why not. Read `decoder` first.
+"""

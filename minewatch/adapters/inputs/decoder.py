@@ -12,16 +12,16 @@ from minewatch.adapters.inputs.json_fields import (
     read_text,
     within_limits,
 )
-from minewatch.adapters.inputs.messages import MAX_PAYLOAD_BYTES, SEEDLINK, Message
-from minewatch.adapters.inputs.vocabulary import Vocabulary
-from minewatch.adapters.payloads import relay as relay_payloads
+from minewatch.adapters.inputs.raw_message import MAX_PAYLOAD_BYTES, SEEDLINK, Message
+from minewatch.adapters.inputs.validation import Validator
+from minewatch.adapters.payloads import node_messages as relay_payloads
 from minewatch.adapters.payloads.topics import Topics
 from minewatch.errors import InputError
-from minewatch.records import LEVELS, Acknowledgement, Command, Drill, Input, Reading, Waveform
-from minewatch.relay import Relayed
-from minewatch.settings.probes import Value
+from minewatch.records import LEVELS, Acknowledgement, AlertTest, Command, Input, Reading, Waveform
+from minewatch.records.node_messages import NodeMessage
 from minewatch.settings.site import Site
-from minewatch.settings.units import Scale
+from minewatch.settings.water_probes import Value
+from minewatch.settings.water_units import Scale
 
 _SEISMIC = ("waveform", "trigger", "node")
 _MAX_VALUES = 200
@@ -30,7 +30,7 @@ _MAX_VALUES = 200
 class Decoder:
     def __init__(self, site: Site) -> None:
         self._topics = Topics.of(site)
-        self._vocabulary = Vocabulary(site)
+        self._validator = Validator(site)
         self._gateways = Gateways(site.water.sources if site.water else (), self._topics)
         self._node = site.node
         self._nodes = {node.id: frozenset(node.sensors) for node in site.nodes}
@@ -44,7 +44,7 @@ class Decoder:
         kind, name = self._kind(message)
         return message.source.startswith(SEEDLINK) or kind == "waveform" or name.endswith("/samples")
 
-    def decode(self, message: Message) -> Iterator[Input | Command | Relayed]:
+    def decode(self, message: Message) -> Iterator[Input | Command | NodeMessage]:
         """Raises `InputError` at a fault, after yielding whatever could be used."""
         if len(message.payload) > MAX_PAYLOAD_BYTES:
             raise InputError(f"the payload is over {MAX_PAYLOAD_BYTES >> 20} MiB: send it in parts")
@@ -69,12 +69,12 @@ class Decoder:
         return self._topics.split_input(message.source) if self._topics.is_input(message.source) else ("", "")
 
     def _own_sensor(self, name: str) -> str:
-        if self._vocabulary.sensor(name) not in self._own_sensors:
+        if self._validator.sensor(name) not in self._own_sensors:
             raise InputError(f"the waveforms of sensor {name} are picked on another computer: see `nodes`")
         return name
 
     def _from_json(self, kind: str, name: str, message: Message) -> Iterator[Input | Command]:
-        vocabulary = self._vocabulary
+        validator = self._validator
         if kind not in ("trigger", "ack", "test") and self._gateways.covers(message.source):
             # A wide subscription brings our own results back.
             if not self._topics.is_output(message.source):
@@ -85,7 +85,7 @@ class Decoder:
             fields = read_object(message.payload)
             if fields.get("time") is None:
                 raise InputError('a trigger needs a "time"')
-            yield vocabulary.pick(
+            yield validator.pick(
                 name, fields.get("phase"), fields["time"], lambda key: read_number(key, fields.get(key))
             )
         elif kind == "water":
@@ -118,7 +118,7 @@ class Decoder:
         values: dict[str, float | None] = {}
         units = {name: how.unit for name, how in mapped.items() if how.unit}
         for name, field in fields.items():
-            known = name in mapped or name in self._vocabulary.parameters
+            known = name in mapped or name in self._validator.parameters
             if known and (quantity := read_quantity(field)):
                 field, units[name] = quantity
             try:
@@ -129,11 +129,11 @@ class Decoder:
                     values[name] = None
                 continue
             if value is not None and name in mapped:
-                values[name] = self._vocabulary.scaled(name, value, Scale(mapped[name].scale, mapped[name].offset))
+                values[name] = self._validator.scaled(name, value, Scale(mapped[name].scale, mapped[name].offset))
         if not 0 < len(values) <= _MAX_VALUES:
             raise InputError(f"a reading holds 1 to {_MAX_VALUES} numbers, not {len(values)}")
-        time_ns = message.received_ns if time is None else self._vocabulary.time(time)
-        return self._vocabulary.reading(source, time_ns, values, units)
+        time_ns = message.received_ns if time is None else self._validator.time(time)
+        return self._validator.reading(source, time_ns, values, units)
 
 
 def _acknowledgement(name: str, fields: Mapping[str, object]) -> Acknowledgement:
@@ -143,9 +143,9 @@ def _acknowledgement(name: str, fields: Mapping[str, object]) -> Acknowledgement
     return Acknowledgement((kind, subject) if name else None, read_text(fields, "id", 400), read_text(fields, "by"))
 
 
-def _drill(fields: Mapping[str, object]) -> Drill:
+def _drill(fields: Mapping[str, object]) -> AlertTest:
     level = next((level for level in LEVELS if level == fields.get("level", "info")), None)
     duration_s = read_number("duration_s", fields.get("duration_s")) or 30
     if level is None or not 0 < duration_s <= 3600:
         raise InputError(f'a test alert has a "level" of {", ".join(LEVELS)}, and a "duration_s" of up to 3600')
-    return Drill(level, duration_s, read_text(fields, "token"))
+    return AlertTest(level, duration_s, read_text(fields, "token"))

@@ -10,7 +10,7 @@ from paho.mqtt.client import topic_matches_sub
 
 from minewatch.adapters.payloads.topics import Topics
 from minewatch.errors import InputError
-from minewatch.settings.probes import Source
+from minewatch.settings.water_probes import Source
 
 
 class Found(NamedTuple):

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from decimal import Decimal
 
 from minewatch.errors import InputError
-from minewatch.settings.units import is_unit
+from minewatch.settings.water_units import is_unit
 
 _MAX_JSON_BYTES, _MAX_DEPTH = 1 << 20, 64
 # A string that never ends is taken whole too, or it would be scanned again from each quotation mark in it.

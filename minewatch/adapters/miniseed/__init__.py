@@ -1,4 +1,7 @@
-"""miniSEED 2 and 3 records."""
+"""miniSEED 2 and 3 records.
+
+`decode` turns bytes into waveforms, and `encode` does the reverse. Read `decoding` first.
+"""
 
 from minewatch.adapters.miniseed.decoding import compile_kernels, decode
 from minewatch.adapters.miniseed.encoding import encode

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from minewatch.adapters.miniseed.table import (
+from minewatch.adapters.miniseed.byte_fields import checked, double_at, half_at, signed, single_at, word_at
+from minewatch.adapters.miniseed.record_table import (
     AT,
     BAD_CRC,
     BAD_SAMPLES,
@@ -37,7 +38,6 @@ from minewatch.adapters.miniseed.table import (
     Floats,
     Table,
 )
-from minewatch.adapters.miniseed.words import checked, double_at, half_at, signed, single_at, word_at
 
 _MOST_BLOCKETTES = 64
 

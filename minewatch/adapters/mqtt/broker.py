@@ -5,11 +5,11 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
 from itertools import islice
 
-from minewatch.adapters.inputs.messages import Message
+from minewatch.adapters.inputs.raw_message import Message
 from minewatch.adapters.mqtt.client import BrokerError, Client, Publication, Refused
 from minewatch.adapters.security.secrets import read_secret
 from minewatch.adapters.security.tls import client_context
-from minewatch.settings.links import Mqtt
+from minewatch.settings.connections import Mqtt
 
 _IN_FLIGHT = 500
 

@@ -1,1 +1,4 @@
-"""What goes out: results as JSON and back, and the topics that carry them."""
+"""The JSON that MQTT carries, the commands print and the store keeps, and the topics that carry it.
+
+Results go in and JSON objects come out, and stored objects are turned back into records. Read `results` first.
+"""

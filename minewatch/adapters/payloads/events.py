@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from minewatch.records import Arrival, Event, Origin, Pick, Shaking, Size
-from minewatch.times import format_time, parse_time
+from minewatch.records.times import format_time, parse_time
 
 # Those of `Size` beyond its sensors and its scale.
 MEASURES = Size._fields[2:]

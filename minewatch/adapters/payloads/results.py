@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from minewatch.adapters.payloads.events import event_payload
-from minewatch.plans import Step
 from minewatch.records import Alert, Event, Plan, Published, Summary
-from minewatch.times import format_time, parse_time
+from minewatch.records.plans import Step
+from minewatch.records.times import format_time, parse_time
 
 SCHEMA = 1
 SUBJECTS = {"health": "sensor", "statistics": "zone"}
@@ -71,8 +71,8 @@ _ALERT_FIELDS = ("id", "kind", "subject", "level", "state", "message")
 def _alert(alert: Alert) -> dict[str, Any]:
     own = {name: getattr(alert, name) for name in _ALERT_FIELDS}
     seen = alert.acknowledged and {"by": alert.acknowledged[0], "time": format_time(alert.acknowledged[1])}
-    life = {"since": format_time(alert.since_ns), "change": alert.change, "acknowledged": seen}
-    return {"id": alert.id, "time": format_time(alert.time_ns), **own, **life, **alert.figures}
+    process_state = {"since": format_time(alert.since_ns), "change": alert.change, "acknowledged": seen}
+    return {"id": alert.id, "time": format_time(alert.time_ns), **own, **process_state, **alert.figures}
 
 
 def alert_from(payload: Mapping[str, Any]) -> Alert:
@@ -81,9 +81,9 @@ def alert_from(payload: Mapping[str, Any]) -> Alert:
     own = {name: figures.pop(name) for name in _ALERT_FIELDS}
     since = payload.get("since") or own["id"].removeprefix(f"{own['kind']}:{own['subject']}:")
     change, seen = figures.pop("change", own["state"]), figures.pop("acknowledged", None)
-    life = {
+    process_state = {
         "since_ns": parse_time(since),
         "change": change,
         "acknowledged": seen and (seen["by"], parse_time(seen["time"])),
     }
-    return Alert(time_ns=parse_time(payload["time"]), figures=figures, **life, **own)
+    return Alert(time_ns=parse_time(payload["time"]), figures=figures, **process_state, **own)

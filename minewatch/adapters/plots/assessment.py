@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import NDArray
 
-from minewatch.adapters.plots.figure import picture
+from minewatch.adapters.plots.figure_style import picture
 from minewatch.adapters.plots.map import label_view
 from minewatch.settings.seismic import Seismic
 

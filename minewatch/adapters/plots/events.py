@@ -6,12 +6,12 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
-from minewatch.adapters.plots.figure import picture
+from minewatch.adapters.plots.figure_style import picture
 from minewatch.adapters.plots.map import COLOURS, VIEWS, draw_map, error_ellipse, shortened
-from minewatch.adapters.plots.section import Section, draw_residuals, draw_section, section_height_in
+from minewatch.adapters.plots.record_section import Section, draw_residuals, draw_section, section_height_in
 from minewatch.records import Event
+from minewatch.records.times import format_time
 from minewatch.settings.site import Site
-from minewatch.times import format_time
 
 _MAP_HEIGHT_IN = 6.0
 

@@ -13,8 +13,8 @@ from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 
 from minewatch.records import Event
-from minewatch.settings.places import Place, Zone
 from minewatch.settings.seismic import Seismic
+from minewatch.settings.zones import Place, Zone
 
 GREY = "#6b747c"
 COLOURS = {"rock": "#c2452d", "blast": "#2d6fc2", "noise": GREY}

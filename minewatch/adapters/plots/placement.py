@@ -11,7 +11,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from minewatch.adapters.plots.figure import picture
+from minewatch.adapters.plots.figure_style import picture
 from minewatch.adapters.plots.map import label_view
 from minewatch.settings.seismic import Sensor
 
@@ -45,7 +45,7 @@ def draw_placement(shown: Picture, bed: _Bed | None, path: Path) -> None:
             _draw_view(panels["s"], shown, 2)
         figure.colorbar(dots, ax=panels["p"], location="bottom", label=f"sources: {shown.measure}", aspect=40, pad=0.02)
         figure.legend(*panels["p"].get_legend_handles_labels(), loc="outside upper left", ncols=4, frameon=False)
-        _draw_benefit(panels["c"], shown)
+        _draw_gain_by_count(panels["c"], shown)
 
 
 def _draw_view(panel: Axes, shown: Picture, up: int) -> PathCollection:
@@ -87,7 +87,7 @@ def _draw_bed(panel: Axes, depth_m: _Floats, x0_m: float, y0_m: float, dx_m: flo
         panel.clabel(panel.contour(x, y, depth_m, 5, colors="#35608a", linewidths=0.5, zorder=1), fmt="%g m deep")
 
 
-def _draw_benefit(panel: Axes, shown: Picture) -> None:
+def _draw_gain_by_count(panel: Axes, shown: Picture) -> None:
     for name, values in shown.curves.items():
         panel.plot(shown.added, values, "o-", label=name)
     panel.set(title="Benefit", xlabel="sensors added", ylabel=shown.measure)

@@ -1,1 +1,4 @@
-"""The shift report: one HTML page that needs nothing else."""
+"""The shift report.
+
+A shift's events, alerts and plans go in, and one HTML page that needs nothing else comes out. Read `page` first.
+"""

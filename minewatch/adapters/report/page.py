@@ -6,9 +6,9 @@ from html import escape
 from typing import Any
 
 from minewatch.adapters.report.plots import as_svg, draw_magnitudes, draw_views, draw_water
-from minewatch.adapters.report.shift import Shift
+from minewatch.adapters.report.report_data import Shift
 from minewatch.records import LEVELS, Size
-from minewatch.times import HOUR, parse_time
+from minewatch.records.times import HOUR, parse_time
 
 _STYLE = """
 body { font: 14px/1.45 system-ui, sans-serif; color: #1c2228; max-width: 1050px; margin: 2em auto; padding: 0 1em }

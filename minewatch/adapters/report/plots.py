@@ -10,11 +10,11 @@ from matplotlib import dates, rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from minewatch.adapters.plots.figure import styled
+from minewatch.adapters.plots.figure_style import styled
 from minewatch.adapters.plots.map import COLOURS, MOST_MARKS, draw_map
-from minewatch.adapters.report.shift import Shift
+from minewatch.adapters.report.report_data import Shift
 from minewatch.records import Event
-from minewatch.times import parse_time
+from minewatch.records.times import parse_time
 
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "minewatch"}
 

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from minewatch.adapters.files.text import open_text
+from minewatch.adapters.files.text_files import open_text
 from minewatch.errors import InputError
 
 _MAX_CHARACTERS = 16_000

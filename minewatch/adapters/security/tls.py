@@ -5,7 +5,7 @@ from typing import NoReturn
 
 from minewatch.adapters.security.secrets import readable
 from minewatch.errors import InputError
-from minewatch.settings.links import Certificates
+from minewatch.settings.connections import Certificates
 
 NO_TLS = "the server does not answer in TLS: check the port"
 # OpenSSL's X509_V_ERR codes.

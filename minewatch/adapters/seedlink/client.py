@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 from seedlink_client import AsyncSeedLink, Protocol, SeedLinkError
 from seedlink_client.protocol import parse_reply
 
-from minewatch.adapters.inputs.messages import SEEDLINK, Message
-from minewatch.adapters.seedlink.frames import MESSAGE_BYTES, Frames
+from minewatch.adapters.inputs.raw_message import SEEDLINK, Message
+from minewatch.adapters.seedlink.packet_parser import MESSAGE_BYTES, PacketParser
 from minewatch.logs import log
-from minewatch.settings.links import SeedLink
+from minewatch.settings.connections import SeedLink
 from minewatch.version import __version__
 
 GATHER_S = 0.05
@@ -87,7 +87,7 @@ class Feed:
 
     async def _gathered(self, client: "_Client") -> AsyncGenerator[tuple[bytes, dict[bytes, int]], None]:
         """The first record after a lull goes at once. What came before a fault is still delivered."""
-        frames, clock = Frames(client.protocol is Protocol.V4), asyncio.get_running_loop().time
+        frames, clock = PacketParser(client.protocol is Protocol.V4), asyncio.get_running_loop().time
         patience_s = self._settings.timeout_s
         due_s, deadline_s = clock(), clock() + patience_s
         while frames.size or not frames.fault:

@@ -9,7 +9,7 @@ from minewatch.adapters.payloads.results import alert_from, to_json, to_payload
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.salvage import Damaged
 from minewatch.records import Alert, Event, Pick, Plan, Published, Reading, Summary
-from minewatch.times import HOUR
+from minewatch.records.times import HOUR
 
 _Record = TypeVar("_Record")
 

@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from minewatch.adapters.store.database import Database
-from minewatch.times import HOUR, to_ns
+from minewatch.records.times import HOUR, to_ns
 
 
 def downtime(database: Database, start_ns: int, stop_ns: int, period_s: float) -> list[tuple[int, int]]:

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from minewatch.adapters.inputs.messages import Message
+from minewatch.adapters.inputs.raw_message import Message
 from minewatch.adapters.seedlink.client import Checkpoint
 from minewatch.adapters.store.database import Database
 

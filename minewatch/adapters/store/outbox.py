@@ -19,10 +19,10 @@ class Rank(IntEnum):
     SUMMARY = 3
 
 
-class Parcel(NamedTuple):
+class OutboxRow(NamedTuple):
     """A line for InfluxDB is a publication with no topic.
 
-    A later parcel on the same `subject` outdates this one. One that is `lasting` is kept for a while after it is sent.
+    A later row on the same `subject` outdates this one. One that is `lasting` is kept for a while after it is sent.
     """
 
     output: Output
@@ -36,12 +36,12 @@ class Outbox:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def add(self, parcels: Sequence[Parcel]) -> None:
+    def add(self, rows: Sequence[OutboxRow]) -> None:
         """Call within the transaction that stores the results."""
-        rows = ((output, *publication, int(rank), *rest) for output, publication, rank, *rest in parcels)
-        self._database.change("INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, NULL)", rows)
+        values = ((output, *publication, int(rank), *rest) for output, publication, rank, *rest in rows)
+        self._database.change("INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, NULL)", values)
         # An event that proves large must not overtake its own earlier revisions.
-        urgent = ((int(p.rank), p.subject) for p in parcels if p.subject and p.rank < Rank.ORDINARY)
+        urgent = ((int(row.rank), row.subject) for row in rows if row.subject and row.rank < Rank.ORDINARY)
         self._database.change("UPDATE outbox SET rank = min(rank, ?) WHERE subject = ?", urgent)
 
     def next(self, output: Output, limit: int) -> dict[int, Publication]:

@@ -10,7 +10,7 @@ from typing import IO, NamedTuple
 
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.outbox import Rank
-from minewatch.times import DAY, SECOND
+from minewatch.records.times import DAY, SECOND
 
 # After this much data, filters that started afresh agree with those that never stopped.
 WARM_UP_NS = 12 * SECOND

@@ -1,1 +1,5 @@
-"""The pipeline joined to the store: from the journal, through recovery, to results and the outbox."""
+"""The pipeline joined to the store.
+
+Messages come out of the journal and go through the pipeline. Its results, their outbox rows and the journal's position
+then commit together. Read `engine` first.
+"""

@@ -3,7 +3,7 @@
 import time
 from typing import NamedTuple
 
-from minewatch.times import utc_now_ns
+from minewatch.records.times import utc_now_ns
 
 
 class Moment(NamedTuple):

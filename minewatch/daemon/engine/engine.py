@@ -7,30 +7,31 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 
+from minewatch.adapters.files.seismic_model import load_seismic_model
 from minewatch.adapters.inputs.decoder import Decoder
-from minewatch.adapters.inputs.messages import Message
+from minewatch.adapters.inputs.raw_message import Message
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.journal import Journal
 from minewatch.adapters.store.salvage import error_code, is_damage
-from minewatch.daemon.alerts import service
-from minewatch.daemon.alerts.book import AlertBook, Findings
+from minewatch.daemon.engine import service_alerts
 from minewatch.daemon.engine.clock import Moment
-from minewatch.daemon.engine.ledger import Ledger
-from minewatch.daemon.engine.reader import Reader
+from minewatch.daemon.engine.journal_reader import JournalReader
+from minewatch.daemon.engine.rate_limit import RateLimit
 from minewatch.daemon.engine.recovery import recover, reload_history
-from minewatch.daemon.engine.throttle import Throttle
-from minewatch.daemon.nodes.pipeline import NodePipeline
-from minewatch.daemon.pipeline import Pipeline
-from minewatch.daemon.seismic.excerpts import Excerpts
-from minewatch.daemon.water.pipeline import RunApart
+from minewatch.daemon.engine.result_writer import ResultWriter
 from minewatch.errors import InputError
 from minewatch.logs import log
+from minewatch.pipeline.alerts.state import AlertState, Findings
+from minewatch.pipeline.picker_node import NodePipeline
+from minewatch.pipeline.seismic.event_waveforms import EventWaveforms
+from minewatch.pipeline.site_pipeline import Pipeline
+from minewatch.pipeline.water.replanning import RunInBackground
 from minewatch.records import Event, Pick, Reading, Refusal, Result
-from minewatch.relay import Relayed
+from minewatch.records.node_messages import NodeMessage
+from minewatch.records.times import SECOND
 from minewatch.settings.site import Site
-from minewatch.times import SECOND
 
-_PLANT_NS, _CHORES_NS, _MINUTE_NS = SECOND // 10, SECOND, 60 * SECOND
+_PLANT_NS, _MAINTENANCE_NS, _MINUTE_NS = SECOND // 10, SECOND, 60 * SECOND
 
 
 class Unwritable(Exception):
@@ -41,78 +42,85 @@ class Engine:
     """Any other error of the store leaves the pipeline half way through some input. It must then be built anew."""
 
     def __init__(
-        self, site: Site, database: Database, counts: Counter[str] | None = None, run_apart: RunApart | None = None
+        self,
+        site: Site,
+        database: Database,
+        counts: Counter[str] | None = None,
+        run_in_background: RunInBackground | None = None,
     ) -> None:
         self._database = database
         self._decoder = Decoder(site)
         self.counts = Counter[str]() if counts is None else counts
         self.journal = Journal(database, self._decoder.is_prompt)
-        self.ledger = Ledger(site, database, self.journal, self.counts)
-        catalogue = self.ledger.catalogue
+        self.result_writer = ResultWriter(site, database, self.journal, self.counts)
+        catalogue = self.result_writer.catalogue
         self.pipeline: Pipeline | NodePipeline
-        self._excerpts = None
-        if site.node and site.seismic:
-            self.alerts = AlertBook(catalogue.raised_alerts())
-            self.pipeline = NodePipeline(site.seismic, site.node, self.alerts)
+        self._event_waveforms = None
+        model = load_seismic_model(site.seismic) if site.seismic else None
+        if site.node and site.seismic and model:
+            self.alerts = AlertState(catalogue.raised_alerts())
+            self.pipeline = NodePipeline(site.seismic, model, site.node, self.alerts)
         else:
-            self.pipeline = Pipeline(site, catalogue.raised_alerts(), catalogue, run_apart)
+            self.pipeline = Pipeline(site, model, catalogue.raised_alerts(), catalogue, run_in_background)
             self.alerts = self.pipeline.alerts
             if (seismic := self.pipeline.seismic) and seismic.settings.keep_waveforms_mb:
-                self._excerpts = Excerpts(seismic)
-        self._throttle = Throttle()
-        self.reader = Reader(self.journal)
+                self._event_waveforms = EventWaveforms(seismic)
+        self._rate_limit = RateLimit()
+        self.reader = JournalReader(self.journal)
         self.failures: dict[str, str] = {}
         self.stepped_s = time.monotonic()
-        self._offset_ns = self._plant_ns = self._chores_ns = self._unsearched_ns = 0
+        self._offset_ns = self._plant_ns = self._maintenance_ns = self._unsearched_ns = 0
         self._stuck = self._disk_is_full = False
 
     def recover(self, now: Moment) -> None:
         self._follow_time_of_day(now)
         left = now._replace(clock_ns=self.reader.progress.clock_ns)
-        self.ledger.add(self._guarded("seismic", partial(recover, self.pipeline, self._database, self._decoder, left)))
+        self.result_writer.add(
+            self._guarded("seismic", partial(recover, self.pipeline, self._database, self._decoder, left))
+        )
 
     def step(self, now: Moment, findings: Sequence[Findings] = ()) -> bool:
         """Returns whether the outbox gained anything. Raises `Unwritable`."""
         before, self.stepped_s = self.reader.progress, time.monotonic()
         if self._disk_is_full:
             with suppress(Unwritable):
-                self.do_chores(now)
+                self.do_maintenance(now)
         if not self._stuck:
             self._follow_time_of_day(now)
-            self.ledger.add(self._advance(now))
+            self.result_writer.add(self._advance(now))
         found = [*findings, *self._own_findings(now)]
-        self.ledger.add([alert for each in found for alert in self.alerts.update(each, now.utc_ns)])
+        self.result_writer.add([alert for each in found for alert in self.alerts.update(each, now.utc_ns)])
         after = self.reader.progress
         # With nothing else to store, the clock still is, so that retention goes on in a quiet mine.
         moved = before[:2] != after[:2] or before.clock_ns // _MINUTE_NS != after.clock_ns // _MINUTE_NS
-        if not (self.ledger or self._stuck or moved):
+        if not (self.result_writer or self._stuck or moved):
             return False
         self._stuck = True
-        outgoing = self._writing(partial(self.ledger.save, self.reader.progress, now))
+        outgoing = self._writing(partial(self.result_writer.save, self.reader.progress, now))
         self._stuck = False
         return bool(outgoing)
 
-    def has_chores(self, now: Moment) -> bool:
-        return bool(self.ledger.waveforms) or now.clock_ns >= self._chores_ns
+    def needs_maintenance(self, now: Moment) -> bool:
+        return bool(self.result_writer.waveforms) or now.clock_ns >= self._maintenance_ns
 
-    def do_chores(self, now: Moment) -> None:
+    def do_maintenance(self, now: Moment) -> None:
         """What no result should wait for. Raises `Unwritable`."""
-        if self.ledger.waveforms:
-            self.ledger.save_waveforms(now)
-        if now.clock_ns >= self._chores_ns or self._disk_is_full:
-            full, self._disk_is_full, self._chores_ns = self._disk_is_full, False, now.clock_ns + _CHORES_NS
+        if self.result_writer.waveforms:
+            self.result_writer.save_waveforms(now)
+        if now.clock_ns >= self._maintenance_ns or self._disk_is_full:
+            full, self._disk_is_full, self._maintenance_ns = self._disk_is_full, False, now.clock_ns + _MAINTENANCE_NS
             enforce = partial(
-                self.ledger.retention.enforce, now.utc_ns, self.reader.progress.clock_ns, disk_is_full=full
+                self.result_writer.retention.enforce, now.utc_ns, self.reader.progress.clock_ns, disk_is_full=full
             )
             if self._writing(enforce):
-                self._chores_ns = 0
+                self._maintenance_ns = 0
 
     def repeat_for_broker(self) -> None:
         """Queue again what a broker that has restarted may have lost: the last results, the plan and raised alerts."""
         water = self.pipeline.water if isinstance(self.pipeline, Pipeline) else None
         plans = [water.plan] if water and water.plan else []
         with suppress(Unwritable):
-            self._writing(partial(self.ledger.repeat, [*plans, *self.alerts.raised.values()]))
+            self._writing(partial(self.result_writer.repeat, [*plans, *self.alerts.raised.values()]))
 
     def note_fault(self, error: sqlite3.Error) -> None:
         """From any thread. Damage is raised again, since waiting does not mend it."""
@@ -135,11 +143,11 @@ class Engine:
         self._offset_ns = now.offset_ns
         self.pipeline.set_utc_offset(now.offset_ns)
 
-    def _advance(self, now: Moment) -> list[Result | Relayed]:
+    def _advance(self, now: Moment) -> list[Result | NodeMessage]:
         prompt, seismic, fatal = self.reader.next(now.clock_ns)
         pipeline, clock_ns = self.pipeline, self.reader.progress.clock_ns
         if fatal:
-            self.ledger.reject(fatal, "the service stopped each time that it took this")
+            self.result_writer.reject(fatal, "the service stopped each time that it took this")
         for entry in seismic:
             self._take(entry.message, clock_ns)
         if isinstance(pipeline, NodePipeline):
@@ -150,7 +158,9 @@ class Engine:
             results += self._advance_plant(pipeline, [entry.message for entry in prompt], now.utc_ns)
         return results + self._guarded("seismic", partial(self._advance_ground, pipeline, clock_ns, now))
 
-    def _advance_plant(self, pipeline: Pipeline, messages: Sequence[Message], now_ns: int) -> list[Result | Relayed]:
+    def _advance_plant(
+        self, pipeline: Pipeline, messages: Sequence[Message], now_ns: int
+    ) -> list[Result | NodeMessage]:
         """Each source's messages are judged in turn, so that a breach that came and went in a backlog is not missed."""
         results, sources = [], set[str]()
         for message in messages:
@@ -162,7 +172,7 @@ class Engine:
             self._take(message, now_ns)
         return results + self._guarded("water", partial(pipeline.advance_plant, now_ns))
 
-    def _advance_ground(self, pipeline: Pipeline, clock_ns: int, now: Moment) -> Iterable[Result | Relayed]:
+    def _advance_ground(self, pipeline: Pipeline, clock_ns: int, now: Moment) -> Iterable[Result | NodeMessage]:
         if pipeline.seismic and pipeline.ground:
             events = []
             for result in pipeline.advance_ground(clock_ns, now.utc_ns):
@@ -170,17 +180,17 @@ class Engine:
                 if isinstance(result, Refusal) and result.reason == "ceiling":
                     self._unsearched_ns += pipeline.seismic.associator.reach_ns
                 yield result
-            yield from pipeline.seismic.take_asks()
-            self.ledger.waveforms += self._excerpts.around(events) if self._excerpts else ()
+            yield from pipeline.seismic.detector.remote.take_requests()
+            self.result_writer.waveforms += self._event_waveforms.around(events) if self._event_waveforms else ()
             # Rounded up, so that the first window that reaches the ceiling is told of.
             if (seconds := -(-self._unsearched_ns // SECOND)) > 0:
                 self._unsearched_ns -= seconds * SECOND
-                self.ledger.losses[service.UNSEARCHED] += seconds
+                self.result_writer.losses[service_alerts.UNSEARCHED] += seconds
             yield from pipeline.ground.summaries(now.utc_ns)
 
-    def _guarded(self, name: str, work: Callable[[], Iterable[Result | Relayed]]) -> list[Result | Relayed]:
+    def _guarded(self, name: str, work: Callable[[], Iterable[Result | NodeMessage]]) -> list[Result | NodeMessage]:
         """One event that breaks a solver must not end the watch on the mine. What came before the fault is kept."""
-        results: list[Result | Relayed] = []
+        results: list[Result | NodeMessage] = []
         try:
             results.extend(work())
             self.failures.pop(name, None)
@@ -197,26 +207,28 @@ class Engine:
         try:
             for item in self._decoder.decode(message):
                 # Delivery is at least once, and a repeat may come long after its event was closed.
-                if isinstance(item, Pick) and self.ledger.catalogue.has_pick(item):
+                if isinstance(item, Pick) and self.result_writer.catalogue.has_pick(item):
                     continue
                 if isinstance(item, Pick | Reading):
-                    self._throttle.admit(item)
+                    self._rate_limit.admit(item)
                 self.pipeline.take(item, now_ns)
         except InputError as error:
-            self.ledger.reject(message, str(error))
+            self.result_writer.reject(message, str(error))
         except sqlite3.Error:
             raise
         except Exception as error:
             log.exception("an input broke the pipeline", source=message.source[:200])
-            self.ledger.reject(message, repr(error))
+            self.result_writer.reject(message, repr(error))
 
     def _own_findings(self, now: Moment) -> list[Findings]:
-        raised, retention = self.alerts.raised, self.ledger.retention
+        raised, retention = self.alerts.raised, self.result_writer.retention
         findings = [
-            service.overload(self.reader.lag_ns, self.journal.waiting, raised=(service.OVERLOAD, "input") in raised),
-            service.pipeline_failed(self.failures),
+            service_alerts.overload(
+                self.reader.lag_ns, self.journal.waiting, raised=(service_alerts.OVERLOAD, "input") in raised
+            ),
+            service_alerts.pipeline_failed(self.failures),
         ]
         if retention.used_bytes:
-            findings.append(service.disk_low(retention, raised=(service.DISK_LOW, "store") in raised))
-            findings.append(service.data_dropped(retention, now.utc_ns))
+            findings.append(service_alerts.disk_low(retention, raised=(service_alerts.DISK_LOW, "store") in raised))
+            findings.append(service_alerts.data_dropped(retention, now.utc_ns))
         return findings

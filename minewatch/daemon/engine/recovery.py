@@ -8,17 +8,18 @@ from minewatch.adapters.store.catalogue import Catalogue
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.downtime import downtime
 from minewatch.adapters.store.journal import Journal
-from minewatch.adapters.store.lookup import Lookup
 from minewatch.adapters.store.retention import WARM_UP_NS
+from minewatch.adapters.store.time_span_queries import Lookup
 from minewatch.daemon.engine.clock import Moment
-from minewatch.daemon.ground.watch import GroundWatch
-from minewatch.daemon.nodes.pipeline import NodePipeline
-from minewatch.daemon.pipeline import Pipeline
 from minewatch.errors import InputError
+from minewatch.pipeline.alerts.seismic_alerts import SeismicAlerts
+from minewatch.pipeline.picker_node import NodePipeline
+from minewatch.pipeline.seismic.restart import carry_on
+from minewatch.pipeline.site_pipeline import Pipeline
 from minewatch.records import Event, Waveform
-from minewatch.relay import Samples
+from minewatch.records.node_messages import NodeSamples
+from minewatch.records.times import LATEST_NS
 from minewatch.solvers.association.model_error import RECALLED_EVENTS
-from minewatch.times import LATEST_NS
 
 
 def recover(pipeline: Pipeline | NodePipeline, database: Database, decoder: Decoder, now: Moment) -> list[Event]:
@@ -39,20 +40,20 @@ def recover(pipeline: Pipeline | NodePipeline, database: Database, decoder: Deco
     for event in catalogue.last_final_events(RECALLED_EVENTS, now.utc_ns):
         pipeline.seismic.associator.model_error.observe(event.origin)
     events = catalogue.open_events(now.clock_ns - 2 * pipeline.seismic.associator.memory_ns)
-    return pipeline.seismic.restore(samples, onsets, events, now.clock_ns)
+    return carry_on(pipeline.seismic, samples, onsets, events, now.clock_ns)
 
 
-def reload_history(ground: GroundWatch, database: Database, now_ns: int) -> None:
+def reload_history(ground: SeismicAlerts, database: Database, now_ns: int) -> None:
     lookup, history = Lookup(database), ground.history
     start_ns = now_ns - history.span_ns
     ground.restore(lookup.entries(start_ns, LATEST_NS), lookup.first_stored_ns())
     history.note_downtime(downtime(database, start_ns, now_ns, history.settings.statistics.period_s))
 
 
-def _last_samples(journal: Journal, decoder: Decoder, clock_ns: int) -> Iterator[tuple[Waveform | Samples, int]]:
+def _last_samples(journal: Journal, decoder: Decoder, clock_ns: int) -> Iterator[tuple[Waveform | NodeSamples, int]]:
     for _, came_ns, message in journal.processed_since(clock_ns - WARM_UP_NS):
         if decoder.has_samples(message):
             with suppress(InputError):
                 for item in decoder.decode(message):
-                    if isinstance(item, Waveform | Samples):
+                    if isinstance(item, Waveform | NodeSamples):
                         yield item, came_ns

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from minewatch.records import Event, Origin, Pick, PicksBetween, Refusal
+from minewatch.records import Event, Origin, Pick, Refusal
+from minewatch.records.times import SECOND, format_time, to_ns
 from minewatch.settings.seismic import Association
-from minewatch.solvers.association.clutter import MEMORY_WINDOWS
-from minewatch.solvers.association.groups import Group
-from minewatch.solvers.association.windows import Windows
+from minewatch.solvers.association.origins import Group
+from minewatch.solvers.association.pick_weights import MEMORY_WINDOWS
+from minewatch.solvers.association.time_windows import Windows
 from minewatch.solvers.location.locator import Locator
-from minewatch.solvers.traveltime.network import Network
-from minewatch.times import SECOND, format_time, to_ns
+from minewatch.solvers.traveltime.sensor_network import Network
 
 _LATE_PICKS_NS = 60 * SECOND
 _MOST_PICKS = 200_000
@@ -34,9 +34,8 @@ class Associator:
     """`now_ns` is the caller's clock: when input came, for a service, or the data's own time, for a replay.
 
     Waits run on that clock, so that old or badly stamped data is treated like any other.
-    `id_taken` tells of events that this object never saw. `review` may improve a group's origin as it
-    becomes final, and is given a way to look up the picks between two times. `alarming` gives a sensor's level of
-    strong shaking, for onsets that we picked and for the amplitudes of triggers.
+    `id_taken` tells of events that this object never saw. `alarming` gives a sensor's level of strong shaking,
+    for onsets that we picked and for the amplitudes of triggers.
     """
 
     def __init__(
@@ -45,7 +44,6 @@ class Associator:
         locator: Locator,
         settings: Association,
         id_taken: Callable[[str], bool] = lambda _: False,
-        review: Callable[[Group, PicksBetween], Origin] = lambda group, _: group.origin,
         alarming: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
         self._windows = windows = Windows(network, locator, settings, alarming or {})
@@ -53,7 +51,6 @@ class Associator:
         self.model_error = windows.model_error
         self._wait_ns = to_ns(settings.wait_s)
         self._id_taken = id_taken
-        self._review = review
         # How long an event takes to cross the network, and how long after and before it picks can bear on it.
         self.reach_ns = windows.length_ns
         self.horizon_ns = 2 * self.reach_ns
@@ -137,41 +134,40 @@ class Associator:
         picked_to_ns: int | None = None,
         *,
         last: bool = False,
-        can_review: Callable[[str, Group], bool] = lambda _, __: True,
+        locate: Callable[[str, Group], Origin | None] = lambda _, group: group.origin,
     ) -> list[Event]:
-        """Close each event that every live sensor has been heard past, or whose wait is over.
+        """Close each event that every live sensor has been picked past, or whose wait is over.
 
-        One that cannot be reviewed yet holds up those after it, since each review learns from the last.
+        `locate` gives an event's final origin, or None if it cannot yet. That holds up the events after it, since each
+        final location learns from the last.
         """
-        finals, held = [], False
+        finals = []
         for event_id, event in sorted(self._published.items(), key=lambda item: item[1].origin.time_ns):
             group = self._groups.get(event_id)
             number = group.window if group else event.origin.arrivals[0].pick.time_ns // self.reach_ns
             # Its size and its kind need the coda too.
             coda_over = (picked_to_ns or 0) >= event.origin.time_ns + self.horizon_ns + self.reach_ns
-            ripe = (coda_over and self._is_heard_past(number, picked_to_ns)) or self._wait_is_over(event.origin, now_ns)
+            ripe = (coda_over and self._is_picked_past(number, picked_to_ns)) or self._wait_is_over(
+                event.origin, now_ns
+            )
             if not last and (not ripe or number in self._windows.stale):
                 continue
-            held |= not (last or group is None or can_review(event_id, group))
-            if held:
-                continue
+            origin = locate(event_id, group) if group else _retracted(event.origin)
+            if origin is None:
+                break
             del self._published[event_id]
-            final = replace(event, revision=event.revision + 1, final=True)
             if group:
                 self._windows.close(self._groups.pop(event_id))
-                final = replace(final, origin=self._review(group, self.picks_between))
-                self.model_error.observe(final.origin)
-            else:
-                origin = replace(event.origin, flags=(*event.origin.flags, "retracted"))
-                final = replace(final, origin=origin, kind="noise")
-            finals.append(final)
+                self.model_error.observe(origin)
+            kind = event.kind if group else "noise"
+            finals.append(replace(event, revision=event.revision + 1, final=True, origin=origin, kind=kind))
         return finals
 
     def refusals(self, now_ns: int, picked_to_ns: int | None = None, *, last: bool = False) -> list[Refusal]:
         """Those of the windows that no further pick is expected to change."""
         settled, held, wait_ns = [], self._windows.held, max(self._wait_ns, self.horizon_ns) + self.reach_ns
         for number in sorted(self._refusing - self._windows.stale):
-            if last or self._is_heard_past(number, picked_to_ns) or abs(now_ns - held[number].heard_ns) >= wait_ns:
+            if last or self._is_picked_past(number, picked_to_ns) or abs(now_ns - held[number].heard_ns) >= wait_ns:
                 self._refusing.remove(number)
                 settled += held[number].refusals
         return settled
@@ -197,7 +193,7 @@ class Associator:
             (self._refusing.add if windows.held[number].refusals else self._refusing.discard)(number)
         return work
 
-    def _is_heard_past(self, number: int, picked_to_ns: int | None) -> bool:
+    def _is_picked_past(self, number: int, picked_to_ns: int | None) -> bool:
         return picked_to_ns is not None and picked_to_ns >= number * self.reach_ns + self.horizon_ns
 
     def _wait_is_over(self, origin: Origin, now_ns: int) -> bool:
@@ -244,7 +240,7 @@ class Associator:
             event_id = ids.get(i) or self._new_id(group.origin, now_ns)
             self._groups[event_id] = group
             before = self._published.get(event_id)
-            if before is None or _gist(before.origin) != _gist(group.origin):
+            if before is None or _fingerprint(before.origin) != _fingerprint(group.origin):
                 event = Event(event_id, before.revision + 1 if before else 1, False, group.origin)
                 self._published[event_id] = event
                 revisions.append(event)
@@ -260,6 +256,10 @@ class Associator:
         return name
 
 
-def _gist(origin: Origin) -> object:
+def _retracted(origin: Origin) -> Origin:
+    return replace(origin, flags=(*origin.flags, "retracted"))
+
+
+def _fingerprint(origin: Origin) -> object:
     """What makes a revision worth sending: other picks, or another use of them."""
     return origin.unlocated, [(pick.order(), phase, used) for pick, phase, _, used in origin.arrivals]

@@ -9,9 +9,9 @@ import numpy as np
 
 from minewatch.settings.seismic import Association
 from minewatch.solvers.association.model_error import SHORTEST_SHARE
-from minewatch.solvers.association.templates import GUESSED_RATIO_DOUBT, Templates
+from minewatch.solvers.association.moveout_templates import GUESSED_RATIO_SIGMA, Templates
 from minewatch.solvers.jit import Floats, Ints
-from minewatch.solvers.traveltime.network import Network
+from minewatch.solvers.traveltime.sensor_network import Network
 
 # Triggers of one phase on one sensor are one onset within this share of the tolerance.
 SAME_ONSET = 0.75
@@ -39,7 +39,7 @@ class Candidate(NamedTuple):
 
 
 @dataclass
-class Sorting:
+class SearchResult:
     """What became of a window's picks, which are known by their index. `work` counts searches.
 
     Each of the `events` comes with the picks that may be wrong ones of it.
@@ -69,7 +69,7 @@ class Criteria:
         self.medium = network.medium[:]
         # Sensors that all lie in the top quarter of the volume see their events from above.
         self.on_surface = bool(network.positions[:, 2].min() >= network.bounds[1, 2] / 2)
-        self.ratio_doubt = 0.0 if network.knows_s else GUESSED_RATIO_DOUBT
+        self.ratio_sigma = 0.0 if network.knows_s else GUESSED_RATIO_SIGMA
         self.min_sensors, self.min_evidence = min(settings.min_sensors, self.sensors), settings.min_evidence
         self.shortest_s = SHORTEST_SHARE * network.crossing_s
         self.ringing_rate = _RINGING_PICKS / network.crossing_s

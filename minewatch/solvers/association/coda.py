@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from minewatch.solvers.association.clutter import LONELY, PLAIN_WEIGHT, RARITY, RATE, RINGING, WEIGHT
 from minewatch.solvers.association.model_error import error_s
+from minewatch.solvers.association.moveout_templates import MediumArrays
 from minewatch.solvers.association.pick_rows import PATH, RMS, SENSOR
-from minewatch.solvers.association.templates import MediumArrays
+from minewatch.solvers.association.pick_weights import LONELY, PLAIN_WEIGHT, RARITY, RATE, RINGING, WEIGHT
 from minewatch.solvers.jit import Bools, Floats, Ints, kernel, lean_kernel
-from minewatch.solvers.traveltime.medium import Medium, time_and_gradient
+from minewatch.solvers.traveltime.lookup import Medium, time_and_gradient
 
 # A coda lasts until this many S travel times after the origin.
 _CODA_TRAVEL_TIMES = 2.0

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.solvers.association.clutter import AT, ERROR, UPRIGHT, WEIGHT
 from minewatch.solvers.association.model_error import MOST_SHARE, error_s
+from minewatch.solvers.association.pick_weights import AT, ERROR, UPRIGHT, WEIGHT
 from minewatch.solvers.jit import Bools, Floats, Ints, kernel, lean_kernel
-from minewatch.solvers.location.linear import back_substitute, factorise
-from minewatch.solvers.traveltime.medium import Medium, time_and_gradient
+from minewatch.solvers.location.cholesky import back_substitute, factorise
+from minewatch.solvers.traveltime.lookup import Medium, time_and_gradient
 from minewatch.solvers.traveltime.tables import MARGIN
 
 # A source is a vector of these. The first six are fitted, of which RATIO multiplies the S times. SHARE is the model's
@@ -24,7 +24,7 @@ UNKNOWNS = 6
 # The rows of the working table, with a column for each path. The first six are the slopes of its time.
 DUE, ODDS, BEST, BEST_ODDS, MISS, PRECISION, DISTANCE, COSINE, BELIEF = range(UNKNOWNS, UNKNOWNS + 9)
 # The terms that a search is given.
-SHORTEST_S, INTERVAL_S, RATIO_DOUBT, FEWEST_SENSORS, ON_SURFACE, USUAL_SHARE, LOG_SPREAD = range(7)
+SHORTEST_S, INTERVAL_S, RATIO_SIGMA, FEWEST_SENSORS, ON_SURFACE, USUAL_SHARE, LOG_SPREAD = range(7)
 
 # Each sensor within an event's reach picks P with one of these chances, and S with one too. Beyond it, with the last.
 _CHANCES = (0.9, 0.6, 0.3, 0.03)
@@ -74,7 +74,7 @@ def motion_factor(vertical_share: float, is_s: bool, upright: float) -> float:
 
 
 @lean_kernel
-def surprise(bounds: Floats, source: Floats, terms: Floats) -> float:
+def prior_penalty(bounds: Floats, source: Floats, terms: Floats) -> float:
     """The log of the odds against the model being this far out, and against a source this far beyond the volume.
 
     An error above the usual one is the less likely. `bounds` include the margin around the volume.
@@ -89,11 +89,11 @@ def surprise(bounds: Floats, source: Floats, terms: Floats) -> float:
 
 
 @lean_kernel
-def speed_doubt(unknown: int, source: Floats, terms: Floats) -> float:
+def speed_sigma(unknown: int, source: Floats, terms: Floats) -> float:
     """How far the P speed, or the ratio of speeds, may be out. That goes with the model's other errors."""
     share = min(source[SHARE], MOST_SHARE)
-    doubt = math.sqrt(share * max(share, terms[USUAL_SHARE]))
-    return max(doubt, terms[RATIO_DOUBT]) if unknown == RATIO else doubt
+    sigma = math.sqrt(share * max(share, terms[USUAL_SHARE]))
+    return max(sigma, terms[RATIO_SIGMA]) if unknown == RATIO else sigma
 
 
 @lean_kernel
@@ -203,7 +203,7 @@ def _integrate(bounds: Floats, terms: Floats, source: Floats, normal: Floats, st
         # A flat prior counts as the normal one that has its height.
         sigma = 0.0 if j == RATIO else (bounds[1, j] - bounds[0, j]) / math.sqrt(2 * math.pi)
         if not sigma:
-            sigma = speed_doubt(j, source, terms)
+            sigma = speed_sigma(j, source, terms)
             # With heavy tails, since a speed in a site file may be far out.
             squared = ((source[j] - 1) / sigma) ** 2
             step[j] += (1 - source[j]) / sigma**2 / (1 + squared / 3)

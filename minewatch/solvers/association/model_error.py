@@ -9,9 +9,9 @@ from statistics import median
 from typing import NamedTuple
 
 from minewatch.records import Origin
+from minewatch.records.times import SECOND
 from minewatch.solvers.jit import dual_kernel
-from minewatch.solvers.traveltime.network import Network
-from minewatch.times import SECOND
+from minewatch.solvers.traveltime.sensor_network import Network
 
 # S speeds are known less well than P speeds, and S onsets are picked in the coda of P.
 _S_FACTOR = 2.0

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from minewatch.records import Pick
+from minewatch.records.times import SECOND
 from minewatch.solvers.jit import Floats
-from minewatch.solvers.traveltime.network import Network
-from minewatch.times import SECOND
+from minewatch.solvers.traveltime.sensor_network import Network
 
 # A row's columns. A float cannot hold nanoseconds since 1970, so a time is a window's number and seconds within it.
 # An UNLABELLED pick has the PATH of P. STRENGTH is the signal-to-noise ratio of an onset that we picked, or the

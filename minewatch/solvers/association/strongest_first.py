@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.solvers.association import clutter, coda, shaking
-from minewatch.solvers.association.candidates import SAME_ONSET, Candidate, Criteria, Sorting
-from minewatch.solvers.association.clutter import RINGING, WEIGHT
+from minewatch.solvers.association import coda, pick_weights, unlocated_shaking
+from minewatch.solvers.association.candidate_refinement import refine
+from minewatch.solvers.association.candidates import SAME_ONSET, Candidate, Criteria, SearchResult
 from minewatch.solvers.association.evidence import INTERVAL_S, ORIGIN, SHARE
 from minewatch.solvers.association.model_error import Expected
+from minewatch.solvers.association.onset_stack import stack
 from minewatch.solvers.association.pick_rows import RMS, SENSOR, UNLABELLED
-from minewatch.solvers.association.refinement import refine
-from minewatch.solvers.association.stack import stack
+from minewatch.solvers.association.pick_weights import RINGING, WEIGHT
 from minewatch.solvers.jit import Floats, Ints
 
 # An event is expected once in this time, or in a window if that is longer. Each one in the windows around adds to that.
@@ -72,28 +72,28 @@ class Search:
     ) -> None:
         self._criteria, self._rows, self._earlier = criteria, rows, earlier
         self._terms = np.array(
-            [criteria.shortest_s, 0.0, criteria.ratio_doubt, criteria.min_sensors, criteria.on_surface, *usual]
+            [criteria.shortest_s, 0.0, criteria.ratio_sigma, criteria.min_sensors, criteria.on_surface, *usual]
         )
-        self._by_sensor = clutter.by_sensor(rows, criteria.sensors)
-        self._times, self._taken = clutter.times_and_taken(
+        self._by_sensor = pick_weights.by_sensor(rows, criteria.sensors)
+        self._times, self._taken = pick_weights.times_and_taken(
             rows, *self._by_sensor, float(window), criteria.window_s, SAME_ONSET * criteria.network.tolerance_s
         )
         self._shaken, self._coda_rates = np.zeros(len(rows), bool), np.zeros(len(rows))
         self._heard = np.diff(self._by_sensor[0]) > 0
-        self._result = Sorting()
+        self._result = SearchResult()
         # Each known source and its arrival times, of which the last are those of the accepted candidates.
         self._known: list[tuple[Floats, Floats]] = []
         self._accepted: list[Candidate] = []
         self._refused: list[Candidate] = []
 
-    def run(self) -> Sorting:
+    def run(self) -> SearchResult:
         criteria, rows, times, taken, result = self._criteria, self._rows, self._times, self._taken, self._result
         free, tolerance_s = self._free(), criteria.network.tolerance_s
-        if free < shaking.FEWEST_SENSORS:
+        if free < unlocated_shaking.FEWEST_SENSORS:
             return result
         self._known = [(source, self._arrival_times(source)) for source in self._earlier]
         moment_s = min(_SAME_MOMENT * tolerance_s, _LONGEST_MOMENT_S)
-        self._moments = shaking.coincidences(
+        self._moments = unlocated_shaking.coincidences(
             rows, times, taken, self._heard, criteria.min_sensors, moment_s, -criteria.window_s
         )
         for done in range(_ROUNDS):
@@ -101,9 +101,9 @@ class Search:
             self._take_events(first=not done)
             # The picks that events have taken no longer count as clutter, which may let weaker events stand out.
             before, free = free, self._free()
-            if free < shaking.FEWEST_SENSORS or free > (1 - _PROGRESS) * before or result.hit_ceiling:
+            if free < unlocated_shaking.FEWEST_SENSORS or free > (1 - _PROGRESS) * before or result.hit_ceiling:
                 break
-        if free >= shaking.FEWEST_SENSORS:
+        if free >= unlocated_shaking.FEWEST_SENSORS:
             self._sort_leftovers()
         eligible = ~taken & (rows[:, RMS] * (self._coda_rates + self._measures[:, RINGING]) == 0)
         for candidate, (_, due) in zip(self._accepted[::-1], self._known[::-1], strict=False):
@@ -116,10 +116,10 @@ class Search:
 
     def _weigh(self) -> None:
         criteria, rows, times, taken = self._criteria, self._rows, self._times, self._taken
-        self._measures = clutter.weigh(rows, times, taken, *self._by_sensor, criteria.window_s)
-        self._result.hit_ceiling |= clutter.thin(self._measures, *self._by_sensor, _MOST_PICKS)
+        self._measures = pick_weights.weigh(rows, times, taken, *self._by_sensor, criteria.window_s)
+        self._result.hit_ceiling |= pick_weights.thin(self._measures, *self._by_sensor, _MOST_PICKS)
         delays = criteria.network.path_delays_s
-        self._onsets = clutter.onsets_of(rows, times, taken, self._measures, delays, criteria.sensors)
+        self._onsets = pick_weights.onsets_of(rows, times, taken, self._measures, delays, criteria.sensors)
         self._coda_rates[:] = 0
         # Both kinds of search cost more where there are more onsets to go through.
         onsets, paths = len(self._onsets.picks), np.count_nonzero(self._onsets.heard)
@@ -207,7 +207,7 @@ class Search:
         if found.rank < found.evidence > 0 and len(own := found.members[:, 0]):
             span = self._times[own.min()] - criteria.shortest_s, self._times[own.max()] + criteria.shortest_s
             others = np.count_nonzero(~self._taken[slice(*self._times.searchsorted(span))]) - len(own)
-            if others >= max(len(own) / 2, shaking.FEWEST_SENSORS):
+            if others >= max(len(own) / 2, unlocated_shaking.FEWEST_SENSORS):
                 return found._replace(evidence=max((found.evidence + found.rank) / 2, 0.01))
         return found
 
@@ -217,7 +217,7 @@ class Search:
         if 2 * np.count_nonzero(moments) < len(moments):
             return False
         left_over = np.count_nonzero(self._moments == moments.max()) - np.count_nonzero(moments)
-        return bool(left_over >= shaking.FEWEST_SENSORS or candidate.source[SHARE] > 4 * _CLOSE_FIT)
+        return bool(left_over >= unlocated_shaking.FEWEST_SENSORS or candidate.source[SHARE] > 4 * _CLOSE_FIT)
 
     def _accept(self, candidate: Candidate) -> None:
         self._taken[candidate.members[:, 0]] = True
@@ -233,15 +233,21 @@ class Search:
                 result.transients.append(together)
                 taken[together] = True
         window_s, heard = criteria.window_s, int(self._heard.sum())
-        odds = shaking.strong_onsets(rows, times, *self._by_sensor, self._measures, criteria.alarming, window_s)
+        odds = unlocated_shaking.strong_onsets(
+            rows, times, *self._by_sensor, self._measures, criteria.alarming, window_s
+        )
         odds[self._shaken | taken] = 0
-        result.unlocated = shaking.strong_shaking(rows, times, odds, heard, window_s)
+        result.unlocated = unlocated_shaking.strong_shaking(rows, times, odds, heard, window_s)
         for group in result.unlocated:
             taken[group] = True
         listed = taken.copy()
         for candidate in sorted(self._refused, key=lambda candidate: -candidate.evidence):
             own, reason = candidate.members[:, 0], criteria.lacks(candidate)
-            if reason and len(set(rows[own, SENSOR].tolist())) >= shaking.FEWEST_SENSORS and not listed[own].any():
+            if (
+                reason
+                and len(set(rows[own, SENSOR].tolist())) >= unlocated_shaking.FEWEST_SENSORS
+                and not listed[own].any()
+            ):
                 listed[own] = True
                 in_coda = reason == "weak_evidence" and 2 * np.count_nonzero(self._shaken[own]) > len(own)
                 result.refused.append((candidate, "in_coda" if in_coda else reason))

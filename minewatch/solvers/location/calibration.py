@@ -1,4 +1,4 @@
-"""Velocities and sensor delays from blasts at known positions."""
+"""Velocities and sensor delays from blasts at known positions, by least squares with leave-one-out errors."""
 
 import math
 from collections.abc import Sequence
@@ -9,9 +9,9 @@ import numpy as np
 from minewatch.records import Blast
 from minewatch.settings.seismic import Delay, Seismic
 from minewatch.settings.velocity import Velocity, middle
+from minewatch.solvers.location.event_arrays import TYPICAL
 from minewatch.solvers.location.locator import Locator
-from minewatch.solvers.location.problem import TYPICAL
-from minewatch.solvers.traveltime.network import Network
+from minewatch.solvers.traveltime.sensor_network import Network
 
 _SLOWNESS_DOUBT = 0.3
 

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from minewatch.records import Arrival, Origin, Phase, Pick
+from minewatch.records.times import SECOND
 from minewatch.settings.seismic import Location
 from minewatch.solvers.jit import Floats, Ints
-from minewatch.solvers.location.methods import OBJECTIVES, search
-from minewatch.solvers.location.problem import GIVEN, ORIGIN, STRETCH, Problem
-from minewatch.solvers.location.solve import solve
-from minewatch.solvers.location.uncertainty import CHI2_95
-from minewatch.solvers.traveltime.network import Network
-from minewatch.times import SECOND
+from minewatch.solvers.location.alternative_search import OBJECTIVES, search
+from minewatch.solvers.location.covariance import CHI2_95
+from minewatch.solvers.location.event_arrays import GIVEN, ORIGIN, STRETCH, Problem
+from minewatch.solvers.location.locate_kernel import solve
+from minewatch.solvers.traveltime.sensor_network import Network
 
 _NO_AZIMUTHS = np.empty((0, 5))
 _NO_START = np.empty(0)
@@ -60,10 +60,10 @@ class Locator:
     def locate(
         self,
         picks: Sequence[tuple[Pick, Phase]],
-        doubts_s: Mapping[str, float] | None = None,
+        extra_errors_s: Mapping[str, float] | None = None,
         model_error_s: Callable[[int, bool], float] = lambda _, __: 0.0,
     ) -> Located:
-        """Locate picks, each with the phase it is taken for. `doubts_s` sets a least error for some sensors.
+        """Locate picks, each with the phase it is taken for. `extra_errors_s` sets a least error for some sensors.
 
         `model_error_s` gives what the velocity model adds to the error of an arrival at a time, and of S or not.
         Where no `vs` is known, S picks are used only if the P picks are too few, and then loosely.
@@ -80,7 +80,7 @@ class Locator:
             nowhere = Origin(picks[0][0].time_ns, None, None, None, None, None, ("too_few_picks",), arrivals)
             return Located(nowhere, 1.0)
 
-        doubts_s = doubts_s or {}
+        extra_errors_s = extra_errors_s or {}
         reference_ns = usable[len(usable) // 2][0].time_ns
         solution = self.solve(
             np.array([path for _, path in usable]),
@@ -90,7 +90,7 @@ class Locator:
                     max(
                         math.hypot(pick.sigma_s or 0.0, model_error_s(pick.time_ns, path % 2 == 1)),
                         s_sigma * (path % 2),
-                        doubts_s.get(pick.sensor, 0.0),
+                        extra_errors_s.get(pick.sensor, 0.0),
                     )
                     for pick, path in usable
                 ],

@@ -1,4 +1,7 @@
-"""An event's final onset on one sensor, picked with ObsPy where the located event says that it should be."""
+"""An event's final onset on one sensor, picked with ObsPy where the located event says that it should be.
+
+The picker is `aic_simple` (Maeda 1985), or `pk_baer` (Baer and Kradolfer 1987).
+"""
 
 import math
 
@@ -6,8 +9,8 @@ import numpy as np
 
 from minewatch.solvers.jit import Floats, kernel
 from minewatch.solvers.picking.filters import band_pass
-from minewatch.solvers.picking.onset import Onset, find_onset
-from minewatch.solvers.picking.tuning import Tuning
+from minewatch.solvers.picking.frequency_bands import BandSettings
+from minewatch.solvers.picking.streaming_onset import Onset, find_onset
 
 # Noise has one short window in which to pass, not a whole day, so this share of the trigger's ratio is enough in a
 # window as long as its short average. Each doubling of the window gives noise more chances.
@@ -16,7 +19,7 @@ _MIN_GAIN = 2.2
 
 
 def find_final_onset(
-    windows: Floats, earliest: int, latest: int, triggered: int | None, tuning: Tuning
+    windows: Floats, earliest: int, latest: int, triggered: int | None, tuning: BandSettings
 ) -> Onset | None:
     """An onset between two samples of the components (rows).
 
@@ -27,7 +30,7 @@ def find_final_onset(
     return onset if onset and earliest <= onset.sample <= latest else None
 
 
-def _strongest_rise(windows: Floats, earliest: int, latest: int, tuning: Tuning) -> int | None:
+def _strongest_rise(windows: Floats, earliest: int, latest: int, tuning: BandSettings) -> int | None:
     doublings = math.log2(max((latest - earliest) / tuning.sta, 1))
     best, trigger = (_SHARE_OF_RATIO + _PER_DOUBLING * doublings) * tuning.ratio, None
     # Fewer samples than this say too little of the noise.

@@ -1,4 +1,4 @@
-"""The direction of a P wave, from the motion of three components."""
+"""The direction of a P wave, from the covariance of three components' motion."""
 
 import math
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from minewatch.solvers.jit import Floats, lean_kernel
-from minewatch.solvers.picking.measures import mean, variance
+from minewatch.solvers.picking.window_statistics import mean, variance
 
 _MIN_LINEARITY = 0.8
 _MIN_HORIZONTAL_GAIN = 9.0

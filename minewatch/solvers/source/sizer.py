@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from minewatch.records import Origin, Response, Shaking, Size, Waveform
+from minewatch.records.times import SECOND, to_ns
 from minewatch.settings.seismic import Seismic
 from minewatch.solvers.location.locator import Locator
-from minewatch.solvers.source.brune import fit_brune
-from minewatch.solvers.source.instrument import Instruments
-from minewatch.solvers.source.motion import Motion, extremes, is_clipped
-from minewatch.solvers.source.parameters import Radiated, radiated, size_of
-from minewatch.solvers.traveltime.network import Network
-from minewatch.times import SECOND, to_ns
+from minewatch.solvers.source.brune_fit import fit_brune
+from minewatch.solvers.source.ground_motion import Motion, extremes, is_clipped
+from minewatch.solvers.source.instrument_response import Instruments
+from minewatch.solvers.source.source_parameters import Radiated, radiated, size_of
+from minewatch.solvers.traveltime.sensor_network import Network
 
 # An S window is half the travel time, or this many samples. It is stretched for a corner that needs more cycles.
 _SAMPLES, _STRETCH, _CYCLES = 256, 4, 6

@@ -1,4 +1,7 @@
-"""The modified Omori law: after a blast or a large event, the rate is background + K / (t + c)^p."""
+"""The modified Omori law, fitted by the maximum likelihood of Ogata (1983).
+
+After a blast or a large event, the rate is background + K / (t + c)^p.
+"""
 
 import math
 from typing import NamedTuple

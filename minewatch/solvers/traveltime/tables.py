@@ -12,8 +12,8 @@ from minewatch.records import VelocityGrid
 from minewatch.settings.seismic import Seismic
 from minewatch.solvers.jit import Floats, Ints, Singles
 from minewatch.solvers.traveltime.eikonal import mean_slowness
-from minewatch.solvers.traveltime.layers import direct_times, head_waves, layer_at
-from minewatch.solvers.traveltime.medium import NO_HEAD_WAVE
+from minewatch.solvers.traveltime.layered_rays import direct_times, head_waves, layer_at
+from minewatch.solvers.traveltime.lookup import NO_HEAD_WAVE
 
 # Raise this when the same model would give different tables, so that cached ones are not used.
 VERSION = 1

@@ -1,1 +1,5 @@
-"""Which tank should serve which user, hour by hour, and which readings to believe."""
+"""Water plans, and the checks on readings.
+
+The plant's settings and state go in. A plan comes out that says which tank serves which user, hour by hour. Read
+`planner` first.
+"""

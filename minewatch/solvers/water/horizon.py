@@ -5,10 +5,10 @@ from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
+from minewatch.records.times import HOUR, SECOND, to_ns
 from minewatch.settings.tariff import DAY_MINUTES, WEEKDAYS, Tariff
 from minewatch.settings.water import Water
 from minewatch.solvers.jit import Bools, Floats, Ints
-from minewatch.times import HOUR, SECOND, to_ns
 
 _MINUTE = 60 * SECOND
 # Every zone changes its offset on a quarter of an hour, UTC.

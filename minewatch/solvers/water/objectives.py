@@ -6,7 +6,7 @@ import numpy as np
 
 from minewatch.settings.water import Objective
 from minewatch.solvers.jit import Floats, dual_kernel
-from minewatch.solvers.water.problem import Problem, Schedule, path_cost, summed
+from minewatch.solvers.water.problem_arrays import Problem, Schedule, path_cost, summed
 
 # Both papers weigh their first term 0.6 and their second 0.4.
 FIRST_WEIGHT, SECOND_WEIGHT = 0.6, 0.4

@@ -6,18 +6,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.plans import Plan, Totals
+from minewatch.records.plans import Plan, Totals
 from minewatch.settings.water import Water
-from minewatch.solvers.water import objectives, report
-from minewatch.solvers.water.audit import breaches
-from minewatch.solvers.water.dispatch import nearest_tank
-from minewatch.solvers.water.exact import ExactSolver
+from minewatch.solvers.water import objectives, plan_records
+from minewatch.solvers.water.exact_solver import ExactSolver
 from minewatch.solvers.water.horizon import Horizon
-from minewatch.solvers.water.outlook import foreseen
-from minewatch.solvers.water.problem import Problem, Schedule, condensed, highest_at_the_end, negligible_m3_h, pose
-from minewatch.solvers.water.reasons import Reasons
-from minewatch.solvers.water.state import PlantState
-from minewatch.solvers.water.swarm import SwarmSolver
+from minewatch.solvers.water.plan_audit import breaches
+from minewatch.solvers.water.plant_state import PlantState
+from minewatch.solvers.water.problem_arrays import (
+    Problem,
+    Schedule,
+    condensed,
+    highest_at_the_end,
+    negligible_m3_h,
+    pose,
+)
+from minewatch.solvers.water.rule_based_dispatch import nearest_tank
+from minewatch.solvers.water.shortfall_reasons import Reasons
+from minewatch.solvers.water.swarm_solver import SwarmSolver
+from minewatch.solvers.water.tank_level_forecast import foreseen
 
 # Of the demand. A squared penalty always leaves a trace of it unmet.
 _WORTH_A_NOTE = 1e-4
@@ -52,7 +59,7 @@ class Planner:
         answer = self._last[1]
         reasons = Reasons(plant, state, problem, answer.schedule)
         # A condensed problem's one step stands for them all.
-        answered = cycle(report.steps(plant, problem, answer.schedule, reasons))
+        answered = cycle(plan_records.steps(plant, problem, answer.schedule, reasons))
         times = zip(answered, horizon.edges_ns.tolist(), horizon.hours.tolist(), price.tolist(), strict=False)
         steps = tuple(
             step._replace(time_ns=time_ns, hours=hours, price_per_kwh=per_kwh if plant.tariff else None)
@@ -62,7 +69,7 @@ class Planner:
             steps,
             answer.totals,
             answer.nearest,
-            foreseen(reasons, report.noticeable_shortfall(problem, answer.schedule)),
+            foreseen(reasons, plan_records.noticeable_shortfall(problem, answer.schedule)),
             reasons.barred(),
             plant.objective,
             answer.value,
@@ -95,5 +102,5 @@ class Planner:
         gap = None if bound is None else round(max(value - bound, 0) / (abs(bound) or abs(value) or 1.0), 6)
         # Where the plan may choose its last levels, this aims for the same, so that neither saves by running down.
         nearest = nearest_tank(problem, np.clip(schedule.level[-1], problem.target, highest_at_the_end(problem)))
-        totals = report.totals(problem, schedule), report.totals(problem, nearest)
+        totals = plan_records.totals(problem, schedule), plan_records.totals(problem, nearest)
         return _Answer(schedule, solver, float(f"{value:.10g}"), gap, tuple(notes), *totals)

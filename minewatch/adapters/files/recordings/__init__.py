@@ -1,1 +1,5 @@
-"""Waveform files and tables as one stream in time order, for replay."""
+"""Recordings for replay.
+
+Any mix of waveform files and tables goes in, and one stream of inputs in time order comes out, in bounded memory. Read
+`recording` first.
+"""

@@ -12,17 +12,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from minewatch.adapters.files.recordings.blocks import CELL_NS, Indexer
-from minewatch.adapters.files.recordings.clocks import Clocks
-from minewatch.adapters.files.recordings.steps import Block, Step, start_ns_of, steps
-from minewatch.adapters.files.recordings.waveforms import Run, WholeFile, miniseed_start_ns, obspy_headers, whole_file
-from minewatch.adapters.files.tables.lists import read_picks
-from minewatch.adapters.files.tables.readings import read_readings, table_kind
-from minewatch.adapters.inputs.vocabulary import Vocabulary
+from minewatch.adapters.files.recordings.miniseed_blocks import CELL_NS, Indexer
+from minewatch.adapters.files.recordings.obspy_formats import (
+    Run,
+    WholeFile,
+    miniseed_start_ns,
+    obspy_headers,
+    whole_file,
+)
+from minewatch.adapters.files.recordings.sample_times import Clocks
+from minewatch.adapters.files.recordings.time_steps import Block, Step, start_ns_of, steps
+from minewatch.adapters.files.tables.sensors_blasts_picks import read_picks
+from minewatch.adapters.files.tables.water_readings import read_readings, table_kind
+from minewatch.adapters.inputs.validation import Validator
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Input, Pick, Reading, Waveform
-from minewatch.times import LATEST_NS
+from minewatch.records.times import LATEST_NS
 
 _TABLE_SUFFIXES = (".csv", ".tsv")
 _NOT_DATA = (".", "readme", "license", "licence")
@@ -81,11 +87,11 @@ class Recording:
     """
 
     def __init__(
-        self, paths: Sequence[Path], vocabulary: Vocabulary, source: str | None = None, runs: Sequence[Run] = ()
+        self, paths: Sequence[Path], validator: Validator, source: str | None = None, runs: Sequence[Run] = ()
     ) -> None:
-        self._vocabulary = vocabulary
+        self._validator = validator
         self._runs = runs
-        self._clocks = Clocks(vocabulary.sensors)
+        self._clocks = Clocks(validator.sensors)
         self._first_picks: dict[str, Pick] = {}
         self._longest_ns = self.whole_ns = self.done = 0
         self.size = sum(run.size for run in runs)
@@ -113,7 +119,7 @@ class Recording:
             self.done += sum(len(item.samples) if isinstance(item, Waveform) else 1 for item in batch)
             yield end_ns, batch
         if self._runs and not self.done:
-            self._refuse_strangers()
+            self._refuse_unknown_sensors()
 
     def excerpt(self, start_ns: int, stop_ns: int, step_ns: int) -> Excerpt:
         """Both times are whole numbers of steps."""
@@ -149,13 +155,13 @@ class Recording:
 
     def _ours(self, items: Iterable[Input]) -> Iterator[Input]:
         for item in items:
-            if not isinstance(item, Waveform) or item.sensor in self._vocabulary.sensors:
+            if not isinstance(item, Waveform) or item.sensor in self._validator.sensors:
                 yield item
             elif item.sensor not in self._clocks.strangers:
                 self._clocks.strangers.add(item.sensor)
                 _warn_of(item.sensor)
 
-    def _refuse_strangers(self) -> None:
+    def _refuse_unknown_sensors(self) -> None:
         if names := ", ".join(sorted(self._clocks.strangers)[:8]):
             raise InputError(f"no trace's station code is in the sensor table: the files hold {names}")
 
@@ -174,7 +180,7 @@ class Recording:
             {_ADD_TO_CELL};
         """)
         if not self.size and not self._runs:
-            self._refuse_strangers()
+            self._refuse_unknown_sensors()
         for station in sorted(self._clocks.strangers):
             _warn_of(station)
 
@@ -184,11 +190,11 @@ class Recording:
         """Takes a table in. For a file of waveforms, returns its start and a way to its blocks."""
         if (start_ns := miniseed_start_ns(path)) is not None:
             return start_ns, lambda: indexer().blocks(path)
-        if (kind := table_kind(path, self._vocabulary)) == "readings":
-            readings = read_readings(path, self._vocabulary, source)
+        if (kind := table_kind(path, self._validator)) == "readings":
+            readings = read_readings(path, self._validator, source)
             self._add_rows((r.time_ns, False, (r.source, r.time_ns, r.values)) for r in readings)
         elif kind == "picks" or path.suffix.lower() in _TABLE_SUFFIXES:
-            self._add_rows((self._noted(pick).time_ns, True, pick) for _, pick in read_picks(path, self._vocabulary))
+            self._add_rows((self._noted(pick).time_ns, True, pick) for _, pick in read_picks(path, self._validator))
         else:
             headers = obspy_headers(path)
             return headers[0][0].start_ns, lambda: [whole_file(path, headers, self._clocks)]

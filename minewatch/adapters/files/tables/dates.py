@@ -9,8 +9,8 @@ from functools import lru_cache
 from typing import NamedTuple, get_args
 from zoneinfo import ZoneInfo
 
-from minewatch.settings.tables import DateOrder
-from minewatch.times import HOUR, SECOND
+from minewatch.records.times import HOUR, SECOND
+from minewatch.settings.table_format import DateOrder
 
 DAY = 24 * HOUR
 ORDERS: tuple[DateOrder, ...] = get_args(DateOrder)

@@ -9,7 +9,7 @@ from itertools import islice
 from zoneinfo import ZoneInfo
 
 from minewatch.adapters.files.tables import dates
-from minewatch.adapters.files.tables.clock_changes import Changes, Tick, study_changes
+from minewatch.adapters.files.tables.column_headings import Wanted
 from minewatch.adapters.files.tables.dates import (
     DAY,
     ORDERS,
@@ -19,14 +19,14 @@ from minewatch.adapters.files.tables.dates import (
     offsets_ns,
     split_stamp,
 )
-from minewatch.adapters.files.tables.headings import Wanted
-from minewatch.adapters.files.tables.sheets import PlacedError
-from minewatch.adapters.files.tables.table import DATE_LINE, Row, Table
-from minewatch.adapters.files.tables.time_evidence import NUMBER, Meaning, meaning_of_numbers, possible_orders
+from minewatch.adapters.files.tables.delimited_text import PlacedError
+from minewatch.adapters.files.tables.summer_time import Changes, Tick, study_changes
+from minewatch.adapters.files.tables.table_reader import DATE_LINE, Row, Table
+from minewatch.adapters.files.tables.time_format_inference import NUMBER, Meaning, meaning_of_numbers, possible_orders
 from minewatch.errors import InputError
 from minewatch.logs import log
-from minewatch.settings.tables import DateOrder
-from minewatch.times import LATEST_NS, SECOND, format_time, parse_time
+from minewatch.records.times import LATEST_NS, SECOND, format_time, parse_time
+from minewatch.settings.table_format import DateOrder
 
 _UNITS_NS = {"s": SECOND, "sec": SECOND, "seconds": SECOND, "ms": 1_000_000, "us": 1000, "μs": 1000, "ns": 1}
 _WITH_OFFSET = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)", re.ASCII)

@@ -3,7 +3,7 @@
 import { byId, fill, fillFacts, html, say, svg } from "./dom.js";
 import { isRetracted, notes, position } from "./events.js";
 import { ask } from "./service.js";
-import { dateAndTime, figure, fixed, multiples, roundStep, toMs } from "./words.js";
+import { dateAndTime, figure, fixed, multiples, roundStep, toMs } from "./formatting.js";
 
 // Waveforms are stored just after their event, so they are asked for again while it is this new.
 const SETTLED_MS = 10_000;

@@ -1,7 +1,7 @@
 // The events that the page holds, and their list.
 
 import { byId, fill, html, say } from "./dom.js";
-import { counted, fixed, spaced, toMs, when } from "./words.js";
+import { counted, fixed, spaced, toMs, when } from "./formatting.js";
 
 const MOST_ROWS = 200;
 

@@ -7,7 +7,7 @@ import { Maps } from "./maps.js";
 import { showAlerts, showSensors, showService, tally } from "./panels.js";
 import { follow } from "./service.js";
 import { showWater } from "./water.js";
-import { dateAndTime, duration, setToday, setZone, toMs, zoneName } from "./words.js";
+import { dateAndTime, duration, setToday, setZone, toMs, zoneName } from "./formatting.js";
 
 // A service that hangs closes no connection, so only the age of its last answer gives it away.
 const LOST_AFTER_S = 5;

@@ -1,7 +1,7 @@
 // Alerts, sensor health and the service's own figures.
 
 import { fill, html, say } from "./dom.js";
-import { counted, duration, figure, fixed, spaced, when } from "./words.js";
+import { counted, duration, figure, fixed, spaced, when } from "./formatting.js";
 
 const SIGNS = { critical: "■", warning: "▲", info: "●" };
 

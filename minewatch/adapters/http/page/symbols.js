@@ -1,7 +1,7 @@
 // What is drawn on the maps. Each state has a shape of its own as well as a colour.
 
 import { byId, html } from "./dom.js";
-import { fixed } from "./words.js";
+import { fixed } from "./formatting.js";
 
 const style = getComputedStyle(document.documentElement);
 const names = ["text", "faint", "grid", "line", "inset", "fresh", "old", "zone", "sensor", "warning", "info"];

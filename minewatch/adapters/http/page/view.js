@@ -1,7 +1,7 @@
 // One view of the mine, to the same scale across and up.
 
 import * as symbols from "./symbols.js";
-import { figure, fixed, multiples, roundStep } from "./words.js";
+import { figure, fixed, multiples, roundStep } from "./formatting.js";
 
 const { circle, colours, paint, trace } = symbols;
 const AXES = ["x", "y", "z"];

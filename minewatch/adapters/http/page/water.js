@@ -1,7 +1,7 @@
 // The tanks, and the plan's present step.
 
 import { byId, fill, fillFacts, html, say } from "./dom.js";
-import { figure, fixed, spaced, when } from "./words.js";
+import { figure, fixed, spaced, when } from "./formatting.js";
 
 const TANK_ALERTS = ["water_quality", "overflow", "tank_empty", "faulty_probe", "silent_probe"];
 const flow = (m3PerH) => `${figure(m3PerH)} m³/h`;

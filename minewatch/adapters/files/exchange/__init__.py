@@ -1,1 +1,0 @@
-"""The XML formats in which seismologists exchange stations and events."""

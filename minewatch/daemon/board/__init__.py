@@ -1,1 +1,0 @@
-"""What the HTTP port shows of the running service."""

@@ -1,1 +1,0 @@
-"""Try a site's connections, and its running service, from outside."""

@@ -1,0 +1,62 @@
+"""The engine's place in the journal, and its guard against input that ends the process."""
+
+import sqlite3
+from contextlib import suppress
+from typing import NamedTuple
+
+from minewatch.adapters.inputs.raw_message import Message
+from minewatch.adapters.store.journal import Journal, Progress, Stored
+
+_BATCH, _PROMPT_BATCH = 2000, 200
+# After so many runs have ended on the same input, it is taken one message at a time, and then set aside.
+_CAREFUL, _GIVEN_UP = 2, 3
+
+
+class Batch(NamedTuple):
+    prompt: list[Stored]
+    seismic: list[Stored]
+    fatal: Message | None = None
+
+
+class JournalReader:
+    """`progress` is how far it has read, and the clock that the seismic pipeline is to be given."""
+
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self.progress = journal.progress()
+        journal.count_waiting()
+        self._left_over, attempts = journal.waiting, journal.attempts()
+        self._careful = min(2 * _BATCH, self._left_over) if attempts >= _CAREFUL else 0
+        self._gives_up = bool(self._careful) and attempts >= _GIVEN_UP
+        self.lag_ns = 0
+        self.is_behind = False
+
+    def next(self, clock_ns: int) -> Batch:
+        journal, (processed_id, prompt_id, reached_ns) = self._journal, self.progress
+        prompt, seismic = self._take() if journal.waiting else ([], [])
+        self.is_behind = bool(prompt or seismic) and journal.waiting > 0
+        self.lag_ns = clock_ns - seismic[0].clock_ns if seismic else 0
+        # Behind a backlog the clock is when the input came, so that no wait runs out early.
+        if seismic or journal.waiting <= 0:
+            reached_ns = max(reached_ns, seismic[-1].clock_ns if seismic else clock_ns)
+        self.progress = Progress(
+            seismic[-1].id if seismic else processed_id, prompt[-1].id if prompt else prompt_id, reached_ns
+        )
+        if self._gives_up:
+            self._gives_up = False
+            return Batch([], [], (prompt or seismic)[0].message)
+        return Batch(prompt, seismic)
+
+    def _take(self) -> tuple[list[Stored], list[Stored]]:
+        journal, most_prompt, most_seismic = self._journal, _PROMPT_BATCH, _BATCH
+        if self._left_over > 0:
+            # A store that cannot be written shows that soon enough, when the results are saved.
+            with suppress(sqlite3.OperationalError):
+                journal.note_attempt()
+        if self._careful:
+            self._careful -= 1
+            most_prompt, most_seismic = (1, 0) if journal.oldest_is_prompt(self.progress) else (0, 1)
+        prompt = journal.take(self.progress.prompt_id, most_prompt, prompt=True)
+        seismic = journal.take(self.progress.processed_id, most_seismic, prompt=False)
+        self._left_over -= len(prompt) + len(seismic)
+        return prompt, seismic

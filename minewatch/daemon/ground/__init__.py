@@ -1,1 +1,0 @@
-"""Ground control: each zone's recent events, their statistics, and the rules that watch them."""

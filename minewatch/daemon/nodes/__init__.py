@@ -1,1 +1,0 @@
-"""Picking on several computers: the pipeline of a picker node, and the view that the service has of them."""

@@ -1,1 +1,0 @@
-"""A replay in parts, side by side, with the catalogue of a serial one."""

@@ -1,0 +1,283 @@
+"""The service under one set of settings: connections on the event loop, and the engine on a thread of its own."""
+
+import asyncio
+import sqlite3
+import time
+from collections import Counter
+from collections.abc import Callable, Coroutine, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AsyncExitStack, aclosing, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeVar
+
+from minewatch.adapters.http.server import Server
+from minewatch.adapters.influxdb.client import InfluxWriter, Unavailable
+from minewatch.adapters.inputs.raw_message import Message
+from minewatch.adapters.mqtt import Publication
+from minewatch.adapters.seedlink.client import Feed, FeedError
+from minewatch.adapters.store.database import Database
+from minewatch.adapters.store.journal import Journal
+from minewatch.async_jobs import until_one_ends
+from minewatch.daemon.engine.clock import Clock
+from minewatch.daemon.engine.engine import Engine, Unwritable
+from minewatch.daemon.engine.service_alerts import bad_settings
+from minewatch.daemon.links.input_queue import Delivery, InputQueue
+from minewatch.daemon.links.link_state import Links
+from minewatch.daemon.links.mqtt_link import MqttLink
+from minewatch.daemon.links.outbox_sender import OutboxSender
+from minewatch.daemon.links.status_points import record_status
+from minewatch.daemon.status import status_of
+from minewatch.daemon.watchdog import Watchdog
+from minewatch.daemon.web.responses import Responses
+from minewatch.errors import InputError
+from minewatch.records import Plan
+from minewatch.settings.site import Site
+
+_Value = TypeVar("_Value")
+_TICK_S = 0.1
+# A step has a fixed cost, so under load it is followed by a rest of this share of its length.
+_REST, _LEAST_REST_S = 0.5, 0.01
+# Input that comes this many at a time is dense enough to be gathered for a moment, which spares the disk.
+# No longer, because a broker may send only 20 messages for each round of acknowledgements.
+_DENSE, _GATHER_S = 4, 0.005
+# Input and its results are taken to be under way for this long.
+_BUSY_S = 0.03
+_LONGEST_PLAN_S = 300.0
+_OUTBOX_CHECK_S = 2.0
+# Of a longer backlog for the broker, only the newest revision, plan and summary are worth sending.
+_LONG_BACKLOG = 5000
+# Unprocessed input may take this share of the store.
+_JOURNAL_SHARE = 0.25
+
+
+@dataclass
+class ProcessState:
+    """What lasts for as long as the process does, through every change of settings."""
+
+    database: Database
+    clock: Clock
+    started_ns: int
+    counts: Counter[str] = field(default_factory=Counter)
+    watchdog: Watchdog = field(default_factory=Watchdog)
+    refused_settings: str | None = None
+    last_run: Site | None = None
+
+
+class Service:
+    """Store, then acknowledge, then compute, then send: four jobs that share only the store.
+
+    Building one checks what the site file alone could not, and raises `InputError`.
+    """
+
+    def __init__(self, site: Site, process_state: ProcessState) -> None:
+        if site.mqtt is None and not site.seedlink:
+            raise InputError("the service has no input: add `mqtt` or `seedlink` to the site file")
+        self.site, self._process_state = site, process_state
+        self.broker = MqttLink(site, site.mqtt) if site.mqtt else None
+        self._writer = InfluxWriter(site.influxdb) if site.influxdb else None
+
+    async def run(self, on_ready: Callable[[], None]) -> None:
+        """Until it is cancelled. Raises `sqlite3.Error` where the pipeline must be built anew from the store."""
+        site, process_state = self.site, self._process_state
+        self._loop = asyncio.get_running_loop()
+        self._links, self._input_queue, self._stored = Links(), InputQueue(), asyncio.Event()
+        self._store_faults, self._backlog = set[str](), {"mqtt": 0, "influxdb": 0}
+        self._busy_until_s = 0.0
+        async with AsyncExitStack() as stack:
+            self._worker, self._journal_thread, self._planner = (
+                ThreadPoolExecutor(1, n) for n in ("engine", "journal", "plan")
+            )
+            stack.push_async_callback(self._finish_work)
+            self._engine = await self._on(
+                self._worker, Engine, site, process_state.database, process_state.counts, self._plan_in_background
+            )
+            stack.callback(self._engine.result_writer.retention.release_reserve)
+            await self._on(self._worker, self._engine.recover, process_state.clock.now())
+            self._senders = [
+                OutboxSender(self._engine.result_writer.outbox, output, process_state.clock)
+                for output in ("mqtt", "influxdb")
+            ]
+            server = await self._open_port(stack)
+            if self._writer:
+                await stack.enter_async_context(self._writer)
+            process_state.last_run = site
+            on_ready()
+            await until_one_ends(*self._jobs(server))
+
+    def status(self) -> dict[str, Any]:
+        online = self.broker is None or self._links.is_up("mqtt")
+        unstored = len(self._input_queue) + (self.broker.waiting if self.broker else 0)
+        return status_of(
+            self._engine, online, self._process_state.started_ns, self._links.summary(), unstored, self._backlog
+        )
+
+    async def _open_port(self, stack: AsyncExitStack) -> Server | None:
+        """A port that cannot be had refuses a reload that asks for it. Otherwise the mine is watched without it."""
+        site, process_state = self.site, self._process_state
+        if site.http is None:
+            return None
+        responses = await stack.enter_async_context(
+            aclosing(Responses(site, self._engine, process_state.clock, self.status, self._is_busy))
+        )
+        server = await stack.enter_async_context(Server(site.http, responses))
+        try:
+            await server.listen()
+        except InputError:
+            if process_state.last_run and process_state.last_run.http != site.http:
+                raise
+        return server
+
+    def _jobs(self, server: Server | None) -> list[Coroutine[Any, Any, None]]:
+        jobs = [self._store(), self._process(), self._watch_outbox(), self._process_state.watchdog.feed(self._summary)]
+        jobs += [self._feed(Feed(settings, self.site.own_sensors)) for settings in self.site.seedlink]
+        if server:
+            jobs.append(self._keep_listening(server))
+        if self.broker:
+            on_connect = partial(self._on, self._worker, self._engine.repeat_for_broker)
+            jobs.append(self.broker.run(self._input_queue, self._senders[0], self._links, self.status, on_connect))
+        if self._writer:
+            jobs.append(self._write_to_influxdb(self._writer))
+            jobs.append(record_status(self.site.site, self.status, self._process_state.database, self._senders[1].news))
+        return jobs
+
+    def _is_busy(self) -> bool:
+        return self._engine.journal.waiting > 0 or time.monotonic() < self._busy_until_s
+
+    def _summary(self) -> str:
+        status = self.status()
+        down = [name for name, state in status["links"].items() if state != "up"]
+        figures = (
+            f"{status['events']} events, {status['alerts_raised']} alerts, {status['backlog']['lag_s']:.0f} s behind"
+        )
+        return f"{figures}; down: {', '.join(down)}" if down else figures
+
+    async def _on(self, thread: ThreadPoolExecutor, call: Callable[..., _Value], *arguments: Any) -> _Value:
+        return await asyncio.get_running_loop().run_in_executor(thread, call, *arguments)
+
+    async def _finish_work(self) -> None:
+        """The next engine must not meet this one in the store. A plan that is under way is of no more use."""
+        self._planner.shutdown(wait=False, cancel_futures=True)
+        for thread in (self._journal_thread, self._worker):
+            await asyncio.to_thread(thread.shutdown)
+
+    def _plan_in_background(self, solve: Callable[[], Plan]) -> Future[Plan]:
+        def watched() -> Plan:
+            with self._process_state.watchdog.watching(f"water plan {id(self):x}", _LONGEST_PLAN_S):
+                return solve()
+
+        loop, stored = self._loop, self._stored
+        plan = self._planner.submit(watched)
+        plan.add_done_callback(lambda _: loop.is_closed() or loop.call_soon_threadsafe(stored.set))
+        return plan
+
+    async def _store(self) -> None:
+        journal, clock = self._engine.journal, self._process_state.clock
+        while True:
+            while journal.waiting_bytes > _JOURNAL_SHARE * self.site.store_cap_bytes:  # noqa: ASYNC110
+                await asyncio.sleep(_TICK_S)
+            batch = await self._input_queue.take()
+            self._busy_until_s = time.monotonic() + _BUSY_S
+            while True:
+                try:
+                    await self._on(self._journal_thread, _append, journal, batch, clock)
+                    break
+                except sqlite3.Error as error:
+                    self._engine.note_fault(error)
+                    await self._store_fails("journal", str(error))
+            self._stored.set()
+            self._store_works("journal")
+            for delivery in batch:
+                if delivery.acknowledge:
+                    delivery.acknowledge()
+            if len(batch) >= _DENSE:
+                await asyncio.sleep(_GATHER_S)
+
+    async def _process(self) -> None:
+        engine, process_state = self._engine, self._process_state
+        while True:
+            self._stored.clear()
+            began_s, findings = time.monotonic(), [self._links.findings(), bad_settings(process_state.refused_settings)]
+            try:
+                with process_state.watchdog.watching("engine"):
+                    if await self._on(self._worker, engine.step, process_state.clock.now(), findings):
+                        self._wake_senders()
+                    if engine.needs_maintenance(process_state.clock.now()):
+                        await self._on(self._worker, engine.do_maintenance, process_state.clock.now())
+                self._store_works("results")
+            except Unwritable as error:
+                if self.broker:
+                    self.broker.send_unstored(engine.result_writer.hand_over())
+                    self._wake_senders()
+                await self._store_fails("results", str(error))
+            if not engine.reader.is_behind:
+                if (rest_s := min(_REST * (time.monotonic() - began_s), _TICK_S)) >= _LEAST_REST_S:
+                    await asyncio.sleep(rest_s)
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_TICK_S):
+                        await self._stored.wait()
+
+    def _wake_senders(self) -> None:
+        for sender in self._senders:
+            sender.news.set()
+
+    async def _store_fails(self, job: str, reason: str) -> None:
+        self._store_faults.add(job)
+        await self._links.down("store", reason, urgent=True)
+
+    def _store_works(self, job: str) -> None:
+        self._store_faults.discard(job)
+        if not self._store_faults:
+            self._links.up("store")
+
+    async def _watch_outbox(self) -> None:
+        outbox = self._engine.result_writer.outbox
+        while True:
+            began_s = time.monotonic()
+            with suppress(sqlite3.OperationalError):
+                before, self._backlog = self._backlog, await asyncio.to_thread(outbox.backlog)
+                if self._backlog["mqtt"] // _LONG_BACKLOG > before["mqtt"] // _LONG_BACKLOG:
+                    await asyncio.to_thread(outbox.drop_outdated)
+            # Counting a backlog of days holds the store for a while, and so is done less often.
+            await asyncio.sleep(max(_OUTBOX_CHECK_S, 100 * (time.monotonic() - began_s)))
+
+    async def _keep_listening(self, server: Server) -> None:
+        while True:
+            try:
+                await server.listen()
+                self._links.up("http")
+                await asyncio.Event().wait()
+            except InputError as error:
+                await self._links.down("http", str(error).removeprefix("http: "), urgent=True)
+
+    async def _feed(self, feed: Feed) -> None:
+        name = f"seedlink {feed.address}"
+        sequences = await self._on(self._journal_thread, self._engine.journal.sequences, feed.address)
+        while True:
+            try:
+                async with aclosing(feed.packets(sequences)) as packets:
+                    async for message, checkpoints in packets:
+                        self._links.up(name)
+                        await self._input_queue.put(Delivery(message, checkpoints=checkpoints))
+                        sequences |= {station: sequence for _, station, sequence in checkpoints}
+            except FeedError as error:
+                await self._links.down(name, str(error))
+
+    async def _write_to_influxdb(self, writer: InfluxWriter) -> None:
+        async def write(publications: Sequence[Publication]) -> None:
+            refused = await writer.write([publication.payload for publication in publications])
+            self._links.up("influxdb")
+            for line, reason in refused:
+                message = Message("influxdb", line.encode(), time.time_ns())
+                await self._on(self._worker, self._engine.result_writer.reject, message, reason)
+
+        while True:
+            try:
+                await self._senders[1].pass_on(write)
+            except Unavailable as error:
+                await self._links.down("influxdb", str(error), error.retry_after_s, urgent=error.needs_person)
+
+
+def _append(journal: Journal, batch: Sequence[Delivery], clock: Clock) -> None:
+    checkpoints = (checkpoint for delivery in batch for checkpoint in delivery.checkpoints)
+    journal.append([delivery.message for delivery in batch], checkpoints, clock.now().clock_ns)

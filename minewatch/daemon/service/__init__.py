@@ -1,1 +1,0 @@
-"""The engine joined to the network, to signals and to systemd."""

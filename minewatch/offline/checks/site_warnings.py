@@ -1,0 +1,84 @@
+"""What is valid in a site file, but more often a slip than meant."""
+
+import math
+import stat
+from collections.abc import Iterator
+from ipaddress import ip_address
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from minewatch.settings.connections import InfluxDb, Mqtt
+from minewatch.settings.seismic import Seismic
+from minewatch.settings.site import Site
+from minewatch.settings.water import Water
+
+
+def site_warnings(site: Site) -> Iterator[str]:
+    if site.seismic:
+        yield from _of_network(site.seismic)
+    if site.water:
+        yield from _of_plant(site.water)
+    yield from _of_links(site)
+
+
+def _of_network(seismic: Seismic) -> Iterator[str]:
+    size_m = math.hypot(*(high - low for low, high in seismic.volume.spans))
+    for axis, (low, high) in zip("xyz", seismic.volume.spans, strict=True):
+        values = [getattr(sensor, axis) for sensor in seismic.sensors]
+        if min(values) > high + size_m / 2 or max(values) < low - size_m / 2:
+            yield f"every sensor is far outside the volume in {axis}: are both in one grid, with z up?"
+    for sensor in seismic.sensors:
+        if sensor.sensitivity and sensor.kind and not sensor.is_accelerometer and "geo" not in sensor.kind.lower():
+            yield f'sensor {sensor.id} is of the kind "{sensor.kind}", which is taken for a geophone'
+    if seismic.size.stationxml or any(sensor.sensitivity for sensor in seismic.sensors):
+        from minewatch.adapters.files.seismic_model import load_responses
+
+        known = {response.sensor for response in load_responses(seismic)}
+        if unknown := [sensor.id for sensor in seismic.sensors if not sensor.sensitivity and sensor.id not in known]:
+            yield f"no sensitivity or response is known for {', '.join(unknown)}, so their waveforms size nothing"
+    elif seismic.rules.large_event:
+        yield "no sensor has a sensitivity, so only triggers with amplitudes in m/s can meet a `large_event` rule"
+
+
+def _of_plant(water: Water) -> Iterator[str]:
+    for user in water.outlets:
+        for tank in filter(user.piped_to, water.tanks):
+            if unknown := sorted(user.limits.keys() - tank.quality.keys()):
+                yield f"tank {tank.id} will not serve {user.name} until a reading gives its {', '.join(unknown)}"
+    for tank in water.tanks:
+        if tank.max_m3 and tank.level_m3 is None:
+            yield f"tank {tank.id} will be neither filled nor drawn down until a reading gives its level"
+    for source in water.sources:
+        if unused := sorted(source.values.keys() - set(water.parameters)):
+            yield f"{source.topic} gives {', '.join(unused)}, which nothing limits or checks: it is only recorded"
+
+
+def _of_links(site: Site) -> Iterator[str]:
+    links: list[tuple[str, Mqtt | InfluxDb, str]] = [("mqtt", site.mqtt, site.mqtt.host)] if site.mqtt else []
+    links += [(f"nodes[{i}].mqtt", node.mqtt, node.mqtt.host) for i, node in enumerate(site.nodes) if node.mqtt]
+    if site.influxdb:
+        links.append(("influxdb", site.influxdb, urlsplit(site.influxdb.url).hostname or ""))
+    for section, link, host in links:
+        files = {key: getattr(link, key, None) for key in ("password_file", "token_file", "key_file")}
+        if link.password_file and not link.username:
+            yield f"{section}.password_file is not used without `username`"
+        elif (link.password_file or files["token_file"]) and not link.tls and not _is_loopback(host):
+            yield f"{section} sends its secret to {host} unencrypted: turn TLS on"
+        for key, path in files.items():
+            if path and _is_public(path):
+                yield f"every user of this machine can read {section}.{key}: chmod o-r {path}"
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _is_public(path: Path) -> bool:
+    try:
+        path = path.resolve()
+        return bool(path.stat().st_mode & stat.S_IROTH) and all(up.stat().st_mode & stat.S_IXOTH for up in path.parents)
+    except (OSError, ValueError, RuntimeError):
+        return False

@@ -1,0 +1,51 @@
+"""Locate from a table of picks that are already grouped by event."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from minewatch.adapters.files.seismic_model import load_network, load_responses
+from minewatch.adapters.files.tables.sensors_blasts_picks import read_picks
+from minewatch.adapters.inputs.validation import Validator
+from minewatch.errors import InputError
+from minewatch.records import Event, Pick
+from minewatch.records.times import LATEST_NS, to_ns
+from minewatch.settings.site import Site, seismic_of
+from minewatch.solvers.association.candidates import SAME_ONSET
+from minewatch.solvers.location.locator import Locator
+from minewatch.solvers.source.sizer import Sizer
+
+
+def picks_by_event(site: Site, path: Path) -> dict[str | None, dict[Pick, None]]:
+    groups: dict[str | None, dict[Pick, None]] = {}
+    for event_id, pick in read_picks(path, Validator(site)):
+        groups.setdefault(event_id, {})[pick] = None
+    if not groups:
+        raise InputError(f"{path}: holds no picks")
+    return groups
+
+
+def _one_for_each_onset(picks: Iterable[Pick], within_s: float) -> list[Pick]:
+    """A table may pick one onset on Z, N and E. The first stands for it."""
+    kept, last_ns = [], dict[object, int]()
+    for pick in sorted(picks, key=Pick.order):
+        if pick.time_ns - last_ns.get(pick[:2], -LATEST_NS) > to_ns(within_s):
+            last_ns[pick[:2]] = pick.time_ns
+            kept.append(pick)
+    return kept
+
+
+def locate_table(site: Site, path: Path) -> Iterator[Event]:
+    """A table with no `event` column is one event, named after the file."""
+    settings, listed = seismic_of(site), picks_by_event(site, path)
+    network = load_network(settings)
+    groups = {name: _one_for_each_onset(picks, SAME_ONSET * network.tolerance_s) for name, picks in listed.items()}
+    ungrouped = groups.get(None, [])
+    if len({(pick.sensor, pick.phase) for pick in ungrouped}) < len(ungrouped):
+        raise InputError(f"{path}: holds several events but no `event` column: add one, or use `minewatch replay`")
+    locator = Locator(network, settings.location)
+    sizer = Sizer(settings, network, locator, load_responses(settings))
+    for event_id, picks in groups.items():
+        origin = locator.locate([(pick, pick.phase or "P") for pick in picks]).origin
+        measured = origin.position and any(pick.amplitude for pick in picks)
+        size = sizer.size(origin, sizer.rays(origin), lambda _: ()) if measured else None
+        yield Event(event_id or path.stem, 1, True, origin, size=size)

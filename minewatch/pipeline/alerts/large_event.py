@@ -1,0 +1,127 @@
+"""An event that is large, or shakes a sensor hard."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, cast
+
+from minewatch.pipeline.alerts.state import Condition, Findings
+from minewatch.pipeline.alerts.zone_event import event_figures, where_and_when
+from minewatch.records import LEVELS, Alert, Change, Event, Level
+from minewatch.records.times import to_ns
+from minewatch.settings.seismic import Seismic
+from minewatch.settings.seismic_rules import LargeEvent
+
+KIND = "large_event"
+# A revision must fall this far below a threshold to take back what an earlier one raised.
+_MAGNITUDE_SLACK, _PPV_SLACK = 0.1, 0.8
+
+
+class _Hit(NamedTuple):
+    level: Level
+    magnitude: float
+    headline: str
+    figures: Mapping[str, object]
+    workplaces: frozenset[str]
+
+
+class LargeEventRule:
+    """All the events that meet a rule are one alert, headed by the largest, until none has for `clear_after_s`."""
+
+    def __init__(self, settings: Seismic, standing: Mapping[str, Alert]) -> None:
+        self._settings = settings
+        self._hits: dict[str, dict[str, _Hit]] = {rule.id: {} for rule in settings.rules.large_event}
+        self._last_ns: dict[str, int] = {}
+        self._conditions: dict[str, Condition] = {}
+        for name in standing.keys() & self._hits.keys():
+            alert = standing[name]
+            figures = alert.figures
+            magnitude, workplaces = cast(float | None, figures["magnitude"]), cast(list[str], figures["workplaces"])
+            hit = _Hit(
+                alert.level, _rank(magnitude), alert.message.partition(". Keep")[0], figures, frozenset(workplaces)
+            )
+            self._hits[name] = dict.fromkeys([str(figures["event"]), *cast(list[str], figures["events"])], hit)
+            self._conditions[name] = _condition(self._hits[name], "updated")
+
+    def findings(self, events: Iterable[Event], now_ns: int) -> Findings:
+        withdrawn = {}
+        for event in events:
+            for rule in self._settings.rules.large_event:
+                if self._take(rule, event, now_ns):
+                    withdrawn[rule.id] = f"Correction: event {event.id} no longer meets the rule {rule.id}"
+        for rule in self._settings.rules.large_event:
+            if abs(now_ns - self._last_ns.setdefault(rule.id, now_ns)) > to_ns(rule.clear_after_s):
+                self._hits[rule.id].clear()
+            if not self._hits[rule.id]:
+                self._conditions.pop(rule.id, None)
+        cleared = "No further event has met the rule {}. That is no clearance to go back in"
+        return Findings(KIND, self._conditions, cleared, withdrawn=withdrawn)
+
+    def _take(self, rule: LargeEvent, event: Event, now_ns: int) -> bool:
+        """Returns whether the event is one that met the rule, and no longer does."""
+        hits = self._hits[rule.id]
+        before, named = hits.get(event.id), frozenset[str]().union(*(hit.workplaces for hit in hits.values()))
+        hit = self._hit(rule, event, before.level if before else None)
+        if hit:
+            hits[event.id], self._last_ns[rule.id] = hit, now_ns
+        elif not hits.pop(event.id, None):
+            return False
+        change: Change = "updated"
+        if hit and hit.workplaces - named:
+            change = "escalated"
+        elif before and (not hit or _fingerprint(hit) != _fingerprint(before)):
+            change = "corrected"
+        if hits:
+            self._conditions[rule.id] = _condition(hits, change)
+        return not hit
+
+    def _hit(self, rule: LargeEvent, event: Event, reached: Level | None) -> _Hit | None:
+        size, origin = event.size, event.origin
+        if size is None or event.planned or not origin.position:
+            return None
+        # Shaking that could not be located may have come from any zone.
+        if not (origin.unlocated or self._settings.in_zone(rule.zone, origin.position)):
+            return None
+        # An event that clips most of the network is too large to measure, not too small.
+        off_scale = size.mw is None and 2 * size.clipped > len(size.sensors)
+        magnitude = math.inf if off_scale else _rank(size.magnitude)
+        met = []
+        for level in LEVELS:
+            held = reached is not None and LEVELS.index(level) <= LEVELS.index(reached)
+            by_magnitude = level in rule.magnitude and magnitude >= rule.magnitude[level] - held * _MAGNITUDE_SLACK
+            if by_magnitude or (size.ppv_m_s or 0) >= rule.ppv_m_s.get(level, math.inf) * _PPV_SLACK**held:
+                met.append(level)
+        if not met:
+            return None
+        radii = rule.exclusion_radius_m
+        radius_m = next((radii[level] for level in LEVELS[LEVELS.index(met[-1]) :: -1] if level in radii), None)
+        reach_m = radius_m + (origin.error_m or 0) if radius_m else -1
+        inside = frozenset(w.id for w in self._settings.workplaces if math.dist(w.position, origin.position) <= reach_m)
+        measures = ["too large to measure"] if off_scale else []
+        measures += (
+            [f"{size.scale} {round(size.magnitude, 2):.1f}"] if size.magnitude is not None and not off_scale else []
+        )
+        measures += [f"PPV {'over ' * bool(size.clipped)}{1000 * size.ppv_m_s:.3g} mm/s"] if size.ppv_m_s else []
+        headline = f"{where_and_when(event, rule.zone)}, {', '.join(measures)}"
+        figures = event_figures(event) | {"exclusion_radius_m": radius_m}
+        return _Hit(met[-1], magnitude, headline, figures, inside)
+
+
+def _rank(magnitude: float | None) -> float:
+    return -math.inf if magnitude is None else magnitude
+
+
+def _fingerprint(hit: _Hit) -> object:
+    return hit.level, round(hit.magnitude, 1), hit.workplaces
+
+
+def _condition(hits: Mapping[str, _Hit], change: Change) -> Condition:
+    head = max(hits.values(), key=lambda hit: (LEVELS.index(hit.level), hit.magnitude))
+    workplaces = sorted({name for hit in hits.values() for name in hit.workplaces})
+    message, radius_m = head.headline, head.figures["exclusion_radius_m"]
+    if radius_m or workplaces:
+        message += (
+            f". Keep {f'{radius_m:g} m ' if radius_m else ''}clear{': ' * bool(workplaces)}{', '.join(workplaces)}"
+        )
+    figures = {**head.figures, "workplaces": workplaces, "events": list(hits)[-100:]}
+    news = head.figures["event"], head.figures["final"], round(head.magnitude, 1), tuple(workplaces), len(hits)
+    return Condition(head.level, message, figures, news, change)

@@ -1,0 +1,80 @@
+"""An event inside a named zone."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+from minewatch.pipeline.alerts.state import Condition, Findings
+from minewatch.records import Alert, Event
+from minewatch.records.times import format_time, to_ns
+from minewatch.settings.zones import Zone
+
+KIND = "zone_event"
+
+
+class ZoneRule:
+    """Holds until the zone has been quiet for a while, or revisions have moved its events out."""
+
+    def __init__(self, zones: Sequence[Zone], standing: Mapping[str, Alert]) -> None:
+        self._zones = zones = [zone for zone in zones if zone.any_event]
+        self._inside: dict[str, dict[str, tuple[int, Condition]]] = {zone.id: {} for zone in zones}
+        self._resumed: list[tuple[str, str, Condition]] = []
+        for name in standing.keys() & self._inside.keys():
+            alert = standing[name]
+            event_id = str(alert.figures["event"])
+            condition = Condition.of(alert, (event_id, alert.figures["final"]))
+            self._resumed.append((name, event_id, condition))
+
+    def findings(self, events: Iterable[Event], now_ns: int) -> Findings:
+        withdrawn = {}
+        while self._resumed:
+            name, event_id, condition = self._resumed.pop()
+            self._inside[name][event_id] = now_ns, condition
+        for event in events:
+            position = event.origin.position
+            for zone in self._zones:
+                if position is not None and event.kind != "noise" and zone.holds(position):
+                    self._inside[zone.id][event.id] = now_ns, _condition(zone, event)
+                elif self._inside[zone.id].pop(event.id, None):
+                    withdrawn[zone.id] = f"Correction: there was no event {event.id} in {zone.id}"
+        conditions = {}
+        for zone in self._zones:
+            inside = self._inside[zone.id]
+            while inside and abs(now_ns - inside[oldest := next(iter(inside))][0]) > to_ns(zone.clear_after_s):
+                del inside[oldest]
+            if inside:
+                conditions[zone.id] = inside[next(reversed(inside))][1]
+        return Findings(KIND, conditions, "No recent event lies in {}", withdrawn=withdrawn)
+
+
+def _condition(zone: Zone, event: Event) -> Condition:
+    return Condition(zone.level, where_and_when(event, zone.id), event_figures(event), (event.id, event.final))
+
+
+def where_and_when(event: Event, zone: str | None) -> str:
+    origin, what = event.origin, "blast" if event.kind == "blast" else "event"
+    if origin.unlocated:
+        return (
+            f"Strong shaking at {format_time(origin.time_ns)[11:19]} UTC, which could not be located"
+            f"{f' and may be in {zone}' if zone else ''}: it reached {origin.arrivals[0].pick.sensor} first"
+        )
+    x, y, z = origin.position or (0, 0, 0)
+    return (
+        f"{what.capitalize() if event.final else f'Preliminary {what}'}{f' in {zone}' if zone else ''} "
+        f"at {format_time(origin.time_ns)[11:19]} UTC: "
+        f"x {x:.0f}, y {y:.0f}, z {z:.0f}, ±{math.ceil(origin.error_m or 0)} m"
+    )
+
+
+def event_figures(event: Event) -> dict[str, object]:
+    origin = event.origin
+    lengths = zip(("x", "y", "z", "error_m"), (*(origin.position or (0, 0, 0)), origin.error_m or 0), strict=True)
+    return {
+        "event": event.id,
+        "final": event.final,
+        "event_time": format_time(origin.time_ns),
+        "event_kind": event.kind,
+        "flags": list(event.flags),
+        **{name: round(value, 1) for name, value in lengths},
+        "magnitude": event.magnitude and round(event.magnitude, 2),
+        "ppv_m_s": event.size and event.size.ppv_m_s,
+    }

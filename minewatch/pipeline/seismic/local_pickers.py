@@ -1,0 +1,51 @@
+"""Where the waveforms that come to this computer go: to a picker, the recent samples, and the watch on health."""
+
+from collections.abc import Sequence
+
+from minewatch.pipeline.seismic.sensor_health import HealthMonitor
+from minewatch.pipeline.seismic.waveform_buffer import WaveformBuffer
+from minewatch.records import Pick, Waveform
+from minewatch.records.times import to_ns
+from minewatch.settings.seismic import Seismic
+from minewatch.solvers.picking.sensor_picker import SensorPicker
+
+
+class LocalPickers:
+    """Each picker keeps its samples for `kept_ns` behind its picks, for the final onsets."""
+
+    def __init__(self, settings: Seismic, waveforms: WaveformBuffer, health: HealthMonitor, kept_ns: int) -> None:
+        self._settings, self._waveforms, self._health, self._kept_ns = settings, waveforms, health, kept_ns
+        self._wait_ns = to_ns(settings.association.wait_s)
+        self._turned_deg = {sensor.id: sensor.turned_deg for sensor in settings.sensors}
+        self.pickers: dict[str, SensorPicker] = {}
+
+    def take(self, waveform: Waveform, now_ns: int, utc_offset_ns: int) -> SensorPicker:
+        self._health.heard(waveform, now_ns + utc_offset_ns)
+        self._waveforms.add(waveform, now_ns)
+        if (picker := self.pickers.get(name := waveform.sensor)) is None:
+            picker = SensorPicker(name, self._settings.picking, self._wait_ns // 2, self._turned_deg[name])
+            self.pickers[name] = picker
+        picker.extend(waveform, now_ns)
+        return picker
+
+    def picked_again(
+        self, sensor: str, came_ns: int, known: Sequence[Pick], needed_from_ns: int | None, now_ns: int
+    ) -> list[Pick]:
+        """After a restart, as the last waveforms are taken again: the picks that the last run had yet to make.
+
+        Those were waiting for another component. The others are `known`, though perhaps a sample or two apart.
+        """
+        picks = self.pickers[sensor].picks(came_ns)
+        self.pickers[sensor].forget(self._kept_ns, needed_from_ns, came_ns)
+        self._waveforms.forget(needed_from_ns, came_ns)
+        if not picks or now_ns - came_ns >= self._wait_ns:
+            return []
+        times_ns = [pick.time_ns for pick in known if pick.sensor == sensor]
+        return [pick for pick in picks if not pick.is_among(times_ns)]
+
+    def picks(self, now_ns: int, *, last: bool = False) -> list[Pick]:
+        return [pick for picker in self.pickers.values() for pick in picker.picks(now_ns, last=last)]
+
+    def forget(self, needed_from_ns: int | None, now_ns: int) -> None:
+        for picker in self.pickers.values():
+            picker.forget(self._kept_ns, needed_from_ns, now_ns)

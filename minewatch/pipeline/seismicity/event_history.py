@@ -1,0 +1,76 @@
+"""The recent catalogue of each zone, as much of it as rules and statistics need."""
+
+from bisect import bisect_left, insort
+from collections.abc import Iterable
+from itertools import pairwise
+from operator import attrgetter
+
+from minewatch.records import CatalogueEntry
+from minewatch.records.times import SECOND, to_ns
+from minewatch.settings.seismic import Seismic
+
+_TIME = attrgetter("time_ns")
+
+
+class History:
+    """The zone None is the whole mine. `since_ns` is when the watch began, as far as is known."""
+
+    def __init__(self, settings: Seismic) -> None:
+        self.settings = settings
+        self.span_ns = to_ns(settings.statistics.background_days * 86_400)
+        self.since_ns: int | None = None
+        # Each span for which the service was down, with the part of it whose data never came.
+        self._downtime: dict[tuple[int, int], tuple[int, int]] = {}
+        zones = [None, *(zone.id for zone in settings.zones)]
+        self._entries: dict[tuple[str | None, str], list[CatalogueEntry]] = {
+            (zone, kind): [] for zone in zones for kind in ("rock", "blast")
+        }
+
+    def clear(self) -> None:
+        self.since_ns = None
+        self._downtime.clear()
+        for kept in self._entries.values():
+            kept.clear()
+
+    def begin(self, time_ns: int) -> None:
+        self.since_ns = time_ns if self.since_ns is None else min(self.since_ns, time_ns)
+
+    def add(self, entries: Iterable[CatalogueEntry]) -> None:
+        for entry in entries:
+            # An event comes a little after its own time. One from long before is old data, and shows no watch.
+            if self.since_ns is not None and self.since_ns - entry.time_ns < 60 * SECOND:
+                self.begin(entry.time_ns)
+            for (zone, kind), kept in self._entries.items():
+                if kind == entry.kind and self.settings.in_zone(zone, entry.position):
+                    insort(kept, entry, key=_TIME)
+            self.note_downtime([span for span, (a, b) in self._downtime.items() if a < entry.time_ns < b])
+
+    def note_downtime(self, spans: Iterable[tuple[int, int]]) -> None:
+        """A broker or a digitiser may hold the data meanwhile, so only the longest stretch with no event is lost."""
+        for start_ns, stop_ns in spans:
+            times_ns = [start_ns, *map(_TIME, self.between(None, start_ns, stop_ns)), stop_ns]
+            self._downtime[start_ns, stop_ns] = max(pairwise(times_ns), key=lambda gap: gap[1] - gap[0])
+
+    def forget(self, now_ns: int) -> None:
+        for kept in self._entries.values():
+            del kept[: bisect_left(kept, now_ns - self.span_ns, key=_TIME)]
+
+    def between(self, zone: str | None, start_ns: int, stop_ns: int, kind: str = "rock") -> list[CatalogueEntry]:
+        return self._entries[zone, kind][self._span(zone, kind, start_ns, stop_ns)]
+
+    def count(self, zone: str | None, start_ns: int, stop_ns: int) -> int:
+        """Of rock events. The stop is not included."""
+        span = self._span(zone, "rock", start_ns, stop_ns)
+        return max(int(span.stop - span.start), 0)
+
+    def watched_from_ns(self, now_ns: int) -> int:
+        return max(now_ns if self.since_ns is None else self.since_ns, now_ns - self.span_ns)
+
+    def watched_ns(self, start_ns: int, stop_ns: int) -> int:
+        """How much of this span was not lost while the service was down."""
+        lost_ns = sum(max(min(stop_ns, b) - max(start_ns, a), 0) for a, b in self._downtime.values())
+        return stop_ns - start_ns - lost_ns
+
+    def _span(self, zone: str | None, kind: str, start_ns: int, stop_ns: int) -> slice:
+        kept = self._entries[zone, kind]
+        return slice(bisect_left(kept, start_ns, key=_TIME), bisect_left(kept, stop_ns, key=_TIME))

@@ -1,0 +1,105 @@
+"""Both pipelines and the alert rules, as the one object that the service and replay feed."""
+
+from collections.abc import Iterable, Iterator
+
+from minewatch.pipeline.alerts import inflow_surge, water_probe_fault
+from minewatch.pipeline.alerts.alert_test import AlertTestRule
+from minewatch.pipeline.alerts.seismic_alerts import SeismicAlerts
+from minewatch.pipeline.alerts.state import AlertState, Findings
+from minewatch.pipeline.alerts.tank_level_forecast import OutlookRule
+from minewatch.pipeline.alerts.water_quality_and_shortfall import quality_findings, shortfall_findings
+from minewatch.pipeline.seismic.earlier_results import EarlierResults
+from minewatch.pipeline.seismic.stages import SeismicPipeline
+from minewatch.pipeline.water.replanning import RunInBackground, WaterPipeline
+from minewatch.records import Acknowledgement, Alert, AlertTest, Command, Event, Input, Reading, Result
+from minewatch.records.node_messages import NodeMessage, NodeRequest
+from minewatch.settings.site import Site
+from minewatch.solvers.seismic_model import SeismicModel
+
+
+class Pipeline:
+    """`take` inputs, then `advance` to the present. The same inputs and times give the same results.
+
+    A site with a `seismic` section needs its `model`. `raised` are the alerts that stand from an earlier run.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        model: SeismicModel | None = None,
+        raised: Iterable[Alert] = (),
+        earlier: EarlierResults | None = None,
+        run_in_background: RunInBackground | None = None,
+    ) -> None:
+        self.alerts = AlertState(raised)
+        self.water = WaterPipeline(site.water, site.zone, run_in_background) if site.water else None
+        self.seismic = None
+        if site.seismic:
+            assert model is not None
+            self.seismic = SeismicPipeline(site.seismic, model, earlier, site.zone, site.nodes)
+        self._readings: list[Reading] = []
+        self.ground = SeismicAlerts(self.seismic, self.alerts, bool(site.seedlink)) if self.seismic else None
+        self._meters = site.seismic.rules.meters if site.seismic else frozenset()
+        self._alert_test_rule = AlertTestRule()
+        self._ready: list[Result] = []
+        if self.water:
+            self._surge_rule = inflow_surge.SurgeRule(self.water.settings, self.alerts.standing(inflow_surge.KIND))
+            self._outlook_rule = OutlookRule()
+            water_probe_fault.resume_faults(self.water.instruments, self.alerts.standing(water_probe_fault.FAULTY))
+
+    def set_utc_offset(self, offset_ns: int) -> None:
+        """What turns the clock of the seismic input into the time of day."""
+        if self.seismic:
+            self.seismic.utc_offset_ns = offset_ns
+
+    def take(self, item: Input | Command | NodeMessage, now_ns: int) -> None:
+        """Raises `InputError` for an acknowledgement of no raised alert."""
+        if isinstance(item, Reading):
+            self._take_reading(item, now_ns)
+        elif isinstance(item, Acknowledgement):
+            self._ready += self.alerts.acknowledge(item, now_ns)
+        elif isinstance(item, AlertTest):
+            self._alert_test_rule.take(item, now_ns)
+        elif self.seismic and not isinstance(item, NodeRequest):
+            self.seismic.take(item, now_ns)
+
+    def _take_reading(self, reading: Reading, now_ns: int) -> None:
+        meter = reading.source if reading.source in self._meters else ""
+        # A surge looks like a spike to the plant's checks, so the rule is given the reading as it came.
+        if self.ground:
+            self.ground.inrush.take(reading, meter, now_ns)
+        if meter:
+            self._ready.append(reading)
+        elif self.water and (checked := self.water.take(reading, now_ns)):
+            self._readings.append(checked)
+
+    def advance(self, now_ns: int, *, last: bool = False) -> list[Result]:
+        """With `last`, no more input will come, and every open event is made final."""
+        return [*self.advance_ground(now_ns, now_ns, last=last), *self.advance_plant(now_ns)]
+
+    def advance_ground(self, clock_ns: int, now_ns: int, *, last: bool = False) -> Iterator[Result]:
+        """The seismic half. Its waits run on `clock_ns`, which stays with its input if that falls behind."""
+        if self.seismic and self.ground:
+            yield from (results := self.seismic.advance(clock_ns, last=last))
+            events = [result for result in results if isinstance(result, Event)]
+            for found in self.ground.findings(events, clock_ns):
+                yield from self.alerts.update(found, now_ns)
+
+    def advance_plant(self, now_ns: int) -> Iterator[Result]:
+        """The other half: water, and what commands asked for."""
+        ready, readings, self._ready, self._readings = self._ready, self._readings, [], []
+        yield from (*ready, *readings)
+        findings: list[Findings] = [self._alert_test_rule.findings(now_ns)]
+        if self.water:
+            findings += [
+                quality_findings(self.water),
+                water_probe_fault.silent_probes(self.water.instruments, now_ns),
+                water_probe_fault.faulty_probes(self.water.instruments),
+                self._surge_rule.findings(readings, now_ns),
+            ]
+        for found in findings:
+            yield from self.alerts.update(found, now_ns)
+        if self.water and (plan := self.water.advance(now_ns)):
+            yield plan
+            for found in (shortfall_findings(self.water.settings, plan), *self._outlook_rule.findings(plan)):
+                yield from self.alerts.update(found, now_ns)

@@ -1,1 +1,0 @@
-"""Network design: how well an array locates, and where a sensor should go."""

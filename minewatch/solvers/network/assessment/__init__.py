@@ -1,1 +1,0 @@
-"""How well the installed sensors locate and detect."""

@@ -1,1 +1,0 @@
-"""When a wave or an inrush reaches each place, from the shallow-water equations."""

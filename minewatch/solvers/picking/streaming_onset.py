@@ -1,0 +1,217 @@
+"""The onset within a triggered window and its uncertainty, by the AIC of Maeda (1985)."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from minewatch.solvers.jit import Floats, kernel, lean_kernel
+from minewatch.solvers.picking.filters import band_pass
+from minewatch.solvers.picking.frequency_bands import BandSettings
+from minewatch.solvers.picking.window_statistics import add_aic, gain, mean, period_of, power, variance
+
+_EDGE = 4
+_MIN_GAIN = 4.0
+# With this rise of energy, an arrival needs no narrower band to stand out.
+_PLAIN_GAIN = 20.0
+
+
+class Onset(NamedTuple):
+    """In samples. `sample` counts from the start of the window."""
+
+    sample: int
+    sigma: float
+    period: float
+
+
+# From components (rows), how many of their samples to use and the latest onset allowed: the onset and its spread.
+_Splitter: TypeAlias = Callable[[Floats, int, int], tuple[int, float]]
+
+
+def find_onset(
+    windows: Floats, trigger: int, tuning: BandSettings, min_gain: float = _MIN_GAIN, *, final: bool = False
+) -> Onset | None:
+    """The one onset that the components (rows) share. None where energy does not rise at it.
+
+    The parts of the window that are used scale with the arrival's own period, because the same
+    rate may sample it 5 times a cycle or 80. A kernel times the onsets of the stream, and ObsPy the `final` ones.
+    """
+    split = _obspy_aic_onset if final else _aic_onset
+    if not 2 * _EDGE <= trigger < windows.shape[1]:
+        return None
+    windows = _above_rumble(windows, trigger, tuning.sta, tuning.bands[0].sections)
+    period = period_of(windows, trigger - _EDGE, windows.shape[1], tuning.after)
+    start = max(trigger - max(tuning.before // 2, round(6 * period)), 0)
+    reach = max(tuning.sta, round(period))
+    windows, trigger = windows[:, start : trigger + reach].copy(), trigger - start
+    latest = trigger + round(period / 2)
+
+    quiet, slow = max(trigger - 2 * reach, trigger // 2), period >= 2 * tuning.sta
+    # Whitening lifts high frequencies, of which a slow arrival has none.
+    windows = windows[: _keep_rising(windows, quiet, trigger - _EDGE, not slow)]
+    sample, _ = _aic_onset(windows, windows.shape[1], latest)
+    # What follows the first cycle is often far larger, and draws the pick late. Look again without it.
+    stop = min(sample + max(round(0.75 * tuning.sta), round(period)), windows.shape[1])
+    sample, spread = split(windows, stop, latest)
+
+    row, rise = _clearest(windows, 0, sample, sample, stop)
+    if rise < min_gain:
+        return None
+    clearest = windows[row, :stop]
+    if slow:
+        sample, spread = _weak_first_swing(clearest, sample, period, split) or (sample, spread)
+        sample, spread = _past_ripple(clearest, sample, period, split) or (sample, spread)
+    if final and tuning.picker == "baer":
+        sample = _baer_onset(clearest, tuning) or sample
+    # Noise hides the start of a weak arrival for a part of its rise.
+    hidden = 0.2 * period / math.sqrt(rise)
+    return Onset(start + sample, math.hypot(0.5, spread, hidden), _own_period(clearest, sample, period, tuning))
+
+
+@kernel
+def _above_rumble(windows: Floats, trigger: int, sta: int, high_band: Floats) -> Floats:
+    """Scaled to a peak of 1, and in the highest band alone where slower noise or a coda hides the arrival."""
+    peak = 1e-300
+    for sample in windows.flat:
+        peak = max(peak, abs(sample))
+    wide = np.empty(windows.shape)
+    for row in range(len(windows)):
+        for i in range(windows.shape[1]):
+            wide[row, i] = windows[row, i] / peak
+    start, noise_stop = max(trigger - 8 * sta, 0), max(trigger - sta, trigger // 2)
+    signal_start = max(trigger - sta // 2, noise_stop)
+    wide_rise = _clearest(wide, start, noise_stop, signal_start, trigger + sta)[1]
+    if wide_rise >= _PLAIN_GAIN:
+        return wide
+    high = np.empty(windows.shape)
+    for row in range(len(wide)):
+        for i, sample in enumerate(band_pass(wide[row], wide[row, 0], high_band, np.zeros(4))):
+            high[row, i] = sample
+    return high if _clearest(high, start, noise_stop, signal_start, trigger + sta)[1] > 2 * wide_rise else wide
+
+
+@lean_kernel
+def _clearest(windows: Floats, start: int, noise_stop: int, signal_start: int, stop: int) -> tuple[int, float]:
+    """The row whose energy rises most, and by how much."""
+    best, most = 0, 0.0
+    for row in range(len(windows)):
+        rise = gain(windows[row, start:stop], noise_stop - start, signal_start - start)
+        if rise > most:
+            best, most = row, rise
+    return best, most
+
+
+@kernel
+def _keep_rising(windows: Floats, noise_stop: int, signal_start: int, whiten: bool) -> int:
+    """Move the rows whose energy doubles, or else the best, to the top, and count them.
+
+    With `whiten`, a row is replaced by what an autoregressive model of its noise fails to predict, if that shows more.
+    """
+    rises, white, needed = np.empty(len(windows)), np.empty(windows.shape[1]), 0.0
+    for row in range(len(windows)):
+        rises[row] = gain(windows[row], noise_stop, signal_start)
+        if whiten and noise_stop >= 16:
+            _whiten(windows[row], noise_stop, white)
+            white_rise = gain(white, noise_stop, signal_start)
+            if white_rise > rises[row]:
+                rises[row] = white_rise
+                for i in range(len(white)):
+                    windows[row, i] = white[i]
+        needed = max(needed, min(rises[row], 2.0))
+    kept = 0
+    for row in range(len(windows)):
+        if rises[row] >= needed:
+            for i in range(len(white)):
+                windows[kept, i] = windows[row, i]
+            kept += 1
+    return kept
+
+
+@lean_kernel
+def _whiten(window: Floats, noise_stop: int, white: Floats) -> None:
+    r0, r1, r2 = 1e-30, 0.0, 0.0
+    for i in range(noise_stop):
+        r0 += 1.01 * window[i] * window[i]
+        r1 += window[i] * window[i - 1] if i >= 1 else 0.0
+        r2 += window[i] * window[i - 2] if i >= 2 else 0.0
+    a2 = (r0 * r2 - r1 * r1) / (r0 * r0 - r1 * r1)
+    a1 = r1 / r0 * (1 - a2)
+    for i in range(2, len(window)):
+        white[i] = window[i] - a1 * window[i - 1] - a2 * window[i - 2]
+    white[0], white[1] = white[2], white[3]
+
+
+@kernel
+def _aic_onset(windows: Floats, stop: int, latest: int) -> tuple[int, float]:
+    """Maeda's AIC is -2 log likelihood, so the components' curves add, and their width is the error."""
+    aic = np.zeros(max(min(latest + 1, stop - _EDGE) - _EDGE, 1))
+    for row in range(len(windows)):
+        if power(windows[row, :stop], 0.0) > 0:
+            add_aic(windows[row, :stop], _EDGE, aic)
+    return _lowest(aic)
+
+
+def _obspy_aic_onset(windows: Floats, stop: int, latest: int) -> tuple[int, float]:
+    """The same, from the curves of ObsPy's `aic_simple`."""
+    # Imported late, because it brings in Matplotlib and much of SciPy.
+    from obspy.signal.trigger import aic_simple
+
+    aic = np.zeros(max(min(latest + 1, stop - _EDGE) - _EDGE, 1))
+    for row in windows[:, :stop] if stop > _EDGE else ():
+        if row.any():
+            aic += aic_simple(row)[_EDGE : _EDGE + len(aic)]
+    return _lowest(aic)
+
+
+@lean_kernel
+def _lowest(aic: Floats) -> tuple[int, float]:
+    """The first sample of the arrival and its standard error, from an AIC curve that starts at `_EDGE`."""
+    best = 0
+    for i in range(len(aic)):
+        aic[i] = aic[i] if math.isfinite(aic[i]) else 1e30
+        best = i if aic[i] < aic[best] else best
+    moment = weight = 0.0
+    for i in range(len(aic)):
+        # Filtered samples are not independent: count every other one.
+        likelihood = math.exp((aic[best] - aic[i]) / 4) if aic[i] - aic[best] < 160 else 0.0
+        moment, weight = moment + likelihood * (i - best) ** 2, weight + likelihood
+    # The curve is lowest at the last quiet sample.
+    return best + _EDGE, math.sqrt(moment / weight)
+
+
+def _own_period(window: Floats, sample: int, period: float, tuning: BandSettings) -> float:
+    """A quick arrival just ahead of a large, slow one has not that one's period, and must not mask it."""
+    own = period_of(window[None], sample, sample + max(round(0.6 * period), 2 * _EDGE), tuning.after)
+    return own if own < 0.4 * period else period
+
+
+def _past_ripple(window: Floats, sample: int, period: float, splitter: _Splitter) -> tuple[int, float] | None:
+    """A faint, quick ripple just ahead of a slow arrival is another wave, such as the one through the air."""
+    first_swing = window[sample : sample + round(0.6 * period)] - mean(window[max(sample - 8, 0) : sample + 1])
+    if len(first_swing) <= 4 * _EDGE:
+        return None
+    split, spread = splitter(first_swing[None], len(first_swing), len(first_swing))
+    ripple, swing = first_swing[:split], first_swing[split:]
+    oscillates = split > _EDGE + 1 and mean(ripple) ** 2 < variance(ripple)
+    return (sample + split, spread) if oscillates and power(swing, 0.0) > _MIN_GAIN * power(ripple, 0.0) else None
+
+
+def _weak_first_swing(window: Floats, sample: int, period: float, splitter: _Splitter) -> tuple[int, float] | None:
+    """A half cycle that stands clear of the noise just before the onset is the arrival's real start."""
+    if sample <= 4 * _EDGE:
+        return None
+    split, spread = splitter(window[None], sample, sample)
+    noise, swing = window[:split], window[split:sample]
+    half_cycle = 0.25 * period <= len(swing) <= 0.8 * period
+    return (split, spread) if half_cycle and (mean(swing) - mean(noise)) ** 2 > 2 * variance(noise) else None
+
+
+def _baer_onset(window: Floats, tuning: BandSettings) -> int | None:
+    """Baer and Kradolfer's picker, which fails at very small or large amplitudes, and answers 1 for no pick."""
+    from obspy.signal.trigger import pk_baer
+
+    lead = min(3 * tuning.sta, len(window) // 2)
+    scaled = window * 100 / max(float(np.std(window[:lead])), 1e-5)
+    sample, _ = pk_baer(scaled, tuning.sampling_rate, tuning.sta // 4, tuning.sta // 2, 7.0, 12.0, lead, lead)
+    return int(sample) - 1 if sample > 1 else None

@@ -1,0 +1,82 @@
+"""Whether to believe one probe's readings, judged as they come."""
+
+from collections import deque
+from statistics import fmean
+
+from minewatch.records import Fault
+from minewatch.records.times import SECOND, to_ns
+from minewatch.settings.water_probes import IMPOSSIBLE, Check
+
+# A spike is a jump of this many of the probe's recent mean changes, and of this share of its value.
+_SPIKE_CHANGES, _SPIKE_SHARE = 10, 0.1
+_FEWEST_CHANGES, _MOST_CHANGES = 6, 48
+_FEWEST_STUCK = 12
+
+
+class Probe:
+    """A sudden jump is doubted for one reading, and believed if the next lies on the same side.
+
+    `resting` are the values at which a sound probe may stand for ever, such as an idle pump's zero.
+    """
+
+    def __init__(self, check: Check, stale_ns: int, resting: tuple[float, ...] = ()) -> None:
+        self._check, self._stale_ns, self._resting = check, stale_ns, resting
+        self.fault: Fault | None = None
+        self._last: tuple[int, float] | None = None
+        self._believed: tuple[int, float] | None = None
+        self._changes: deque[float] = deque(maxlen=_MOST_CHANGES)
+        self._same_since_ns, self._same = 0, 0
+        self._has_moved = False
+
+    def judge(self, time_ns: int, value: float) -> Fault | None:
+        """For the probe's newest reading. One that is delivered twice counts once."""
+        if self._last == (time_ns, value):
+            return self.fault
+        if self._last and self._last[1] == value:
+            self._same += 1
+        else:
+            self._has_moved = self._last is not None
+            self._same_since_ns, self._same = time_ns, 1
+        self._last = time_ns, value
+        if self._believed and abs(time_ns - self._believed[0]) > self._stale_ns:
+            self._believed = None
+        self.fault = self.impossible(value) or self._stuck(time_ns, value) or self._spike(value)
+        if self.fault is None:
+            if self._believed:
+                self._changes.append(abs(value - self._believed[1]))
+            self._believed = time_ns, value
+        return self.fault
+
+    def impossible(self, value: float) -> Fault | None:
+        check = self._check
+        # A level that passes through 9999 on its way is no sentinel.
+        passing = self._believed and 0 < abs(value - self._believed[1]) <= 0.02 * abs(value)
+        if abs(value) > IMPOSSIBLE or (value in check.sentinels and not passing):
+            return Fault("sentinel", value, f"{value:g} is a logger's code for no measurement")
+        if check.min is not None and value < check.min:
+            return Fault("range", value, f"{value:g} is below the least possible, {check.min:g}")
+        if check.max is not None and value > check.max:
+            return Fault("range", value, f"{value:g} is above the most possible, {check.max:g}")
+        return None
+
+    def _stuck(self, time_ns: int, value: float) -> Fault | None:
+        # What was never detected, such as oil, reads zero from the start.
+        if "stuck" in self._check.skip or value in self._resting or not (value or self._has_moved or self.fault):
+            return None
+        if self.fault and self.fault.check == "stuck" and self.fault.value == value:
+            return self.fault
+        same_ns = time_ns - self._same_since_ns
+        if self._same >= _FEWEST_STUCK and same_ns >= to_ns(self._check.stuck_after_s):
+            return Fault("stuck", value, f"it has read exactly {value:g} for {same_ns / SECOND / 3600:.3g} h or more")
+        return None
+
+    def _spike(self, value: float) -> Fault | None:
+        allowed = self._check.spike
+        if "spike" in self._check.skip or not self._believed or not (allowed or len(self._changes) >= _FEWEST_CHANGES):
+            return None
+        before = self._believed[1]
+        if abs(value - before) <= (allowed or max(_SPIKE_CHANGES * fmean(self._changes), _SPIKE_SHARE * abs(before))):
+            return None
+        if self.fault and self.fault.check == "spike" and (self.fault.value > before) == (value > before):
+            return None
+        return Fault("spike", value, f"it jumped from {before:g} to {value:g}")

@@ -1,0 +1,101 @@
+"""Why a user goes short, a tank is barred, or water cannot get out: each with the limit that binds."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from minewatch.records.plans import Barred
+from minewatch.settings.water import Water
+from minewatch.settings.water_plant import Tank
+from minewatch.solvers.water.plant_state import PlantState
+from minewatch.solvers.water.problem_arrays import Problem, Schedule, noticeable_m3_h
+
+
+class Reasons:
+    """`levels`, `empty` and `full` are by the edges of steps, from the start of the first."""
+
+    def __init__(self, plant: Water, state: PlantState, problem: Problem, schedule: Schedule) -> None:
+        self.plant, self.state, self.problem, self.schedule = plant, state, problem, schedule
+        self.tiny = tiny = noticeable_m3_h(problem)
+        self.levels = np.vstack([problem.level, schedule.level])
+        stores, slack = problem.top > 0, tiny * problem.hours.max()
+        self.empty = stores & (self.levels <= problem.reserve + slack)
+        self.full = stores & (self.levels >= problem.top - slack)
+        self.pipe_full = schedule.flow >= problem.pipe_max - tiny
+        self._at_rate = schedule.treat >= problem.rate - tiny
+        self._piped = [[(i, tank) for i, tank in enumerate(plant.tanks) if user.piped_to(tank)] for user in plant.users]
+        ends = zip(problem.pipe_tank.tolist(), problem.pipe_user.tolist(), strict=True)
+        self._pipes = {pair: pipe for pipe, pair in enumerate(ends)}
+        self._stores_nothing = not stores.any()
+        self._why_no_more = cache(self._limits_of)
+
+    def barred(self) -> tuple[Barred, ...]:
+        groups: dict[tuple[str, str], list[str]] = {}
+        for tank in self.plant.tanks:
+            for outlet in self.plant.outlets:
+                if outlet.piped_to(tank) and (objection := self.state.objection(tank, outlet)):
+                    groups.setdefault((tank.id, objection), []).append(outlet.name)
+        return tuple(Barred(tank, tuple(users), reason) for (tank, reason), users in groups.items())
+
+    def for_shortfall(self, step: int, user: int) -> str:
+        causes: list[str] = []
+        for node, tank in self._piped[user]:
+            pipe = self._pipes.get((node, user))
+            if pipe is None:
+                causes.append(f"{tank.id}: {self.state.objection(tank, self.plant.users[user])}")
+            elif self.pipe_full[step, pipe]:
+                causes.append(f"{tank.id}: its pipe is at its capacity of {self.problem.pipe_max[pipe]:g} m³/h")
+            else:
+                causes += self._why_no_more(step, node)
+        # With nothing stored, more of anything else would be no use without more inflow.
+        if self._stores_nothing and self._used_up(step) in causes:
+            return self._used_up(step)
+        return "; ".join(dict.fromkeys(causes)) or "no tank is piped to it"
+
+    def for_overflow(self, step: int) -> str:
+        problem, discharge = self.problem, self.plant.discharge
+        causes = [f"the inflow of {problem.inflow[step]:g} m³/h is more than the plant can pass on"]
+        if self.schedule.discharge[step].sum() >= problem.discharge_max - self.tiny:
+            return f"{causes[0]}: the discharge is at its limit of {problem.discharge_max:g} m³/h"
+        for i, tank in enumerate(self.plant.tanks):
+            if self._at_rate[step, i]:
+                causes.append(f"{tank.id}: at its rate of {tank.rate_m3_h:g} m³/h")
+            if tank.max_m3 and not problem.top[i]:
+                causes.append(f"{tank.id}: its level is unknown")
+            if discharge and discharge.piped_to(tank) and (objection := self.state.objection(tank, discharge)):
+                causes.append(f"{tank.id} may not discharge: {objection}")
+        return "; ".join(causes)
+
+    def upstream(self, step: int, node: int) -> Iterator[int]:
+        """This tank and those that feed it, as far as the first stage that can treat no more."""
+        while node < len(self.plant.tanks):
+            yield node
+            if self._at_rate[step, node]:
+                return
+            node = int(self.problem.feeder[node])
+
+    def _used_up(self, step: int) -> str:
+        return f"the inflow of {self.problem.inflow[step]:g} m³/h is used up"
+
+    def _limits_of(self, step: int, node: int) -> list[str]:
+        causes, chain = [], list(self.upstream(step, node))
+        for i in chain:
+            tank = self.plant.tanks[i]
+            facts = [f"at its rate of {tank.rate_m3_h:g} m³/h"] if self._at_rate[step, i] else []
+            if self.empty[step + 1, i]:
+                rising = self.levels[step + 1, i] > self.levels[step, i] + self.tiny
+                facts.append(f"{'refilling' if rising else 'down to'} {floor_in_words(tank)}")
+            elif self.problem.top[i]:
+                facts.append("its stock is kept for later demand")
+            elif tank.max_m3:
+                facts.append("its level is unknown")
+            if facts:
+                causes.append(f"{tank.id}: {', and '.join(facts)}")
+        if not self._at_rate[step, chain[-1]]:
+            causes.append(self._used_up(step))
+        return causes
+
+
+def floor_in_words(tank: Tank) -> str:
+    return f"its fire reserve of {tank.reserve_m3:g} m³" if tank.reserve_m3 else f"its minimum of {tank.min_m3:g} m³"

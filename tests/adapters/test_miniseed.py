@@ -1,0 +1,143 @@
+"""The bulk decoder, against what libmseed and ObsPy wrote and read."""
+
+import io
+import struct
+from dataclasses import replace
+
+import numpy as np
+import obspy
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pymseed import MS3Record
+
+from minewatch.adapters.miniseed import decode, encode
+from minewatch.adapters.miniseed.decoding import to_waveform
+from minewatch.errors import InputError
+from minewatch.records import Waveform
+from minewatch.records.times import SECOND
+from tests.support.sites import T0
+
+
+def counts(count=3000, seed=0, most_bits=26):
+    """Differences of every width that Steim packs."""
+    rng = np.random.default_rng(seed)
+    return np.rint(rng.uniform(-1, 1, count) * 2.0 ** np.repeat(rng.integers(1, most_bits, count), 9)[:count])
+
+
+def trace(channel="GPZ", seed=0, **changes):
+    return replace(Waveform("A", channel, T0, 6000.0, counts(seed=seed)), **changes)
+
+
+def plain(waveforms):
+    return [(w.sensor, w.channel, w.start_ns, w.sampling_rate, w.samples.tolist()) for w in waveforms]
+
+
+def by_libmseed(payload):
+    return [to_waveform(record) for record in MS3Record.from_buffer(payload, unpack_data=True)]
+
+
+def salvaged(payload):
+    waveforms = []
+    with pytest.raises(InputError) as caught:
+        waveforms.extend(decode(payload))
+    return plain(waveforms), str(caught.value)
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("encoding", ["INT16", "INT32", "FLOAT32", "FLOAT64", "STEIM1", "STEIM2"])
+def test_every_usual_encoding_is_read_in_either_byte_order(encoding, order):
+    kind = "int32" if encoding.startswith("STEIM") else encoding.lower()
+    samples = counts(most_bits=15 if encoding == "INT16" else 24).astype(kind)
+    header = {"station": "A", "location": "01", "channel": "GPZ", "sampling_rate": 4000}
+    written = obspy.Trace(samples, header | {"starttime": obspy.UTCDateTime(ns=T0 + 123_000)})
+    written.write(file := io.BytesIO(), "MSEED", encoding=encoding, byteorder=order, reclen=512)
+    assert plain(decode(file.getvalue())) == [("A", "01.GPZ", T0 + 123_000, 4000, samples.tolist())]
+
+
+@given(
+    st.integers(-(10**18), 4 * 10**18),
+    st.sampled_from([0.1, 20.0, 333.25, 5999.7, 6000.0, 48_000.0]),
+    st.sampled_from([2, 3]),
+    st.sampled_from([1, 0.5, 1 / 3]),
+)
+def test_each_record_reads_as_libmseed_reads_it(start_ns, rate, version, unit):
+    whole = trace(start_ns=start_ns, sampling_rate=rate, samples=counts(400) * unit)
+    for record in encode(whole, version=version):
+        assert plain(decode(record)) == plain(by_libmseed(record))
+
+
+def test_real_recordings_read_as_libmseed_reads_them(data):
+    paths = [path for path in data.rglob("*") if path.suffix in (".mseed", ".m", ".ms", ".miniseed")]
+    assert paths
+    for path in paths:
+        ours, theirs = {}, {}
+        for found, waveforms in ((ours, decode(path.read_bytes())), (theirs, by_libmseed(path.read_bytes()))):
+            for w in waveforms:
+                found.setdefault((w.sensor, w.channel, w.sampling_rate), []).append(w)
+        assert plain(map(Waveform.joined, ours.values())) == plain(map(Waveform.joined, theirs.values()))
+
+
+@pytest.mark.parametrize("applied", [False, True])
+def test_time_correction_is_added_unless_it_was_applied(applied):
+    record = bytearray(encode(trace())[0])
+    record[36], record[40:44] = 2 * applied, struct.pack(">i", -5000)
+    assert [w.start_ns for w in decode(record)] == [T0 - (not applied) * SECOND // 2]
+
+
+def test_legacy_encoding_is_left_to_libmseed():
+    record = bytearray(encode(trace())[0])
+    blockette = record.index(struct.pack(">H", 1000), 48)
+    record[blockette + 4], record[30:32] = 32, struct.pack(">H", 100)
+    assert plain(decode(record)) == plain(by_libmseed(bytes(record))) != []
+
+
+def test_interleaved_channels_come_out_joined_and_a_gap_parts_them():
+    z, n = trace(), trace("GPN", 1)
+    parts = [w.part(i, i + 300) for i in range(0, 3000, 300) for w in (z, n) if (w, i) != (n, 900)]
+    payload = b"".join(record for part in parts for record in encode(part))
+    assert plain(decode(payload)) == plain([z, n.part(0, 900), n.part(1200)])
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda record: record[:200],
+        lambda record: record[:30],
+        lambda record: b"\xa5" * 77,
+        lambda record: bytes(len(record)),
+        lambda record: record[:20] + b"\xff" * 30 + record[50:],
+    ],
+    ids=["truncated", "truncated header", "garbage", "zeroed", "overwritten"],
+)
+@pytest.mark.parametrize("unit", [1, 0.5], ids=["steim", "float"])
+def test_damaged_record_in_the_middle_costs_only_itself(damage, version, unit):
+    first, hurt, *rest = encode(trace(samples=counts() * unit + unit), version=version)
+    waveforms, reason = salvaged(b"".join([first, damage(hurt), *rest]))
+    assert waveforms == plain([*by_libmseed(first), Waveform.joined(by_libmseed(b"".join(rest)))])
+    assert f"at byte {len(first)}" in reason
+
+
+def test_flipped_bit_that_shifts_the_samples_is_damage():
+    record = bytearray(encode(trace(samples=np.cumsum(np.r_[5, 2**20, counts(300, most_bits=4)])))[0])
+    record[record.index(struct.pack(">I", 1 << 30 | 2**20))] ^= 8
+    assert salvaged(record) == (
+        [],
+        "the miniSEED record at byte 0 is damaged: it does not hold the samples that its header states",
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"sampling_rate": 1e9}, "not between 0 and 10 MHz"),
+        ({"start_ns": 9 * 10**18}, "between the years 1900 and 2200"),
+        ({"samples": np.zeros(4_300_000)}, "over 4194304 samples"),
+    ],
+)
+def test_record_beyond_a_limit_is_refused_by_name(changes, reason):
+    (absurd,) = encode(trace(**changes), version=3, record_length=1 << 22)
+    waveforms, error = salvaged(absurd + b"".join(encode(trace("GPN"))))
+    assert waveforms == plain([trace("GPN")])
+    assert reason in error

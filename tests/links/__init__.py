@@ -1,1 +1,0 @@
-"""MQTT, SeedLink and InfluxDB, and what they carry."""

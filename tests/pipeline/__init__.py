@@ -1,0 +1,1 @@
+"""The pipeline, fed directly."""

@@ -1,0 +1,1 @@
+"""The seismic pipeline, on simulated mines and real recordings."""

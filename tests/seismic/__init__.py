@@ -1,1 +1,0 @@
-"""From waveforms and picks to located, sized events."""

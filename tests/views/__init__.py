@@ -1,1 +1,0 @@
-"""What people look at: the status page, the dashboards and the plots."""

@@ -1,1 +1,0 @@
-"""Readings, plans and their solvers."""
