@@ -1,10 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+MAIN_JOBS = tests/cli/test_cli.py tests/offline/test_replay.py tests/offline/test_catalogue.py tests/daemon/test_real_recording.py \
+	tests/daemon/test_service.py tests/daemon/web/test_http.py tests/pipeline/seismic/test_recordings.py \
+	tests/pipeline/water/test_water.py tests/adapters/files
 # Each process that a test starts would otherwise compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test kernels lint bench clean
+.PHONY: demo test kernels lint bench lock test-lowest clean
 
 demo: $(VENV)/.demo
 	$(BIN)/minewatch demo $(ARGS)
@@ -26,8 +29,18 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.dev $(VENV)-pyocto/.ready
 	PYOCTO_PYTHON=$(VENV)-pyocto/bin/python $(BIN)/python -m benchmarks $(ARGS)
 
+# The exact versions and their hashes, for the offline install.
+lock: $(VENV)/.dev
+	$(BIN)/uv pip compile --quiet --generate-hashes --no-header --no-annotate --python-version 3.11 --python-platform linux \
+		--output-file requirements.lock $(ARGS) pyproject.toml
+
+# The main jobs, with each dependency at the lowest version that pyproject.toml allows.
+test-lowest: $(VENV)-lowest/.ready
+	NUMBA_CACHE_DIR=$(abspath $(VENV))-lowest/kernels $(VENV)-lowest/bin/python -m tests.support.kernels
+	NUMBA_CACHE_DIR=$(abspath $(VENV))-lowest/kernels $(VENV)-lowest/bin/pytest --numprocesses 2 $(or $(ARGS),$(MAIN_JOBS))
+
 clean:
-	rm -rf $(VENV) $(VENV)-pyocto build dist
+	rm -rf $(VENV) $(VENV)-lowest $(VENV)-pyocto build dist
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "minewatch needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -35,6 +48,12 @@ $(BIN)/pip:
 
 $(VENV)/.demo $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@
+
+$(VENV)-lowest/.ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(PYTHON) -m tests.support.lowest_versions > $(@D)/constraints.txt
+	$(@D)/bin/pip install --quiet --disable-pip-version-check --constraint $(@D)/constraints.txt --editable '.[dev]'
 	@touch $@
 
 # PyOcto needs numpy 1, so it has an environment of its own.

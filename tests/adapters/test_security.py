@@ -20,7 +20,7 @@ from minewatch.adapters.inputs.raw_message import MAX_PAYLOAD_BYTES
 from minewatch.adapters.mqtt import Broker, BrokerError, Publication
 from minewatch.adapters.security.secrets import read_secret
 from minewatch.cli.app import main
-from minewatch.cli.check import check_site
+from minewatch.cli.check import run_check
 from minewatch.errors import InputError
 from minewatch.offline.checks.connections import probe_links
 from minewatch.records.times import format_time
@@ -201,7 +201,7 @@ def test_secret_that_yaml_takes_for_an_alias_or_a_tag_is_not_repeated(tmp_path, 
 
 def test_check_warns_of_a_secret_that_is_exposed_or_unused(capsys):
     def warnings(**links):
-        check_site(make_site(**links), offline=True, as_json=False)
+        run_check(make_site(**links), offline=True, as_json=False)
         return [line for line in capsys.readouterr().out.splitlines() if "warning" in line]
 
     with tempfile.NamedTemporaryFile(dir="/tmp") as file:

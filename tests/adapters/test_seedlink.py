@@ -145,6 +145,8 @@ def half_a_packet(protocol):
 @pytest.mark.parametrize("protocol", [3, 4])
 @pytest.mark.parametrize("fault", ["silence", "stall", "close"])
 async def test_no_pick_is_lost_when_the_server_fails_in_the_middle_of_an_event(protocol, fault):
+    # Making the records would block the loop for longer than the feed waits.
+    streams.records()
     async with (
         SeedLinkServer(protocol=protocol, first_sequence=0xFFFFFF - 1500) as server,
         following(server, timeout_s=0.3 if fault != "close" else 30) as follower,

@@ -21,7 +21,7 @@ EVENTS = [MINE.picks(source, np.random.default_rng(1)) for source in sources_apa
 HANGING = """
 import time
 from minewatch.cli.app import main
-from minewatch.daemon.seismic.pipeline import SeismicPipeline
+from minewatch.pipeline.seismic.stages import SeismicPipeline
 
 take = SeismicPipeline.take
 SeismicPipeline.take = lambda self, item, now_ns: time.sleep(999) if now_ns else take(self, item, now_ns)

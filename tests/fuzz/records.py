@@ -80,7 +80,7 @@ class Sensor:
 
     def __init__(self, picking=PICKING[0]):
         self._picker, self._traces = sensor_picker.SensorPicker("S01", picking, SECOND), WaveformBuffer(SECOND)
-        self._health, self._now_ns = HealthMonitor(SETTINGS, self._traces, set()), T0
+        self._health, self._now_ns = HealthMonitor(SETTINGS, self._traces), T0
 
     def take(self, waveform, after_ns):
         self._now_ns += after_ns

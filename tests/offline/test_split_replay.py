@@ -180,8 +180,8 @@ def test_parts_whose_lead_in_does_not_agree_are_redone(tmp_path, monkeypatch):
         original(self, *arguments)
         self._lead = self._overlap
 
-    original = partition.Cuts.__init__
-    monkeypatch.setattr(partition.Cuts, "__init__", hurried)
+    original = partition.Partition.__init__
+    monkeypatch.setattr(partition.Partition, "__init__", hurried)
     folder = write_archive(tmp_path, rocks(np.arange(0.95, 89, 1)), 90, mine=PLAIN, sampling_rate=2000)
     assert in_parts(SITE, folder, jobs=3) == (serial(SITE, folder), 3, 2)
 
@@ -247,7 +247,7 @@ def test_worker_that_does_not_see_the_same_file_says_which(tmp_path, dask, harm,
     with closing(Replay(SITE, [path])) as replay:
         harm(path)
         with pytest.raises(minewatch.InputError, match=f"(?i)the worker on .*{path.name}.*{cause}.*same paths"):
-            list(coordinator.SplitReplay(replay, None, dask.scheduler_address).steps())
+            list(coordinator.ParallelReplay(replay, None, dask.scheduler_address).steps())
 
 
 def test_worker_with_another_minewatch_is_refused(archive, dask, monkeypatch):

@@ -9,6 +9,7 @@ from pydantic import BaseModel, TypeAdapter
 import minewatch
 from minewatch.settings.site import Site
 from tests.support.manual import PAGES, names, page, tables
+from tests.support.servers import ROOT
 
 
 def models_in(annotation):
@@ -79,3 +80,10 @@ def test_documented_defaults_are_the_real_ones():
 
 def test_public_api_is_documented():
     assert set(re.findall(r"\bminewatch\.(\w+)", page("python-api.md"))) == set(minewatch.__all__)
+
+
+def test_architecture_names_only_files_that_exist():
+    paths = re.findall(r"`((?:\w+/)+\w*(?:\.py)?)`", page("architecture.md"))
+    assert len(paths) > 40
+    places = ROOT, ROOT / "minewatch"
+    assert [path for path in paths if not any((place / path).exists() for place in places)] == []

@@ -3,7 +3,7 @@
 from contextlib import closing
 from dataclasses import replace
 from types import SimpleNamespace
-from unittest.mock import patch
+from unittest.mock import Mock, patch
 
 import numpy as np
 
@@ -67,6 +67,6 @@ class InTurn:
 
 def in_parts(site, *paths, jobs=4):
     """The outcomes, and how many parts there were and how many were redone."""
-    with patch.multiple(coordinator, Cores=InTurn, compile_kernels=id), closing(Replay(site, paths)) as replay:
-        split = coordinator.SplitReplay(replay, jobs)
+    with patch.multiple(coordinator, Cores=InTurn, compile_kernels=Mock()), closing(Replay(site, paths)) as replay:
+        split = coordinator.ParallelReplay(replay, jobs)
         return outcomes(split.steps()), split.parts, split.redone

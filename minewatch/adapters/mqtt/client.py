@@ -243,10 +243,15 @@ class Client:
         """False where the bytes break the protocol."""
         # paho would take another protocol's greeting for the start of a long packet, and wait for the rest.
         if not self._uses_tls and not self._greeted:
-            with suppress(OSError):
+            try:
                 if self._socket.recv(1, socket.MSG_PEEK) not in (_CONNACK, b""):
                     return False
-                self._greeted = True
+            except BlockingIOError:
+                return True
+            except OSError:
+                self._end(self._dropped())
+                return True
+            self._greeted = True
         try:
             return self._client.loop_read() != MQTTErrorCode.MQTT_ERR_PROTOCOL
         except (ValueError, LookupError, struct.error):

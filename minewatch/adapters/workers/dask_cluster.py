@@ -119,7 +119,7 @@ def _checked_call(wanted: str) -> Callable[[bytes | None], bytes | str | None]:
         except ImportError:
             return f"has no minewatch, {remedy}"
         try:
-            tasks = import_module("minewatch.adapters.workers.tasks")
+            tasks = import_module("minewatch.adapters.workers.remote_calls")
         except ImportError:
             return f"has minewatch {minewatch.__version__}, {remedy}"
         if tasks.edition() != wanted:

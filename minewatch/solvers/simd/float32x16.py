@@ -8,7 +8,6 @@ sixteen trial sources is written like scalar code, and LLVM fits it to any proce
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from minewatch.solvers.simd.vector_type import Vectors
@@ -22,9 +21,7 @@ _LANES = Vectors(LANES, 32)
 def _unary(name: str) -> Any:
     def build(builder: Any, a: Any) -> Any:
         function_type = ir.FunctionType(_LANES.llvm, [_LANES.llvm])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}.v{LANES}f32"), [a]
-        )
+        return builder.call(builder.module.declare_intrinsic(f"llvm.{name}.v{LANES}f32", fnty=function_type), [a])
 
     return intrinsic(lambda _, a: (_LANES.type(a), _LANES.code(build)))
 

@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from minewatch.solvers.simd.vector_type import Vectors, choose
@@ -19,7 +18,7 @@ _LANES = Vectors(LANES, 64)
 
 
 def _call(builder: Any, name: str, result: Any, a: Any) -> Any:
-    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(result, [a.type]), f"{name}.v{LANES}f64")
+    function = builder.module.declare_intrinsic(f"{name}.v{LANES}f64", fnty=ir.FunctionType(result, [a.type]))
     return builder.call(function, [a])
 
 
