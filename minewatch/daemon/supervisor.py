@@ -7,7 +7,7 @@ import sqlite3
 from collections.abc import Callable
 from contextlib import closing
 
-from minewatch.adapters import miniseed, systemd
+from minewatch.adapters import systemd
 from minewatch.adapters.files.seismic_model import load_network, load_responses
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.journal import Journal
@@ -56,8 +56,6 @@ def _last_clock_ns(database: Database) -> int:
 
 def _prepared(site: Site, process_state: ProcessState) -> Service:
     service = Service(site, process_state)
-    if site.seismic:
-        miniseed.compile_kernels()
     if site.node:
         compile_picking()
     elif site.seismic:

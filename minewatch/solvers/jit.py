@@ -22,14 +22,9 @@ def kernel(function: _Function) -> _Function:
     return compiled(function)
 
 
-def lean_kernel(function: _Function) -> _Function:
-    """For a kernel that makes and returns no array. Counting references to its arguments would double its cost."""
-    return compiled(function, _nrt=False)
-
-
 def vector_kernel(function: _Function) -> _Function:
-    """A lean kernel with reordered arithmetic, so that its loops vectorise. NaN and infinity must stay out."""
-    return compiled(function, _nrt=False, fastmath=True)
+    """A kernel with reordered arithmetic, so that its loops vectorise. NaN and infinity must stay out."""
+    return compiled(function, fastmath=True)
 
 
 def inline_kernel(function: _Function) -> _Function:
@@ -38,5 +33,5 @@ def inline_kernel(function: _Function) -> _Function:
 
 
 def dual_kernel(function: _Function) -> _Function:
-    """Lean when a kernel calls it, and plain Python otherwise, so that one call need not wait for the compiler."""
-    return cast(_Function, register_jitable(_nrt=False, error_model="numpy")(function))
+    """Compiled when a kernel calls it, and plain Python otherwise, so that one call need not wait for the compiler."""
+    return cast(_Function, register_jitable(error_model="numpy")(function))

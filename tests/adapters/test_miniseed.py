@@ -1,4 +1,4 @@
-"""The bulk decoder, against what libmseed and ObsPy wrote and read."""
+"""Decoding, against what libmseed and ObsPy wrote and read."""
 
 import io
 import struct
@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pymseed import MS3Record
 
 from minewatch.adapters.miniseed import decode, encode
-from minewatch.adapters.miniseed.decoding import to_waveform
+from minewatch.adapters.miniseed.headers import names_of
 from minewatch.errors import InputError
 from minewatch.records import Waveform
 from minewatch.records.times import SECOND
@@ -34,7 +34,10 @@ def plain(waveforms):
 
 
 def by_libmseed(payload):
-    return [to_waveform(record) for record in MS3Record.from_buffer(payload, unpack_data=True)]
+    return [
+        Waveform(*names_of(record.sourceid), record.starttime, record.samprate, record.np_datasamples.astype(float))
+        for record in MS3Record.from_buffer(payload, unpack_data=True)
+    ]
 
 
 def salvaged(payload):
@@ -85,7 +88,7 @@ def test_time_correction_is_added_unless_it_was_applied(applied):
     assert [w.start_ns for w in decode(record)] == [T0 - (not applied) * SECOND // 2]
 
 
-def test_legacy_encoding_is_left_to_libmseed():
+def test_legacy_encoding_is_read():
     record = bytearray(encode(trace())[0])
     blockette = record.index(struct.pack(">H", 1000), 48)
     record[blockette + 4], record[30:32] = 32, struct.pack(">H", 100)

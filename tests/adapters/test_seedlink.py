@@ -1,12 +1,15 @@
 import asyncio
+import inspect
+import re
 import struct
 from contextlib import aclosing, asynccontextmanager
 
 import numpy as np
 import pytest
+from seedlink_client import AsyncSeedLink
 
 from minewatch.adapters.miniseed import decode, encode
-from minewatch.adapters.seedlink.client import Feed, FeedError
+from minewatch.adapters.seedlink.client import Feed, FeedError, _Client
 from minewatch.adapters.seedlink.packet_parser import MESSAGE_BYTES
 from minewatch.records import Waveform
 from minewatch.records.times import SECOND
@@ -229,3 +232,10 @@ async def test_huge_packet_is_refused_at_its_header_and_not_asked_for_again():
         await follower.has(add(server, 4.36, 99))
     assert follower.faults == ["the server announced a packet of 2000000 bytes, and one may have 1048576"]
     assert follower.outcome().picks == streams.clean().picks
+
+
+def test_private_parts_of_the_library_that_the_feed_uses_are_still_there():
+    client = AsyncSeedLink("127.0.0.1", 1)
+    used = set(re.findall(r"(?:self|super\(\))\.(_\w+)", inspect.getsource(_Client)))
+    assert used
+    assert [name for name in used if not hasattr(client, name)] == []

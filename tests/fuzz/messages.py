@@ -15,10 +15,10 @@ from pathlib import Path
 
 if __name__ == "__main__":
     import atheris
-    import minewatch.solvers.picking.picker
 
     # numba cannot compile instrumented code, so the modules with kernels are imported first.
     import minewatch.solvers.association.associator
+    import minewatch.solvers.picking.sensor_picker
     import minewatch.solvers.source.sizer  # noqa: F401
 
 _OURS = ["minewatch.adapters", "minewatch.daemon", "minewatch.pipeline"]

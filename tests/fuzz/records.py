@@ -7,7 +7,6 @@ An input's first byte chooses among the named targets. The kernels are compiled 
 """
 
 import asyncio
-import importlib.util
 import logging
 import os
 import struct
@@ -15,7 +14,6 @@ import sys
 import tempfile
 from contextlib import aclosing, nullcontext, suppress
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from unittest import mock
 
@@ -25,19 +23,14 @@ if __name__ == "__main__":
     _KERNELS = tempfile.TemporaryDirectory()
     os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=_KERNELS.name)
     # numba cannot compile instrumented code, so the modules with kernels are imported first.
-    import minewatch.adapters.miniseed.runs
-    import minewatch.adapters.miniseed.samples
-    import minewatch.solvers.picking.trigger
-    import minewatch.solvers.picking.weak
-    import minewatch.solvers.source.condition
-    import minewatch.solvers.source.samples  # noqa: F401
+    import minewatch.solvers.picking.sensor_picker
+    import minewatch.solvers.source.channel_quality  # noqa: F401
 
 
 with atheris.instrument_imports(include=["minewatch", "seedlink_client"]) if __name__ == "__main__" else nullcontext():
     import numpy as np
 
     from minewatch.adapters import miniseed
-    from minewatch.adapters.miniseed import record_table
     from minewatch.adapters.seedlink.client import Feed, FeedError
     from minewatch.adapters.seedlink.packet_parser import MAX_PACKET_BYTES, MESSAGE_BYTES
     from minewatch.errors import InputError
@@ -114,37 +107,6 @@ def records(data):
     sensor.advance(last=True)
 
 
-def headers(data):
-    """The decoder's kernels as plain Python, where the fuzzer sees their branches."""
-    data, rows, rates = (
-        np.frombuffer(data[:1200], np.uint8).astype(int),
-        np.zeros((4, record_table.COLUMNS), int),
-        np.ones(4),
-    )
-    with np.errstate(all="ignore"):
-        count, _ = _uncompiled("headers").scan(data, 0, rows, rates)
-        _, total = _uncompiled("contiguous_records").join(
-            data, rows[:count], rates, np.empty(9, int), np.empty((4, 3), int)
-        )
-        _uncompiled("sample_unpacking").unpack(data, rows[:count], np.empty(total))
-
-
-@cache
-def _uncompiled(name):
-    spec = importlib.util.find_spec(f"minewatch.adapters.miniseed.{name}")
-    module = importlib.util.module_from_spec(spec)
-    with (
-        mock.patch("minewatch.adapters.miniseed.byte_fields.checked", _instrumented),
-        mock.patch("minewatch.kernel_cache.compiled", lambda function, **_: _instrumented(function)),
-    ):
-        spec.loader.exec_module(module)
-    return module
-
-
-def _instrumented(function):
-    return atheris.instrument_func(function) if __name__ == "__main__" else function
-
-
 def packets(data):
     """Six bytes describe each packet, which reaches the picker far more often than damaged records do."""
     sensor, ends_ns = Sensor(PICKING[data[0] % len(PICKING) if data else 0]), {}
@@ -218,7 +180,6 @@ def _server_seeds():
 
 SEEDS = {
     records: _record_seeds(),
-    headers: _record_seeds(),
     packets: [bytes([k, *(n for i in range(24) for n in (i, 0, 0, k + 1, 100, 20))]) for k in range(4)],
     server: _server_seeds(),
 }

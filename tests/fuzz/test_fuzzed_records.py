@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from tests.fuzz.records import SEEDS, headers, packets, records, server
+from tests.fuzz.records import SEEDS, packets, records, server
 
 
 def mutated(seed, rng):
@@ -16,7 +16,7 @@ def mutated(seed, rng):
     return bytes(data)
 
 
-@pytest.mark.parametrize(("target", "count"), [(records, 600), (headers, 100), (packets, 60), (server, 200)])
+@pytest.mark.parametrize(("target", "count"), [(records, 700), (packets, 60), (server, 200)])
 def test_no_input_raises_anything_but_a_refusal(target, count):
     rng = random.Random(0)
     for _ in range(count):

@@ -11,7 +11,6 @@ from itertools import groupby
 import numpy as np
 import yaml
 
-from minewatch.adapters import miniseed
 from minewatch.adapters.files.seismic_model import load_network, load_seismic_model
 from minewatch.adapters.miniseed import encode
 from minewatch.pipeline.seismic.warm_up import compile_kernels
@@ -70,7 +69,6 @@ def read_csv(path):
 
 
 def compile_seismic_kernels():
-    miniseed.compile_kernels()
     compile_kernels(MINE.settings(), load_network(MINE.settings()))
 
 

@@ -1,17 +1,17 @@
-"""Records as waveforms. The usual encodings are read in bulk, and pymseed does the rest."""
+"""Records as waveforms, through pymseed."""
 
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
-from pymseed import MS3Record, PymseedError
+from pymseed import MS3Record, MS3TraceList, PymseedError, get_error_messages
 
-from minewatch.adapters.miniseed import record_table
-from minewatch.adapters.miniseed.encoding import encode
+from minewatch.adapters.miniseed.headers import BAD_SAMPLES, MAX_SAMPLES, Damage, Header, names_of, scan
 from minewatch.errors import InputError
-from minewatch.records import Waveform, channel_name
+from minewatch.records import Waveform
 
-_MOST_ROWS = 1 << 14
+# Stamps in whole units of 100 µs may each be 50 µs out. Finer ones are held closer, so that a drift shows.
+_COARSE_NS, _FINE_NS = 100_000, 10_000
 
 
 def decode(payload: bytes, sensor: str | None = None) -> Iterator[Waveform]:
@@ -20,89 +20,96 @@ def decode(payload: bytes, sensor: str | None = None) -> Iterator[Waveform]:
     Damaged records cost the others nothing: `InputError` names the first, after all the good ones have
     been yielded. `sensor` overrides the station code.
     """
-    # Late, because numba is slow to import.
-    from minewatch.adapters.miniseed.contiguous_records import join
-    from minewatch.adapters.miniseed.headers import scan
-    from minewatch.adapters.miniseed.sample_unpacking import unpack
-
     if not payload:
         raise InputError("the payload is empty, where miniSEED records were expected")
-    payload = bytes(payload)
-    data, at, fault, faults = np.frombuffer(payload, np.uint8), 0, "", 0
-    room = min(len(data) // 128 + 1, _MOST_ROWS)
-    all_rows, all_rates = np.empty((room, record_table.COLUMNS), np.int64), np.empty(room)
-    runs, slots = np.empty((room, 3), np.int64), np.empty(2 * room + 1, np.int64)
-    while at < len(data):
-        count, at = scan(data, at, all_rows, all_rates)
-        rows, rates, whole = all_rows[:count], all_rates[:count], False
-        while not whole:
-            count, total = join(data, rows, rates, slots, runs)
-            samples = np.empty(total)
-            whole = unpack(data, rows, samples)
-        firsts = runs[:count, 0]
-        heads = rows[firsts, record_table.AT : record_table.START_NS + 1].tolist()
-        for head, rate, (_, first, length) in zip(heads, rates[firsts].tolist(), runs[:count].tolist(), strict=True):
-            record_at, _, _, name_at, name_length, start_ns = head
-            station, channel = _codes(payload[name_at : name_at + name_length], name_at - record_at == 8)
-            yield Waveform(sensor or station, channel, start_ns, rate, samples[first : first + length])
-        for record_at, length, state in rows[rows[:, record_table.STATE] >= record_table.RARE, :3].tolist():
-            if state == record_table.RARE and (waveform := _rare(payload[record_at : record_at + length], sensor)):
-                yield waveform
-            else:
-                fault, faults = fault or _fault(state, record_at), faults + 1
-    if fault:
-        raise InputError(fault + f" ({faults} places are damaged)" * (faults > 1))
+    payload, headers, samples = bytes(payload), list[Header](), 0
+    damage: list[Damage] = []
+    for found in scan(payload):
+        if isinstance(found, Damage):
+            damage.append(found)
+            continue
+        if samples > MAX_SAMPLES:
+            yield from _waveforms(payload, headers, sensor, damage)
+            headers, samples = [], 0
+        headers.append(found)
+        samples += found.samples
+    yield from _waveforms(payload, headers, sensor, damage)
+    if damage:
+        raise InputError(f"{min(damage)}" + f" ({len(damage)} places are damaged)" * (len(damage) > 1))
 
 
-def compile_kernels() -> None:
-    """So that the first real record waits for no compiler."""
-    list(decode(encode(Waveform("A", "Z", 0, 100.0, np.arange(10.0)))[0]))
+def _waveforms(payload: bytes, headers: Sequence[Header], sensor: str | None, damage: list[Damage]) -> list[Waveform]:
+    """Unpacked in one call if they are sound, and otherwise each alone. Those that prove damaged join `damage`."""
+    runs = _runs(headers)
+    samples = _unpacked_together(payload, headers, runs)
+    if samples is None:
+        alone = {header: _unpacked_alone(payload, header) for header in headers}
+        damage += [found for found in alone.values() if isinstance(found, Damage)]
+        runs = _runs([header for header, found in alone.items() if not isinstance(found, Damage)])
+        samples = [np.concatenate([alone[header] for header in run]) for run in runs]
+    waveforms = []
+    for (first, *_), values in zip(runs, samples, strict=True):
+        station, channel = names_of(first.source_id)
+        waveforms.append(Waveform(sensor or station, channel, first.start_ns, first.sampling_rate, values))
+    return waveforms
 
 
-def _fault(state: int, at: int) -> str:
-    most_mhz = record_table.MAX_SAMPLING_RATE / 1e6
-    reason = {
-        record_table.RARE: "has an encoding that cannot be read: send integers, floats or Steim",
-        record_table.CUT_SHORT: "is cut short",
-        record_table.BAD_CRC: "is damaged: its CRC is wrong",
-        record_table.BAD_SAMPLES: "is damaged: it does not hold the samples that its header states",
-        record_table.TOO_MANY: f"has over {record_table.MAX_SAMPLES} samples: send shorter records",
-        record_table.TOO_FAST: f"has a sampling rate that is not between 0 and {most_mhz:g} MHz",
-        record_table.BAD_TIME: "is not dated between the years 1900 and 2200: set the digitiser's clock",
-    }.get(state)
-    return f"the miniSEED record at byte {at} {reason}" if reason else f"no valid miniSEED record at byte {at}"
+def _runs(headers: Sequence[Header]) -> list[list[Header]]:
+    runs: list[list[Header]] = []
+    last: dict[str, tuple[list[Header], int]] = {}
+    for header in headers:
+        run, count = last.get(header.source_id, ([], 0))
+        if not run or not _follows(header, run[0], count):
+            run, count = [], 0
+            runs.append(run)
+        run.append(header)
+        last[header.source_id] = run, count + header.samples
+    return runs
 
 
-def _rare(record: bytes, sensor: str | None) -> Waveform | None:
+def _follows(header: Header, first: Header, count: int) -> bool:
+    slack_ns = _FINE_NS if first.start_ns % _COARSE_NS or header.start_ns % _COARSE_NS else _COARSE_NS
+    late_ns = header.start_ns - first.start_ns - count * 1e9 / first.sampling_rate
+    return header.sampling_rate == first.sampling_rate and abs(late_ns) <= slack_ns
+
+
+def _unpacked_together(payload: bytes, headers: Sequence[Header], runs: Sequence[Sequence[Header]]) -> list[Any] | None:
+    """The samples of each run. None where a record is damaged, or libmseed joins the records otherwise than we do."""
+    if not headers:
+        return []
+    if sum(header.stop - header.at for header in headers) < len(payload):
+        payload = b"".join(payload[header.at : header.stop] for header in headers)
     try:
-        return to_waveform(MS3Record.parse(record, unpack_data=True), sensor)
+        traces = MS3TraceList.from_buffer(payload, unpack_data=True, validate_crc=False)
+        segments = {(trace.sourceid, part.starttime): _copied(part) for trace in traces for part in trace}
     except (PymseedError, ValueError):
         return None
-
-
-@lru_cache(maxsize=4096)
-def _codes(name: bytes, version_2: bool) -> tuple[str, str]:
-    text = name.decode("ascii", "replace") if version_2 else name.decode(errors="replace")
-    if not version_2:
-        return _names(text)
-    station, location, channel = (code.split("\0")[0].replace(" ", "") for code in (text[:5], text[5:7], text[7:10]))
-    return station, channel_name(location, channel)
-
-
-def to_waveform(record: MS3Record, sensor: str | None = None) -> Waveform | None:
-    """None for a record that holds text or no samples."""
-    if not 0 < record.samprate < record_table.MAX_SAMPLING_RATE or record.numsamples <= 0 or record.sampletype == "t":
+    if _failed_integrity_check() or len(segments) != len(runs):
         return None
-    station, channel = _names(record.sourceid)
-    # The samples are a view of a buffer that the next record overwrites, so they are copied.
+    samples = [segments.get((run[0].source_id, run[0].start_ns), ()) for run in runs]
+    whole = all(len(values) == sum(h.samples for h in run) for values, run in zip(samples, runs, strict=True))
+    return samples if whole else None
+
+
+def _unpacked_alone(payload: bytes, header: Header) -> Any:
+    """The samples, or else the damage."""
+    cause = BAD_SAMPLES
+    try:
+        record = MS3Record.parse(payload[header.at : header.stop], unpack_data=True)
+        if not _failed_integrity_check() and record.numsamples == header.samples:
+            return _copied(record)
+    except (PymseedError, ValueError) as error:
+        if "nsupported encoding" in str(error) or "annot determine sample size" in str(error):
+            cause = "has an encoding that cannot be read: send integers, floats or Steim"
+    return Damage(header.at, header.stop, cause)
+
+
+def _copied(holder: Any) -> Any:
+    """pymseed's samples are a view of a buffer that it frees."""
     with np.errstate(invalid="ignore"):
-        samples = np.array(record.np_datasamples, dtype=np.float64)
-    return Waveform(sensor or station, channel, record.starttime, record.samprate, samples)
+        return np.array(holder.np_datasamples, dtype=np.float64)
 
 
-def _names(source_id: str) -> tuple[str, str]:
-    """The station, and the channel with its location code, from FDSN:NET_STA_LOC_B_S_C."""
-    parts = source_id.split("_")
-    if len(parts) < 4:
-        return source_id, ""
-    return parts[1], channel_name(parts[2], "".join(parts[3:]))
+def _failed_integrity_check() -> bool:
+    """Where a Steim record does not end on the sample that it states, libmseed only warns."""
+    return any("integrity check" in message for message in get_error_messages())

@@ -1,194 +1,94 @@
-"""Find many records in one call, and read their headers. pymseed takes 47 µs for each."""
+"""Find the records in a run of bytes. pymseed reads their headers, and after damage the next header is sought here."""
 
-import numpy as np
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from minewatch.adapters.miniseed.byte_fields import checked, double_at, half_at, signed, single_at, word_at
-from minewatch.adapters.miniseed.record_table import (
-    AT,
-    BAD_CRC,
-    BAD_SAMPLES,
-    BAD_TIME,
-    BIG_ENDIAN,
-    COUNT,
-    CUT_SHORT,
-    DATA_AT,
-    ENCODING,
-    FLOAT32,
-    FLOAT64,
-    GOOD,
-    INT16,
-    INT32,
-    LENGTH,
-    MAX_SAMPLES,
-    MAX_SAMPLING_RATE,
-    NAME_AT,
-    NAME_LENGTH,
-    NO_RECORD,
-    NO_SAMPLES,
-    OPAQUE,
-    RARE,
-    START_NS,
-    STATE,
-    STEIM1,
-    STEIM2,
-    TEXT,
-    TOO_FAST,
-    TOO_MANY,
-    Bytes,
-    Floats,
-    Table,
-)
+from pymseed import MS3Record, PymseedError
 
-_MOST_BLOCKETTES = 64
+from minewatch.records import channel_name
+from minewatch.records.times import SECOND
+
+MAX_SAMPLES = 1 << 22
+MAX_SAMPLING_RATE = 1e7
+BAD_SAMPLES = "is damaged: it does not hold the samples that its header states"
+_EARLIEST_NS, _LATEST_NS = -2_208_988_800 * SECOND, 7_258_118_400 * SECOND
+_TEXT, _OPAQUE = 0, 100
+_CLOCK = rb"[\x00-\x17][\x00-\x3b][\x00-\x3c]"
+_HEADER = re.compile(rb"[0-9 \x00]{6}[DRQM][ \x00].{16}" + _CLOCK + rb"|MS\x03.{8}[\x00\x01]" + _CLOCK, re.DOTALL)
+# Beyond so many damaged places, no record may hold a header, so that false lengths cannot take quadratic time.
+_TRUSTING_UP_TO = 32
 
 
-def _crc_table() -> Table:
-    table = np.arange(256)
-    for _ in range(8):
-        table = (table >> 1) ^ (table & 1) * 0x82F63B78
-    return table
+class Header(NamedTuple):
+    """Of a record that holds samples. `at` and `stop` count bytes."""
+
+    at: int
+    stop: int
+    source_id: str
+    start_ns: int
+    sampling_rate: float
+    samples: int
 
 
-_CRC = _crc_table()
+class Damage(NamedTuple):
+    at: int
+    stop: int
+    cause: str
+
+    def __str__(self) -> str:
+        if self.cause:
+            return f"the miniSEED record at byte {self.at} {self.cause}"
+        return f"no valid miniSEED record at byte {self.at}"
 
 
-@checked
-def scan(data: Bytes, at: int, rows: Table, rates: Floats) -> tuple[int, int]:
-    """Fill a row for each record or damaged stretch from `at`, until the rows or `MAX_SAMPLES` are used up.
-
-    Returns the number of rows, and where to go on.
-    """
-    count = samples = 0
-    while at < len(data) and count < len(rows) and samples < MAX_SAMPLES:
-        row = rows[count]
-        row[AT], row[LENGTH], row[COUNT] = at, 0, 0
-        version = _version(data, at)
-        rate, state = 0.0, NO_RECORD if len(data) - at >= 48 else CUT_SHORT
-        if version:
-            rate, state = _header_2(data, row) if version == 2 else _header_3(data, row)
-        stop = at + row[LENGTH]
-        if state > RARE:
-            stop = _next_record(data, at + 1, len(data))
-        elif stop < len(data) and not _version(data, stop) and _next_record(data, at + 1, stop) < stop:
-            state, stop = CUT_SHORT, _next_record(data, at + 1, stop)
-        else:
-            state = _judged(row, rate)
-        row[STATE], row[LENGTH], rates[count] = state, stop - at, rate
-        samples += row[COUNT] if state == GOOD else 0
-        at, count = stop, count + 1
-    return count, at
+def scan(data: bytes) -> Iterator[Header | Damage]:
+    """Each record and each damaged stretch, in order. Records of text, or with no samples, are passed over."""
+    at, damaged, view = 0, 0, memoryview(data)
+    while at < len(data):
+        limit = len(data) if damaged < _TRUSTING_UP_TO else _next_header(data, at + 1)
+        cause = "is cut short"
+        try:
+            for record in MS3Record.from_buffer(view[at:limit]) if _HEADER.match(data, at) else ():
+                stop = at + record.reclen
+                if stop < len(data) and not _HEADER.match(data, stop) and _next_header(data, at + 1) < stop:
+                    break
+                if found := _judged(record, at, stop):
+                    yield found
+                at = stop
+        except (PymseedError, ValueError) as error:
+            cause = "is damaged: its CRC is wrong" if "CRC" in str(error) else cause
+        if at < limit:
+            stop, damaged = _next_header(data, at + 1), damaged + 1
+            yield Damage(at, stop, cause if _HEADER.match(data, at) else "")
+            at = stop
 
 
-@checked
-def _version(data: Bytes, at: int) -> int:
-    """2 or 3 where the fixed part of a header starts, and 0 elsewhere."""
-    if at + 40 <= len(data) and data[at] == 77 and data[at + 1] == 83 and data[at + 2] == 3:
-        in_range = data[at + 11] < 2 and data[at + 12] < 24 and data[at + 13] < 60 and data[at + 14] <= 60
-        return 3 if in_range else 0
-    if at + 48 > len(data):
-        return 0
-    for i in range(at, at + 6):
-        if not (48 <= data[i] <= 57 or data[i] == 32 or data[i] == 0):
-            return 0
-    quality = data[at + 6]
-    marked = (quality == 68 or quality == 77 or quality == 81 or quality == 82) and data[at + 7] | 32 == 32
-    return 2 if marked and data[at + 24] < 24 and data[at + 25] < 60 and data[at + 26] <= 60 else 0
+def names_of(source_id: str) -> tuple[str, str]:
+    """The station, and the channel with its location code, from FDSN:NET_STA_LOC_B_S_C."""
+    parts = source_id.split("_")
+    if len(parts) < 4:
+        return source_id, ""
+    return parts[1], channel_name(parts[2], "".join(parts[3:]))
 
 
-@checked
-def _next_record(data: Bytes, at: int, stop: int) -> int:
-    while at < stop and not _version(data, at):
-        at += 1
-    return at
+def _next_header(data: bytes, at: int) -> int:
+    found = _HEADER.search(data, at)
+    return found.start() if found else len(data)
 
 
-@checked
-def _header_2(data: Bytes, row: Table) -> tuple[float, int]:
-    at = row[AT]
-    big = not (1900 <= half_at(data, at + 20, False) <= 2100 and 1 <= half_at(data, at + 22, False) <= 366)
-    # Three days of 2056 read as dates in either order.
-    big = big or half_at(data, at + 46, True) == 48
-    factor, multiplier = signed(half_at(data, at + 32, big), 16), signed(half_at(data, at + 34, big), 16)
-    rate = float(factor) if factor >= 0 else -1 / factor
-    rate = rate * multiplier if multiplier > 0 else rate / -multiplier if multiplier else rate
-    fraction_ns = half_at(data, at + 28, big) * 100_000
-    if not data[at + 36] & 2:
-        fraction_ns += signed(word_at(data, at + 40, big), 32) * 100_000
-    row[ENCODING], row[BIG_ENDIAN] = -1, big
-    blockette, before = half_at(data, at + 46, big), 44
-    for _ in range(_MOST_BLOCKETTES):
-        if blockette < before + 4 or at + blockette + 8 > len(data) or 0 < row[LENGTH] < blockette + 8:
-            break
-        place = at + blockette
-        kind = half_at(data, place, big)
-        if kind == 1000:
-            if not 6 <= data[place + 6] <= 24:
-                return rate, NO_RECORD
-            row[ENCODING], row[BIG_ENDIAN] = data[place + 4], data[place + 5] != 0
-            row[LENGTH] = 1 << np.int64(data[place + 6])
-        elif kind == 1001:
-            fraction_ns += signed(half_at(data, place + 4, True), 8) * 1000
-        elif kind == 100:
-            rate = single_at(data, place + 4, big)
-        blockette, before = half_at(data, place + 2, big), blockette
-    if not row[LENGTH]:
-        row[LENGTH] = _next_record(data, at + 1, len(data)) - at
-    if not 48 <= row[LENGTH] <= len(data) - at:
-        return rate, CUT_SHORT
-    row[NAME_AT], row[NAME_LENGTH], row[COUNT] = at + 8, 12, half_at(data, at + 30, big)
-    row[DATA_AT] = at + half_at(data, at + 44, big)
-    return rate, _dated(
-        row, half_at(data, at + 20, big), half_at(data, at + 22, big), data[at + 24 : at + 27], fraction_ns
-    )
-
-
-@checked
-def _header_3(data: Bytes, row: Table) -> tuple[float, int]:
-    at = row[AT]
-    rate = double_at(data, at + 16, False)
-    row[NAME_AT], row[NAME_LENGTH], row[COUNT] = at + 40, data[at + 33], word_at(data, at + 24, False)
-    row[DATA_AT] = at + 40 + row[NAME_LENGTH] + half_at(data, at + 34, False)
-    row[LENGTH] = row[DATA_AT] - at + word_at(data, at + 36, False)
-    row[ENCODING], row[BIG_ENDIAN] = data[at + 15], data[at + 15] == STEIM1 or data[at + 15] == STEIM2
-    if at + row[LENGTH] > len(data):
-        return rate, CUT_SHORT
-    crc = 0xFFFFFFFF
-    for i in range(at, at + row[LENGTH]):
-        # Stopping at the next header keeps a buffer full of false lengths from taking quadratic time.
-        if data[i] == 77 and i > at and _version(data, i) == 3 and 1900 <= half_at(data, i + 8, False) < 2200:
-            return rate, CUT_SHORT
-        crc = crc >> 8 ^ _CRC[np.uint64((crc ^ (0 if 28 <= i - at < 32 else np.int64(data[i]))) & 255)]
-    if crc ^ 0xFFFFFFFF != word_at(data, at + 28, False):
-        return rate, BAD_CRC
-    year, day, fraction_ns = half_at(data, at + 8, False), half_at(data, at + 10, False), word_at(data, at + 4, False)
-    return -1 / rate if rate < 0 else rate, _dated(row, year, day, data[at + 12 : at + 15], fraction_ns)
-
-
-@checked
-def _dated(row: Table, year: int, day: int, clock: Bytes, fraction_ns: int) -> int:
-    if not (1900 <= year < 2200 and 1 <= day <= 366):
-        return BAD_TIME
-    past = year - 1
-    days = 365 * past + past // 4 - past // 100 + past // 400 + day - 719_163
-    seconds = ((days * 24 + np.int64(clock[0])) * 60 + np.int64(clock[1])) * 60 + np.int64(clock[2])
-    row[START_NS] = seconds * 1_000_000_000 + fraction_ns
-    return GOOD
-
-
-@checked
-def _judged(row: Table, rate: float) -> int:
-    """The state of a record whose header is whole."""
-    encoding, count, room = row[ENCODING], row[COUNT], row[AT] + row[LENGTH] - row[DATA_AT]
-    if count == 0 or encoding in (TEXT, OPAQUE) or rate == 0:
-        return NO_SAMPLES
+def _judged(record: MS3Record, at: int, stop: int) -> Header | Damage | None:
+    samples, rate, start_ns = record.samplecnt, record.samprate, record.starttime
+    if samples == 0 or rate == 0 or record.encoding in (_TEXT, _OPAQUE):
+        return None
     if not 0 < rate < MAX_SAMPLING_RATE:
-        return TOO_FAST
-    if count > MAX_SAMPLES:
-        return TOO_MANY
+        return Damage(at, stop, f"has a sampling rate that is not between 0 and {MAX_SAMPLING_RATE / 1e6:g} MHz")
+    if not 0 < samples <= MAX_SAMPLES:
+        return Damage(at, stop, f"has over {MAX_SAMPLES} samples: send shorter records")
     # No record lasts thirty years, and its end must fit 64 bits.
-    if count > 1e9 * rate:
-        return BAD_TIME
-    width = 2 if encoding == INT16 else 8 if encoding == FLOAT64 else 4 if INT32 <= encoding <= FLOAT32 else 0
-    if row[DATA_AT] < row[AT] + 40 or count * width > room or count > 2 * room:
-        return BAD_SAMPLES
-    return GOOD if width or STEIM1 <= encoding <= STEIM2 else RARE
+    if not _EARLIEST_NS <= start_ns < _LATEST_NS or samples > 1e9 * rate:
+        return Damage(at, stop, "is not dated between the years 1900 and 2200: set the digitiser's clock")
+    # Steim-2, the densest encoding, packs seven samples into four bytes.
+    if samples > 2 * (stop - at):
+        return Damage(at, stop, BAD_SAMPLES)
+    return Header(at, stop, record.sourceid, start_ns, rate, samples)

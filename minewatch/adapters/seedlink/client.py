@@ -162,9 +162,10 @@ def _printable(error: Exception) -> str:
 
 
 class _Client(AsyncSeedLink):  # type: ignore[misc]
-    """The library negotiates, and the stream is read in bulk: its own reader starts a task for every packet.
+    """The library negotiates, and `PacketParser` reads the stream. All use of its private attributes is here.
 
-    All use of its private attributes is here.
+    Its public `collect` loses data. A sequence number that the server refuses leaves that station without packets.
+    In protocol 4, that or a refused station ends the connection for every station.
     """
 
     def __init__(self, *arguments: Any, **options: Any) -> None:

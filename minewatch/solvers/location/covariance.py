@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, kernel, lean_kernel
+from minewatch.solvers.jit import Floats, kernel
 from minewatch.solvers.location.cholesky import back_substitute, factorise
 from minewatch.solvers.location.event_arrays import STRETCH, UNKNOWNS, Problem
 from minewatch.solvers.location.least_squares import MAX_STEPS, Fit, descend, linearise, normal_equations
@@ -33,7 +33,7 @@ def full_covariance(problem: Problem, fit: Fit) -> Floats:
     return covariance
 
 
-@lean_kernel
+@kernel
 def add_offset(covariance: Floats, offset: Floats, share: float) -> None:
     for j in range(UNKNOWNS):
         for k in range(UNKNOWNS):

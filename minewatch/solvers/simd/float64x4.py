@@ -19,8 +19,8 @@ _LANES = Vectors(4, 64)
 
 
 def fused_kernel(function: _Function) -> _Function:
-    """A lean kernel that may multiply and add in one step. Nothing is reordered."""
-    return compiled(function, _nrt=False, fastmath={"contract"})
+    """A kernel that may multiply and add in one step. Nothing is reordered."""
+    return compiled(function, fastmath={"contract"})
 
 
 def _total(builder: Any, quad: Any) -> Any:

@@ -10,7 +10,6 @@ from collections.abc import Generator, Iterator
 from contextlib import closing
 from itertools import islice
 
-from minewatch.adapters import miniseed
 from minewatch.adapters.files.recordings.miniseed_blocks import DAMAGED
 from minewatch.adapters.files.recordings.time_steps import start_ns_of
 from minewatch.adapters.workers import remote_calls
@@ -64,7 +63,6 @@ class ParallelReplay:
         with closing(workers):
             if self._cluster is None:
                 # Here first, so that the workers find them in the cache, and do not each compile them.
-                miniseed.compile_kernels()
                 compile_kernels(replay.site.seismic, replay.pipeline.seismic.model.network)
             yield from self._joined(workers, partition.spans(workers.count))
 
