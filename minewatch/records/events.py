@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from minewatch.records.picks import Phase, Pick
 
 Kind: TypeAlias = Literal["rock", "blast", "noise"]
+SIZE_FLAGS = BELOW_NOISE, LOWER_BOUND, IMPLAUSIBLE = "below_noise", "magnitude_lower_bound", "size_implausible"
 
 
 class Arrival(NamedTuple):
@@ -70,7 +71,10 @@ class Shaking(NamedTuple):
 
 
 class Size(NamedTuple):
-    """What could not be measured is None. `scale` says which magnitude stands for the event."""
+    """What could not be measured is None. `scale` says which magnitude stands for the event.
+
+    `flags` qualify it, and `implausible_sensors` are those that reported more or less motion than rock can have.
+    """
 
     sensors: tuple[Shaking, ...]
     scale: Literal["Mw", "ML"] | None = None
@@ -82,6 +86,9 @@ class Size(NamedTuple):
     potency_m3: float | None = None
     apparent_stress_pa: float | None = None
     apparent_volume_m3: float | None = None
+    mw_error: float | None = None
+    flags: tuple[str, ...] = ()
+    implausible_sensors: tuple[str, ...] = ()
 
     @property
     def magnitude(self) -> float | None:
@@ -91,6 +98,11 @@ class Size(NamedTuple):
     def ppv_m_s(self) -> float | None:
         """The highest at any sensor. It is a lower bound if a sensor clipped."""
         return max((sensor.ppv_m_s or sensor.clipped_at_m_s or 0 for sensor in self.sensors), default=None)
+
+    @property
+    def off_scale(self) -> bool:
+        """An event that clips most of the network is too large to measure, not too small."""
+        return self.mw is None and 2 * self.clipped > len(self.sensors)
 
     @property
     def clipped(self) -> int:
@@ -124,7 +136,8 @@ class Event:
 
     @property
     def flags(self) -> tuple[str, ...]:
-        return self.origin.flags + ("clipped",) * bool(self.size and self.size.clipped) + ("planned",) * self.planned
+        of_size = ("clipped",) * bool(self.size.clipped) + self.size.flags if self.size else ()
+        return self.origin.flags + of_size + ("planned",) * self.planned
 
     @property
     def entry(self) -> CatalogueEntry | None:

@@ -68,13 +68,17 @@ class Polygon(Settings):
 
 
 class Zone(Settings):
-    """A named volume. Unless `any_event` is off, each event in it raises an alert."""
+    """A named volume. Unless `any_event` is off, each event in it raises an alert.
+
+    A `noise_source`, such as an ore pass or a crusher, makes the small events in it noise.
+    """
 
     id: Name
     box: Box | None = None
     sphere: Sphere | None = None
     polygon: Polygon | None = None
     any_event: bool = True
+    noise_source: bool = False
     level: Level = "warning"
     clear_after_s: Positive = 600
 
@@ -83,6 +87,17 @@ class Zone(Settings):
         if sum(shape is not None for shape in (self.box, self.sphere, self.polygon)) != 1:
             raise ValueError("give the zone either a `box` or a `sphere` or a `polygon`")
         return self
+
+    @property
+    def width_m(self) -> float:
+        """The longest side of the box that holds it."""
+        if self.sphere:
+            return 2 * self.sphere.radius_m
+        if self.polygon:
+            spans = *zip(*self.polygon.points, strict=True), self.polygon.z
+            return float(max(max(span) - min(span) for span in spans))
+        assert self.box
+        return max(high - low for low, high in self.box.spans)
 
     def holds(self, point: Point) -> bool:
         return any(shape is not None and shape.holds(point) for shape in (self.box, self.sphere, self.polygon))

@@ -129,7 +129,7 @@ def _grids():
 def _result():
     arrival = Arrival(Pick("S01", "P", 10**18, 0.001), "P", 0.002, True)
     origin = Origin(10**18, (1, 2, 3), 5000, 0.001, ((1, 0, 0), (0, 1, 0), (0, 0, 1)), 0.001, ("few",), (arrival,))
-    size = Size((Shaking("S01", *[0.5] * (len(Shaking._fields) - 1)),), "Mw", *[1.0] * (len(Size._fields) - 2))
+    size = Size((Shaking("S01", *[0.5] * (len(Shaking._fields) - 1)),), "Mw", *[1.0] * (len(Size._fields) - 4))
     return json.dumps(event_payload(Event("a", 1, True, origin, size=size)))
 
 

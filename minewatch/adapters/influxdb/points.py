@@ -84,7 +84,7 @@ def _event(event: Event, seismic: Seismic | None) -> Points:
         "reason": event.reason,
         "magnitude": event.magnitude and round(event.magnitude, 2),
         "magnitude_type": event.size and event.size.scale,
-        **{name: getattr(event.size, name, None) for name in SIZE_FIGURES},
+        **{name: getattr(event.size, name, None) for name in (*SIZE_FIGURES, "mw_error")},
         "zones": tuple(seismic.zones_at(origin.position)) if seismic else None,
     }
     yield "event", {}, fields, time_ns

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from minewatch.records import Arrival, Event, Origin, Pick, Shaking, Size
+from minewatch.records.events import SIZE_FLAGS
 from minewatch.records.times import format_time, parse_time
 
-# Those of `Size` beyond its sensors and its scale.
-MEASURES = Size._fields[2:]
+# The figures of `Size` that have a column in every export.
+MEASURES = Size._fields[2 : Size._fields.index("mw_error")]
 SIZE_FIGURES = (*MEASURES, "ppv_m_s")
-_ADDED_FLAGS = ("clipped", "planned")
+_ADDED_FLAGS = ("clipped", "planned", *SIZE_FLAGS)
 
 
 def _rounded(value: float | None, digits: int) -> float | None:
@@ -64,6 +65,8 @@ def _size(size: Size) -> dict[str, Any]:
         **{name: _four_figures(getattr(size, name)) for name in SIZE_FIGURES},
         "mw": _rounded(size.mw, 2),
         "ml": _rounded(size.ml, 2),
+        "mw_error": _rounded(size.mw_error, 2),
+        "implausible_sensors": list(size.implausible_sensors),
         "sensors": [
             {"sensor": shaking.sensor, **{name: _four_figures(getattr(shaking, name)) for name in Shaking._fields[1:]}}
             for shaking in size.sensors
@@ -91,6 +94,10 @@ def event_from(payload: Mapping[str, Any], known: Mapping[tuple[str, int], Pick]
     size = None
     if stated := payload.get("size"):
         sensors = tuple(Shaking(**entry) for entry in stated["sensors"])
-        size = Size(sensors, payload["magnitude_type"], *(stated[name] for name in MEASURES))
+        size = Size(sensors, payload["magnitude_type"], *(stated[name] for name in MEASURES))._replace(
+            mw_error=stated.get("mw_error"),
+            flags=tuple(flag for flag in payload["flags"] if flag in SIZE_FLAGS),
+            implausible_sensors=tuple(stated.get("implausible_sensors", ())),
+        )
     kind, reason, planned = payload["kind"], payload.get("reason"), "planned" in payload["flags"]
     return Event(payload["id"], payload["revision"], payload["final"], origin, kind, reason, planned, size)

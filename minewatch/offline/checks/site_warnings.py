@@ -12,6 +12,9 @@ from minewatch.settings.seismic import Seismic
 from minewatch.settings.site import Site
 from minewatch.settings.water import Water
 
+# No geophone gives more volts for each m/s.
+_MOST_VOLTS = 900
+
 
 def site_warnings(site: Site) -> Iterator[str]:
     if site.seismic:
@@ -30,6 +33,11 @@ def _of_network(seismic: Seismic) -> Iterator[str]:
     for sensor in seismic.sensors:
         if sensor.sensitivity and sensor.kind and not sensor.is_accelerometer and "geo" not in sensor.kind.lower():
             yield f'sensor {sensor.id} is of the kind "{sensor.kind}", which is taken for a geophone'
+    if in_volts := [sensor.id for sensor in seismic.sensors if 1 < (sensor.sensitivity or 0) < _MOST_VOLTS]:
+        yield (
+            f"the sensitivity of {', '.join(in_volts)} looks like a datasheet's volts per m/s. Unless the samples are "
+            "in volts, sizes will be impossible: multiply it by the digitiser's counts per volt"
+        )
     if seismic.size.stationxml or any(sensor.sensitivity for sensor in seismic.sensors):
         from minewatch.adapters.files.seismic_model import load_responses
 
@@ -37,7 +45,10 @@ def _of_network(seismic: Seismic) -> Iterator[str]:
         if unknown := [sensor.id for sensor in seismic.sensors if not sensor.sensitivity and sensor.id not in known]:
             yield f"no sensitivity or response is known for {', '.join(unknown)}, so their waveforms size nothing"
     elif seismic.rules.large_event:
-        yield "no sensor has a sensitivity, so only triggers with amplitudes in m/s can meet a `large_event` rule"
+        yield (
+            "no sensor has a sensitivity, so only triggers with amplitudes in m/s give a size. "
+            "An event with none may be large, and meets every `large_event` rule on magnitude"
+        )
 
 
 def _of_plant(water: Water) -> Iterator[str]:

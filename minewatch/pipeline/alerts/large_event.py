@@ -6,10 +6,12 @@ from typing import NamedTuple, cast
 
 from minewatch.pipeline.alerts.state import Condition, Findings
 from minewatch.pipeline.alerts.zone_event import event_figures, where_and_when
-from minewatch.records import LEVELS, Alert, Change, Event, Level
+from minewatch.records import LEVELS, Alert, Change, Event, Level, Size
+from minewatch.records.events import IMPLAUSIBLE, LOWER_BOUND
 from minewatch.records.times import to_ns
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.seismic_rules import LargeEvent
+from minewatch.solvers.source.source_parameters import largest_magnitude
 
 KIND = "large_event"
 # A revision must fall this far below a threshold to take back what an earlier one raised.
@@ -75,15 +77,18 @@ class LargeEventRule:
         return not hit
 
     def _hit(self, rule: LargeEvent, event: Event, reached: Level | None) -> _Hit | None:
-        size, origin = event.size, event.origin
-        if size is None or event.planned or not origin.position:
+        size, origin = event.size or Size(()), event.origin
+        # Only a final revision can show that what raised the alert was the round.
+        planned = event.planned and (event.final or reached is None)
+        if planned or event.kind == "noise" or not origin.position:
             return None
         # Shaking that could not be located may have come from any zone.
         if not (origin.unlocated or self._settings.in_zone(rule.zone, origin.position)):
             return None
-        # An event that clips most of the network is too large to measure, not too small.
-        off_scale = size.mw is None and 2 * size.clipped > len(size.sensors)
-        magnitude = math.inf if off_scale else _rank(size.magnitude)
+        largest = largest_magnitude(event)
+        # Once it is clear that no size will come, the event is taken to reach the rule's lowest magnitude.
+        unsized = largest is None and (event.final or IMPLAUSIBLE in size.flags or reached is not None)
+        magnitude = min(rule.magnitude.values(), default=-math.inf) if unsized else _rank(largest)
         met = []
         for level in LEVELS:
             held = reached is not None and LEVELS.index(level) <= LEVELS.index(reached)
@@ -96,14 +101,19 @@ class LargeEventRule:
         radius_m = next((radii[level] for level in LEVELS[LEVELS.index(met[-1]) :: -1] if level in radii), None)
         reach_m = radius_m + (origin.error_m or 0) if radius_m else -1
         inside = frozenset(w.id for w in self._settings.workplaces if math.dist(w.position, origin.position) <= reach_m)
-        measures = ["too large to measure"] if off_scale else []
-        measures += (
-            [f"{size.scale} {round(size.magnitude, 2):.1f}"] if size.magnitude is not None and not off_scale else []
-        )
-        measures += [f"PPV {'over ' * bool(size.clipped)}{1000 * size.ppv_m_s:.3g} mm/s"] if size.ppv_m_s else []
-        headline = f"{where_and_when(event, rule.zone)}, {', '.join(measures)}"
+        headline = f"{where_and_when(event, rule.zone)}, {_measures(size)}"
         figures = event_figures(event) | {"exclusion_radius_m": radius_m}
-        return _Hit(met[-1], magnitude, headline, figures, inside)
+        return _Hit(met[-1], math.inf if size.off_scale else _rank(size.magnitude), headline, figures, inside)
+
+
+def _measures(size: Size) -> str:
+    if size.off_scale:
+        magnitude = "too large to measure"
+    elif size.magnitude is None:
+        magnitude = "magnitude unknown, so it may be large"
+    else:
+        magnitude = f"{size.scale} {round(size.magnitude, 2):.1f}{' or more' * (LOWER_BOUND in size.flags)}"
+    return magnitude + (f", PPV {'over ' * bool(size.clipped)}{1000 * size.ppv_m_s:.3g} mm/s" if size.ppv_m_s else "")
 
 
 def _rank(magnitude: float | None) -> float:

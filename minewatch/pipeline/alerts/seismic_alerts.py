@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 from minewatch.pipeline.alerts import (
+    implausible_size,
     large_event,
     network_silent,
     node_fault,
@@ -19,6 +20,7 @@ from minewatch.pipeline.seismic.stages import SeismicPipeline
 from minewatch.pipeline.seismicity.event_history import History
 from minewatch.pipeline.seismicity.periodic_summaries import Summaries
 from minewatch.records import CatalogueEntry, Event, Summary
+from minewatch.solvers.source.classification import Shot
 
 
 class _Rule(Protocol):
@@ -39,7 +41,8 @@ class SeismicAlerts:
             network_silent.NetworkRule(seismic, alert_state.standing(network_silent.KIND)),
             silent_sensor.SilenceRule(seismic, expects_streams, alert_state.standing(silent_sensor.KIND)),
             sensor_fault.FaultRule(seismic.detector.health, alert_state.standing(sensor_fault.KIND)),
-            sensor_timing.TimingRule(seismic.final_locator.timing, alert_state.standing(sensor_timing.KIND)),
+            sensor_timing.TimingRule(seismic, alert_state.standing(sensor_timing.KIND)),
+            implausible_size.ImplausibleSizeRule(alert_state.standing(implausible_size.KIND)),
             node_fault.NodeRule(seismic, alert_state.standing(node_fault.KIND)),
         ]
         # These hold the events' own times against the time of day. The others only wait.
@@ -52,7 +55,7 @@ class SeismicAlerts:
         self.history.add(entries)
         for entry in entries:
             if entry.kind == "blast":
-                self._seismic.classifier.note_shot(entry, entry.time_ns, entry.position)
+                self._seismic.classifier.note_shot(entry, Shot(entry.time_ns, entry.position, entry.magnitude))
 
     def findings(self, events: Sequence[Event], clock_ns: int) -> Iterator[Findings]:
         now_ns = clock_ns + self._seismic.utc_offset_ns

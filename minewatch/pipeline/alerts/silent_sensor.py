@@ -8,7 +8,7 @@ from statistics import median
 from minewatch.pipeline.alerts.state import Condition, Findings
 from minewatch.pipeline.seismic.stages import SeismicPipeline
 from minewatch.records import Alert, Event
-from minewatch.records.times import SECOND, format_time, to_ns
+from minewatch.records.times import HOUR, SECOND, format_time, to_ns
 
 KIND = "silent_sensor"
 _CONTINUOUS_NS = 5 * SECOND
@@ -26,20 +26,23 @@ class SilenceRule:
         self._positions = {sensor.id: sensor.position for sensor in pipeline.settings.sensors}
         self._silent = {name: Condition.of(alert) for name, alert in standing.items() if name in self._positions}
         self._network_rule = any(rule.of == "data" and not rule.zone for rule in pipeline.settings.rules.silence)
-        self._started_ns: int | None = None
+        self._started_ns = 0
+        self._last_ns: int | None = None
         self._signal_ns: dict[str, int] = {}
         self._streaming: set[str] = set()
         self._missed: Counter[str] = Counter()
 
     def findings(self, events: Iterable[Event], now_ns: int) -> Findings:
-        if self._started_ns is None:
-            self._started_ns = now_ns
         for event in events:
             self._count_misses(event)
         pipeline = self._pipeline
         heard = pipeline.detector.progress.heard_ns
         all_stream = self._expects_streams or 2 * len(self._streaming) > len(self._positions)
         patience_ns = to_ns(pipeline.settings.silent_after_s)
+        # A clock that leaps, as a replay's does to a record with a wild date, has watched nobody in between.
+        if self._last_ns is None or abs(now_ns - self._last_ns) > max(patience_ns, HOUR):
+            self._started_ns = now_ns
+        self._last_ns = now_ns
         if self._network_rule and now_ns - max(heard.values(), default=0) > patience_ns // 2:
             # One alert speaks for them all, and each sensor gets its time again once data is back.
             self._started_ns = now_ns

@@ -10,6 +10,7 @@ from minewatch.records.times import to_ns
 from minewatch.solvers.association.origins import Group
 from minewatch.solvers.location.clock_offsets import ClockOffsets
 from minewatch.solvers.location.locator import Locator
+from minewatch.solvers.location.lost_sensors import LostSensors
 from minewatch.solvers.traveltime.sensor_network import Network
 
 _PHASES: tuple[Phase, ...] = ("P", "S")
@@ -30,6 +31,7 @@ class FinalLocator:
         self._pickers, self._left_out = detector.pickers, detector.health.left_out
         self._picks_between = picks_between
         self.timing = ClockOffsets(network)
+        self.lost = LostSensors(network)
 
     def locate(self, event_id: str, group: Group, now_ns: int, *, may_wait: bool) -> Origin | None:
         """None while a picker has yet to give its onsets."""

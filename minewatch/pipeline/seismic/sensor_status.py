@@ -7,7 +7,7 @@ from minewatch.pipeline.seismic.stages import SeismicPipeline
 
 def sensor_status(seismic: SeismicPipeline, sensor: str, *, silent: bool) -> dict[str, Any]:
     """Another thread may ask while the pipeline runs."""
-    drifting = sensor in seismic.final_locator.timing.offsets_s
+    drifting = sensor in seismic.final_locator.timing.offsets_s or sensor in seismic.final_locator.lost.named
     faults = sorted(
         [*seismic.detector.health.vitals[sensor].faults.copy(), *["silent"] * silent, *["timing"] * drifting]
     )

@@ -8,6 +8,7 @@ from minewatch.logs import log
 from minewatch.pipeline.seismic.waveform_buffer import WaveformBuffer
 from minewatch.records import Event, Size, Waveform
 from minewatch.settings.seismic_rules import Rules
+from minewatch.solvers.source.rumble import keeps_shaking, lacks_p_wave
 from minewatch.solvers.source.sizer import Ray, Sizer
 
 _FIRST_SENSORS = 4
@@ -66,6 +67,8 @@ class EventSizing:
             state.rays = self._sizer.rays(event.origin)
             if from_waveforms or not state.sized_from:
                 size = self._size(event, state.rays, from_waveforms) or (size if state.sized_from else None)
+        if event.final and not event.retracted and self._is_rumble(event):
+            event = replace(event, origin=replace(event.origin, flags=(*event.origin.flags, "no_onset")))
         if only_if_sized and size == state.event.size:
             self._open[event.id] = state
             return None
@@ -74,6 +77,12 @@ class EventSizing:
         if not event.final:
             self._open[event.id] = state
         return state.event
+
+    def _is_rumble(self, event: Event) -> bool:
+        origin = event.origin
+        if not self._waveforms or origin.position is None or origin.unlocated:
+            return False
+        return lacks_p_wave(origin) and keeps_shaking(origin, self._sizer.rays(origin), self._waveforms.cut)
 
     def _can_size(self, event: Event) -> bool:
         has_waveforms = bool(self._waveforms and self._sizer.instruments.calibrated)

@@ -46,7 +46,7 @@ class ClockOffsets:
         network = self._network
         arrivals = [arrival for arrival in origin.arrivals if arrival.residual_s is not None]
         trusted = np.array([a.used and a.pick.sensor not in self.offsets_s for a in arrivals])
-        if origin.position is None or origin.flags or trusted.sum() < 6:
+        if origin.position is None or set(origin.flags) - {"depth_unresolved"} or trusted.sum() < 6:
             return
         rays = network.rays(np.array(origin.position) - network.origin)
         design = rays[:, [network.path(a.pick.sensor, a.phase) for a in arrivals]].T * network.vp_m_s

@@ -1,19 +1,16 @@
-"""The covariance of a location, from the linearised fit and the error of the velocity."""
+"""The covariance of a location, from the linearised fit and the range of the velocity."""
 
 import math
 
 import numpy as np
 
 from minewatch.solvers.jit import Floats, kernel
-from minewatch.solvers.location.cholesky import back_substitute, factorise
 from minewatch.solvers.location.event_arrays import STRETCH, UNKNOWNS, Problem
-from minewatch.solvers.location.least_squares import MAX_STEPS, Fit, descend, linearise, normal_equations
+from minewatch.solvers.location.least_squares import MAX_STEPS, Fit, descend, linearise
 from minewatch.solvers.location.pick_errors import freedom, parameter_covariance
 
 CHI2_95 = 7.815  # in three dimensions
 _VELOCITIES = 12
-# How far a velocity that was given is expected to be out, at most.
-_VELOCITY_DOUBT = 0.1
 
 
 @kernel
@@ -23,12 +20,10 @@ def local_covariance(problem: Problem, fit: Fit) -> Floats:
 
 @kernel
 def full_covariance(problem: Problem, fit: Fit) -> Floats:
-    """The local covariance, with what the velocity's own error adds."""
+    """The local covariance, or a mixture where the velocity is loosely held."""
     covariance = local_covariance(problem, fit)
     width = problem.bounds[1, STRETCH] - problem.bounds[0, STRETCH]
-    if width == 0:
-        _add_velocity_bias(fit, covariance)
-    elif covariance[STRETCH, STRETCH] > (0.05 * width) ** 2:
+    if width > 0 and covariance[STRETCH, STRETCH] > (0.05 * width) ** 2:
         covariance = _across_velocities(problem, fit)
     return covariance
 
@@ -44,8 +39,7 @@ def add_offset(covariance: Floats, offset: Floats, share: float) -> None:
 def _widened(problem: Problem, fit: Fit) -> Fit:
     """The noise is itself estimated. Weights are lowered so that chi-square ellipsoids still hold their share.
 
-    The factor is 3 F(0.95; 3, ν) / χ²(0.95; 3), by a fit that is within 1% for ν ≥ 3. Each rejected
-    pick costs a degree of freedom, because choosing it used the residuals once already.
+    Each rejected pick costs a degree of freedom, because choosing it used the residuals once already.
     """
     estimated, used = 0.0, 0
     for i in range(len(fit.weights)):
@@ -53,33 +47,19 @@ def _widened(problem: Problem, fit: Fit) -> Fit:
             estimated += 1 - problem.sigmas[i] ** 2 * fit.weights[i]
             used += 1
     degrees = freedom(problem, fit) - min(len(fit.weights) - used, used // 4)
-    widening = 1 + 3.41 / (max(degrees, 3) - 1.67) * estimated / used
-    return _copy(fit, widening)
+    return _copy(fit, small_sample_widening(float(degrees), estimated / used))
+
+
+@kernel
+def small_sample_widening(degrees: float, estimated_share: float) -> float:
+    """3 F(0.95; 3, ν) / χ²(0.95; 3), by a fit that is within 1% for ν ≥ 3, on the share that was estimated."""
+    return 1 + 3.41 / (max(degrees, 3) - 1.67) * estimated_share
 
 
 @kernel
 def _copy(fit: Fit, widening: float) -> Fit:
     weights, turn_weights = fit.weights / widening, fit.turn_weights / widening
     return Fit(fit.solution.copy(), weights, fit.residuals.copy(), fit.jacobian.copy(), turn_weights, fit.turns.copy())
-
-
-@kernel
-def _add_velocity_bias(fit: Fit, covariance: Floats) -> None:
-    """A wrong velocity moves a source by more than the residuals show, because the move hides it.
-
-    So where freeing the velocity would improve the fit beyond chance, the move that it would bring is added.
-    """
-    matrix, step = np.empty((UNKNOWNS, UNKNOWNS)), np.empty(UNKNOWNS)
-    normal_equations(fit, matrix, step)
-    matrix[STRETCH, STRETCH] += _VELOCITY_DOUBT**-2
-    for axis in range(3):
-        matrix[axis, axis] += 0.1 / covariance[axis, axis]
-    pull = step[STRETCH]
-    factorise(matrix)
-    back_substitute(matrix, step)
-    if pull * step[STRETCH] > 3:
-        step[STRETCH] = 0.0
-        add_offset(covariance, step, 0.5)
 
 
 @kernel

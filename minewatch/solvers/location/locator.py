@@ -12,13 +12,16 @@ from minewatch.records.times import SECOND
 from minewatch.settings.seismic import Location
 from minewatch.solvers.jit import Floats, Ints
 from minewatch.solvers.location.alternative_search import OBJECTIVES, search
-from minewatch.solvers.location.covariance import CHI2_95
 from minewatch.solvers.location.event_arrays import GIVEN, ORIGIN, STRETCH, Problem
 from minewatch.solvers.location.locate_kernel import solve
+from minewatch.solvers.location.model_covariance import model_covariance
 from minewatch.solvers.traveltime.sensor_network import Network
 
 _NO_AZIMUTHS = np.empty((0, 5))
 _NO_START = np.empty(0)
+# A 95% interval is flagged beyond so many pick errors in plan, and beyond this share of the sensors' distance in depth.
+_POOR_IN_PLAN, _POOR_IN_DEPTH = 30, 0.1
+_Z_95 = 1.96
 
 
 class Solution(NamedTuple):
@@ -44,7 +47,6 @@ class Locator:
         self._settings = settings
         self._refinement = OBJECTIVES[settings.objective][1]
         self._stretch_range = float(np.ptp(network.bounds[:, STRETCH]))
-        self._longest_side_m = float(np.ptp(network.bounds[:, :3], axis=0).max())
         self._unknowns = 5 if self._stretch_range else 4
 
     def solve(self, paths: Ints, times_s: Floats, sigmas_s: Floats, azimuths: Floats = _NO_AZIMUTHS) -> Solution:
@@ -82,8 +84,9 @@ class Locator:
 
         extra_errors_s = extra_errors_s or {}
         reference_ns = usable[len(usable) // 2][0].time_ns
+        paths = np.array([path for _, path in usable])
         solution = self.solve(
-            np.array([path for _, path in usable]),
+            paths,
             np.array([network.seconds(pick, path, reference_ns) for pick, path in usable]),
             np.array(
                 [
@@ -98,13 +101,14 @@ class Locator:
             ),
             self._azimuths(picks),
         )
+        solution = self._with_model_error(solution, paths)
         fitted = zip(solution.residuals_s.tolist(), (solution.weights > 0).tolist(), strict=True)
         arrivals = tuple(
             Arrival(pick, phase, *(next(fitted) if phase[0] == "P" or use_s else (None, False)))
             for pick, phase in picks
         )
         used = solution.weights > 0
-        flags = self._flags(solution, int(used.sum())) + ("vs_assumed",) * guess_s
+        flags = self._flags(solution, paths[used]) + ("vs_assumed",) * guess_s
         stretch = float(solution.unknowns[STRETCH])
         x, y, z = (solution.unknowns[:3] + network.origin).tolist()
         origin = Origin(
@@ -138,6 +142,13 @@ class Locator:
             arrivals.append(Arrival(pick, phase, residual_s if phase[0] == "P" or network.knows_s else None, False))
         return arrivals
 
+    def _with_model_error(self, solution: Solution, paths: Ints) -> Solution:
+        network, position = self._network, solution.unknowns[:3]
+        rays = np.ascontiguousarray(network.rays(position)[:, paths]) * solution.unknowns[STRETCH]
+        offsets = network.sensors_of(paths) - position
+        evidence = solution.residuals_s, solution.weights, network.bounds, network.tolerance_s
+        return solution._replace(covariance=solution.covariance + model_covariance(rays, offsets, paths, *evidence))
+
     def _azimuths(self, picks: Sequence[tuple[Pick, Phase]]) -> Floats:
         """One a sensor, since tables repeat it on each phase. Measured motion points at the source only in P."""
         rows = {}
@@ -148,24 +159,25 @@ class Locator:
                 rows[pick.sensor] = x, y, math.sin(angle), math.cos(angle), pick.phase is None
         return np.array(list(rows.values())) if rows else _NO_AZIMUTHS
 
-    def _flags(self, solution: Solution, used: int) -> tuple[str, ...]:
+    def _flags(self, solution: Solution, used: Ints) -> tuple[str, ...]:
         network = self._network
         position, bounds = solution.unknowns[:3], network.bounds[:, :3]
+        distance_m = math.sqrt(median(np.square(network.sensors_of(used) - position).sum(axis=1).tolist()))
         # The error of one pick, as a distance. Sensors all around a source give an ellipsoid of about that.
         pick_error_m = network.vp_m_s / math.sqrt(median(solution.weights[solution.weights > 0].tolist()))
-        covariance, limit_m2 = (
-            solution.covariance[:3, :3],
-            min(30 * pick_error_m, self._longest_side_m / 2) ** 2 / CHI2_95,
-        )
+        (xx, xy, _), (_, yy, _), (_, _, zz) = solution.covariance[:3, :3].tolist()
+        in_plan_m, in_depth_m = _Z_95 * math.sqrt((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy)), _Z_95 * math.sqrt(zz)
+        # An interval as wide as the volume says no more than the volume does, however far the sensors are.
+        half_x_m, half_y_m, half_z_m = ((bounds[1] - bounds[0]) / 2).tolist()
         stretch_error = math.sqrt(solution.covariance[STRETCH, STRETCH])
         unresolved = bool(self._stretch_range) and stretch_error > 0.2 * self._stretch_range
         at_limit = bool(self._stretch_range) and solution.unknowns[STRETCH] in network.bounds[:, STRETCH]
         raised = {
-            "few_picks": used <= self._unknowns,
+            "few_picks": len(used) <= self._unknowns,
             "mirror": solution.has_twin,
             "edge": bool(np.abs(position - bounds).min() < 1e-3),
-            # The trace bounds the longest axis, and is far cheaper.
-            "poor_geometry": covariance.trace() > limit_m2 and np.linalg.eigvalsh(covariance)[-1] > limit_m2,
+            "poor_geometry": in_plan_m > min(_POOR_IN_PLAN * pick_error_m, max(half_x_m, half_y_m)),
+            "depth_unresolved": in_depth_m > min(_POOR_IN_DEPTH * distance_m, half_z_m),
             "velocity_unresolved": unresolved,
             "origin_time_unresolved": unresolved,
             "velocity_at_limit": at_limit and not unresolved,

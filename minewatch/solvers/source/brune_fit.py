@@ -12,17 +12,22 @@ from minewatch.solvers.source.ground_motion import Spectrum
 _CORNERS = 160
 # Corners that fit within this many variances of the best cannot be told from it.
 _CHI2_95 = 3.84
+# A corner is given where those span less than this factor.
+_WIDEST = 2.5
 
 
 class Brune(NamedTuple):
     """`plateaus` are in m·s, one for each spectrum. A corner outside the band, or loosely held, is None.
 
-    With the corner below the band, the plateaus are only lower bounds.
+    With the corner below the band, the plateaus are only lower bounds. `log_error` is the standard error that they
+    share, as a natural logarithm: that of the corner, and of a shape that is not Brune's.
     """
 
     plateaus: Floats
     corner_hz: float | None
     below_band: bool
+    best_corner_hz: float
+    log_error: float
 
 
 def fit_brune(spectra: Sequence[Spectrum], travel_s: Sequence[float], quality: float | None) -> Brune:
@@ -58,7 +63,11 @@ def fit_brune(spectra: Sequence[Spectrum], travel_s: Sequence[float], quality: f
         squares = (logs[:, best] - means[owner, best] + loss[best] * centred_decay) ** 2 + 1e-12
         by_sensor = np.bincount(owner, squares) / np.bincount(owner)
         weights = 1 / (1 + squares / (16 * median(squares))) / (1 + (by_sensor / (3 * median(by_sensor))) ** 2)[owner]
-    plausible = corners[misfits <= misfits[best] * (1 + _CHI2_95 / max(len(hz) - len(spectra) - 2, 1))]
-    in_band = lowest_hz <= corners[best] <= highest_hz and plausible[-1] < 1.5 * plausible[0]
+    fitting = misfits <= misfits[best] * (1 + _CHI2_95 / max(len(hz) - len(spectra) - 2, 1))
+    plausible = corners[fitting]
+    in_band = lowest_hz <= corners[best] <= highest_hz and plausible[-1] < _WIDEST * plausible[0]
     plateaus = np.exp(level + means[:, best] + loss[best] * mean_decay)
-    return Brune(plateaus, float(corners[best]) if in_band else None, bool(corners[best] < lowest_hz))
+    levels = (means.mean(axis=0) + loss * mean_decay.mean())[fitting]
+    log_error = float(np.hypot(np.ptp(levels) / 4, np.sqrt(median(squares))))
+    corner_hz = float(corners[best])
+    return Brune(plateaus, corner_hz if in_band else None, bool(corner_hz < lowest_hz), corner_hz, log_error)

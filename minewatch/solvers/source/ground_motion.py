@@ -25,6 +25,7 @@ _MIN_POWER_RATIO = 6.0
 # A window opens this many samples ahead of its wave, so that the taper spares the onset.
 _LEAD = 12
 _MIN_NOISE, _NOISE_WINDOWS = 24, 4
+_MOST_DROOP, _DYNAMIC_RANGE = 1.6, 50.0
 
 
 class Spectrum(NamedTuple):
@@ -73,6 +74,7 @@ class Motion:
         self._quiet = max(self._sample(p_ns) - _LEAD, 0)
         count = min(len(waveform.samples) for waveform, _ in components)
         self._counts = np.array([waveform.samples[:count] for waveform, _ in components])
+        self.end_ns = min(waveform.end_ns for waveform, _ in components)
         self._clean(self._sample(s_ns))
 
     def peak_velocity(self, stop_ns: int) -> float | None:
@@ -116,7 +118,7 @@ class Motion:
         clear = np.convolve(three, np.ones(3)) > 0
         # A component that is missing is taken to move as much as those that are not.
         amplitude = np.sqrt((signal - noise)[clear] * 3 / len(self._counts))
-        return Spectrum(bins.hz[clear], amplitude)
+        return _of_the_source(bins.hz[clear], amplitude)
 
     def _sample(self, time_ns: int) -> int:
         return round((time_ns - self._clock.start_ns) * self._rate / 1e9)
@@ -133,6 +135,19 @@ class Motion:
             self._counts, self._clock, self._quiet = counts[:, start:].copy(), self._clock.part(start), block
         for row in self._counts:
             row -= mean(row[: max(self._quiet, _MIN_NOISE)])
+
+
+def _of_the_source(hz: Floats, amplitude: Floats) -> Spectrum:
+    """Without the ends that are not the source's.
+
+    Displacement never falls towards low frequencies, so where it does, the geophone's response is not the one stated.
+    Far below the peak of the velocity, the spectrum is what leaks from the edges of a window that cuts into a coda.
+    """
+    level = np.convolve(np.pad(np.log(amplitude), 1, "edge"), np.ones(3) / 3, "valid")
+    first = int(np.argmax(level >= level.max() - math.log(_MOST_DROOP)))
+    speed = level + np.log(hz)
+    stop = len(hz) - int(np.argmax(speed[::-1] >= speed.max() - math.log(_DYNAMIC_RANGE)))
+    return Spectrum(hz[first:stop], amplitude[first:stop]) if stop - first >= 4 else Spectrum(hz, amplitude)
 
 
 def compile_kernels() -> None:

@@ -8,7 +8,7 @@ from minewatch.records import Phase, Pick
 from minewatch.records.times import SECOND
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.velocity import middle
-from minewatch.solvers.jit import Floats
+from minewatch.solvers.jit import Floats, Ints
 from minewatch.solvers.traveltime.lookup import DIRECT, FIRST, HEAD, SCALE, SLOWNESS, TABLE, WAVE, Medium, rays_from
 from minewatch.solvers.traveltime.tables import Tables, build_tables
 
@@ -67,6 +67,10 @@ class Network:
 
     def path(self, sensor: str, phase: Phase) -> int:
         return 2 * self.index[sensor] + self._first_paths[phase]
+
+    def sensors_of(self, paths: Ints) -> Floats:
+        """The local position of each path's sensor."""
+        return self.positions[paths // 2 % len(self.positions)]
 
     def seconds(self, pick: Pick, path: int, reference_ns: int) -> float:
         """The pick's time after the reference, less the delay that its sensor adds on this path."""

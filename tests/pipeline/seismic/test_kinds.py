@@ -4,13 +4,14 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from scipy.signal import butter, sosfilt
 
-from minewatch.records import Event, Pick
+from minewatch.records import Event, Pick, Waveform
 from minewatch.records.times import HOUR, SECOND, to_ns
 from minewatch.simulator.mine import Source
 from minewatch.simulator.recorder import Recorder
 from tests.support.cases import CUBE
-from tests.support.shifts import CALIBRATED, FACES, MIDNIGHT, Day, alerts, finals, ground_site, shift
+from tests.support.shifts import CALIBRATED, FACES, MIDNIGHT, Day, alerts, finals, ground_site, shift, triggers
 from tests.support.sites import MINE, T0, feed, in_steps, make_site, recorded
 
 
@@ -61,7 +62,8 @@ def test_single_shot_is_a_blast_only_as_the_first_event_at_its_time_and_place():
     day.rock(2.05, (450, 350, -750), -0.5)
     events = finals(feed(ground_site(), day.batches()))
     assert [event.kind for event in events] == ["rock", "rock", "blast", "rock", "blast", "rock", "blast"]
-    assert events[2].reason == "the first event in east during its blasting time"
+    assert events[2].reason == "the first event in east during its blasting time, and no larger than its blasts"
+    assert not events[2].planned
 
 
 @pytest.mark.parametrize(("days", "kind"), [(["wed"], "blast"), (["thu"], "rock")])
@@ -69,7 +71,7 @@ def test_blasting_time_follows_the_local_clock_past_midnight(days, kind):
     # MIDNIGHT begins a Thursday in UTC, so 04:30 is half past midnight in Toronto.
     day = empty_day()
     day.rock(4.5, FACES["east"], -0.5)
-    blasting = [{"from": "23:30", "to": "01:00", "days": days, "zones": ["east"]}]
+    blasting = [{"from": "23:30", "to": "01:00", "days": days, "zones": ["east"], "max_magnitude": 0}]
     assert finals(feed(ground_site({"blasting": blasting}, timezone="America/Toronto"), day.batches()))[0].kind == kind
 
 
@@ -86,7 +88,7 @@ def test_planned_blast_never_alerts_but_one_of_unstated_size_does():
     assert alerts(feed(ground_site(), day.batches(0.05))) == []
     unstated = ground_site({"blasting": [{"from": "02:00", "to": "02:30", "zones": ["east"]}]})
     raised = alerts(feed(unstated, day.batches(0.05)))
-    assert (len({alert.id for alert in raised}), raised[0].figures["event_kind"]) == (1, "blast")
+    assert (len({alert.id for alert in raised}), raised[0].figures["event_kind"]) == (1, "rock")
 
 
 def test_large_event_in_the_middle_of_a_round_is_rock_and_alerts():
@@ -116,3 +118,60 @@ def test_transient_has_no_position_and_keeps_its_picks():
     picks = [Pick(sensor, "P", T0 + 1000 * i) for i, sensor in enumerate(MINE.sensors)]
     (event,) = finals(feed(make_site(), [*in_steps(picks[:14]), (T0 + 9 * SECOND, []), (T0 + 10 * SECOND, picks[14:])]))
     assert (event.origin.position, event.flags, len(event.origin.arrivals)) == (None, ("coincident",), 14)
+
+
+BLASTING = {
+    "blasting": [{"from": "02:00", "to": "02:30", "max_magnitude": 1.5}],
+    "rules": {"large_event": [{"id": "mine", "magnitude": 0.5}]},
+}
+
+
+@pytest.mark.parametrize("delay_s", [0.025, 0.042])
+@pytest.mark.parametrize("apart_m", [300, 0])
+def test_large_rock_event_during_a_round_is_rock_at_every_lag_and_its_alert_stands(apart_m, delay_s):
+    rng, start_ns = np.random.default_rng(0), MIDNIGHT + 2 * HOUR + 60 * SECOND
+    # At the round's own place, an event that comes with a charge is one event with it.
+    for lag_s in np.arange(1, 41) / 100 if apart_m else 10 * delay_s + np.arange(5) * delay_s:
+        charges = [Source(start_ns + to_ns(delay_s * i), (300 + 0.8 * i, 300, -700)) for i in range(10)]
+        rock = Source(start_ns + to_ns(lag_s), (300 + apart_m, 300, -700))
+        sized = [*((charge, -0.5) for charge in charges), (rock, 1.0)]
+        picks = [pick for source, magnitude in sized for pick in triggers(source, magnitude, rng, 1, 1)]
+        results = feed(ground_site(BLASTING), in_steps(sorted(picks, key=Pick.order)))
+        largest = max(finals(results), key=lambda event: event.magnitude)
+        assert (largest.kind, alerts(results, "large_event")[-1].state) == ("rock", "raised"), lag_s
+        assert sum(event.kind == "blast" for event in finals(results)) >= 8, lag_s
+
+
+def test_first_event_in_a_wide_zone_is_rock_though_it_is_blasting_time():
+    day = empty_day()
+    day.rock(2.1, (450, 350, -750), 0.5)
+    blasting = [{"from": "02:00", "to": "02:30", "zones": ["pillar"], "max_magnitude": 1.5}]
+    results = feed(ground_site({"blasting": blasting}), day.batches())
+    assert (finals(results)[0].kind, alerts(results)[-1].state) == ("rock", "raised")
+
+
+def test_small_events_in_a_named_source_of_noise_are_noise_and_a_large_one_is_rock():
+    day, place = empty_day(), (500, 300, -700)
+    for at_h, magnitude in ((5, -1), (6, 0.9)):
+        day.rock(at_h, place, magnitude)
+    day.rock(7, (200, 300, -700), -1)
+    zones = [{"id": "ore-pass", "sphere": {"centre": place, "radius_m": 30}, "noise_source": True}]
+    results = feed(ground_site(BLASTING | {"zones": zones}), day.batches())
+    assert [event.kind for event in finals(results)] == ["noise", "rock", "rock"]
+    assert finals(results)[0].reason == "in ore-pass, which is a source of noise"
+    assert {alert.figures["event"] for alert in alerts(results)} == {finals(results)[1].id}
+
+
+@pytest.mark.parametrize("strength", [4e5, 1.5e6, 1e7])
+def test_rumble_with_no_onset_is_noise_or_no_event(strength):
+    rng, rate = np.random.default_rng(3), 6000
+    samples = {name: rng.normal(0, 100, 16 * rate) for name in MINE.sensors}
+    for start_s in (4, 7, 10, 13):
+        rumble = sosfilt(butter(3, [15, 60], "band", fs=rate, output="sos"), rng.normal(size=4200))
+        rumble *= np.hanning(4200) ** 0.5 / rumble.std()
+        for name, place in MINE.sensors.items():
+            distance_m = np.linalg.norm(np.subtract(place, (500, 300, -700)))
+            samples[name][int((start_s + distance_m / MINE.vs_m_s) * rate) :][:4200] += rumble * strength / distance_m
+    whole = [Waveform(name, "Z", T0, rate, values.round()) for name, values in samples.items()]
+    batches = [(T0 + (i + 1) * SECOND, [w.part(i * rate, (i + 1) * rate) for w in whole]) for i in range(16)]
+    assert [(e.kind, e.flags) for e in finals(feed(make_site(), batches)) if e.kind != "noise"] == []

@@ -144,7 +144,8 @@ def test_default_formula_is_near_the_moment_magnitude_for_peak_velocities(event)
 
 def test_amplitudes_in_counts_without_a_sensitivity_give_no_magnitude():
     picks = [pick._replace(amplitude=5000) for pick in MINE.picks(PLACE, np.random.default_rng(0))]
-    assert finals(feed(make_site(), [(T0, picks)]))[0].size is None
+    (event,) = finals(feed(make_site(), [(T0, picks)]))
+    assert (event.magnitude, event.size.ppv_m_s, event.flags) == (None, None, ("size_implausible",))
 
 
 def test_locate_sizes_a_pick_table_that_has_amplitudes(tmp_path):

@@ -11,7 +11,7 @@ from minewatch.records import Event
 from minewatch.settings.seismic import Seismic
 
 _FIRST = "id", "time", "x", "y", "z", "kind", "magnitude", "magnitude_type"
-_LAST = "sigma_x_m", "sigma_y_m", "sigma_z_m", "vp", "rms_s", "picks_used", "zones", "flags", "reason"
+_LAST = "sigma_x_m", "sigma_y_m", "sigma_z_m", "vp", "rms_s", "picks_used", "zones", "flags", "reason", "mw_error"
 
 
 def write_csv(events: Iterable[Event], settings: Seismic, file: TextIO) -> int:
@@ -30,6 +30,7 @@ def write_csv(events: Iterable[Event], settings: Seismic, file: TextIO) -> int:
             ";".join(settings.zones_at(origin.position)),
             ";".join(event.flags),
             event.reason,
+            size.get("mw_error"),
         ]
         table.writerow(map(guarded, cells))
         count += 1

@@ -82,10 +82,11 @@ def _event(event: Event, name: str, anchor: Georeference) -> Any:
     if origin.position:
         result.origins.append(_origin(origin, origin.position, name, anchor, event.final))
         result.preferred_origin_id = f"{name}/origin"
-    for scale, value in (("Mw", size.mw), ("ML", size.ml)):
+    for scale, value, error in (("Mw", size.mw, size.mw_error), ("ML", size.ml, None)):
         if value is not None:
             where = {"resource_id": f"{name}/{scale}", "origin_id": f"{name}/origin"}
-            result.magnitudes.append(quake.Magnitude(mag=round(value, 2), magnitude_type=scale, **where))
+            stated = {"mag": round(value, 2), "mag_errors": {"uncertainty": error and round(error, 2)}}
+            result.magnitudes.append(quake.Magnitude(magnitude_type=scale, **stated, **where))
     result.preferred_magnitude_id = size.scale and f"{name}/{size.scale}"
     measures = {field: getattr(size, field) for field in MEASURES[2:]}
     return _extend(
