@@ -26,8 +26,9 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.dev $(VENV)-pyocto/.ready
-	PYOCTO_PYTHON=$(VENV)-pyocto/bin/python $(BIN)/python -m benchmarks $(ARGS)
+bench: $(VENV)/.dev $(VENV)-pyocto/.ready $(VENV)-seismostats/.ready
+	PYOCTO_PYTHON=$(VENV)-pyocto/bin/python SEISMOSTATS_PYTHON=$(VENV)-seismostats/bin/python \
+		$(BIN)/python -m benchmarks $(ARGS)
 
 # The exact versions and their hashes, for the offline install.
 lock: $(VENV)/.dev
@@ -40,7 +41,7 @@ test-lowest: $(VENV)-lowest/.ready
 	NUMBA_CACHE_DIR=$(abspath $(VENV))-lowest/kernels $(VENV)-lowest/bin/pytest --numprocesses 2 $(or $(ARGS),$(MAIN_JOBS))
 
 clean:
-	rm -rf $(VENV) $(VENV)-lowest $(VENV)-pyocto build dist
+	rm -rf $(VENV) $(VENV)-lowest $(VENV)-pyocto $(VENV)-seismostats build dist
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "minewatch needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -60,4 +61,10 @@ $(VENV)-lowest/.ready: pyproject.toml
 $(VENV)-pyocto/.ready:
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet --disable-pip-version-check pyocto==0.2.2 'numpy<2'
+	@touch $@
+
+# seismostats brings pandas and a mapping stack, which only one benchmark needs.
+$(VENV)-seismostats/.ready:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check seismostats==1.0.1
 	@touch $@

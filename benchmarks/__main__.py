@@ -19,6 +19,7 @@ NAMES = (
         "alerts",
         "accuracy",
         "ground",
+        "real_rock",
         "water",
         "swarms",
     ),

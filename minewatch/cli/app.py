@@ -239,17 +239,18 @@ def locate(
 
 @app.command()
 def calibrate(
-    picks: Annotated[Path, typer.Argument(help="A table of event, sensor, phase and time.")],
-    blasts: Annotated[Path, typer.Argument(help="A table of event, x, y and z.")],
+    picks: Annotated[Path | None, typer.Argument(help="Event, sensor, phase and time. The store without it.")] = None,
+    blasts: Annotated[Path | None, typer.Argument(help="Event, x, y and z of the blasts that were surveyed.")] = None,
     config: SiteFile = SITE_FILE,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the result for the site file.")] = None,
+    plot: Plot = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find velocities and sensor delays from blasts at known positions."""
+    """Find velocities and sensor delays from the mine's own events, and from surveyed blasts."""
     site = open_site(config)
     from minewatch.cli.calibrate import run_calibration
 
-    run_calibration(site, picks, blasts, output, as_json=as_json)
+    run_calibration(site, picks, blasts, output, plot, as_json=as_json)
 
 
 @app.command()

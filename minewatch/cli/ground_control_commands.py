@@ -9,7 +9,7 @@ import typer
 
 from minewatch.cli.options import SITE_FILE, AsJson, From, SiteFile, To, open_site, positive
 
-Saved = Annotated[list[Path] | None, typer.Argument(help="Results saved from --json, to read instead of the store.")]
+Saved = Annotated[list[Path] | None, typer.Argument(help="CSV, xlsx, QuakeML or JSON, in place of the store.")]
 
 
 class Format(StrEnum):

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from minewatch.adapters.payloads.results import to_payload
+from minewatch.adapters.report.report_data import statistics_notes
 from minewatch.cli.printing import Printer
 from minewatch.cli.time_options import moment_ns, span_ns
 from minewatch.offline.stored_results import StoredResults
@@ -46,4 +47,4 @@ def _figures(zone: dict[str, Any]) -> str:
         f"{zone['events']:>6}  {cell('rate_per_h', '.3g'):>7}  {zone['last_hour']:>9}  "
         f"{cell('completeness', '.1f'):>8}  {b_value:>11}  {cell('energy_index', '.2f'):>12}  "
         f"{cell('apparent_volume_m3', '.3g'):>11}"
-    ) + (f"\n  {zone['decay']['advice']}" if zone["decay"] else "")
+    ) + "".join(f"\n  {note}" for note in statistics_notes(zone))

@@ -1,5 +1,7 @@
-"""Calibrate a site's velocities and sensor delays from blasts, and write the result for its site file."""
+"""Calibrate a site from its events and blasts, and write the result for its site file."""
 
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,39 +14,103 @@ from minewatch.adapters.inputs.validation import Validator
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.offline.locate_picks import picks_by_event
+from minewatch.offline.stored_results import StoredResults
+from minewatch.records import Blast, Pick
+from minewatch.records.times import LATEST_NS, SECOND
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.site import Site, seismic_of
-from minewatch.solvers.location.calibration import Calibration, calibrate
+from minewatch.solvers.calibration.cross_validation import FEWEST_EVENTS, Calibration, calibrate
+from minewatch.solvers.calibration.pick_table import Source
+from minewatch.solvers.location.locator import Locator
+from minewatch.solvers.traveltime.sensor_network import Network
+
+_MOST_EVENTS = 1000
 
 
-def calibrate_site(site: Site, picks: Path, blasts: Path) -> Calibration:
-    settings, groups = seismic_of(site), picks_by_event(site, picks)
-    surveyed = {blast.id: blast for blast in read_blasts(blasts, Validator(site))}
-    picked = [blast._replace(picks=tuple(groups[name])) for name, blast in surveyed.items() if name in groups]
-    if not any(len(blast.picks) >= 4 for blast in picked):
+def calibrate_site(site: Site, picks: Path | None, blasts: Path | None) -> Calibration:
+    """From the store where there is no pick table. Events that are not in the table of blasts are ordinary ones."""
+    settings = seismic_of(site)
+    network = load_network(settings)
+    groups = picks_by_event(site, picks, network) if picks else _stored_picks(site, network)
+    if settings.velocity.vp is None and not network.knows_s:
+        groups = {name: [pick for pick in own if (pick.phase or "P")[0] == "P"] for name, own in groups.items()}
+    surveyed = {blast.id: blast for blast in read_blasts(blasts, Validator(site))} if blasts else {}
+    anchors = _blasts([blast for name, blast in surveyed.items() if groups.get(name)], groups)
+    if blasts and not any(len(blast.picks) >= 4 for blast in anchors):
         raise InputError(f"no blast in {blasts} has four picks in {picks}: their `event` columns must agree")
     if unpicked := sorted(surveyed.keys() - groups.keys()):
         log.warning("blasts without picks are left out", blasts=unpicked)
-    return calibrate(settings, load_network(settings), picked)
+
+    others = {name: own for name, own in groups.items() if name not in surveyed}
+    events = list(_events(others, Locator(network, settings.location)))
+    if len(events) < len(others):
+        log.warning("events with under five picks or outside the volume are left out", count=len(others) - len(events))
+    if len(events) < FEWEST_EVENTS and not anchors:
+        raise InputError(
+            f"{picks or 'the store'} holds {len(events)} events with five picks or more inside the volume: "
+            f"calibrating takes {FEWEST_EVENTS}, or a table of surveyed blasts"
+        )
+    if len(events) > _MOST_EVENTS:
+        log.info("only the latest events are used", count=_MOST_EVENTS)
+    return calibrate(settings, network, [*anchors, *events[-_MOST_EVENTS:]])
+
+
+def _stored_picks(site: Site, network: Network) -> dict[str, list[Pick]]:
+    """With those that the present model rejected narrowly, since it may be the model that is wrong."""
+    with StoredResults(site) as stored:
+        events = stored.last_events(_MOST_EVENTS, LATEST_NS)
+    return {
+        event.id: [
+            pick._replace(phase=phase)
+            for pick, phase, residual_s, used in event.origin.arrivals
+            if pick.sensor in network.index and (used or abs(residual_s or 0) < 2 * network.tolerance_s)
+        ]
+        for event in events
+        if event.kind != "noise" and not event.origin.unlocated
+    }
+
+
+def _blasts(blasts: Sequence[Blast], groups: Mapping[str, Sequence[Pick]]) -> list[Source]:
+    """Firing times are as good as their last digit. One in whole seconds was rounded or cut, and says nothing."""
+    fired = [blast.time_ns for blast in blasts if blast.time_ns is not None]
+    step_ns = math.gcd(SECOND, *fired)
+    if fired and step_ns == SECOND:
+        log.warning("the firing times are whole seconds, so they are taken as rounded and the picks give the times")
+    sources = []
+    for blast in blasts:
+        picks = tuple(groups[blast.id])
+        fired_ns = None if (blast.time_ns or 0) % SECOND == 0 else blast.time_ns
+        sources.append(Source(blast.id, picks, blast.position, True, fired_ns, step_ns / SECOND / 2))
+    return sources
+
+
+def _events(groups: Mapping[str, Sequence[Pick]], locator: Locator) -> Iterator[Source]:
+    for name, picks in sorted(groups.items(), key=lambda group: min((pick.time_ns for pick in group[1]), default=0)):
+        if len(picks) >= 5:
+            origin = locator.locate([(pick, pick.phase or "P") for pick in picks]).origin
+            if origin.position and "edge" not in origin.flags:
+                yield Source(name, tuple(picks), origin.position)
 
 
 def calibrated_section(settings: Seismic) -> dict[str, Any]:
-    """The part of the `seismic` section that a calibration changes."""
-    scaled = settings.velocity.vp is None
-    kept = {"vp_factor", "vs_factor"} if scaled else {"vp", "vs"}
-    return {
-        "velocity": settings.velocity.model_dump(include=kept, exclude_none=True),
-        "delays": {name: delay.model_dump(exclude_defaults=True) for name, delay in settings.delays.items()},
-    }
+    """The part of the `seismic` section that a calibration changes. A grid is only ever scaled, and is not named."""
+    own = settings.velocity
+    velocity = own.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude={"grid"})
+    if own.vp is None:
+        velocity |= {"vp_factor": own.vp_factor, "vs_factor": own.vs_factor}
+    delays = {name: delay.model_dump(exclude_defaults=True) for name, delay in settings.delays.items()}
+    return {"velocity": velocity, "delays": {name: delay for name, delay in delays.items() if delay}}
 
 
 def as_yaml(section: dict[str, Any]) -> str:
     return yaml.safe_dump(section, default_flow_style=None, sort_keys=False, allow_unicode=True)
 
 
-def write_calibration(section: dict[str, Any], output: Path) -> None:
-    usage = f"# Use it with `calibration: {output.name}` under `seismic` in the site file.\n"
+def write_calibration(section: dict[str, Any], output: Path, *, recommended: bool) -> None:
+    remark = f"# Use it with `calibration: {output.name}` under `seismic` in the site file.\n"
+    if not recommended:
+        remark = "# The fit was worse on the events left out of it, so these are the site's settings as they were.\n"
     try:
-        output.write_text(usage + as_yaml(section), encoding="utf-8")
+        output.write_text(remark + as_yaml(section), encoding="utf-8")
     except OSError as error:
         raise unwritable(output, error) from None

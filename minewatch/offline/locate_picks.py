@@ -13,15 +13,21 @@ from minewatch.settings.site import Site, seismic_of
 from minewatch.solvers.association.candidates import SAME_ONSET
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.source.sizer import Sizer
+from minewatch.solvers.traveltime.sensor_network import Network
 
 
-def picks_by_event(site: Site, path: Path) -> dict[str | None, dict[Pick, None]]:
-    groups: dict[str | None, dict[Pick, None]] = {}
+def picks_by_event(site: Site, path: Path, network: Network) -> dict[str, list[Pick]]:
+    """A table with no `event` column is one event, named after the file."""
+    listed: dict[str | None, list[Pick]] = {}
     for event_id, pick in read_picks(path, Validator(site)):
-        groups.setdefault(event_id, {})[pick] = None
-    if not groups:
+        listed.setdefault(event_id, []).append(pick)
+    if not listed:
         raise InputError(f"{path}: holds no picks")
-    return groups
+    groups = {name: _one_for_each_onset(picks, SAME_ONSET * network.tolerance_s) for name, picks in listed.items()}
+    ungrouped = groups.get(None, [])
+    if len({(pick.sensor, pick.phase) for pick in ungrouped}) < len(ungrouped):
+        raise InputError(f"{path}: holds several events but no `event` column: add one, or use `minewatch replay`")
+    return {name or path.stem: picks for name, picks in groups.items()}
 
 
 def _one_for_each_onset(picks: Iterable[Pick], within_s: float) -> list[Pick]:
@@ -35,17 +41,13 @@ def _one_for_each_onset(picks: Iterable[Pick], within_s: float) -> list[Pick]:
 
 
 def locate_table(site: Site, path: Path) -> Iterator[Event]:
-    """A table with no `event` column is one event, named after the file."""
-    settings, listed = seismic_of(site), picks_by_event(site, path)
+    settings = seismic_of(site)
     network = load_network(settings)
-    groups = {name: _one_for_each_onset(picks, SAME_ONSET * network.tolerance_s) for name, picks in listed.items()}
-    ungrouped = groups.get(None, [])
-    if len({(pick.sensor, pick.phase) for pick in ungrouped}) < len(ungrouped):
-        raise InputError(f"{path}: holds several events but no `event` column: add one, or use `minewatch replay`")
+    groups = picks_by_event(site, path, network)
     locator = Locator(network, settings.location)
     sizer = Sizer(settings, network, locator, load_responses(settings))
     for event_id, picks in groups.items():
         origin = locator.locate([(pick, pick.phase or "P") for pick in picks]).origin
         measured = origin.position and any(pick.amplitude for pick in picks)
         size = sizer.size(origin, sizer.rays(origin), lambda _: ()) if measured else None
-        yield Event(event_id or path.stem, 1, True, origin, size=size)
+        yield Event(event_id, 1, True, origin, size=size)

@@ -1,12 +1,12 @@
-"""Reading the past: the service's store while it runs, or saved results."""
+"""Reading the past: the service's store while it runs, or catalogues in files."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
+from minewatch.adapters.files.catalogues import read_catalogue
 from minewatch.adapters.files.recordings.obspy_formats import Run
-from minewatch.adapters.files.saved_events import read_events
 from minewatch.adapters.report.report_data import Shift
 from minewatch.adapters.store.catalogue import Catalogue
 from minewatch.adapters.store.database import Database
@@ -49,7 +49,7 @@ class StoredResults(ExitStack):
         super().__init__()
         self.site = site
         latest: dict[str, Event] = {}
-        for event in (event for path in files for event in read_events(path)):
+        for event in (event for path in files for event in read_catalogue(path, site)):
             latest[event.id] = max(latest.get(event.id, event), event, key=lambda e: e.revision)
         self._saved = sorted(latest.values(), key=lambda event: event.origin.time_ns)
         self._database = None if files else Database(site.state_dir, read_only=True)

@@ -110,10 +110,10 @@ class Size(NamedTuple):
 
 
 class CatalogueEntry(NamedTuple):
-    """What statistics need of a final event."""
+    """What statistics need of a final event. Another system's may have no position."""
 
     time_ns: int
-    position: tuple[float, float, float]
+    position: tuple[float, float, float] | None
     kind: Kind
     magnitude: float | None = None
     moment_n_m: float | None = None
@@ -141,7 +141,7 @@ class Event:
 
     @property
     def entry(self) -> CatalogueEntry | None:
-        if self.kind == "noise" or self.origin.position is None:
+        if self.kind == "noise":
             return None
         size = self.size or Size(())
         measures = size.magnitude, size.moment_n_m, size.energy_j, size.apparent_volume_m3

@@ -12,6 +12,8 @@ from minewatch.settings.tariff import WEEKDAYS, Day, Minute
 Magnitude = Annotated[float, Field(ge=-10, le=10)]
 _BY_LEVEL = BeforeValidator(lambda value: value if isinstance(value, dict) else {"warning": value})
 
+# An event that most mines would call large.
+LARGE_MAGNITUDE = 0.5
 # Shaking that everyone underground notices.
 _FELT_PPV_M_S = 0.01
 
@@ -104,5 +106,5 @@ class Rules(Settings):
 
 class Statistics(Settings):
     background_days: Positive = Field(7, le=366)
-    mainshock_magnitude: Magnitude = 0.5
+    mainshock_magnitude: Magnitude | None = None
     period_s: float = Field(60, ge=1, le=86_400)

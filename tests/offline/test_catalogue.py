@@ -71,6 +71,18 @@ def events(day):
     return run_json("export", "-c", day)
 
 
+@pytest.mark.parametrize("name", ["shift.csv", "shift.xml"])
+def test_own_export_is_read_again_by_export_stats_and_report(day, events, tmp_path, name):
+    run("export", "-c", day, "-o", path := tmp_path / name)
+    same = "id", "time", "x", "y", "z", "kind", "reason", "magnitude", "magnitude_type", "flags"
+    again = run_json("export", "-c", day, path)
+    assert [[event[key] for key in same] for event in again] == [[event[key] for key in same] for event in events]
+    at = "--at", format_time(MIDNIGHT + 8 * HOUR)
+    read, stored = (run_json("stats", "-c", day, *at, *files)[0] for files in ([path], []))
+    assert (read["events"], read["b_value"]) == (stored["events"], pytest.approx(stored["b_value"]))
+    assert run_json("report", "-c", day, path, *SPAN, "-o", tmp_path / "report.html")[0]["events"] == len(events)
+
+
 def test_quakeml_is_valid_and_reads_back_with_the_grids_coordinates(day, events, tmp_path):
     run("export", "-c", day, "-o", path := tmp_path / "shift.xml")
     assert _validate(str(path), verbose=True)
@@ -172,7 +184,7 @@ def test_statistics_of_the_store_equal_those_of_its_export(day, events, tmp_path
         (["export", "--from", "yesterday"], "--from: time"),
         (["export", "--from", "2026-02-02", "--to", "2026-02-01"], "must come before"),
         (["export", "-o", "no/such/folder.csv"], "cannot be written"),
-        (["export", __file__], "line 1: is no result"),
+        (["export", __file__], "no column time.* may also be QuakeML"),
         (["replay", "--event", "nine"], 'no event "nine"'),
         (["replay", "--from", "2030-01-01"], "holds no waveforms or picks"),
         (["replay"], "name what to replay"),

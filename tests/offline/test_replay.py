@@ -138,3 +138,11 @@ def test_records_that_straddle_the_batches_of_the_index_are_all_read(tmp_path, w
     monkeypatch.setattr(miniseed_blocks, "_BATCH_BYTES", 50_001)
     assert places(path) == whole == near_truth()
     assert "damaged" not in caplog.text
+
+
+def test_one_record_with_a_wild_date_calls_no_other_sensor_silent(tmp_path):
+    noise = np.random.default_rng(0).normal(0, 50, 8000).round()
+    waveforms = [Waveform(name, "Z", T0, 1000.0, noise) for name in MINE.sensors]
+    wild = Waveform("S04", "Z", T0 + 365 * 86_400 * SECOND, 1000.0, noise[:30])
+    path = write_miniseed(tmp_path / "wild.mseed", [*waveforms, wild])
+    assert cli_json("replay", "-c", write_site(tmp_path), path, "--alerts") == []

@@ -8,7 +8,7 @@ from minewatch.pipeline.alerts.activity_rate import burst_in
 from minewatch.pipeline.seismicity.event_history import History
 from minewatch.pipeline.seismicity.zone_statistics import summarise
 from minewatch.records import CatalogueEntry
-from minewatch.records.times import HOUR
+from minewatch.records.times import HOUR, format_time
 from minewatch.simulator.mine import Source
 from minewatch.solvers.statistics.gutenberg_richter import energy_index, fit_gutenberg_richter
 from minewatch.solvers.statistics.omori import fit_omori
@@ -95,3 +95,27 @@ def test_time_for_which_the_service_was_down_does_not_change_the_background(tmp_
     run_with_an_event_each_20_minutes(tmp_path, 0, 6)
     assert run_with_an_event_each_20_minutes(tmp_path, 18, 20, held_from_h) == pytest.approx((3, 1.5), rel=0.15)
     assert run_with_an_event_each_20_minutes(tmp_path, 20, 21) == pytest.approx((3, 1.5), rel=0.15)
+
+
+def test_straight_line_is_seldom_called_bent_and_a_tapered_one_always():
+    rng = np.random.default_rng(0)
+    straight = [rng.exponential(1 / math.log(10), 3000).round(2) for _ in range(100)]
+    assert sum(fit_gutenberg_richter(magnitudes).bend is not None for magnitudes in straight) <= 3
+    for magnitudes in straight[:10]:
+        fit = fit_gutenberg_richter(np.minimum(magnitudes, np.log10(1 + rng.exponential(100, 3000)) / 1.5))
+        assert fit.completeness <= 0.4
+        assert fit.bend[1] > fit.b
+
+
+def test_fall_that_is_no_power_law_is_no_fit():
+    assert fit_omori(np.sort(np.random.default_rng(0).uniform(0, 1, 2000)), 10, None) is None
+
+
+def test_smaller_event_takes_over_the_decay_only_once_the_larger_ones_is_over():
+    rng, history = np.random.default_rng(0), History(ground_site().seismic)
+    history.begin(MIDNIGHT - 100 * HOUR)
+    times_h = [*rng.uniform(-100, 60, 320), *aftershocks_h(rng, 30, 0.05, 1.1, 60)]
+    sized = [*((t, rng.exponential(0.2) - 1.5) for t in times_h), (0, 2.0), (2, 1.0), (50, 1.0)]
+    history.add(CatalogueEntry(MIDNIGHT + round(t * HOUR), FACES["east"], "rock", m) for t, m in sized)
+    starts = [summarise(history, "east", MIDNIGHT + at_h * HOUR).figures["decay"]["after"] for at_h in (4, 52)]
+    assert starts == [format_time(MIDNIGHT), format_time(MIDNIGHT + 50 * HOUR)]

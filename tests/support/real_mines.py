@@ -46,6 +46,23 @@ def coal_burst(data, velocity, **settings):
     )
 
 
+def coal_burst_size(data, velocity):
+    """Its samples are in m/s."""
+    sensors = [sensor | {"sensitivity": 1} for sensor in burst_section(data, velocity)["sensors"]]
+    (event,) = coal_burst(data, velocity, sensors=sensors)
+    return event["size"]
+
+
+def bursts_held_or_flagged(data, velocity):
+    """For each of the five that analysts picked: whether its ellipsoid holds the reference, or its depth is flagged."""
+    events = minewatch.locate(make_site(burst_section(data, velocity)), data / "coal_burst/picks.qml")
+    for event, row in zip(
+        sorted(events, key=lambda e: e["time"]), read_csv(data / "coal_burst/events.csv"), strict=True
+    ):
+        miss_m = np.subtract(place(event), place(row))
+        yield "depth_unresolved" in event["flags"] or miss_m @ np.linalg.solve(event["covariance"], miss_m) <= 7.815
+
+
 def glacier_site(data, slowed=1, **settings):
     """With `slowed`, for samples that are played so many times as slowly."""
     volume = {"x": [-5000, 5000], "y": [-5000, 5000], "z": [-3000, 300]}
@@ -89,6 +106,22 @@ def write_shifted_glacier(data, path, seed):
     return path
 
 
+def deep_coal_site(data, **settings):
+    return real_site(data / "deep_coal", [(68_800, 71_600), (72_400, 74_400), (-1300, -500)], {"vp": 3740}, **settings)
+
+
+def deep_coal_misses_m(data, events):
+    """In plan from the mine's own locations, for events of five picks or more, by whether they have `poor_geometry`."""
+    references, misses_m = (
+        {row["event"]: place(row) for row in read_csv(data / "deep_coal/events.csv")},
+        defaultdict(list),
+    )
+    for event in events:
+        if len(event["picks"]) >= 5:
+            misses_m["poor_geometry" in event["flags"]].append(math.dist(place(event)[:2], references[event["id"]][:2]))
+    return misses_m
+
+
 def deep_coal(data, folder, **settings):
     """How many of ours each event of five picks or more gave, when replayed with no `event` column."""
     by_event = defaultdict(list)
@@ -96,7 +129,7 @@ def deep_coal(data, folder, **settings):
         by_event[row["event"]].append([row["sensor"], row["phase"], row["time"]])
     with (folder / "triggers.csv").open("w", newline="") as file:
         csv.writer(file).writerows([["sensor", "phase", "time"], *(row for rows in by_event.values() for row in rows)])
-    site = real_site(data / "deep_coal", [(68_800, 71_600), (72_400, 74_400), (-1300, -500)], {"vp": 3740}, **settings)
+    site = deep_coal_site(data, **settings)
     events = [e for e in minewatch.replay(site, folder / "triggers.csv") if e["rms_s"] is not None]
     times_s = np.array([seconds(event["time"]) for event in events])
     return np.array([np.sum(abs(times_s - seconds(rows[0][2])) < 2) for rows in by_event.values() if len(rows) >= 5])

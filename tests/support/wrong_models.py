@@ -5,12 +5,13 @@ from functools import cache
 
 import numpy as np
 
+import minewatch
 from minewatch.records import Pick, VelocityGrid
 from minewatch.records.times import SECOND, to_ns
 from minewatch.simulator.mine import Mine
 from minewatch.solvers.traveltime.sensor_network import Network
 from minewatch.solvers.traveltime.tables import build_tables
-from tests.support.sites import T0
+from tests.support.sites import T0, place, write_picks, write_site
 
 VP, VS = 5450, 3150
 LAYERS = [{"top": top, "vp": vp, "vs": vp * VS / VP} for top, vp in ((0, 4900), (-680, 5450), (-850, 5950))]
@@ -82,3 +83,11 @@ def honesty(locate, made):
     ]
     stated_m = np.median([origin.error_m for origin in origins])
     return np.mean(inside), stated_m / np.median([math.hypot(*miss) for miss in misses_m])
+
+
+def median_error_m(kind, folder, changes):
+    """Of a hundred other events, as `locate` places them with these changes to the site file."""
+    mine, made = events(kind, 100, seed=9)
+    table = write_picks(folder / "others.csv", {f"e{i}": picks for i, (_, picks) in enumerate(made)})
+    found = minewatch.locate(minewatch.load_site(write_site(folder, mine.section() | changes)), table)
+    return np.median([math.dist(place(event), position) for event, (position, _) in zip(found, made, strict=True)])

@@ -11,6 +11,7 @@ from zoneinfo import available_timezones
 from pydantic import BaseModel, ValidationError
 
 from minewatch.adapters.files.safe_xml import xml_root
+from minewatch.adapters.files.tables.catalogue_table import CATALOGUE
 from minewatch.adapters.files.tables.points_and_tunnels import TUNNELS
 from minewatch.adapters.files.tables.sensors_blasts_picks import BLASTS, PICKS, SENSORS, read_sensors
 from minewatch.adapters.files.tables.water_readings import reading_layout
@@ -102,7 +103,7 @@ def _add_sensors(document: Document, seismic: dict[str, Any], tables: object) ->
 def _check_column_names(document: Document, site: Site) -> None:
     if site.tables == Tables():
         return
-    layouts = SENSORS, BLASTS, PICKS, TUNNELS, reading_layout(Validator(site))
+    layouts = CATALOGUE, SENSORS, BLASTS, PICKS, TUNNELS, reading_layout(Validator(site))
     known = {name for layout in layouts for name in layout.columns}
     for pattern, own in ((None, site.tables), *site.tables.files.items()):
         for key, name in [*product(["columns"], own.columns), *product(["units"], own.units)]:
@@ -114,16 +115,15 @@ def _check_column_names(document: Document, site: Site) -> None:
 
 
 def _apply_calibration(seismic: dict[str, Any], path: Path) -> None:
-    """Its speeds replace the site file's own, and its factors scale a model that is not uniform."""
+    """Its model replaces the site file's own. Factors alone scale that."""
     data = Document(path).data
     calibration = data if isinstance(data, dict) else {}
     velocity = calibration.get("velocity")
     if not isinstance(velocity, dict) or calibration.keys() - {"velocity", "delays"}:
         raise InputError(f"{path}: is no calibration: `minewatch calibrate --output` writes one")
-    own = seismic.get("velocity")
-    seismic |= calibration | {
-        "velocity": own | velocity if isinstance(own, dict) and "vp" not in velocity else velocity
-    }
+    own: Any = seismic.get("velocity")
+    scales = isinstance(own, dict) and not velocity.keys() & {"vp", "layers", "profile", "grid"}
+    seismic |= calibration | {"velocity": own | velocity if scales else velocity}
 
 
 def _respelled(value: Any, annotation: object) -> Any:

@@ -10,7 +10,7 @@ from minewatch.records.times import format_time, parse_time
 # The figures of `Size` that have a column in every export.
 MEASURES = Size._fields[2 : Size._fields.index("mw_error")]
 SIZE_FIGURES = (*MEASURES, "ppv_m_s")
-_ADDED_FLAGS = ("clipped", "planned", *SIZE_FLAGS)
+ADDED_FLAGS = ("clipped", "planned", *SIZE_FLAGS)
 
 
 def _rounded(value: float | None, digits: int) -> float | None:
@@ -88,7 +88,7 @@ def event_from(payload: Mapping[str, Any], known: Mapping[tuple[str, int], Pick]
         rms_s=payload["rms_s"],
         covariance_m2=payload["covariance"] and tuple(map(tuple, payload["covariance"])),
         time_error_s=payload["time_error_s"],
-        flags=tuple(flag for flag in payload["flags"] if flag not in _ADDED_FLAGS),
+        flags=tuple(flag for flag in payload["flags"] if flag not in ADDED_FLAGS),
         arrivals=tuple(arrivals),
     )
     size = None

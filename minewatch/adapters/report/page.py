@@ -6,7 +6,7 @@ from html import escape
 from typing import Any
 
 from minewatch.adapters.report.plots import as_svg, draw_magnitudes, draw_views, draw_water
-from minewatch.adapters.report.report_data import Shift
+from minewatch.adapters.report.report_data import Shift, statistics_notes
 from minewatch.records import LEVELS, Size
 from minewatch.records.times import HOUR, parse_time
 
@@ -127,7 +127,7 @@ def _zones(shift: Shift) -> Iterator[str]:
     )
     head = "zone", "events", "an hour", "last hour", "complete from", "b-value", "energy index", "apparent volume (m³)"
     yield _table(head, rows, "")
-    yield from (_note(f"{zone}: {figures['decay']['advice']}") for zone, figures in by_zone.items() if figures["decay"])
+    yield from (_note(f"{zone}: {note}") for zone, figures in by_zone.items() for note in statistics_notes(figures))
 
 
 def _health(shift: Shift) -> Iterator[str]:

@@ -23,3 +23,11 @@ class Shift(NamedTuple):
 
     def local(self, time_ns: int) -> datetime:
         return datetime.fromtimestamp(time_ns / SECOND, self.site.zone or UTC)
+
+
+def statistics_notes(figures: Mapping[str, Any]) -> list[str]:
+    """The sentences that go with one zone's figures."""
+    counts = {name: figures[f"without_{name}"] for name in ("position", "magnitude")}
+    lacking = " and ".join(f"{count} with no {name}" for name, count in counts.items() if count)
+    advice = figures["decay"] and figures["decay"]["advice"]
+    return list(filter(None, (lacking and f"The events include {lacking}.", figures["b_warning"], advice)))

@@ -11,6 +11,7 @@ from minewatch.adapters.store.outbox import OutboxRow, Rank
 from minewatch.pipeline.alerts import large_event
 from minewatch.records import Alert, Event, Published, Reading, Summary
 from minewatch.records.node_messages import NodeMessage, NodeReport, NodeRequest
+from minewatch.settings.seismic_rules import LARGE_MAGNITUDE
 from minewatch.settings.site import Site
 
 
@@ -50,7 +51,9 @@ class OutboxRows:
 
     def _rank(self, result: Published, named: set[object]) -> Rank:
         if isinstance(result, Event) and (seismic := self._site.seismic):
-            is_large = result.magnitude is not None and result.magnitude >= seismic.statistics.mainshock_magnitude
+            stated = seismic.statistics.mainshock_magnitude
+            least = LARGE_MAGNITUDE if stated is None else stated
+            is_large = result.magnitude is not None and result.magnitude >= least
             return Rank.LARGE_EVENT if is_large or result.id in named else Rank.ORDINARY
         if isinstance(result, Alert):
             return Rank.ALERT

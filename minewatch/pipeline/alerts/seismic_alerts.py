@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 from minewatch.pipeline.alerts import (
+    calibration_due,
     implausible_size,
     large_event,
     network_silent,
@@ -43,6 +44,7 @@ class SeismicAlerts:
             sensor_fault.FaultRule(seismic.detector.health, alert_state.standing(sensor_fault.KIND)),
             sensor_timing.TimingRule(seismic, alert_state.standing(sensor_timing.KIND)),
             implausible_size.ImplausibleSizeRule(alert_state.standing(implausible_size.KIND)),
+            calibration_due.CalibrationRule(seismic.model.network, alert_state.standing(calibration_due.KIND)),
             node_fault.NodeRule(seismic, alert_state.standing(node_fault.KIND)),
         ]
         # These hold the events' own times against the time of day. The others only wait.
@@ -54,7 +56,7 @@ class SeismicAlerts:
             self.history.begin(first_stored_ns)
         self.history.add(entries)
         for entry in entries:
-            if entry.kind == "blast":
+            if entry.kind == "blast" and entry.position:
                 self._seismic.classifier.note_shot(entry, Shot(entry.time_ns, entry.position, entry.magnitude))
 
     def findings(self, events: Sequence[Event], clock_ns: int) -> Iterator[Findings]:

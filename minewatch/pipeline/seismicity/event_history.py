@@ -41,7 +41,7 @@ class History:
             if self.since_ns is not None and self.since_ns - entry.time_ns < 60 * SECOND:
                 self.begin(entry.time_ns)
             for (zone, kind), kept in self._entries.items():
-                if kind == entry.kind and self.settings.in_zone(zone, entry.position):
+                if kind == entry.kind and (zone is None or self.settings.in_zone(zone, entry.position)):
                     insort(kept, entry, key=_TIME)
             self.note_downtime([span for span, (a, b) in self._downtime.items() if a < entry.time_ns < b])
 

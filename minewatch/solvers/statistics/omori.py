@@ -13,6 +13,7 @@ from minewatch.solvers.jit import Floats
 MIN_EVENTS = 15
 _P = np.linspace(0.3, 2.5, 111)
 _CHI2_95 = 3.841
+_USUAL_P, _P_SPREAD = 1.1, 0.5
 
 
 class Estimate(NamedTuple):
@@ -33,7 +34,7 @@ class Omori(NamedTuple):
 
 
 def fit_omori(times_h: Floats, span_h: float, background_per_h: float | None) -> Omori | None:
-    """Ogata's likelihood for events at `times_h` within `span_h`. None where they show no decay.
+    """Ogata's likelihood for events at `times_h` within `span_h`. None where they show no such decay.
 
     The intervals come from the likelihood's profile, since with a few dozen events it is far from Gaussian.
     """
@@ -56,6 +57,12 @@ def fit_omori(times_h: Floats, span_h: float, background_per_h: float | None) ->
     likelihood = np.log(aftershocks[:, None] * shares + steady) @ counts - aftershocks - background * span_h
     unchanging = np.log(total / span_h * np.diff(edges)[filled]) @ counts - total
     if 2 * (likelihood.max() - unchanging) < 10:
+        return None
+    # A few hours of events fit a larger p with a longer c as well. Other sequences then decide, as in the method of
+    # Reasenberg and Jones (1989).
+    likelihood -= ((p - _USUAL_P) / _P_SPREAD) ** 2 / 2
+    # The law does not describe a sequence whose best fit lies at the end of what was tried. But c may well be 0.
+    if not _P[0] + 1e-3 < p[likelihood.argmax()] < _P[-1] or c[likelihood.argmax()] == c.max():
         return None
     inside = (room := _CHI2_95 - 2 * (likelihood.max() - likelihood)) >= 0
     c, p, k, best = c[inside], p[inside], (aftershocks / per_k)[inside], int(likelihood[inside].argmax())

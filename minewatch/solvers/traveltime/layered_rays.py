@@ -25,6 +25,8 @@ def _thicknesses(tops: Floats, z_from: Floats, z_to: float) -> Floats:
 def direct_times(tops: Floats, speeds: Floats, sensor_z: float, levels: Floats, offsets: Floats) -> Floats:
     """(level, offset), for the ray that is transmitted through the layers between its ends.
 
+    `offsets` are the same for every level, or have a row for each.
+
     Offset is a concave function of the ray's slope in the fastest of them, so Newton's method
     converges from a vertical ray, however thin that layer is.
     """
@@ -33,7 +35,7 @@ def direct_times(tops: Floats, speeds: Floats, sensor_z: float, levels: Floats, 
     fastest = np.max(np.where(thickness > 0, speeds, 0), axis=1, keepdims=True)
     ratio = np.where(thickness > 0, speeds / fastest, 0)[:, None]
     thickness = thickness[:, None]
-    slope = np.zeros((len(levels), len(offsets), 1))
+    slope = np.zeros((len(levels), offsets.shape[-1], 1))
     for _ in range(50):
         spread = np.sqrt(1 + slope**2 * (1 - ratio**2))
         missing = offsets - np.sum(thickness * ratio * slope / spread, axis=2)

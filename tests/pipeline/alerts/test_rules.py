@@ -216,3 +216,20 @@ def test_zone_that_only_names_a_place_raises_nothing():
     day.rock(1, PILLAR)
     loud = [zone | {"any_event": True} for zone in GROUND["zones"]]
     assert [len(alerts(feed(ground_site(z), day.batches()))) > 0 for z in ({}, {"zones": loud})] == [False, True]
+
+
+def test_event_that_cannot_be_sized_or_is_only_bounded_never_passes_as_small():
+    unsized, bounded = replace(event(None), size=None), event(0.0)
+    assert Watch().see(unsized) == []
+    assert Watch().see(replace(unsized, final=True)) == [("raised", "warning", "raised")]
+    assert Watch().see(replace(unsized, final=True, size=Size((), flags=("below_noise",)))) == []
+    watch = Watch()
+    assert watch.see(replace(bounded, size=bounded.size._replace(flags=("magnitude_lower_bound",))))
+    assert "Mw 0.0 or more" in watch.last[0].message
+
+
+def test_only_a_final_revision_that_is_the_round_clears_an_alert():
+    watch, shot = Watch(), replace(event(0.7), kind="blast", planned=True)
+    watch.see(event(0.7))
+    assert watch.see(shot) == []
+    assert watch.see(replace(shot, final=True)) == [("corrected", "warning", "cleared")]

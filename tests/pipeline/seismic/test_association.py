@@ -162,6 +162,17 @@ def test_drifting_clock_is_named_and_the_locations_hold(drift_s):
     assert max(errors_m) < 20
 
 
+def test_sensor_whose_clock_steps_is_named_until_it_is_set_again():
+    rng, picks = np.random.default_rng(0), []
+    for i, source in enumerate(sources_apart(40, gap_s=5)):
+        step_ns = to_ns(-2.0) * (10 <= i < 30)
+        picks += [p._replace(time_ns=p.time_ns + step_ns * (p.sensor == "S03")) for p in MINE.picks(source, rng)]
+    results = feed(make_site(water=None), in_steps(sorted(picks, key=Pick.order)))
+    raised, cleared = (result for result in results if isinstance(result, Alert))
+    assert (raised.kind, raised.subject, cleared.state) == ("sensor_timing", "S03", "cleared")
+    assert "clock has stepped" in raised.message
+
+
 @pytest.mark.parametrize(("sensors", "false_per_s"), [(16, 200), (100, 1500)])
 def test_events_on_a_dozen_near_sensors_or_more_are_found_among_dense_false_picks(sensors, false_per_s):
     mine, rng = Mine.scattered(sensors), np.random.default_rng(0)

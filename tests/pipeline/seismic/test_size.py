@@ -11,13 +11,15 @@ from obspy.core.inventory import Channel, Inventory, Network, Response, Station
 import minewatch
 from minewatch.adapters.payloads.results import to_payload
 from minewatch.errors import InputError
+from minewatch.offline.checks.site_warnings import site_warnings
 from minewatch.records import Event
 from minewatch.records.times import SECOND, format_time, to_ns
 from minewatch.simulator import brune_source
 from minewatch.simulator.mine import GEOPHONE, Source
 from minewatch.simulator.recorder import Recorder
-from tests.support.shifts import CALIBRATED, brune_errors, finals, sized, triggers
-from tests.support.sites import MINE, T0, feed, make_site, pipeline_of, recorded, write_site
+from tests.support import real_mines
+from tests.support.shifts import CALIBRATED, alerts, brune_errors, finals, sized, triggers
+from tests.support.sites import MINE, T0, feed, make_site, pipeline_of, recorded, sources_apart, write_site
 
 PLACE = Source(T0 + SECOND // 2, (430, 380, -720))
 SOURCE = MINE.brune(PLACE, 0.0)
@@ -191,3 +193,31 @@ def test_stationxml_that_is_none_is_refused_by_name(tmp_path):
 def test_stationxml_with_no_responses_sizes_nothing(data):
     site = make_site({"size": {"stationxml": str(data / "coal_mine/stations.xml")}})
     assert finals(feed(site, [(T0, MINE.picks(PLACE, np.random.default_rng(0)))]))[0].size is None
+
+
+def test_error_of_mw_holds_the_truth_and_is_not_vast():
+    sources = [MINE.brune(source, m) for source, m in zip(sources_apart(20, 1.2), np.linspace(-1, 1, 20), strict=True)]
+    sizes = [event.size for event in sized(sources)]
+    assert sum(abs(size.mw - s.magnitude) <= 2 * size.mw_error for size, s in zip(sizes, sources, strict=True)) >= 18
+    assert np.median([size.mw_error for size in sizes]) < 0.15
+
+
+def test_coal_burst_has_a_moment_with_its_error_a_corner_and_an_energy(data):
+    size = real_mines.coal_burst_size(data, {"vp": 3048, "vs": 2042})
+    assert size["mw"] == pytest.approx(1.76, abs=0.5)
+    assert 0.1 < size["mw_error"] < 0.5
+    assert 5 < size["corner_hz"] < 50
+    assert size["energy_j"] > 0
+
+
+@pytest.mark.parametrize("sensitivity", [28.8, 1e15])
+def test_sensitivity_in_a_wrong_unit_is_named_and_the_event_does_not_pass_as_small(sensitivity):
+    stated = replace(MINE, instrument=GEOPHONE | {"sensitivity": sensitivity}).section()
+    site = make_site(stated | {"rules": {"large_event": [{"id": "mine", "magnitude": 0.5}]}}, water=None)
+    recorder = Recorder(CALIBRATED, T0)
+    recorder.add([MINE.brune(PLACE, 0.0 if sensitivity < 1e9 else -1.5)])
+    results = feed(site, recorded(recorder, 2))
+    assert [(event.magnitude, event.flags[-1]) for event in finals(results)] == [(None, "size_implausible")]
+    assert "counts per m/s" in alerts(results, "implausible_size")[0].message
+    assert "magnitude unknown" in alerts(results, "large_event")[-1].message
+    assert any("volts per m/s" in warning for warning in site_warnings(site)) == (sensitivity < 1e9)

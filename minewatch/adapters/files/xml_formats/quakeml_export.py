@@ -17,6 +17,7 @@ from obspy.core import event as quake
 from minewatch.adapters.files.xml_formats.quakeml_picks import NAMESPACE
 from minewatch.adapters.payloads.events import MEASURES
 from minewatch.records import Event, Origin, Size
+from minewatch.records.times import format_time
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.zones import ECCENTRICITY_SQUARED, RADIUS_M, Georeference, Point
 
@@ -84,11 +85,13 @@ def _event(event: Event, name: str, anchor: Georeference) -> Any:
         result.preferred_origin_id = f"{name}/origin"
     for scale, value, error in (("Mw", size.mw, size.mw_error), ("ML", size.ml, None)):
         if value is not None:
-            where = {"resource_id": f"{name}/{scale}", "origin_id": f"{name}/origin"}
+            where = {"resource_id": f"{name}/{scale}", "origin_id": result.preferred_origin_id}
             stated = {"mag": round(value, 2), "mag_errors": {"uncertainty": error and round(error, 2)}}
             result.magnitudes.append(quake.Magnitude(magnitude_type=scale, **stated, **where))
     result.preferred_magnitude_id = size.scale and f"{name}/{size.scale}"
     measures = {field: getattr(size, field) for field in MEASURES[2:]}
+    # An origin must have a place, so an event with none keeps its time here.
+    measures["time"] = None if origin.position else format_time(origin.time_ns)
     return _extend(
         result, id=event.id, kind=event.kind, reason=event.reason, flags=" ".join(event.flags) or None, **measures
     )

@@ -19,13 +19,11 @@ NAMESPACE = "urn:minewatch:quakeml:1"
 _PHASE = re.compile(r"[ie]?([ps][gn]?|s[hv])1?", re.IGNORECASE)
 
 
-def read_quakeml_picks(path: Path, validator: Validator) -> Iterator[tuple[str | None, Pick]]:
-    """Each P and S pick with its event. Those at stations that the sensor table lacks are left out, with a warning."""
+def named_events(path: Path) -> Iterator[tuple[str, Element]]:
+    """Each event, with a name of its own. Those that another system has deleted are passed over."""
     if (root := xml_root(path)) != "quakeml":
-        raise InputError(f"{path}: is XML of the kind <{root}>: picks come as QuakeML or as a table")
+        raise InputError(f"{path}: is XML of the kind <{root}>: picks and events come as QuakeML or as a table")
     names: set[str] = set()
-    left_out: Counter[str] = Counter()
-    found = False
     for number, event in enumerate(elements(path, "event", 2, "QuakeML"), start=1):
         own_id = event.findtext(f"{{{NAMESPACE}}}id")
         public_id = event.get("publicID", "")
@@ -34,6 +32,20 @@ def read_quakeml_picks(path: Path, validator: Validator) -> Iterator[tuple[str |
         options = own_id, re.split("[/=#]", public_id)[-1], public_id
         name = next((name for name in options if name and name not in names), f"{path.stem}-{number}")
         names.add(name)
+        yield name, event
+
+
+def preferred(event: Element, name: str, pointer: str) -> Element | None:
+    """The child that `pointer` names, or else the last."""
+    found, wanted = children(event, name), text_at(event, pointer)
+    return next((each for each in found if each.get("publicID") == wanted), found[-1] if found else None)
+
+
+def read_quakeml_picks(path: Path, validator: Validator) -> Iterator[tuple[str | None, Pick]]:
+    """Each P and S pick with its event. Those at stations that the sensor table lacks are left out, with a warning."""
+    left_out: Counter[str] = Counter()
+    found = False
+    for name, event in named_events(path):
         try:
             picks = _picks(event, validator, left_out)
         except InputError as error:
@@ -49,9 +61,8 @@ def read_quakeml_picks(path: Path, validator: Validator) -> Iterator[tuple[str |
 
 def _picks(event: Element, validator: Validator, left_out: Counter[str]) -> list[Pick]:
     """One for each sensor and phase: the one that the preferred origin used, or else a manual one, or the first."""
-    origins, preferred = children(event, "origin"), text_at(event, "preferredOriginID")
-    origins = [origin for origin in origins if origin.get("publicID") == preferred] or origins[-1:]
-    arrivals = {text_at(arrival, "pickID"): arrival for origin in origins for arrival in children(origin, "arrival")}
+    origin = preferred(event, "origin", "preferredOriginID")
+    arrivals = {} if origin is None else {text_at(each, "pickID"): each for each in children(origin, "arrival")}
     best: dict[tuple[str, str | None], tuple[tuple[bool, ...], Pick]] = {}
     for element in children(event, "pick"):
         if text_at(element, "evaluationStatus") == "rejected":

@@ -1,0 +1,38 @@
+"""Residuals that repeat from one event to the next, so that calibrating would pay."""
+
+from collections.abc import Iterable, Mapping
+
+from minewatch.pipeline.alerts.state import Condition, Findings
+from minewatch.records import Alert, Event
+from minewatch.solvers.calibration.systematic_residuals import Prospect, SystematicResiduals
+from minewatch.solvers.traveltime.sensor_network import Network
+
+KIND, _SUBJECT = "calibration_due", "velocity"
+# The shares of the residuals that calibrating must remove, to raise the alert and to keep it.
+_RAISED_AT, _KEPT_AT = 0.25, 0.15
+# Residuals below this share of the tolerance are too small to be worth it.
+_LEAST_RMS = 0.03
+
+
+class CalibrationRule:
+    def __init__(self, network: Network, standing: Mapping[str, Alert]) -> None:
+        self._residuals = SystematicResiduals(network)
+        self._least_rms_s = _LEAST_RMS * network.tolerance_s
+        self._conditions = {subject: Condition.of(alert) for subject, alert in standing.items()}
+
+    def findings(self, events: Iterable[Event], _now_ns: int) -> Findings:
+        for event in events:
+            if event.final and event.kind != "noise" and (prospect := self._residuals.observe(event.origin)):
+                needed = _KEPT_AT if self._conditions else _RAISED_AT
+                pays = prospect.rms_s > max(self._least_rms_s, prospect.calibrated_rms_s / (1 - needed))
+                self._conditions = {_SUBJECT: _condition(prospect)} if pays else {}
+        return Findings(KIND, self._conditions, "The residuals no longer show that calibrating the {} would pay")
+
+
+def _condition(prospect: Prospect) -> Condition:
+    events, rms_s, calibrated_rms_s = prospect
+    message = (
+        f"The last {events} events miss their picks in the same way. Run `minewatch calibrate`: it should cut their "
+        f"residuals from {1000 * rms_s:.2g} ms to {1000 * calibrated_rms_s:.2g} ms or less"
+    )
+    return Condition("info", message, {"rms_s": round(rms_s, 6), "calibrated_rms_s": round(calibrated_rms_s, 6)})
