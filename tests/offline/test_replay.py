@@ -18,6 +18,7 @@ from tests.support.archives import serial
 from tests.support.sites import (
     MINE,
     T0,
+    cli_json,
     feed,
     final_origins,
     make_site,
@@ -25,6 +26,7 @@ from tests.support.sites import (
     sources_apart,
     write_miniseed,
     write_picks,
+    write_site,
 )
 
 SITE = make_site()

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from minewatch.pipeline.alerts.state import Condition, Findings
 from minewatch.records import Alert, Event
 from minewatch.solvers.calibration.systematic_residuals import Prospect, SystematicResiduals
+from minewatch.solvers.location.clock_offsets import ClockOffsets
 from minewatch.solvers.traveltime.sensor_network import Network
 
 KIND, _SUBJECT = "calibration_due", "velocity"
@@ -15,8 +16,11 @@ _LEAST_RMS = 0.03
 
 
 class CalibrationRule:
-    def __init__(self, network: Network, standing: Mapping[str, Alert]) -> None:
+    """A bad clock also repeats, so the alert is not raised while `timing` names a sensor."""
+
+    def __init__(self, network: Network, timing: ClockOffsets, standing: Mapping[str, Alert]) -> None:
         self._residuals = SystematicResiduals(network)
+        self._timing = timing
         self._least_rms_s = _LEAST_RMS * network.tolerance_s
         self._conditions = {subject: Condition.of(alert) for subject, alert in standing.items()}
 
@@ -25,7 +29,8 @@ class CalibrationRule:
             if event.final and event.kind != "noise" and (prospect := self._residuals.observe(event.origin)):
                 needed = _KEPT_AT if self._conditions else _RAISED_AT
                 pays = prospect.rms_s > max(self._least_rms_s, prospect.calibrated_rms_s / (1 - needed))
-                self._conditions = {_SUBJECT: _condition(prospect)} if pays else {}
+                is_due = pays and (self._conditions or not self._timing.offsets_s)
+                self._conditions = {_SUBJECT: _condition(prospect)} if is_due else {}
         return Findings(KIND, self._conditions, "The residuals no longer show that calibrating the {} would pay")
 
 

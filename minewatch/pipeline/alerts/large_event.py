@@ -107,13 +107,12 @@ class LargeEventRule:
 
 
 def _measures(size: Size) -> str:
+    ppv = [f"PPV {'over ' * bool(size.clipped)}{1000 * size.ppv_m_s:.3g} mm/s"] if size.ppv_m_s else []
     if size.off_scale:
-        magnitude = "too large to measure"
-    elif size.magnitude is None:
-        magnitude = "magnitude unknown, so it may be large"
-    else:
-        magnitude = f"{size.scale} {round(size.magnitude, 2):.1f}{' or more' * (LOWER_BOUND in size.flags)}"
-    return magnitude + (f", PPV {'over ' * bool(size.clipped)}{1000 * size.ppv_m_s:.3g} mm/s" if size.ppv_m_s else "")
+        return ", ".join(["too large to measure", *ppv])
+    if size.magnitude is None:
+        return ", ".join([*ppv, "magnitude unknown, so it may be large"])
+    return ", ".join([f"{size.scale} {round(size.magnitude, 2):.1f}{' or more' * (LOWER_BOUND in size.flags)}", *ppv])
 
 
 def _rank(magnitude: float | None) -> float:

@@ -44,7 +44,9 @@ class SeismicAlerts:
             sensor_fault.FaultRule(seismic.detector.health, alert_state.standing(sensor_fault.KIND)),
             sensor_timing.TimingRule(seismic, alert_state.standing(sensor_timing.KIND)),
             implausible_size.ImplausibleSizeRule(alert_state.standing(implausible_size.KIND)),
-            calibration_due.CalibrationRule(seismic.model.network, alert_state.standing(calibration_due.KIND)),
+            calibration_due.CalibrationRule(
+                seismic.model.network, seismic.final_locator.timing, alert_state.standing(calibration_due.KIND)
+            ),
             node_fault.NodeRule(seismic, alert_state.standing(node_fault.KIND)),
         ]
         # These hold the events' own times against the time of day. The others only wait.

@@ -13,7 +13,8 @@ from minewatch.solvers.jit import Floats
 MIN_EVENTS = 15
 _P = np.linspace(0.3, 2.5, 111)
 _CHI2_95 = 3.841
-_USUAL_P, _P_SPREAD = 1.1, 0.5
+# Most sequences have a p in this range (Utsu, Ogata and Matsu'ura, 1995). One beyond it is ever less likely.
+_USUAL_P, _P_SPREAD = (0.6, 1.5), 0.3
 
 
 class Estimate(NamedTuple):
@@ -58,9 +59,8 @@ def fit_omori(times_h: Floats, span_h: float, background_per_h: float | None) ->
     unchanging = np.log(total / span_h * np.diff(edges)[filled]) @ counts - total
     if 2 * (likelihood.max() - unchanging) < 10:
         return None
-    # A few hours of events fit a larger p with a longer c as well. Other sequences then decide, as in the method of
-    # Reasenberg and Jones (1989).
-    likelihood -= ((p - _USUAL_P) / _P_SPREAD) ** 2 / 2
+    # A few hours of events fit a larger p with a longer c as well. What is usual then decides.
+    likelihood -= ((p - np.clip(p, *_USUAL_P)) / _P_SPREAD) ** 2 / 2
     # The law does not describe a sequence whose best fit lies at the end of what was tried. But c may well be 0.
     if not _P[0] + 1e-3 < p[likelihood.argmax()] < _P[-1] or c[likelihood.argmax()] == c.max():
         return None

@@ -219,13 +219,13 @@ def test_zone_that_only_names_a_place_raises_nothing():
 
 
 def test_event_that_cannot_be_sized_or_is_only_bounded_never_passes_as_small():
-    unsized, bounded = replace(event(None), size=None), event(0.0)
+    unsized, bounded = replace(event(None), size=None), event(0.1)
     assert Watch().see(unsized) == []
     assert Watch().see(replace(unsized, final=True)) == [("raised", "warning", "raised")]
     assert Watch().see(replace(unsized, final=True, size=Size((), flags=("below_noise",)))) == []
     watch = Watch()
     assert watch.see(replace(bounded, size=bounded.size._replace(flags=("magnitude_lower_bound",))))
-    assert "Mw 0.0 or more" in watch.last[0].message
+    assert "Mw 0.1 or more" in watch.last[0].message
 
 
 def test_only_a_final_revision_that_is_the_round_clears_an_alert():
