@@ -1,4 +1,4 @@
-"""Compile kernels, and keep them on disk in place of numba's own files.
+"""Compile kernels, and keep them on disk in place of numba's own files. All use of its private parts is here.
 
 numba's cache fails where nothing is writable, stops the program at a file that a power cut has truncated, and misses
 a change to a kernel that a cached one calls. Here each file carries a checksum over its contents and over the source
@@ -33,6 +33,8 @@ _PACKAGE = Path(__file__).parent
 # Only these hold kernels.
 _IMPORT = re.compile(rb"^from minewatch\.((?:solvers|adapters)[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _VERSIONS = f"{__version__} {numba.__version__} {llvmlite.__version__} {np.__version__} {sys.version_info[:2]}"
+# The option that turns off reference counting. With counting, a site in layers or a profile needs three times the CPU.
+UNCOUNTED = {"_nrt": False}
 
 
 def compiled(function: _Function, **options: object) -> _Function:

@@ -13,6 +13,7 @@ from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.time_span_queries import Lookup
 from minewatch.adapters.store.waveform_archive import Archive
 from minewatch.errors import InputError
+from minewatch.logs import log
 from minewatch.pipeline.seismic.event_waveforms import event_span_ns
 from minewatch.pipeline.seismicity.event_history import History
 from minewatch.pipeline.seismicity.zone_statistics import summarise, zone_names
@@ -49,8 +50,11 @@ class StoredResults(ExitStack):
         super().__init__()
         self.site = site
         latest: dict[str, Event] = {}
-        for event in (event for path in files for event in read_catalogue(path, site)):
-            latest[event.id] = max(latest.get(event.id, event), event, key=lambda e: e.revision)
+        for path in files:
+            if not (events := list(read_catalogue(path, site))):
+                log.warning("the file holds no events", file=str(path))
+            for event in events:
+                latest[event.id] = max(latest.get(event.id, event), event, key=lambda e: e.revision)
         self._saved = sorted(latest.values(), key=lambda event: event.origin.time_ns)
         self._database = None if files else Database(site.state_dir, read_only=True)
         self._lookup = Lookup(self._database) if self._database else None

@@ -7,7 +7,7 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from minewatch.kernel_cache import compiled
+from minewatch.kernel_cache import UNCOUNTED, compiled
 
 Floats: TypeAlias = NDArray[np.float64]
 Singles: TypeAlias = NDArray[np.float32]
@@ -22,9 +22,14 @@ def kernel(function: _Function) -> _Function:
     return compiled(function)
 
 
+def lean_kernel(function: _Function) -> _Function:
+    """For a kernel that makes and returns no array. It does not count references to its arguments."""
+    return compiled(function, **UNCOUNTED)
+
+
 def vector_kernel(function: _Function) -> _Function:
-    """A kernel with reordered arithmetic, so that its loops vectorise. NaN and infinity must stay out."""
-    return compiled(function, fastmath=True)
+    """A lean kernel with reordered arithmetic, so that its loops vectorise. NaN and infinity must stay out."""
+    return compiled(function, fastmath=True, **UNCOUNTED)
 
 
 def inline_kernel(function: _Function) -> _Function:
@@ -33,5 +38,5 @@ def inline_kernel(function: _Function) -> _Function:
 
 
 def dual_kernel(function: _Function) -> _Function:
-    """Compiled when a kernel calls it, and plain Python otherwise, so that one call need not wait for the compiler."""
-    return cast(_Function, register_jitable(error_model="numpy")(function))
+    """Lean when a kernel calls it, and plain Python otherwise, so that one call need not wait for the compiler."""
+    return cast(_Function, register_jitable(error_model="numpy", **UNCOUNTED)(function))

@@ -5,6 +5,11 @@ import shutil
 import subprocess
 import sys
 
+import numba
+import numpy as np
+import pytest
+
+from minewatch.kernel_cache import UNCOUNTED
 from tests.support.servers import ROOT
 
 CALLEE = "from minewatch.solvers.jit import kernel\n@kernel\ndef inner():\n    return %d\n"
@@ -33,6 +38,15 @@ def test_cache_sees_a_change_in_a_called_kernel_and_needs_no_writable_folder(tmp
     (solvers / "callee.py").write_text(CALLEE % 2)
     assert run(tmp_path / "cache") == ("2 0", 0)
     assert run(solvers / "__pycache__") == ("2 0", 1)
+
+
+def test_numbas_private_option_still_turns_off_reference_counting():
+    def ones():
+        return np.ones(3)
+
+    assert numba.njit(ones)().sum() == 3
+    with pytest.raises(Exception, match="NRT"):
+        numba.njit(**UNCOUNTED)(ones)()
 
 
 def test_no_kernel_starts_threads():

@@ -35,7 +35,7 @@ from minewatch.solvers.association.evidence import (
 from minewatch.solvers.association.model_error import LEAST_SHARE, MOST_SHARE, error_s
 from minewatch.solvers.association.moveout_templates import SPEED_SIGMA, MediumArrays
 from minewatch.solvers.association.pick_weights import AT, LONELY
-from minewatch.solvers.jit import Bools, Floats, Ints, kernel
+from minewatch.solvers.jit import Bools, Floats, Ints, kernel, lean_kernel
 from minewatch.solvers.traveltime.lookup import Medium, time_and_gradient
 
 _FIRST_SHARE, _MOST_STEPS = 0.032, 6
@@ -161,13 +161,13 @@ def _is_diffuse(trial: Trial, source: Floats, best: Floats, members: int) -> boo
     return bool(evidence > best[_EVIDENCE] and (crowded > members / 2 or members >= _MANY))
 
 
-@kernel
+@lean_kernel
 def _copy(values: Floats, into: Floats) -> None:
     for j in range(min(len(values), len(into))):
         into[j] = values[j]
 
 
-@kernel
+@lean_kernel
 def _move(bounds: Floats, step: Floats, source: Floats) -> None:
     """No farther than the first of the bounds that the step meets, unless the source is on that one already."""
     part = 1.0

@@ -8,7 +8,7 @@ from minewatch.solvers.association.model_error import error_s
 from minewatch.solvers.association.moveout_templates import MediumArrays
 from minewatch.solvers.association.pick_rows import PATH, RMS, SENSOR
 from minewatch.solvers.association.pick_weights import LONELY, PLAIN_WEIGHT, RARITY, RATE, RINGING, WEIGHT
-from minewatch.solvers.jit import Bools, Floats, Ints, kernel
+from minewatch.solvers.jit import Bools, Floats, Ints, kernel, lean_kernel
 from minewatch.solvers.traveltime.lookup import Medium, time_and_gradient
 
 # A coda lasts until this many S travel times after the origin.
@@ -73,7 +73,7 @@ def add_coda(
             coda_rates[i] = max(coda_rates[i], rate)
 
 
-@kernel
+@lean_kernel
 def discount_coda(
     picks: Ints, values: Floats, measures: Floats, coda_rates: Floats, ringing_rate: float, busy_rate: float
 ) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from minewatch.solvers.association.model_error import MOST_SHARE, error_s
 from minewatch.solvers.association.pick_weights import AT, ERROR, UPRIGHT, WEIGHT
-from minewatch.solvers.jit import Bools, Floats, Ints, kernel
+from minewatch.solvers.jit import Bools, Floats, Ints, kernel, lean_kernel
 from minewatch.solvers.location.cholesky import back_substitute, factorise
 from minewatch.solvers.traveltime.lookup import Medium, time_and_gradient
 from minewatch.solvers.traveltime.tables import MARGIN
@@ -61,7 +61,7 @@ def evidence_for(trial: Trial, source: Floats) -> float:
     return _fit(order, table, normal, step) + _integrate(bounds, terms, source, normal, step)
 
 
-@kernel
+@lean_kernel
 def motion_factor(vertical_share: float, is_s: bool, upright: float) -> float:
     """How much likelier this motion is for the wave than for any pick, on a ray with this cosine from the vertical.
 
@@ -73,7 +73,7 @@ def motion_factor(vertical_share: float, is_s: bool, upright: float) -> float:
     return 1 - trust + trust * ((1 - vertical_share) / 0.6 if is_s else vertical_share / 0.4)
 
 
-@kernel
+@lean_kernel
 def prior_penalty(bounds: Floats, source: Floats, terms: Floats) -> float:
     """The log of the odds against the model being this far out, and against a source this far beyond the volume.
 
@@ -88,7 +88,7 @@ def prior_penalty(bounds: Floats, source: Floats, terms: Floats) -> float:
     return float((math.log(share / terms[USUAL_SHARE]) / spread) ** 2 / 2 + _OUTSIDE * outside + choices)
 
 
-@kernel
+@lean_kernel
 def speed_sigma(unknown: int, source: Floats, terms: Floats) -> float:
     """How far the P speed, or the ratio of speeds, may be out. That goes with the model's other errors."""
     share = min(source[SHARE], MOST_SHARE)
@@ -96,7 +96,7 @@ def speed_sigma(unknown: int, source: Floats, terms: Floats) -> float:
     return max(sigma, terms[RATIO_SIGMA]) if unknown == RATIO else sigma
 
 
-@kernel
+@lean_kernel
 def _predict(medium: Medium, source: Floats, order: Ints, table: Floats) -> None:
     """Each path's time and slopes. The paths are then sorted by distance, which changes little between steps."""
     for k in range(len(order)):
@@ -116,7 +116,7 @@ def _predict(medium: Medium, source: Floats, order: Ints, table: Floats) -> None
         order[k] = path
 
 
-@kernel
+@lean_kernel
 def odds_of(values: Floats, i: int, due_s: float, variance: float, is_s: bool, upright: float) -> tuple[float, float]:
     """The odds that an onset is the arrival and not an unrelated pick, and its weight in a least-squares step."""
     variance += values[i, ERROR] ** 2
@@ -127,7 +127,7 @@ def odds_of(values: Floats, i: int, due_s: float, variance: float, is_s: bool, u
     return density * values[i, WEIGHT] * motion_factor(values[i, UPRIGHT], is_s, upright), 4 / (3 + squared) / variance
 
 
-@kernel
+@lean_kernel
 def _match(
     starts: Ints, picks: Ints, values: Floats, taken: Bools, source: Floats, terms: Floats, order: Ints, table: Floats
 ) -> None:
@@ -192,7 +192,7 @@ def _fit(order: Ints, table: Floats, normal: Floats, step: Floats) -> float:
     return best + beyond - math.log(len(order))
 
 
-@kernel
+@lean_kernel
 def _integrate(bounds: Floats, terms: Floats, source: Floats, normal: Floats, step: Floats) -> float:
     """The log of the share of all sources that fit as this one does. `step` becomes the Gauss-Newton step."""
     share = math.log(2 * math.pi) / 2 - math.log(terms[INTERVAL_S])

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from minewatch.solvers.association.model_error import SHORTEST_SHARE, error_s
-from minewatch.solvers.jit import Floats, Ints, Singles, kernel
+from minewatch.solvers.jit import Floats, Ints, Singles, kernel, lean_kernel
 from minewatch.solvers.traveltime.lookup import Medium, time_and_gradient
 from minewatch.solvers.traveltime.sensor_network import Network
 from minewatch.solvers.traveltime.tables import MARGIN
@@ -140,14 +140,14 @@ def _cut(medium: Medium, bounds: Floats, sigmas: tuple[float, float, float], pat
     return sizes
 
 
-@kernel
+@lean_kernel
 def _look_up(medium: Medium, paths: Ints, centre: Floats, rays: Floats) -> None:
     for slot in range(len(paths)):
         ray = time_and_gradient(medium, paths[slot], centre[0], centre[1], centre[2])
         rays[slot, 0], rays[slot, 1], rays[slot, 2], rays[slot, 3] = ray
 
 
-@kernel
+@lean_kernel
 def _fill(
     rays: Floats,
     anchor: int,

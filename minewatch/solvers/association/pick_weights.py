@@ -23,7 +23,7 @@ from minewatch.solvers.association.pick_rows import (
     VERTICAL,
     WINDOW,
 )
-from minewatch.solvers.jit import Bools, Floats, Ints, kernel
+from minewatch.solvers.jit import Bools, Floats, Ints, kernel, lean_kernel
 
 # The steady rate is measured over this many windows, and a burst's within this share of one to each side of a pick.
 MEMORY_WINDOWS, _BURST_SHARE = 12, 0.25
@@ -130,7 +130,7 @@ def weigh(rows: Floats, times: Floats, taken: Bools, starts: Ints, order: Ints, 
     return measures
 
 
-@kernel
+@lean_kernel
 def _count_near(rows: Floats, times: Floats, taken: Bools, ringing: Bools, own: Ints, k: int, reach: float) -> int:
     """The sensor's other free picks of this phase within reach. A coda does not count against what set it off."""
     i, count = own[k], 0
@@ -143,7 +143,7 @@ def _count_near(rows: Floats, times: Floats, taken: Bools, ringing: Bools, own: 
     return count
 
 
-@kernel
+@lean_kernel
 def _rarity(rows: Floats, taken: Bools, ringing: Bools, own: Ints, i: int) -> float:
     """The inverse of the share of the sensor's free picks that are as strong. A weaker one counts for a part."""
     if not rows[i, STRENGTH]:
@@ -159,7 +159,7 @@ def _rarity(rows: Floats, taken: Bools, ringing: Bools, own: Ints, i: int) -> fl
     return rarity if rows[i, UNLABELLED] else max(rarity, 1.0)
 
 
-@kernel
+@lean_kernel
 def _add_steady_rates(rows: Floats, counts: Floats, heard: int, span: float, memory: float, measures: Floats) -> None:
     """A triggered record has no past, so the picks from this window on count too, less two that may be an event's.
 
@@ -176,7 +176,7 @@ def _add_steady_rates(rows: Floats, counts: Floats, heard: int, span: float, mem
                 measures[i, STEADY] = max(counts[int(rows[i, SENSOR]), phase, 0] / span + extra, rows[i, LEAST_RATE])
 
 
-@kernel
+@lean_kernel
 def _add_bursts(times: Floats, ringing: Bools, neighbours: Floats, reach: float, measures: Floats) -> None:
     """One other pick nearby may be the event's own other wave. More than that is a burst on the sensor.
 
@@ -198,7 +198,7 @@ def _add_bursts(times: Floats, ringing: Bools, neighbours: Floats, reach: float,
             measures[i, RATE] = max(steady, own, widespread * (neighbours[i] + 1)) / (2 * reach)
 
 
-@kernel
+@lean_kernel
 def _vote(ringing: Bools, neighbours: Floats, reach: float, measures: Floats, i: int) -> tuple[float, bool]:
     """A pick's share of its sensor's one vote, and whether it has more neighbours than the steady rate explains."""
     if not measures[i, RARITY] or ringing[i]:
@@ -228,7 +228,7 @@ def thin(measures: Floats, starts: Ints, order: Ints, most: int) -> bool:
     return thinned
 
 
-@kernel
+@lean_kernel
 def _weight(measures: Floats, i: int) -> float:
     return float(measures[i, RARITY] / measures[i, RATE] * (1 + i * 0.618 % 1 / 100)) if measures[i, RARITY] else 0.0
 

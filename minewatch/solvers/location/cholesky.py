@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, kernel
+from minewatch.solvers.jit import Floats, kernel, lean_kernel
 
 
-@kernel
+@lean_kernel
 def factorise(matrix: Floats) -> None:
     """Overwrite the lower triangle with its Cholesky factor. A vanishing pivot is kept just positive."""
     for j in range(len(matrix)):
@@ -21,7 +21,7 @@ def factorise(matrix: Floats) -> None:
             matrix[i, j] /= matrix[j, j]
 
 
-@kernel
+@lean_kernel
 def back_substitute(factor: Floats, vector: Floats) -> None:
     """Overwrite `vector` with the solution of the factorised system."""
     for i in range(len(vector)):
@@ -45,7 +45,7 @@ def inverse(matrix: Floats) -> Floats:
     return result
 
 
-@kernel
+@lean_kernel
 def quadratic_form(matrix: Floats, vector: Floats) -> float:
     total = 0.0
     for i in range(len(vector)):

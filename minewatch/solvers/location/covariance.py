@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, kernel
+from minewatch.solvers.jit import Floats, kernel, lean_kernel
 from minewatch.solvers.location.event_arrays import STRETCH, UNKNOWNS, Problem
 from minewatch.solvers.location.least_squares import MAX_STEPS, Fit, descend, linearise
 from minewatch.solvers.location.pick_errors import freedom, parameter_covariance
@@ -28,7 +28,7 @@ def full_covariance(problem: Problem, fit: Fit) -> Floats:
     return covariance
 
 
-@kernel
+@lean_kernel
 def add_offset(covariance: Floats, offset: Floats, share: float) -> None:
     for j in range(UNKNOWNS):
         for k in range(UNKNOWNS):

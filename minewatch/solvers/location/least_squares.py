@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, kernel
+from minewatch.solvers.jit import Floats, kernel, lean_kernel
 from minewatch.solvers.location.cholesky import back_substitute, factorise
 from minewatch.solvers.location.event_arrays import (
     AXIAL,
@@ -54,7 +54,7 @@ def fit_at(problem: Problem, solution: Floats) -> Fit:
     return fit
 
 
-@kernel
+@lean_kernel
 def linearise(problem: Problem, fit: Fit) -> float:
     """Bring residuals and Jacobian up to the solution, and return the weighted sum of squares."""
     solution, jacobian, residuals, weights = fit.solution, fit.jacobian, fit.residuals, fit.weights
@@ -81,7 +81,7 @@ def linearise(problem: Problem, fit: Fit) -> float:
     return float(total + weight * (_TIE_BREAK_S * (stretch - 1)) ** 2)
 
 
-@kernel
+@lean_kernel
 def normal_equations(fit: Fit, matrix: Floats, vector: Floats) -> None:
     """Fill the lower triangle of JᵀWJ, and JᵀWr."""
     jacobian, weights, residuals = fit.jacobian, fit.weights, fit.residuals
@@ -106,7 +106,7 @@ def normal_equations(fit: Fit, matrix: Floats, vector: Floats) -> None:
     vector[STRETCH] -= pull * (fit.solution[STRETCH] - 1)
 
 
-@kernel
+@lean_kernel
 def hold(matrix: Floats, vector: Floats, unknown: int) -> None:
     """Take one unknown out of the normal equations, so that its step is 0."""
     for other in range(UNKNOWNS):
@@ -142,7 +142,7 @@ def descend(problem: Problem, fit: Fit, max_steps: np.int64) -> float:
     return cost
 
 
-@kernel
+@lean_kernel
 def _centre_origin(problem: Problem, fit: Fit) -> None:
     """The best origin time is exact at any position, which straightens the valley that the steps follow."""
     linearise(problem, fit)
@@ -153,7 +153,7 @@ def _centre_origin(problem: Problem, fit: Fit) -> None:
     fit.solution[ORIGIN] += total / weight
 
 
-@kernel
+@lean_kernel
 def _damped_step(fit: Fit, bounds: Floats, damping: float, matrix: Floats, step: Floats) -> float:
     """Fill `step`, holding unknowns that press on a bound. Returns the fall in cost that it promises."""
     normal_equations(fit, matrix, step)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from minewatch.solvers.jit import Floats, inline_kernel, kernel
+from minewatch.solvers.jit import Floats, inline_kernel, kernel, lean_kernel
 
 SPIKE_LOOKAHEAD = 7
 # Filtered samples are kept as float32, which this leaves room in.
 _LARGEST = 1e30
 
 
-@kernel
+@lean_kernel
 def live_span(samples: Floats, dead_after: int) -> tuple[int, int, bool]:
     """Where the first stretch of real signal starts and stops, and whether a dead stretch ends it.
 
@@ -40,7 +40,7 @@ def live_span(samples: Floats, dead_after: int) -> tuple[int, int, bool]:
     return start, max(run_start, start), False
 
 
-@kernel
+@lean_kernel
 def despike(samples: Floats, count: int, state: Floats) -> None:
     """Bridge spikes of up to three samples among the first `count`, looking `SPIKE_LOOKAHEAD` past them.
 
@@ -62,7 +62,7 @@ def despike_step(samples: Floats, i: int, last: float, mean_step: float) -> tupl
     return samples[i], min(mean_step * (255 / 256) + abs(samples[i] - last) / 256, mean_step * (259 / 256))
 
 
-@kernel
+@lean_kernel
 def _bridge(samples: Floats, last: float) -> None:
     best, calmest, leap = 0, 0.25, 0.0
     for width in range(1, min(4, len(samples) - 3)):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, kernel
+from minewatch.solvers.jit import Floats, kernel, lean_kernel
 from minewatch.solvers.picking.filters import band_pass
 from minewatch.solvers.picking.frequency_bands import BandSettings
 from minewatch.solvers.picking.window_statistics import power
@@ -60,7 +60,7 @@ def _measure(
     return min(math.sqrt(best), _MOST_SNR), math.sqrt(after), math.sqrt(before), share
 
 
-@kernel
+@lean_kernel
 def _loudest(samples: Floats, length: int) -> float:
     """The greatest mean square over any run of this length."""
     most = total = 0.0

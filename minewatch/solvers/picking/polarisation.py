@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, kernel
+from minewatch.solvers.jit import Floats, lean_kernel
 from minewatch.solvers.picking.window_statistics import mean, variance
 
 _MIN_LINEARITY = 0.8
@@ -34,7 +34,7 @@ def motion_axis_deg(
     return round((math.degrees(math.atan2(east, north)) + (turned_deg or 0)) % 180, 1)
 
 
-@kernel
+@lean_kernel
 def _stands_out(windows: Floats, rows: tuple[int, int, int], onset: int, length: int, products: Floats) -> bool:
     """Whether the first two components move clearly. `products` gets the sums of all three's products."""
     start, stop = max(onset - length, 0), min(onset + length, windows.shape[1])

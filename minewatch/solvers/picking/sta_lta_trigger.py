@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from minewatch.solvers.jit import Floats, Ints, Singles, kernel
+from minewatch.solvers.jit import Floats, Ints, Singles, lean_kernel
 from minewatch.solvers.picking.filters import band_pass, band_step, band_terms, despike, despike_step, fit_hum
 from minewatch.solvers.picking.frequency_bands import BandSettings
 from minewatch.solvers.picking.window_statistics import median
@@ -175,7 +175,7 @@ def _triggers(clean: Singles, first: int, design: Floats, state: Floats, found: 
     return count
 
 
-@kernel
+@lean_kernel
 def _run(samples: Floats, first: int, design: Floats, state: Floats, clean: Singles, found: Ints) -> int:
     _clean(samples, design, state, clean)
     return _triggers(clean, first, design, state, found)

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, kernel
+from minewatch.solvers.jit import Floats, kernel, lean_kernel
 from minewatch.solvers.picking.filters import band_pass
 from minewatch.solvers.picking.frequency_bands import BandSettings
 from minewatch.solvers.picking.window_statistics import add_aic, gain, mean, period_of, power, variance
@@ -91,7 +91,7 @@ def _above_rumble(windows: Floats, trigger: int, sta: int, high_band: Floats) ->
     return high if _clearest(high, start, noise_stop, signal_start, trigger + sta)[1] > 2 * wide_rise else wide
 
 
-@kernel
+@lean_kernel
 def _clearest(windows: Floats, start: int, noise_stop: int, signal_start: int, stop: int) -> tuple[int, float]:
     """The row whose energy rises most, and by how much."""
     best, most = 0, 0.0
@@ -128,7 +128,7 @@ def _keep_rising(windows: Floats, noise_stop: int, signal_start: int, whiten: bo
     return kept
 
 
-@kernel
+@lean_kernel
 def _whiten(window: Floats, noise_stop: int, white: Floats) -> None:
     r0, r1, r2 = 1e-30, 0.0, 0.0
     for i in range(noise_stop):
@@ -164,7 +164,7 @@ def _obspy_aic_onset(windows: Floats, stop: int, latest: int) -> tuple[int, floa
     return _lowest(aic)
 
 
-@kernel
+@lean_kernel
 def _lowest(aic: Floats) -> tuple[int, float]:
     """The first sample of the arrival and its standard error, from an AIC curve that starts at `_EDGE`."""
     best = 0

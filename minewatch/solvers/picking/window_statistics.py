@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, kernel
+from minewatch.solvers.jit import Floats, lean_kernel
 
 
 def median(values: Floats) -> float:
@@ -13,7 +13,7 @@ def median(values: Floats) -> float:
     return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
 
-@kernel
+@lean_kernel
 def mean(samples: Floats) -> float:
     total = 0.0
     for sample in samples:
@@ -21,7 +21,7 @@ def mean(samples: Floats) -> float:
     return total / len(samples)
 
 
-@kernel
+@lean_kernel
 def power(samples: Floats, level: float) -> float:
     """The mean square about a level."""
     total = 0.0
@@ -30,19 +30,19 @@ def power(samples: Floats, level: float) -> float:
     return total / len(samples)
 
 
-@kernel
+@lean_kernel
 def variance(samples: Floats) -> float:
     return power(samples, mean(samples))
 
 
-@kernel
+@lean_kernel
 def gain(window: Floats, noise_stop: int, signal_start: int) -> float:
     """The rise of energy, about the level of the noise."""
     level = mean(window[:noise_stop])
     return power(window[signal_start:], level) / max(power(window[:noise_stop], level), 1e-24)
 
 
-@kernel
+@lean_kernel
 def period_of(windows: Floats, start: int, stop: int, longest: int) -> float:
     """From the energy of the signal and of its slope, over steps of two samples to weigh noise less."""
     slope = level = 0.0
@@ -54,7 +54,7 @@ def period_of(windows: Floats, start: int, stop: int, longest: int) -> float:
     return min(max(2 * math.pi * math.sqrt(level / max(slope, 1e-30)), 4.0), float(longest))
 
 
-@kernel
+@lean_kernel
 def add_aic(window: Floats, first: int, aic: Floats) -> None:
     """Add Maeda's AIC, as ObsPy's `aic_simple` gives it, for last quiet samples from `first` on.
 

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from minewatch.kernel_cache import compiled
+from minewatch.kernel_cache import UNCOUNTED, compiled
 from minewatch.solvers.simd.vector_type import Vectors, choose
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -19,8 +19,8 @@ _LANES = Vectors(4, 64)
 
 
 def fused_kernel(function: _Function) -> _Function:
-    """A kernel that may multiply and add in one step. Nothing is reordered."""
-    return compiled(function, fastmath={"contract"})
+    """A lean kernel that may multiply and add in one step. Nothing is reordered."""
+    return compiled(function, fastmath={"contract"}, **UNCOUNTED)
 
 
 def _total(builder: Any, quad: Any) -> Any:

@@ -1,9 +1,9 @@
 """Raw samples in half the memory."""
 
-from minewatch.solvers.jit import Floats, Singles, kernel
+from minewatch.solvers.jit import Floats, Singles, lean_kernel
 
 
-@kernel
+@lean_kernel
 def narrow(samples: Floats, singles: Singles, at: int) -> bool:
     """Copy into `singles` from `at`. False if they do not fit, or if float32 changes any. It holds 24-bit counts."""
     room, changed = singles[at:], 0

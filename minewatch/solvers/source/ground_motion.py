@@ -10,7 +10,7 @@ from numpy.fft import irfft, rfft, rfftfreq
 from numpy.typing import NDArray
 
 from minewatch.records import Response, Waveform
-from minewatch.solvers.jit import Floats, Ints, kernel
+from minewatch.solvers.jit import Floats, Ints, lean_kernel
 from minewatch.solvers.picking.filters import despike
 from minewatch.solvers.picking.frequency_bands import HUM_PERIOD_S
 from minewatch.solvers.picking.window_statistics import mean
@@ -49,7 +49,7 @@ def is_clipped(samples: Floats, clip_counts: float | None) -> bool:
     return False
 
 
-@kernel
+@lean_kernel
 def extremes(samples: Floats) -> tuple[tuple[float, int], tuple[float, int]]:
     """The highest and the lowest sample, and how often each comes. They are NaN if any sample is."""
     high, low, highs, lows = -math.inf, math.inf, 0, 0
@@ -184,7 +184,7 @@ def _bins(responses: tuple[Response, ...], padded: int, lowest: int, sampling_ra
     return _Bins(np.exp(np.bincount(which, np.log(hz)) / members), places, weights)
 
 
-@kernel
+@lean_kernel
 def _add_power(spectra: NDArray[np.complex128], weights: Floats, places: Ints, total: Floats) -> None:
     """The rows of `spectra` are each component's windows in turn."""
     for row in range(len(spectra)):
@@ -193,7 +193,7 @@ def _add_power(spectra: NDArray[np.complex128], weights: Floats, places: Ints, t
             total[places[i]] += (value.real**2 + value.imag**2) * weights[component, i]
 
 
-@kernel
+@lean_kernel
 def _despike_between(counts: Floats, quiet: int, onsets: tuple[int, int], saved: Floats, state: Floats) -> None:
     """Start each row at 0, and spare the onsets: the first swing of a small event can be as sharp as a spike."""
     for component in range(len(counts)):

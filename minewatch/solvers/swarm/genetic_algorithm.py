@@ -6,7 +6,7 @@ A coordinate is a gene of 16 bits across its range. Only genes that are cut or f
 import numpy as np
 from numpy.typing import NDArray
 
-from minewatch.solvers.jit import Floats, Ints, Singles, inline_kernel, kernel, vector_kernel
+from minewatch.solvers.jit import Floats, Ints, Singles, inline_kernel, lean_kernel, vector_kernel
 from minewatch.solvers.swarm.adaptive_pso import Swarm, two_uniforms, xorshift
 
 CROSSOVER, MUTATION = 0.8, 0.8  # equations 19 and 20
@@ -29,7 +29,7 @@ def rank(cost: Singles, excellence: Singles) -> None:
         excellence[p] = min(max((mean - cost[p]) * scale, np.float32(0)), np.float32(1))
 
 
-@kernel
+@lean_kernel
 def select(cost: Singles, random: NDArray[np.uint32], wheel: Singles, parents: Ints) -> None:
     """Roulette, equations 17 and 18. They maximise, so fitness is counted from the worst cost."""
     particles, worst = len(cost), cost[0]
@@ -57,7 +57,7 @@ def _coordinate(gene: int, bounds: Floats, d: int) -> float:
     return float(bounds[0, d] + gene * (bounds[1, d] - bounds[0, d]) / _STEPS)
 
 
-@kernel
+@lean_kernel
 def breed(swarm: Swarm, parents: Ints, excellence: Singles, adaptive: bool, bounds: Floats, children: Singles) -> None:
     """Neighbours in `parents` cross at one bit, and each child may have one bit flipped."""
     position, random = swarm.position, swarm.random

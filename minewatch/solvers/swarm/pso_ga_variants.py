@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, Ints, Singles, dual_kernel, kernel
+from minewatch.solvers.jit import Floats, Ints, Singles, dual_kernel, lean_kernel
 from minewatch.solvers.swarm.adaptive_pso import Swarm, remember, scatter
 from minewatch.solvers.swarm.genetic_algorithm import breed, rank, select
 from minewatch.solvers.swarm.inertia_weight_pso import (
@@ -70,7 +70,7 @@ def begin(method: int, low: Floats, high: Floats, particles: int, iterations: in
     )
 
 
-@kernel
+@lean_kernel
 def advance(search: Search) -> int:
     """Take the trials' costs and make the next trials. Returns how many, which is 0 once the evaluations are spent."""
     swarm, state = search.swarm, search.state

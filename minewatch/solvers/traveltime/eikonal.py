@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from minewatch.solvers.jit import Bools, Floats, Ints, kernel
+from minewatch.solvers.jit import Bools, Floats, Ints, kernel, lean_kernel
 
 
 @kernel
@@ -48,7 +48,7 @@ def mean_slowness(slowness: Floats, steps: Floats, source: Floats) -> Floats:
     return mean.reshape(slowness.shape)
 
 
-@kernel
+@lean_kernel
 def _place(node: int, strides: Ints, steps: Floats, source: Floats, at: Ints, terms: Floats) -> float:
     """Fill the node's indices, and its offsets from the source as `terms[:, 0]`. Returns its distance."""
     for axis in range(3):
@@ -57,7 +57,7 @@ def _place(node: int, strides: Ints, steps: Floats, source: Floats, at: Ints, te
     return math.sqrt(terms[0, 0] ** 2 + terms[1, 0] ** 2 + terms[2, 0] ** 2)
 
 
-@kernel
+@lean_kernel
 def _update(
     node: int,
     distance: float,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, Ints, Singles, inline_kernel, kernel, vector_kernel
+from minewatch.solvers.jit import Floats, Ints, Singles, inline_kernel, kernel, lean_kernel, vector_kernel
 
 # The columns of `paths`, after the sensor's x, y and z.
 SLOWNESS, TABLE, WAVE, SCALE = range(3, 7)
@@ -83,7 +83,7 @@ def rays_from(paths: Floats, tables: Singles, heads: Floats, levels: Floats, fra
     return rays
 
 
-@kernel
+@lean_kernel
 def _from_table(medium: Medium, path: int, x: float, y: float, z: float) -> tuple[float, float, float, float]:
     return _from_row(medium, path, _row_below(medium.levels, z), x, y, z)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from minewatch.settings.water import SwarmSize
-from minewatch.solvers.jit import Floats, Ints, Singles, dual_kernel, kernel
+from minewatch.solvers.jit import Floats, Ints, Singles, dual_kernel, lean_kernel
 from minewatch.solvers.swarm.pso_ga_variants import METHODS, advance, begin
 from minewatch.solvers.water import objectives
 from minewatch.solvers.water.objectives import Goal, merit, reciprocal
@@ -199,7 +199,7 @@ def _violation(problem: Problem, code: Code, schedule: Schedule) -> float:
     return total
 
 
-@kernel
+@lean_kernel
 def evaluate(
     problem: Problem, goal: Goal, code: Code, work: Work, position: Singles, cost: Singles, count: int
 ) -> None:

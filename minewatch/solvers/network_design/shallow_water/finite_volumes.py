@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from minewatch.solvers.jit import Floats, Ints, inline_kernel, kernel
+from minewatch.solvers.jit import Floats, Ints, inline_kernel, lean_kernel
 from minewatch.solvers.network_design.shallow_water.bathymetry import Bathymetry
 from minewatch.solvers.simd.float64x8 import (
     LANES,
@@ -81,7 +81,7 @@ def _padded_shape(grid: NDArray[Any]) -> tuple[int, int]:
     return rows, columns
 
 
-@kernel
+@lean_kernel
 def step(water: Water, strips: Ints, most_s: float) -> float:
     """Advance these strips by as long as is stable, up to `most_s`. Returns how long that was."""
     rate = _fluxes(water, strips)
@@ -91,7 +91,7 @@ def step(water: Water, strips: Ints, most_s: float) -> float:
     return dt_s
 
 
-@kernel
+@lean_kernel
 def _fluxes(water: Water, strips: Ints) -> float:
     """Take up the new velocities. Returns the most cells a second that a wave and the flow under it can cross.
 
@@ -119,7 +119,7 @@ def _flux(speed: Lanes, level: Lanes, depth: Lanes, next_level: Lanes, next_dept
     return speed * larger(if_above(speed, 0.0, level, next_level) + smaller(depth, next_depth), 0.0)
 
 
-@kernel
+@lean_kernel
 def _levels(water: Water, strips: Ints, dt_s: float) -> None:
     per_x, per_y = dt_s / water.dx_m, dt_s / water.dy_m
     for at in strips:
@@ -130,7 +130,7 @@ def _levels(water: Water, strips: Ints, dt_s: float) -> None:
         store(water.level, at, larger(level, 0.0 - load(water.depth, at)))
 
 
-@kernel
+@lean_kernel
 def _velocities(water: Water, strips: Ints, dt_s: float) -> None:
     per_x, per_y, width = dt_s / water.dx_m, dt_s / water.dy_m, water.width
     drag = dt_s * GRAVITY_M_S2 * water.manning**2

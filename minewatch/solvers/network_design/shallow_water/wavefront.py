@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.solvers.jit import Bools, Floats, Ints, kernel
+from minewatch.solvers.jit import Bools, Floats, Ints, kernel, lean_kernel
 from minewatch.solvers.network_design.shallow_water.finite_volumes import WALL_M, Water, step
 from minewatch.solvers.simd.float64x8 import LANES, filled, if_above, larger, largest, load, size, store
 
@@ -56,7 +56,7 @@ class Front:
         return waiting > 0
 
 
-@kernel
+@lean_kernel
 def _steps(water: Water, watch: Watch, inflow: Inflow, strips: Ints, time_s: float, dt_s: float) -> tuple[float, float]:
     for _ in range(LANES):
         last_dt_s, dt_s = dt_s, step(water, strips, inflow.most_s)
@@ -67,7 +67,7 @@ def _steps(water: Water, watch: Watch, inflow: Inflow, strips: Ints, time_s: flo
     return time_s, dt_s
 
 
-@kernel
+@lean_kernel
 def _notice(water: Water, watch: Watch, strips: Ints, time_s: float, last_dt_s: float, dt_s: float) -> None:
     """After a step of `dt_s` that began at `time_s`."""
     per_s = 1 / dt_s
@@ -85,7 +85,7 @@ def _notice(water: Water, watch: Watch, strips: Ints, time_s: float, last_dt_s: 
         store(watch.rise, at, rise)
 
 
-@kernel
+@lean_kernel
 def _survey(watch: Watch, stirred: Bools, waiting: Ints, active: Bools) -> tuple[bool, int]:
     """Returns whether the wave has got any further, and how many cells are waiting."""
     news, total, width = False, 0, active.shape[1] * LANES
@@ -143,7 +143,7 @@ def _spread(marked: Bools) -> Bools:
     return near
 
 
-@kernel
+@lean_kernel
 def _halt(water: Water, corner: int) -> None:
     """A tile that is left behind must not go on feeding its neighbours."""
     for at in range(corner, corner + LANES * water.width, water.width):
