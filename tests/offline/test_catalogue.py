@@ -184,7 +184,7 @@ def test_statistics_of_the_store_equal_those_of_its_export(day, events, tmp_path
         (["export", "--from", "yesterday"], "--from: time"),
         (["export", "--from", "2026-02-02", "--to", "2026-02-01"], "must come before"),
         (["export", "-o", "no/such/folder.csv"], "cannot be written"),
-        (["export", ROOT / "systemd/minewatch.service"], "no column time.* may also be QuakeML"),
+        (["export", ROOT / "systemd/minewatch.sysusers"], "no column time.* may also be QuakeML"),
         (["replay", "--event", "nine"], 'no event "nine"'),
         (["replay", "--from", "2030-01-01"], "holds no waveforms or picks"),
         (["replay"], "name what to replay"),

@@ -157,9 +157,11 @@ def test_clock_that_is_out_is_doubted_in_every_part(tmp_path):
 
 def test_only_the_first_event_of_a_blasting_time_is_the_blast_whichever_part_it_is_in(tmp_path):
     zone = {"id": "face", "box": {"x": [250, 350], "y": [350, 450], "z": [-750, -650]}}
-    blasting = [{"from": "20:00", "to": "21:00", "zones": ["face"]}]
+    blasting = [{"from": "20:00", "to": "21:00", "zones": ["face"], "max_magnitude": 5}]
     site = make_site(PLAIN.section() | {"zones": [zone], "blasting": blasting}, water=None, timezone="UTC")
     table = pick_table(tmp_path / "picks.csv", [Source(T0 + at_s * SECOND, FACE) for at_s in range(0, 400, 7)])
+    header, *rows = table.read_text().splitlines()
+    table.write_text("\n".join([f"{header},amplitude", *(f"{row},0.0001" for row in rows)]))
     events, parts, redone = in_parts(site, table)
     assert [event.kind for event in events] == ["blast"] + ["rock"] * 57
     # The second part began before the first had shown the model's error.

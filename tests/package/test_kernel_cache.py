@@ -45,7 +45,7 @@ def test_numbas_private_option_still_turns_off_reference_counting():
         return np.ones(3)
 
     assert numba.njit(ones)().sum() == 3
-    with pytest.raises(Exception, match="NRT"):
+    with pytest.raises(numba.TypingError):
         numba.njit(**UNCOUNTED)(ones)()
 
 

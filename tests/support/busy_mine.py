@@ -167,7 +167,7 @@ def served(folder):
     """The engine lives through the last two hours at once. The service then starts on its store, and sends it all."""
     start_ns = (time.time_ns() // MINUTE - MINUTES - 6) * MINUTE
     opens, closes = (format_time(start_ns + to_ns(_BLAST_S + s))[11:16] for s in (-60, 60))
-    seismic = SEISMIC | {"blasting": [{"from": opens, "to": closes, "zones": [FACE]}]}
+    seismic = SEISMIC | {"blasting": [{"from": opens, "to": closes, "zones": [FACE], "max_magnitude": 0.5}]}
     with InfluxDb(folder / "influxdb") as influx:
         with Mosquitto(folder / "mosquitto") as broker, Client(broker.port, level(SITE)) as client:
             links = {"mqtt": {"port": broker.port}, "influxdb": {"url": influx.url, "database": "mine"}}

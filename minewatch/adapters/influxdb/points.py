@@ -95,6 +95,9 @@ def _summary(summary: Summary) -> Points:
     if decay := figures.pop("decay", None):
         figures |= {"omori_p": decay["p"] and decay["p"]["best"], "advice": decay["advice"]}
         figures["back_at"] = decay["back_at"] and decay["back_at"]["best"]
+    if "b_warning" in figures:
+        # Written even when empty, so that the last value does not outlive the warning.
+        figures["b_warning"] = figures["b_warning"] or ""
     fields = {name: ",".join(value) if isinstance(value, list) else value for name, value in figures.items()}
     yield summary.kind, {SUBJECTS[summary.kind]: summary.subject}, fields, summary.time_ns
 

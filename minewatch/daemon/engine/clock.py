@@ -16,10 +16,16 @@ class Moment(NamedTuple):
 
 
 class Clock:
-    """It carries on from where the last run stopped, so the time that the service was down counts towards no wait."""
+    """It carries on from where the last run stopped, once it is first read.
+
+    So neither the time that the service was down nor the time that it takes to start counts towards any wait.
+    """
 
     def __init__(self, last_ns: int) -> None:
-        self._zero_ns = (last_ns or time.time_ns()) - time.monotonic_ns()
+        self._last_ns = last_ns
+        self._zero_ns: int | None = None
 
     def now(self) -> Moment:
+        if self._zero_ns is None:
+            self._zero_ns = (self._last_ns or time.time_ns()) - time.monotonic_ns()
         return Moment(utc_now_ns(), self._zero_ns + time.monotonic_ns())

@@ -16,7 +16,7 @@ _LEAST_RMS = 0.03
 
 
 class CalibrationRule:
-    """A bad clock also repeats, so the alert is not raised while `timing` names a sensor."""
+    """A bad clock also repeats, so the sensors that `timing` names are left out."""
 
     def __init__(self, network: Network, timing: ClockOffsets, standing: Mapping[str, Alert]) -> None:
         self._residuals = SystematicResiduals(network)
@@ -25,12 +25,12 @@ class CalibrationRule:
         self._conditions = {subject: Condition.of(alert) for subject, alert in standing.items()}
 
     def findings(self, events: Iterable[Event], _now_ns: int) -> Findings:
+        named = self._timing.offsets_s
         for event in events:
-            if event.final and event.kind != "noise" and (prospect := self._residuals.observe(event.origin)):
+            if event.final and event.kind != "noise" and (prospect := self._residuals.observe(event.origin, named)):
                 needed = _KEPT_AT if self._conditions else _RAISED_AT
                 pays = prospect.rms_s > max(self._least_rms_s, prospect.calibrated_rms_s / (1 - needed))
-                is_due = pays and (self._conditions or not self._timing.offsets_s)
-                self._conditions = {_SUBJECT: _condition(prospect)} if is_due else {}
+                self._conditions = {_SUBJECT: _condition(prospect)} if pays else {}
         return Findings(KIND, self._conditions, "The residuals no longer show that calibrating the {} would pay")
 
 

@@ -2,13 +2,13 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from minewatch.records import Origin
-from minewatch.solvers.jit import Floats, Ints
+from minewatch.solvers.jit import Bools, Floats, Ints
 from minewatch.solvers.traveltime.sensor_network import Network
 
 _MOST_EVENTS, _EVENTS_A_REVIEW = 200, 40
@@ -23,7 +23,7 @@ class Prospect(NamedTuple):
 
 
 class _Residuals(NamedTuple):
-    """`effects` are what an error in each of the speeds, and in their change with depth, would leave in them."""
+    """`effects` are what an error in each of the speeds, and in their change with depth, would add to them."""
 
     paths: Ints
     seconds: Floats
@@ -35,11 +35,11 @@ class SystematicResiduals:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._events: deque[_Residuals] = deque(maxlen=_MOST_EVENTS)
+        self._events: deque[tuple[_Residuals, Floats]] = deque(maxlen=_MOST_EVENTS)
         self._count = 0
 
-    def observe(self, origin: Origin) -> Prospect | None:
-        """Take a final event. Every so many, returns a new prospect."""
+    def observe(self, origin: Origin, left_out: Collection[str]) -> Prospect | None:
+        """Take a final event. Every so many, returns a new prospect, in which some sensors are `left_out`."""
         network, used = self._network, [arrival for arrival in origin.arrivals if arrival.used]
         if origin.position is None or origin.rms_s is None or len(used) < 5 or "edge" in origin.flags:
             return None
@@ -49,12 +49,13 @@ class SystematicResiduals:
         rises = (network.sensors_of(paths)[:, 2] + position[2]) / (network.crossing_s * network.vp_m_s)
         effects = travel_s[:, None] * np.column_stack([paths % 2 == 0, paths % 2, rises])
         moves = np.column_stack([*slopes, np.full(len(paths), 1 / network.vp_m_s)])
-        effects -= moves @ np.linalg.lstsq(moves, effects)[0]
-        self._events.append(_Residuals(paths, np.array([arrival.residual_s or 0.0 for arrival in used]), effects))
+        self._events.append((_Residuals(paths, np.array([a.residual_s or 0.0 for a in used]), effects), moves))
         self._count += 1
         if self._count % _EVENTS_A_REVIEW:
             return None
-        even, odd = (_joined(list(self._events)[first::2]) for first in (0, 1))
+        kept = np.tile(np.repeat([name not in left_out for name in network.index], 2), 3)
+        events = [_relocated(residuals, moves, kept[residuals.paths]) for residuals, moves in self._events]
+        even, odd = _joined(events[::2]), _joined(events[1::2])
         left = np.r_[self._left(even, odd), self._left(odd, even)]
         return Prospect(len(self._events), _rms(np.r_[even.seconds, odd.seconds]), _rms(left))
 
@@ -65,9 +66,16 @@ class SystematicResiduals:
         return np.asarray(unseen.seconds - unseen.effects @ errors - delays_s[unseen.paths])
 
 
+def _relocated(residuals: _Residuals, moves: Floats, kept: Bools) -> _Residuals:
+    """Of the picks that are kept, less what a move of the source would take up."""
+    values = np.column_stack([residuals.seconds, residuals.effects])[kept]
+    values -= moves[kept] @ np.linalg.lstsq(moves[kept], values)[0]
+    return _Residuals(residuals.paths[kept], values[:, 0], values[:, 1:])
+
+
 def _joined(events: Sequence[_Residuals]) -> _Residuals:
     return _Residuals(*map(np.concatenate, zip(*events, strict=True)))
 
 
 def _rms(values: Floats) -> float:
-    return math.sqrt(np.mean(values**2))
+    return math.sqrt(values @ values / max(len(values), 1))
