@@ -66,6 +66,8 @@ def kinds():
     for kind in ("rock", "blast", "noise"):
         count = sum(n for (truth, _), n in labels.items() if truth == kind)
         yield Figure(f"20 shifts: of {count} {kind}, labelled so", 100 * labels[kind, kind] / count, "%", at_least=95)
+    yield Figure("  shots that gave no event of their own", labels["blast", None])
+    yield Figure("  shots labelled rock", labels["blast", "rock"])
     yield Figure("  transients reported as rock", labels["noise", "rock"], at_most=0)
     yield Figure("  events that nothing caused", sum(n for (truth, _), n in labels.items() if truth is None))
     yield Figure("  shifts with one alert for each cause, and no other", exact, at_least=20)
@@ -82,5 +84,5 @@ def alerts_in_a_quiet_week(seed):
 
 
 def of_the_ground(results):
-    """The velocity is 5% out, so the advice to calibrate is right in every shift."""
+    """The velocity is 5% out, so the advice to calibrate is no false alarm."""
     return [alert for alert in shifts.alerts(results) if alert.kind != "calibration_due"]

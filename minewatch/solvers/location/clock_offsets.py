@@ -14,14 +14,25 @@ from minewatch.solvers.traveltime.sensor_network import Network
 _MEMORY = 0.88  # the weight that an event keeps when the next one comes
 _MIN_EVENTS = 8
 _NAMED_AT_SIGMAS = 4.5
+_STANDS_OUT = 4.5
 # What is added to a pick's error can only grow this far, so that one wild pick names nobody.
 _MOST_TOLERANCES = 1.5
+
+
+class _History(NamedTuple):
+    """Sums over a sensor's picks that fade with age. `others` is of the variance of each event's other picks."""
+
+    weights: float = 0
+    total: float = 0
+    squares: float = 0
+    others: float = 0
+    events: int = 0
 
 
 class Learned(NamedTuple):
     """A copy of all that a watch remembers."""
 
-    history: dict[str, tuple[float, float, float, int]]
+    history: dict[str, _History]
     offsets_s: dict[str, float]
     extra_errors_s: dict[str, float]
 
@@ -36,7 +47,7 @@ class ClockOffsets:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._history: dict[str, tuple[float, float, float, int]] = {}
+        self._history: dict[str, _History] = {}
         self.offsets_s: dict[str, float] = {}
         self.measured_s: dict[str, float] = {}
         self.extra_errors_s: dict[str, float] = {}
@@ -53,16 +64,22 @@ class ClockOffsets:
         design[:, 0] = 1
         spread = (design @ inverse(design[trusted].T @ design[trusted]) * design).sum(axis=1)
         limit_s = _MOST_TOLERANCES * network.tolerance_s
-        for arrival, inside, leverage in zip(arrivals, trusted.tolist(), spread.tolist(), strict=True):
-            # The residual from a fit without this pick, and the inverse of its relative variance.
-            weight = max(1 - leverage, 1e-3) if inside else 1 / (1 + leverage)
-            alone_s = min(max((arrival.residual_s or 0) / (weight if inside else 1), -limit_s), limit_s)
-            weights, total, squares, count = self._history.get(arrival.pick.sensor, (0, 0, 0, 0))
-            self._history[arrival.pick.sensor] = (
-                _MEMORY * weights + weight,
-                _MEMORY * total + weight * alone_s,
-                _MEMORY * squares + weight * alone_s**2,
-                count + 1,
+        # The residual from a fit without each pick, and the inverse of its relative variance.
+        weights = np.where(trusted, np.maximum(1 - spread, 1e-3), 1 / (1 + spread))
+        residuals_s = np.array([arrival.residual_s for arrival in arrivals])
+        alone_s, fitted = residuals_s / np.where(trusted, weights, 1), residuals_s[trusted] @ residuals_s[trusted]
+        sensors = np.array([network.index[arrival.pick.sensor] for arrival in arrivals])
+        own = np.bincount(sensors, trusted * residuals_s * alone_s)[sensors]
+        others = np.maximum(fitted - own, 0) / (trusted.sum() - 5)
+        rows = zip(arrivals, weights.tolist(), alone_s.clip(-limit_s, limit_s).tolist(), others.tolist(), strict=True)
+        for arrival, weight, miss_s, variance in rows:
+            old = self._history.get(arrival.pick.sensor, _History())
+            self._history[arrival.pick.sensor] = _History(
+                _MEMORY * old.weights + weight,
+                _MEMORY * old.total + weight * miss_s,
+                _MEMORY * old.squares + weight * miss_s**2,
+                _MEMORY * old.others + weight * variance,
+                old.events + 1,
             )
         self._judge()
         self._extra_error()
@@ -93,7 +110,7 @@ class ClockOffsets:
 
     def _judge(self) -> None:
         offsets, clarity = {}, {}
-        for sensor, (weights, total, squares, count) in self._history.items():
+        for sensor, (weights, total, squares, _, count) in self._history.items():
             if count >= _MIN_EVENTS:
                 offsets[sensor] = total / weights
                 scatter = max(squares - total**2 / weights, 1e-12) * (1 - _MEMORY)
@@ -108,7 +125,15 @@ class ClockOffsets:
             self.offsets_s[sensor] = offsets[sensor]
             if abs(offsets[sensor]) < least_s / 2:
                 del self.offsets_s[sensor]
-        suspects = [s for s in offsets if s not in self.offsets_s and abs(offsets[s]) > least_s]
+        # In a wrong model every sensor misses, and steadily so while events come from one place. A bad clock misses
+        # by far more than the others do, with it or without it.
+        unnamed = {sensor: self._history[sensor] for sensor in offsets if sensor not in self.offsets_s}
+        usual = median([each.squares / each.weights for each in unnamed.values()] or [0.0])
+        suspects = [
+            sensor
+            for sensor, each in unnamed.items()
+            if abs(offsets[sensor]) > max(least_s, _STANDS_OUT * math.sqrt(min(usual, each.others / each.weights)))
+        ]
         worst = max(suspects, key=clarity.__getitem__, default=None)
         room = len(self.offsets_s) < len(self._network.index) // 5
         if worst and room and clarity[worst] > _NAMED_AT_SIGMAS:

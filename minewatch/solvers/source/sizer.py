@@ -28,6 +28,8 @@ _SLOWEST_M_S, _FASTEST_M_S = 1e-11, 20.0
 _MOST_STRESS_PA, _MOST_MAGNITUDE = 2e8, 6.0
 # A velocity is out by at least this share, and by the second where each event has its own.
 _VELOCITY_ERRORS = 0.03, 0.1
+# How much of the coda a window takes in is not known, and is much the same on every sensor.
+_SCATTERING_ERROR = 0.3
 _NEAREST_M = 5.0
 # Spectra come from this many of the nearest sensors.
 _MOST_SENSORS, _FEWEST_PLATEAUS = 12, 3
@@ -146,7 +148,9 @@ class Sizer:
         ray = records[len(records) // 2].ray
         misfit = (origin.rms_s or 0) * SECOND / max(ray.p_ns - ray.origin_ns, 1)
         least = _VELOCITY_ERRORS[bool(np.ptp(self._network.bounds[:, STRETCH])) or not self._network.knows_s]
-        return math.hypot(3 * min(max(2 * misfit, least), 0.3), min((origin.error_m or 0) / ray.distance_m, 1))
+        return math.hypot(
+            3 * min(max(2 * misfit, least), 0.3), min((origin.error_m or 0) / ray.distance_m, 1), _SCATTERING_ERROR
+        )
 
     def _components(self, ray: Ray, waveforms: Sequence[Waveform]) -> list[tuple[Waveform, Response]]:
         """Up to three live ones of one instrument, cut to the span that they share. One that is not clipped is best."""

@@ -162,6 +162,15 @@ def test_drifting_clock_is_named_and_the_locations_hold(drift_s):
     assert max(errors_m) < 20
 
 
+@pytest.mark.parametrize(("count", "s_share"), [(8, 0), (8, 1), (16, 0.5)])
+def test_clock_that_is_steadily_late_is_named_on_a_small_network_too(count, s_share):
+    mine, rng = Mine.scattered(count), np.random.default_rng(0)
+    picks = [pick for source in sources_apart(25, 5, mine=mine) for pick in mine.picks(source, rng, 0.0003, 1, s_share)]
+    late = (pick._replace(time_ns=pick.time_ns + to_ns(0.004) * (pick.sensor == "S03")) for pick in picks)
+    results = feed(make_site(mine.section(), water=None), in_steps(sorted(late, key=Pick.order)))
+    assert [(r.kind, r.subject) for r in results if isinstance(r, Alert)] == [("sensor_timing", "S03")]
+
+
 def test_sensor_whose_clock_steps_is_named_until_it_is_set_again():
     rng, picks = np.random.default_rng(0), []
     for i, source in enumerate(sources_apart(40, gap_s=5)):

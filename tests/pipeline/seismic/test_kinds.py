@@ -12,7 +12,7 @@ from minewatch.simulator.mine import Source
 from minewatch.simulator.recorder import Recorder
 from tests.support.cases import CUBE
 from tests.support.shifts import CALIBRATED, FACES, MIDNIGHT, Day, alerts, finals, ground_site, shift, triggers
-from tests.support.sites import MINE, T0, feed, in_steps, make_site, recorded
+from tests.support.sites import MINE, REALISTIC, T0, feed, in_steps, make_site, recorded
 
 
 def empty_day():
@@ -38,6 +38,12 @@ def test_quiet_week_of_triggers_raises_no_alert():
     results = feed(ground_site(), Day.quiet(168, 6, 0).batches())
     assert len(finals(results)) > 900
     assert alerts(results) == []
+
+
+def test_wrong_velocity_model_blames_no_clock():
+    results = feed(ground_site(), Day.quiet(48, 6, 1, REALISTIC).batches())
+    assert len(finals(results)) > 250
+    assert alerts(results, "sensor_timing") == []
 
 
 def test_transient_is_noise_in_every_revision_as_its_triggers_come_one_by_one():
