@@ -38,6 +38,12 @@ def decode(payload: bytes, sensor: str | None = None) -> Iterator[Waveform]:
         raise InputError(f"{min(damage)}" + f" ({len(damage)} places are damaged)" * (len(damage) > 1))
 
 
+def run_samples(records: bytes, count: int) -> Any | None:
+    """Of records whose headers are known to follow on, with `count` samples in all. None if they prove not to."""
+    samples = list(_segments(records).values())
+    return samples[0] if [len(each) for each in samples] == [count] else None
+
+
 def _waveforms(payload: bytes, headers: Sequence[Header], sensor: str | None, damage: list[Damage]) -> list[Waveform]:
     """Unpacked in one call if they are sound, and otherwise each alone. Those that prove damaged join `damage`."""
     runs = _runs(headers)
@@ -79,16 +85,22 @@ def _unpacked_together(payload: bytes, headers: Sequence[Header], runs: Sequence
         return []
     if sum(header.stop - header.at for header in headers) < len(payload):
         payload = b"".join(payload[header.at : header.stop] for header in headers)
-    try:
-        traces = MS3TraceList.from_buffer(payload, unpack_data=True, validate_crc=False)
-        segments = {(trace.sourceid, part.starttime): _copied(part) for trace in traces for part in trace}
-    except (PymseedError, ValueError):
-        return None
-    if _failed_integrity_check() or len(segments) != len(runs):
+    segments = _segments(payload)
+    if len(segments) != len(runs):
         return None
     samples = [segments.get((run[0].source_id, run[0].start_ns), ()) for run in runs]
     whole = all(len(values) == sum(h.samples for h in run) for values, run in zip(samples, runs, strict=True))
     return samples if whole else None
+
+
+def _segments(records: bytes) -> dict[tuple[str, int], Any]:
+    """The samples as libmseed joins them, by channel and start. Nothing where any record is damaged."""
+    try:
+        traces = MS3TraceList.from_buffer(records, unpack_data=True, validate_crc=False)
+        segments = {(trace.sourceid, part.starttime): _copied(part) for trace in traces for part in trace}
+    except (PymseedError, ValueError):
+        return {}
+    return {} if _failed_integrity_check() else segments
 
 
 def _unpacked_alone(payload: bytes, header: Header) -> Any:

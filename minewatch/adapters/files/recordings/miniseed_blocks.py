@@ -11,6 +11,7 @@ import numpy as np
 from minewatch.adapters.files.recordings.sample_times import Clocks, Count
 from minewatch.adapters.files.text_files import unreadable
 from minewatch.adapters.miniseed import decode
+from minewatch.adapters.miniseed.decoding import run_samples
 from minewatch.adapters.miniseed.headers import Damage, Header, names_of, scan
 from minewatch.errors import InputError
 from minewatch.logs import log
@@ -50,6 +51,9 @@ class RecordBlock(NamedTuple):
         data, offset = memoryview(self._bytes()), self.offset
         for first, samples, starts, stops in self.pieces:
             payload = b"".join([data[a - offset : b - offset] for a, b in zip(starts, stops, strict=True)])
+            if (whole := run_samples(payload, samples)) is not None:
+                yield first.waveform(whole)
+                continue
             runs: list[Waveform] = []
             try:
                 runs.extend(decode(payload))
