@@ -13,6 +13,8 @@ from minewatch.solvers.jit import Floats, Ints
 _SCATTER, _MOST_DELAYS = 0.15, 3
 # The first picks are the nearest sensors', which see each shot best.
 _MOST_PICKS = 16
+# This share of the picks must come again. An event beside a round may have taken some of the round's picks for its own.
+_REPEATED = 0.75
 # A lag is a shot where a source elsewhere would match so many picks less often than this.
 _CHANCE = 3e-4
 # The picks within so many tolerances of a lag say how easily chance would match it.
@@ -48,7 +50,7 @@ def _shots(origin: Origin, picks: Sequence[Pick], tolerance_ns: int, longest_ns:
         for other in others[pick.sensor]
         if abs(other.time_ns - pick.time_ns) <= longest_ns and other.phase in (None, phase)
     )
-    needed, width_ns, shots = max(5, 0.4 * len(own)), tolerance_ns // 2, [0]
+    needed, width_ns, shots = max(5, _REPEATED * len(own)), tolerance_ns // 2, [0]
     if len(repeats) < needed:
         return shots
     lags, owners, strengths = map(np.array, zip(*repeats, strict=True))

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from scipy.signal import butter, sosfilt
 
-from minewatch.records import Event, Pick, Waveform
+from minewatch.records import Arrival, Event, Origin, Pick, Waveform
 from minewatch.records.times import HOUR, SECOND, to_ns
 from minewatch.simulator.mine import Source
 from minewatch.simulator.recorder import Recorder
+from minewatch.solvers.source.blast_delays import regular_delays
 from tests.support.cases import CUBE
 from tests.support.shifts import CALIBRATED, FACES, MIDNIGHT, Day, alerts, finals, ground_site, shift, triggers
 from tests.support.sites import MINE, REALISTIC, T0, feed, in_steps, make_site, recorded
@@ -181,3 +182,14 @@ def test_rumble_with_no_onset_is_noise_or_no_event(strength):
     whole = [Waveform(name, "Z", T0, rate, values.round()) for name, values in samples.items()]
     batches = [(T0 + (i + 1) * SECOND, [w.part(i * rate, (i + 1) * rate) for w in whole]) for i in range(16)]
     assert [(e.kind, e.flags) for e in finals(feed(make_site(), batches)) if e.kind != "noise"] == []
+
+
+def test_event_that_took_some_of_a_rounds_picks_for_its_own_is_no_shot_of_it():
+    def pick(i, after_s):
+        return Pick(f"S{i + 1:02d}", "P", T0 + to_ns(0.007 * i + after_s))
+
+    own = tuple(Arrival(pick(i, 0), "P", 0.0, True) for i in range(16))
+    origin = Origin(T0, (0, 0, 0), None, None, None, None, (), own)
+    for repeating, shots in ((9, 1), (16, 10)):
+        repeats = [pick(i, 0.025 * shot) for i in range(repeating) for shot in range(1, 10)]
+        assert regular_delays(origin, repeats, to_ns(0.008), SECOND)[0] == shots
