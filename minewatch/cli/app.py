@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -57,6 +58,7 @@ class WaterSolver(StrEnum):
 
 
 def main() -> None:
+    sys.unraisablehook = _end_on_lost_interrupt
     try:
         app(prog_name="minewatch")
     except InputError as error:
@@ -65,6 +67,18 @@ def main() -> None:
     except BrokenPipeError:
         # The reader, such as `head`, has had enough. Keep Python from complaining at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _end_on_lost_interrupt(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Python discards a Ctrl-C that lands in a callback from C, as it can while a kernel is being loaded.
+
+    That kernel is then half loaded, so the process ends at once. Its workers end with it.
+    """
+    if unraisable.exc_type is KeyboardInterrupt:
+        with suppress(OSError, RuntimeError):
+            sys.stdout.flush()
+        os._exit(130)
+    sys.__unraisablehook__(unraisable)
 
 
 def _with_method(site: "Site", options: dict[str, str | None]) -> "Site":

@@ -83,3 +83,21 @@ def test_demo_names_its_page_ends_cleanly_on_ctrl_c_and_leaves_no_process():
     assert b"Traceback" not in errors
     with pytest.raises(ProcessLookupError):
         os.killpg(demo.pid, 0)
+
+
+def test_ctrl_c_inside_a_callback_from_c_still_ends_the_command():
+    script = """
+import ctypes, signal
+from minewatch.cli import app
+
+@app.app.command()
+def loading():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    print("begun")
+    ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))()
+    print("carried on")
+
+app.main()
+"""
+    done = cli("loading", program=(sys.executable, "-c", script))
+    assert (done.returncode, done.stdout, done.stderr) == (130, "begun\n", "")
