@@ -7,13 +7,13 @@ MAIN_JOBS = tests/cli/test_cli.py tests/offline/test_replay.py tests/offline/tes
 # Each process that a test starts would otherwise compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test kernels lint bench lock test-lowest clean
+.PHONY: demo test kernels lint bench lock test-lowest test-systemd clean
 
 demo: $(VENV)/.demo
 	$(BIN)/minewatch demo $(ARGS)
 
 # Many tests mostly wait for servers, so three processes keep two cores busy.
-test: kernels
+test: kernels $(if $(shell command -v npm),tests/grafana/node_modules)
 	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 # Once, and not by each test process at the same time.
@@ -40,8 +40,12 @@ test-lowest: $(VENV)-lowest/.ready
 	NUMBA_CACHE_DIR=$(abspath $(VENV))-lowest/kernels $(VENV)-lowest/bin/python -m tests.support.kernels
 	NUMBA_CACHE_DIR=$(abspath $(VENV))-lowest/kernels $(VENV)-lowest/bin/pytest --numprocesses 2 $(or $(ARGS),$(MAIN_JOBS))
 
+# The unit under a real systemd, in namespaces of its own. It needs root.
+test-systemd: kernels
+	$(BIN)/python -m tests.systemd.run
+
 clean:
-	rm -rf $(VENV) $(VENV)-lowest $(VENV)-pyocto $(VENV)-seismostats build dist
+	rm -rf $(VENV) $(VENV)-lowest $(VENV)-pyocto $(VENV)-seismostats build dist tests/grafana/node_modules
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "minewatch needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -49,6 +53,10 @@ $(BIN)/pip:
 
 $(VENV)/.demo $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@
+
+tests/grafana/node_modules: tests/grafana/package-lock.json
+	cd tests/grafana && npm ci --silent --ignore-scripts --no-audit --no-fund
 	@touch $@
 
 $(VENV)-lowest/.ready: pyproject.toml

@@ -37,8 +37,10 @@ _GROUND = "large_event|zone_event|activity|inrush"
 _WATER = "water_quality|shortfall|overflow|tank_empty|inflow_surge|inrush|faulty_probe|silent_probe"
 _M3_H, _M3, _MB = "suffix: m³/h", "suffix: m³", "decmbytes"
 
-# An event does not list the whole mine among its zones. With no statistics yet, there is no zone to choose.
-_WHOLE_MINE = " OR ".join(is_chosen(name, "zone") for name in ("'all'", "''"))
+# An event does not list the whole mine among its zones, and InfluxDB 3 matches a pattern only against a column.
+# So "All" stands for the name of the mine's statistics or for nothing, and only nothing can come before a start.
+_ALL_ZONES = "(all|)"
+_WHOLE_MINE = '"kind" =~ /^${zone:regex}^/'
 _IN_ZONE = f"({_WHOLE_MINE} OR {lists_chosen('zones', 'zone')})"
 _ROCK, _BLAST = """"kind" = 'rock'""", """"kind" = 'blast'"""
 _KINDS = (("rock", _ROCK, "blue"), ("blast", _BLAST, "purple"))
@@ -118,7 +120,8 @@ def seismicity() -> Any:
         .override_by_regexp("/^[xyz]$/", [setting("unit", "none"), setting("decimals", 0)])
         .description("Each is final. Noise and retracted events are left out."),
     ]
-    return board("seismicity", kinds, [choice("zone", tag_values("statistics", "zone"), "all")], panels)
+    zones = choice("zone", tag_values("statistics", "zone", """"zone" != 'all'"""), "$__all")
+    return board("seismicity", kinds, [zones.include_all(True).all_value(_ALL_ZONES)], panels)
 
 
 def _plan(columns: str, then: str = by_interval()) -> str:
@@ -194,7 +197,7 @@ def health() -> Any:
     kinds = f'"kind" !~ /^({_GROUND}|{_WATER})$/'
 
     def now(title: str, field: str, unit: str = "none") -> Any:
-        return figure(title, select(f'"{field}"', "status", then=latest()), unit).time_from("1m")
+        return figure(title, select(f'"{field}"', "status", then=latest()), unit, shown=field).time_from("1m")
 
     def status(title: str, columns: str, unit: str = "none") -> Any:
         target = series(select(columns, "status", then=by_interval(fill="null")))

@@ -118,9 +118,10 @@ def bars(title: str, *targets: dict[str, Any], unit: str = "none", width: int = 
     return panel.show_points("never").max_data_points(100).interval("1m").min(0)
 
 
-def figure(title: str, query: str, unit: str = "none", decimals: int = 0, shown: str = ".*") -> Any:
+def figure(title: str, query: str, unit: str = "none", decimals: int = 0, shown: str = "") -> Any:
+    """It shows the column named `shown`, or else the numeric one. A pattern that takes any would show the time too."""
     panel = _panel(stat.Panel(), title, (series(query),), 4, 4).unit(unit).decimals(decimals).no_value("unknown")
-    value = common.ReduceDataOptions().calcs(["last"]).fields(f"/^{shown}$/")
+    value = common.ReduceDataOptions().calcs(["last"]).fields(shown and f"/^{shown}$/")
     return panel.reduce_options(value).text_mode("value").graph_mode("none").color_mode("none")
 
 
@@ -154,13 +155,14 @@ def scatter(title: str, x: str, y: str, *queries: str) -> Any:
 
 
 def raised_alerts(kinds: str) -> Any:
-    last = f'SELECT last("state") AS "state", "level", "change", "message" FROM "alert" WHERE {SITE} AND {kinds}'
-    query = f"""SELECT "kind", "subject", "level", "change", "message" FROM ({last} GROUP BY "kind", "subject")"""
+    columns = 'last("state") AS "state", "level", "change", "message"'
+    last = select(columns, "alert_state", kinds, then='GROUP BY "kind", "subject"')
+    query = f'SELECT "kind", "subject", "level", "change", "message" FROM ({last})'
     levels = colours(critical="red", warning="orange", info="blue")
-    panel = listing("Raised alerts", f"""{query} WHERE "state" = 'raised'""", level=levels)
+    panel = listing("Raised alerts", f"""{query} WHERE "state" = 'raised' AND $timeFilter""", level=levels)
     for column in ("Time", "kind", "subject", "level", "change"):
         panel.override_by_name(column, [setting("custom.width", 160)])
-    return panel.description("As they stand now, whatever the time range.").no_value("none")
+    return panel.description("As they stand at the end of the time range, whenever they were raised.").no_value("none")
 
 
 def choice(name: str, query: str, first: str | None = None) -> Any:
@@ -168,11 +170,13 @@ def choice(name: str, query: str, first: str | None = None) -> Any:
     variable.query({"query": query, "refId": name}).sort(model.VariableSort.ALPHABETICAL_CASE_INSENSITIVE_ASC)
     if first:
         variable.current(model.VariableOption(text=first.replace("$__all", "All"), value=first))
-    return variable.refresh(model.VariableRefresh.ON_DASHBOARD_LOAD).allow_custom_value(False)
+    return variable.refresh(model.VariableRefresh.ON_TIME_RANGE_CHANGED).allow_custom_value(False)
 
 
-def tag_values(measurement: str, tag: str) -> str:
-    return f'SHOW TAG VALUES FROM "{measurement}" WITH KEY = "{tag}" WHERE {SITE}'
+def tag_values(measurement: str, tag: str, *conditions: str) -> str:
+    """With no time, InfluxDB 3 would look back for a day only."""
+    where = " AND ".join([SITE, *conditions, "$timeFilter"])
+    return f'SHOW TAG VALUES FROM "{measurement}" WITH KEY = "{tag}" WHERE {where}'
 
 
 def _annotation(name: str, shade: str, *conditions: str) -> Any:
@@ -189,7 +193,7 @@ def board(name: str, kinds: str, variables: list[Any], panels: list[Any]) -> Any
     builder = dashboard.Dashboard(f"minewatch: {name}").uid(f"minewatch-{name.split()[-1]}").tags(["minewatch"])
     builder.time("now-24h", "now").refresh("30s").tooltip(model.DashboardCursorSync.CROSSHAIR)
     builder.link(others.include_vars(True).keep_time(True))
-    builder.variables([choice("site", 'SHOW TAG VALUES WITH KEY = "site"'), *variables])
+    builder.variables([choice("site", 'SHOW TAG VALUES WITH KEY = "site" WHERE $timeFilter'), *variables])
     builder.annotations([_annotation(label, shade, kinds, change) for label, shade, change in _CHANGES])
     for number, panel in enumerate(panels, 1):
         # Grafana takes an XY chart with no version for one of the format before 11.1, and fails to migrate it.

@@ -154,15 +154,16 @@ def init(
 
 @app.command()
 def check(
+    files: Annotated[list[Path] | None, typer.Argument(help="Recordings or tables to hold against the site.")] = None,
     config: SiteFile = SITE_FILE,
     offline: Annotated[bool, typer.Option("--offline", help="Do not try the connections.")] = False,
     node: NodeId = None,
     as_json: AsJson = False,
 ) -> None:
-    """Validate a site file and test its connections. Exits 1 if one of them fails."""
+    """Validate a site file, test its connections, and show what it takes from files. Exits 1 if any of that fails."""
     from minewatch.cli.check import run_check
 
-    if not run_check(open_site(config, node=node), offline=offline, as_json=as_json):
+    if not run_check(config, node, files or (), offline=offline, as_json=as_json):
         raise typer.Exit(1)
 
 

@@ -24,12 +24,17 @@ PlotEvent = Annotated[
 SITE_FILE = Path("site.yaml")
 
 
-def open_site(path: Path, log_level: int = logging.WARNING, node: str | None = None) -> "Site":
+def open_site(
+    path: Path, log_level: int = logging.WARNING, node: str | None = None, *, tells_doubts: bool = True
+) -> "Site":
     from minewatch.adapters.files.site_file import load_site
-    from minewatch.logs import log_to_stderr
+    from minewatch.logs import log, log_to_stderr
+    from minewatch.offline.checks.doubtful_seismic import seismic_doubts
 
     log_to_stderr(log_level)
     site = load_site(path)
+    for doubt in seismic_doubts(site.seismic) if site.seismic and tells_doubts else ():
+        log.warning(doubt, file=str(path))
     return site.on_node(node) if node else site
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from minewatch.cli.assess import DISTANCES, assumptions, distances
 from minewatch.cli.printing import cell, columns
 from minewatch.offline.network_design.sensor_placement import Placement
-from minewatch.settings.seismic import Sensor
+from minewatch.settings.sensors import Sensor
 from minewatch.solvers.jit import Floats
 from minewatch.solvers.network_design.assessment.confidence_distances import Confidence
 from minewatch.solvers.network_design.assumed_errors import AssumedErrors

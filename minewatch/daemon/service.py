@@ -9,20 +9,26 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AsyncExitStack, aclosing, suppress
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 from minewatch.adapters.http.server import Server
 from minewatch.adapters.influxdb.client import InfluxWriter, Unavailable
 from minewatch.adapters.inputs.raw_message import Message
+from minewatch.adapters.inputs.sensor_names import SensorNames
 from minewatch.adapters.mqtt import Publication
-from minewatch.adapters.seedlink.client import Feed, FeedError
+from minewatch.adapters.seedlink.client import Checkpoint, Feed
 from minewatch.adapters.store.database import Database
-from minewatch.adapters.store.journal import Journal
+from minewatch.adapters.store.watched_files import WatchedFile, WatchedFiles
 from minewatch.async_jobs import until_one_ends
 from minewatch.daemon.engine.clock import Clock
 from minewatch.daemon.engine.engine import Engine, Unwritable
 from minewatch.daemon.engine.service_alerts import bad_settings
-from minewatch.daemon.links.input_queue import Delivery, InputQueue
+from minewatch.daemon.folders import watcher
+from minewatch.daemon.folders.watcher import FolderWatcher, files_set_aside
+from minewatch.daemon.links import client_id_clash, link_state, seedlink_link
+from minewatch.daemon.links.client_id_clash import ClientIdClash
+from minewatch.daemon.links.input_queue import InputQueue
 from minewatch.daemon.links.link_state import Links
 from minewatch.daemon.links.mqtt_link import MqttLink
 from minewatch.daemon.links.outbox_sender import OutboxSender
@@ -49,6 +55,8 @@ _OUTBOX_CHECK_S = 2.0
 _LONG_BACKLOG = 5000
 # Unprocessed input may take this share of the store.
 _JOURNAL_SHARE = 0.25
+# Files can wait where they are, so that live input never has more than this of them ahead of it.
+_FILES_AHEAD_BYTES = 2 << 20
 
 
 @dataclass
@@ -71,8 +79,8 @@ class Service:
     """
 
     def __init__(self, site: Site, process_state: ProcessState) -> None:
-        if site.mqtt is None and not site.seedlink:
-            raise InputError("the service has no input: add `mqtt` or `seedlink` to the site file")
+        if site.mqtt is None and not site.seedlink and not site.folders:
+            raise InputError("the service has no input: add `mqtt`, `seedlink` or `folders` to the site file")
         self.site, self._process_state = site, process_state
         self.broker = MqttLink(site, site.mqtt) if site.mqtt else None
         self._writer = InfluxWriter(site.influxdb) if site.influxdb else None
@@ -81,7 +89,7 @@ class Service:
         """Until it is cancelled. Raises `sqlite3.Error` where the pipeline must be built anew from the store."""
         site, process_state = self.site, self._process_state
         self._loop = asyncio.get_running_loop()
-        self._links, self._input_queue, self._stored = Links(), InputQueue(), asyncio.Event()
+        self._input_queue, self._stored = InputQueue(), asyncio.Event()
         self._store_faults, self._backlog = set[str](), {"mqtt": 0, "influxdb": 0}
         self._busy_until_s = 0.0
         async with AsyncExitStack() as stack:
@@ -94,6 +102,12 @@ class Service:
             )
             stack.callback(self._engine.result_writer.retention.release_reserve)
             await self._on(self._worker, self._engine.recover, process_state.clock.now())
+            self._resume_links()
+            self._files = WatchedFiles(process_state.database)
+            self._watchers = {
+                folder: FolderWatcher(site, folder, self._files.within(folder.path), self._store_from_files)
+                for folder in site.folders
+            }
             self._senders = [
                 OutboxSender(self._engine.result_writer.outbox, output, process_state.clock)
                 for output in ("mqtt", "influxdb")
@@ -111,6 +125,17 @@ class Service:
         return status_of(
             self._engine, online, self._process_state.started_ns, self._links.summary(), unstored, self._backlog
         )
+
+    def _resume_links(self) -> None:
+        """An alert about a link outlasts a restart, unless the site file no longer has that link."""
+        site, alerts = self.site, self._engine.alerts
+        named = {"mqtt": site.mqtt, "influxdb": site.influxdb, "http": site.http}
+        names = {name for name, settings in named.items() if settings}
+        names |= {seedlink_link.link_name(server.address) for server in site.seedlink}
+        names |= set(map(watcher.link_name, site.folders))
+        self._links = Links({name: alert for name, alert in alerts.standing(link_state.KIND).items() if name in names})
+        client_id = self.broker.client_id if self.broker else ""
+        self._clash = ClientIdClash(client_id, is_raised=bool(alerts.standing(client_id_clash.KIND)))
 
     async def _open_port(self, stack: AsyncExitStack) -> Server | None:
         """A port that cannot be had refuses a reload that asks for it. Otherwise the mine is watched without it."""
@@ -130,12 +155,16 @@ class Service:
 
     def _jobs(self, server: Server | None) -> list[Coroutine[Any, Any, None]]:
         jobs = [self._store(), self._process(), self._watch_outbox(), self._process_state.watchdog.feed(self._summary)]
-        jobs += [self._feed(Feed(settings, self.site.own_sensors)) for settings in self.site.seedlink]
+        names = SensorNames(self.site.seismic)
+        stations = {code for sensor in self.site.own_sensors for code in names.station_codes(sensor)}
+        jobs += [self._feed(Feed(settings, stations)) for settings in self.site.seedlink]
+        jobs += [own.run(self._links) for own in self._watchers.values()]
         if server:
             jobs.append(self._keep_listening(server))
         if self.broker:
             on_connect = partial(self._on, self._worker, self._engine.repeat_for_broker)
-            jobs.append(self.broker.run(self._input_queue, self._senders[0], self._links, self.status, on_connect))
+            queues = self._input_queue, self._senders[0]
+            jobs.append(self.broker.run(*queues, self._links, self._clash, self.status, on_connect))
         if self._writer:
             jobs.append(self._write_to_influxdb(self._writer))
             jobs.append(record_status(self.site.site, self.status, self._process_state.database, self._senders[1].news))
@@ -172,32 +201,50 @@ class Service:
         return plan
 
     async def _store(self) -> None:
-        journal, clock = self._engine.journal, self._process_state.clock
+        journal = self._engine.journal
         while True:
             while journal.waiting_bytes > _JOURNAL_SHARE * self.site.store_cap_bytes:  # noqa: ASYNC110
                 await asyncio.sleep(_TICK_S)
             batch = await self._input_queue.take()
             self._busy_until_s = time.monotonic() + _BUSY_S
-            while True:
-                try:
-                    await self._on(self._journal_thread, _append, journal, batch, clock)
-                    break
-                except sqlite3.Error as error:
-                    self._engine.note_fault(error)
-                    await self._store_fails("journal", str(error))
-            self._stored.set()
-            self._store_works("journal")
+            checkpoints = [checkpoint for delivery in batch for checkpoint in delivery.checkpoints]
+            await self._append([delivery.message for delivery in batch], checkpoints)
             for delivery in batch:
                 if delivery.acknowledge:
                     delivery.acknowledge()
             if len(batch) >= _DENSE:
                 await asyncio.sleep(_GATHER_S)
 
+    async def _store_from_files(
+        self, messages: Sequence[Message], files: Sequence[WatchedFile], gone: Sequence[Path]
+    ) -> None:
+        while self._engine.journal.waiting_bytes > _FILES_AHEAD_BYTES:  # noqa: ASYNC110
+            await asyncio.sleep(_LEAST_REST_S)
+        await self._append(messages, [], partial(self._files.save, files, gone))
+
+    async def _append(
+        self, messages: Sequence[Message], checkpoints: Sequence[Checkpoint], also: Callable[[], object] = lambda: None
+    ) -> None:
+        def append() -> None:
+            self._engine.journal.append(messages, checkpoints, self._process_state.clock.now().clock_ns, also)
+
+        while True:
+            try:
+                await self._on(self._journal_thread, append)
+                break
+            except sqlite3.Error as error:
+                self._engine.note_fault(error)
+                await self._store_fails("journal", str(error))
+        self._stored.set()
+        self._store_works("journal")
+
     async def _process(self) -> None:
         engine, process_state = self._engine, self._process_state
         while True:
             self._stored.clear()
-            began_s, findings = time.monotonic(), [self._links.findings(), bad_settings(process_state.refused_settings)]
+            began_s = time.monotonic()
+            findings = [self._links.findings(), self._clash.findings(), bad_settings(process_state.refused_settings)]
+            findings.append(files_set_aside(self._watchers, time.time_ns()))
             try:
                 with process_state.watchdog.watching("engine"):
                     if await self._on(self._worker, engine.step, process_state.clock.now(), findings):
@@ -251,17 +298,8 @@ class Service:
                 await self._links.down("http", str(error).removeprefix("http: "), urgent=True)
 
     async def _feed(self, feed: Feed) -> None:
-        name = f"seedlink {feed.address}"
-        sequences = await self._on(self._journal_thread, self._engine.journal.sequences, feed.address)
-        while True:
-            try:
-                async with aclosing(feed.packets(sequences)) as packets:
-                    async for message, checkpoints in packets:
-                        self._links.up(name)
-                        await self._input_queue.put(Delivery(message, checkpoints=checkpoints))
-                        sequences |= {station: sequence for _, station, sequence in checkpoints}
-            except FeedError as error:
-                await self._links.down(name, str(error))
+        reached = await self._on(self._journal_thread, self._engine.journal.checkpoints, feed.address)
+        await seedlink_link.follow(feed, reached, self._input_queue, self._links)
 
     async def _write_to_influxdb(self, writer: InfluxWriter) -> None:
         async def write(publications: Sequence[Publication]) -> None:
@@ -269,15 +307,10 @@ class Service:
             self._links.up("influxdb")
             for line, reason in refused:
                 message = Message("influxdb", line.encode(), time.time_ns())
-                await self._on(self._worker, self._engine.result_writer.reject, message, reason)
+                await self._on(self._worker, self._engine.refuse, message, reason)
 
         while True:
             try:
                 await self._senders[1].pass_on(write)
             except Unavailable as error:
                 await self._links.down("influxdb", str(error), error.retry_after_s, urgent=error.needs_person)
-
-
-def _append(journal: Journal, batch: Sequence[Delivery], clock: Clock) -> None:
-    checkpoints = (checkpoint for delivery in batch for checkpoint in delivery.checkpoints)
-    journal.append([delivery.message for delivery in batch], checkpoints, clock.now().clock_ns)

@@ -5,7 +5,7 @@ import os
 import signal
 import sqlite3
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 
 from minewatch.adapters import systemd
 from minewatch.adapters.files.seismic_model import load_network, load_responses
@@ -19,7 +19,7 @@ from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.pipeline.seismic.warm_up import compile_kernels, compile_picking
 from minewatch.pipeline.water.replanning import compile_swarms
-from minewatch.records.times import utc_now_ns
+from minewatch.records.times import SECOND, utc_now_ns
 from minewatch.settings.site import Site
 
 _STOPS = (signal.SIGTERM, signal.SIGINT)
@@ -55,6 +55,7 @@ def _last_clock_ns(database: Database) -> int:
 
 
 def _prepared(site: Site, process_state: ProcessState) -> Service:
+    site = site.at(utc_now_ns())
     service = Service(site, process_state)
     if site.node:
         compile_picking()
@@ -63,6 +64,13 @@ def _prepared(site: Site, process_state: ProcessState) -> Service:
     if site.water:
         compile_swarms(site.water)
     return service
+
+
+def _until_a_sensor_moves_s(site: Site) -> float | None:
+    """An epoch that the sensor table dates ahead begins with a reload."""
+    now_ns = utc_now_ns()
+    ahead_ns = [at_ns - now_ns for at_ns in site.seismic.changes_ns if at_ns > now_ns] if site.seismic else []
+    return ahead_ns[0] / SECOND + 0.01 if ahead_ns else None
 
 
 class _Supervisor:
@@ -108,7 +116,9 @@ class _Supervisor:
 
     async def _await_new_settings(self) -> None:
         while True:
-            await self._hangup.wait()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_until_a_sensor_moves_s(self._service.site)):
+                    await self._hangup.wait()
             self._hangup.clear()
             systemd.notify_reloading()
             try:

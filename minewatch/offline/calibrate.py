@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from minewatch.adapters.files.seismic_model import load_network
-from minewatch.adapters.files.tables.sensors_blasts_picks import read_blasts
+from minewatch.adapters.files.tables.blast_table import read_blasts
 from minewatch.adapters.files.text_files import unwritable
 from minewatch.adapters.inputs.validation import Validator
 from minewatch.errors import InputError
@@ -32,6 +32,9 @@ def calibrate_site(site: Site, picks: Path | None, blasts: Path | None) -> Calib
     settings = seismic_of(site)
     network = load_network(settings)
     groups = picks_by_event(site, picks, network) if picks else _stored_picks(site, network)
+    if settings.changes_ns:
+        settings = settings.at(max((pick.time_ns for own in groups.values() for pick in own), default=LATEST_NS))
+        network, groups = load_network(settings), _at_these_places(groups, settings)
     if settings.velocity.vp is None and not network.knows_s:
         groups = {name: [pick for pick in own if (pick.phase or "P")[0] == "P"] for name, own in groups.items()}
     surveyed = {blast.id: blast for blast in read_blasts(blasts, Validator(site))} if blasts else {}
@@ -53,6 +56,18 @@ def calibrate_site(site: Site, picks: Path | None, blasts: Path | None) -> Calib
     if len(events) > _MOST_EVENTS:
         log.info("only the latest events are used", count=_MOST_EVENTS)
     return calibrate(settings, network, [*anchors, *events[-_MOST_EVENTS:]])
+
+
+def _at_these_places(groups: Mapping[str, Sequence[Pick]], settings: Seismic) -> dict[str, list[Pick]]:
+    """A delay belongs to a place, so the picks that a sensor made somewhere else are left out."""
+    sensors = {sensor.id: sensor for sensor in settings.sensors}
+    kept = {
+        name: [pick for pick in own if sensors[pick.sensor].at(pick.time_ns).position == sensors[pick.sensor].position]
+        for name, own in groups.items()
+    }
+    if count := sum(map(len, groups.values())) - sum(map(len, kept.values())):
+        log.warning("picks from before their sensor was last moved are left out", count=count)
+    return kept
 
 
 def _stored_picks(site: Site, network: Network) -> dict[str, list[Pick]]:

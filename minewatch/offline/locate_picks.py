@@ -1,12 +1,14 @@
 """Locate from a table of picks that are already grouped by event."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from minewatch.adapters.files.seismic_model import load_network, load_responses
-from minewatch.adapters.files.tables.sensors_blasts_picks import read_picks
+from minewatch.adapters.files.tables.pick_table import read_picks
 from minewatch.adapters.inputs.validation import Validator
 from minewatch.errors import InputError
+from minewatch.logs import log
 from minewatch.records import Event, Pick
 from minewatch.records.times import LATEST_NS, to_ns
 from minewatch.settings.site import Site, seismic_of
@@ -23,6 +25,8 @@ def picks_by_event(site: Site, path: Path, network: Network) -> dict[str, list[P
         listed.setdefault(event_id, []).append(pick)
     if not listed:
         raise InputError(f"{path}: holds no picks")
+    if len(listed) > 1 and (unassociated := listed.pop(None, None)):
+        log.warning("picks that belong to no event are left out", file=str(path), count=len(unassociated))
     groups = {name: _one_for_each_onset(picks, SAME_ONSET * network.tolerance_s) for name, picks in listed.items()}
     ungrouped = groups.get(None, [])
     if len({(pick.sensor, pick.phase) for pick in ungrouped}) < len(ungrouped):
@@ -41,12 +45,18 @@ def _one_for_each_onset(picks: Iterable[Pick], within_s: float) -> list[Pick]:
 
 
 def locate_table(site: Site, path: Path) -> Iterator[Event]:
-    settings = seismic_of(site)
-    network = load_network(settings)
-    groups = picks_by_event(site, path, network)
-    locator = Locator(network, settings.location)
-    sizer = Sizer(settings, network, locator, load_responses(settings))
+    """Each event is located with the sensors where they were at its time."""
+    latest = seismic_of(site)
+    groups = picks_by_event(site, path, load_network(latest))
+    changes_ns, responses = latest.changes_ns, load_responses(latest)
+    solvers: dict[int, tuple[Locator, Sizer]] = {}
     for event_id, picks in groups.items():
+        if (epoch := bisect_right(changes_ns, picks[0].time_ns)) not in solvers:
+            settings = latest.at(picks[0].time_ns)
+            network = load_network(settings)
+            locator = Locator(network, settings.location)
+            solvers[epoch] = locator, Sizer(settings, network, locator, responses)
+        locator, sizer = solvers[epoch]
         origin = locator.locate([(pick, pick.phase or "P") for pick in picks]).origin
         measured = origin.position and any(pick.amplitude for pick in picks)
         size = sizer.size(origin, sizer.rays(origin), lambda _: ()) if measured else None

@@ -34,6 +34,7 @@ def state_at(site: Site, at: str | None, readings: Sequence[Path]) -> tuple[Plan
     pipeline = WaterPipeline(plant_of(site))
     at_ns, last_ns = None if at is None else parse_typed_time(at, site.zone), None
     with closing(Recording(readings, Validator(site))) as recording:
+        recording.tell_what_is_unused(readings)
         for _, batch in recording.steps(SECOND):
             for item in batch:
                 if isinstance(item, Reading) and (at_ns is None or item.time_ns <= at_ns):

@@ -13,6 +13,7 @@ from minewatch.pipeline.seismic.stages import SeismicPipeline
 from minewatch.pipeline.water.replanning import RunInBackground, WaterPipeline
 from minewatch.records import Acknowledgement, Alert, AlertTest, Command, Event, Input, Reading, Result
 from minewatch.records.node_messages import NodeMessage, NodeRequest
+from minewatch.settings.seismic import Seismic
 from minewatch.settings.site import Site
 from minewatch.solvers.seismic_model import SeismicModel
 
@@ -33,12 +34,13 @@ class Pipeline:
     ) -> None:
         self.alerts = AlertState(raised)
         self.water = WaterPipeline(site.water, site.zone, run_in_background) if site.water else None
-        self.seismic = None
+        self._site, self._earlier = site, earlier
+        self.seismic: SeismicPipeline | None = None
+        self.ground: SeismicAlerts | None = None
         if site.seismic:
             assert model is not None
-            self.seismic = SeismicPipeline(site.seismic, model, earlier, site.zone, site.nodes)
+            self.use_sensors(site.seismic, model)
         self._readings: list[Reading] = []
-        self.ground = SeismicAlerts(self.seismic, self.alerts, bool(site.seedlink)) if self.seismic else None
         self._meters = site.seismic.rules.meters if site.seismic else frozenset()
         self._alert_test_rule = AlertTestRule()
         self._ready: list[Result] = []
@@ -46,6 +48,11 @@ class Pipeline:
             self._surge_rule = inflow_surge.SurgeRule(self.water.settings, self.alerts.standing(inflow_surge.KIND))
             self._outlook_rule = OutlookRule()
             water_probe_fault.resume_faults(self.water.instruments, self.alerts.standing(water_probe_fault.FAULTY))
+
+    def use_sensors(self, settings: Seismic, model: SeismicModel) -> None:
+        """Start the seismic half anew, as after a sensor has been moved. Raised alerts carry on."""
+        self.seismic = SeismicPipeline(settings, model, self._earlier, self._site.zone, self._site.nodes)
+        self.ground = SeismicAlerts(self.seismic, self.alerts, bool(self._site.seedlink))
 
     def set_utc_offset(self, offset_ns: int) -> None:
         """What turns the clock of the seismic input into the time of day."""
@@ -91,6 +98,7 @@ class Pipeline:
         yield from (*ready, *readings)
         findings: list[Findings] = [self._alert_test_rule.findings(now_ns)]
         if self.water:
+            self.water.instruments.review(now_ns)
             findings += [
                 quality_findings(self.water),
                 water_probe_fault.silent_probes(self.water.instruments, now_ns),

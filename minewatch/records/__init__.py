@@ -23,7 +23,7 @@ from minewatch.records.plans import Plan
 from minewatch.records.readings import Fault, Reading
 from minewatch.records.summaries import Summary
 from minewatch.records.velocity_grid import VelocityGrid
-from minewatch.records.waveforms import STAMP_ERROR_NS, Response, Waveform, channel_name, stamp_slack_ns
+from minewatch.records.waveforms import STAMP_ERROR_NS, Response, Waveform, stamp_slack_ns
 
 __all__ = [
     "LEVELS",
@@ -56,7 +56,6 @@ __all__ = [
     "Summary",
     "VelocityGrid",
     "Waveform",
-    "channel_name",
     "expected_error_m",
     "stamp_slack_ns",
 ]

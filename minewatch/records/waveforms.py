@@ -19,10 +19,6 @@ def stamp_slack_ns(sampling_rate: float) -> int:
     return round(0.75e9 / sampling_rate) + STAMP_ERROR_NS
 
 
-def channel_name(location: str, channel: str) -> str:
-    return f"{location}.{channel}".lstrip(".")
-
-
 @dataclass(frozen=True, slots=True, eq=False)
 class Waveform:
     """Evenly spaced samples of one channel, in any unit.

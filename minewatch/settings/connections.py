@@ -106,6 +106,20 @@ class SeedLink(_Link):
         return f"{self.host}:{self.port}"
 
 
+class Folder(Settings):
+    """A file has been written to its end once it has not changed for `settle_s`. `source` is as for `replay`."""
+
+    path: SitePath
+    pattern: Name = "*"
+    settle_s: Positive = Field(2, le=3600)
+    source: Name | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _may_be_a_path_alone(cls, given: object) -> object:
+        return {"path": given} if isinstance(given, str) else given
+
+
 class InfluxDb(Certificates):
     url: Annotated[str, AfterValidator(_http_url)]
     database: Name | None = None

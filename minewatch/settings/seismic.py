@@ -1,41 +1,18 @@
 """The `seismic` section of the site file."""
 
-import re
 from typing import Literal, Self
 
 from pydantic import Field, ValidationInfo, model_validator
 
 from minewatch.settings.base import Name, NonNegative, Positive, PositiveSpan, Settings, SitePath, require_unique
 from minewatch.settings.seismic_rules import Blasting, Rules, Statistics
+from minewatch.settings.sensors import ChannelPatterns, Sensor
 from minewatch.settings.sizing import Sizing
 from minewatch.settings.velocity import Velocity
 from minewatch.settings.zones import Box, Georeference, Place, Point, Zone
 
 # Of an event that is to be located.
 FEWEST_SENSORS = 4
-# Of a site.
-MOST_SENSORS = 10_000
-
-
-class Sensor(Place):
-    """`sensitivity` is in counts per m/s, or per m/s² for an accelerometer."""
-
-    kind: str | None = None
-    sensitivity: float | None = Field(None, gt=0, le=1e15)
-    natural_hz: Positive | None = None
-    damping: Positive = Field(0.7, le=10)
-    clip_counts: float | None = Field(None, gt=0)
-    orientation: str | None = None
-
-    @property
-    def is_accelerometer(self) -> bool:
-        return (self.kind or "").strip().lower().startswith(("acc", "mems"))
-
-    @property
-    def turned_deg(self) -> float | None:
-        """The orientation, where it is a number: the azimuth of the N or 1 component, clockwise from grid north."""
-        is_number = re.fullmatch(r"[-+]?\d{1,3}([.,]\d+)?", self.orientation or "")
-        return float(is_number[0].replace(",", ".")) if is_number else None
 
 
 class Picking(Settings):
@@ -78,6 +55,7 @@ class Delay(Settings):
 
 class Seismic(Settings):
     sensors: tuple[Sensor, ...]
+    channels: ChannelPatterns = ()
     volume: Box
     velocity: Velocity
     delays: dict[Name, Delay] = Field(default_factory=dict)
@@ -112,6 +90,17 @@ class Seismic(Settings):
         if places < 4 and not (info.context or {}).get("planning"):
             raise ValueError(f"locating needs sensors at four places or more, and these are at {places}")
         return self
+
+    @property
+    def changes_ns(self) -> list[int]:
+        """When a sensor was moved or replaced."""
+        return sorted({epoch.since for sensor in self.sensors for epoch in sensor.epochs[1:]})
+
+    def at(self, time_ns: int) -> Self:
+        """With each sensor as it was at that time."""
+        if not any(sensor.epochs for sensor in self.sensors):
+            return self
+        return self.model_copy(update={"sensors": tuple(sensor.at(time_ns) for sensor in self.sensors)})
 
     def zones_at(self, point: Point | None) -> list[str]:
         return [zone.id for zone in self.zones if point is not None and zone.holds(point)]

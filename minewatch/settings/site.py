@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from minewatch.errors import InputError
 from minewatch.settings.base import Name, Settings, SitePath, require_unique
-from minewatch.settings.connections import Http, InfluxDb, Mqtt, SeedLink
+from minewatch.settings.connections import Folder, Http, InfluxDb, Mqtt, SeedLink
 from minewatch.settings.picker_nodes import Node
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.table_format import Tables, ZoneName
@@ -30,6 +30,7 @@ class Site(Settings):
     water: Water | None = None
     mqtt: Mqtt | None = None
     seedlink: tuple[SeedLink, ...] = ()
+    folders: tuple[Folder, ...] = ()
     influxdb: InfluxDb | None = None
     http: Http | None = None
     nodes: tuple[Node, ...] = ()
@@ -48,6 +49,9 @@ class Site(Settings):
     def _watches_something(self) -> Self:
         if self.seismic is None and self.water is None:
             raise ValueError("add a `seismic` section, a `water` section or both")
+        require_unique("folder", (str(folder.path) for folder in self.folders))
+        if inside := next((f.path for f in self.folders if self.state_dir.is_relative_to(f.path)), None):
+            raise ValueError(f"the watched folder {inside} holds `state_dir`: give the exports a folder of their own")
         if self.seedlink and self.seismic is None:
             raise ValueError("`seedlink` needs a `seismic` section")
         if self.seismic and self.timezone is None and any(entry.is_timed for entry in self.seismic.blasting):
@@ -80,9 +84,13 @@ class Site(Settings):
             raise InputError(f'no node "{name}": `nodes` has {", ".join(node.id for node in self.nodes) or "none"}')
         mqtt = node.mqtt or self.mqtt.model_copy(update={"client_id": None})
         own = {"state_dir": self.state_dir / "nodes" / name, "seedlink": node.seedlink, "mqtt": mqtt, "http": node.http}
-        site = self.model_copy(update={**own, "water": None, "influxdb": None})
+        site = self.model_copy(update={**own, "water": None, "influxdb": None, "folders": ()})
         site._node = node
         return site
+
+    def at(self, time_ns: int) -> "Site":
+        """With each sensor as it was at that time."""
+        return self.model_copy(update={"seismic": self.seismic.at(time_ns)}) if self.seismic else self
 
     @property
     def node(self) -> Node | None:

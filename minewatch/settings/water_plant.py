@@ -4,6 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from minewatch.records.readings import Bound
 from minewatch.settings.base import Bounds, Name, NonNegative, Positive, Settings
 from minewatch.settings.tariff import Daily
 from minewatch.settings.water_demand import DemandModel
@@ -17,8 +18,14 @@ class Limit(Bounds):
             raise ValueError("give `min`, `max` or both")
         return self
 
-    def breach(self, value: float) -> str | None:
-        """How `value` breaks the limit, in words, or None where it does not."""
+    def breach(self, value: float, bound: Bound | None = None) -> str | None:
+        """How `value` breaks the limit, in words, or None where it does not. A bound must prove that it does not."""
+        if bound == "<" and self.min is not None and self.min > 0:
+            return f"<{value:g} may be below {self.min:g}" if value else f"was not detected, so is below {self.min:g}"
+        if bound == "<" and self.max is not None and value > self.max:
+            return f"<{value:g} may be above {self.max:g}"
+        if bound == ">" and self.max is not None:
+            return f">{value:g} {'is' if value >= self.max else 'may be'} above {self.max:g}"
         if self.max is not None and value > self.max:
             return f"{value:g} is above {self.max:g}"
         if self.min is not None and value < self.min:

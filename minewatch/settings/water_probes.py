@@ -13,6 +13,16 @@ LEVEL = "level_m3"
 # Other names for a level, with the unit that each implies.
 LEVEL_UNITS = {"level_m": "m", "level_percent": "%"}
 
+_SYNONYMS = (
+    ("temperature", "temp", "water_temperature", "water_temp"),
+    ("conductivity", "cond", "ec", "specific_conductance", "specific_conductivity", "spcond", "sc", "ec_norm"),
+    ("salinity", "sal", "salin"),
+    ("do", "dissolved_oxygen", "odo"),
+    ("turbidity", "turb"),
+    ("ss", "tss", "suspended_solids", "total_suspended_solids"),
+    ("orp", "redox"),
+)
+
 # Probes and people write pH, PH and ph.
 Parameter = Annotated[Name, AfterValidator(str.lower)]
 
@@ -59,6 +69,10 @@ _CUSTOMARY: dict[str, dict[str, Any]] = {
     **{name: {"min": 0} for name in ("conductivity", "cond", "ec", "tds", "do", "salinity")},
     **{name: {"min": -5} for name in ("temperature", "temp")},
 }
+
+
+def synonyms_of(parameter: str) -> list[str]:
+    return [name for group in _SYNONYMS if parameter in group for name in group if name != parameter]
 
 
 def completed(parameter: str, check: Check | None) -> Check:

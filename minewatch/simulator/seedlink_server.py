@@ -6,12 +6,16 @@ import re
 import struct
 from collections import deque
 from contextlib import suppress
+from datetime import UTC, datetime
 from fnmatch import fnmatchcase
 from itertools import islice
 from types import TracebackType
 from typing import NamedTuple, Self
 
 from pymseed import DataEncoding, MS3Record
+
+from minewatch.adapters.miniseed.headers import Header, scan
+from minewatch.records.times import SECOND
 
 _V3_MODULUS = 1 << 24
 
@@ -22,10 +26,22 @@ class _Packet(NamedTuple):
     record: bytes
 
 
-class SeedLinkServer:
-    """Keeps the last `capacity` records. Like real servers, it starts at live data if a number is gone.
+class _Request(NamedTuple):
+    """The next sequence number that a station asks for, and the time. Either may be absent."""
 
-    A `strict` one refuses a station that it has never had, and a number that is gone.
+    sequence: int | None = None
+    start_ns: int | None = None
+
+
+class SeedLinkServer:
+    """Keeps the last `capacity` records. It behaves as ringserver 4.5 does.
+
+    All stations resume together, after the newest packet that any of them names rightly: by its number and, if a time
+    is given, by the second in which it starts. Failing that, they start at the earliest time given, or else at live
+    data. A station's pattern may not hold a hyphen.
+
+    A `strict` one stands for servers that keep a place for each station. It refuses a station that it has never had,
+    and a number that is gone.
     """
 
     def __init__(
@@ -67,6 +83,14 @@ class SeedLinkServer:
         for news in self._sessions.values():
             news.set()
 
+    def renumber(self, first_sequence: int) -> None:
+        """As after a kill, when the ring is filled again from the digitisers' buffers."""
+        self.drop_clients()
+        packets, self._next = list(self._ring), first_sequence
+        self._ring.clear()
+        for _, station, record in packets:
+            self.add(station, record)
+
     def send_raw(self, data: bytes) -> None:
         """Bytes outside any packet, as a faulty server or link would send."""
         for writer in self._sessions:
@@ -92,7 +116,7 @@ class SeedLinkServer:
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> tuple[bool, dict[str, int]] | None:
         """Whether protocol 4 was chosen, and the first sequence number for each station pattern."""
-        v4, station, starts, text = False, "*", dict[str, int](), ""
+        v4, station, requests, text = False, "*", dict[str, _Request](), ""
         while chunk := await reader.read(4096):
             *lines, text = re.split(r"[\r\n]", text + chunk.decode("ascii"))
             for verb, *words in filter(None, map(str.split, lines)):
@@ -106,32 +130,55 @@ class SeedLinkServer:
                     station = words[0] if v4 else f"{words[1] if words[1:] else '*'}_{words[0]}"
                     if self._strict and not any(fnmatchcase(known, station) for known in self._stations):
                         reply = b"ERROR ARGUMENTS no such station\r\n"
+                    elif not self._strict and not re.fullmatch(r"[\w?*]+", station):
+                        reply = b"ERROR ARGUMENTS Invalid characters in station ID\r\n"
                     else:
-                        starts[station] = self._next
+                        requests[station] = _Request()
                 elif verb in ("DATA", "FETCH", "TIME"):
-                    start = self._start(verb, words, v4)
-                    if start is None and self._strict:
+                    request = self._request(verb, words, v4)
+                    if self._strict and request.sequence is not None and not self._follows_a_packet(request):
                         reply = b"ERROR ARGUMENTS no such packet\r\n"
-                        starts.pop(station, None)
+                        requests.pop(station, None)
                     else:
-                        starts[station] = self._next if start is None else start
+                        requests[station] = request
                 elif verb == "INFO":
                     reply = self._info(v4)
                 elif verb == "END":
-                    return v4, starts
+                    return v4, self._starts(requests)
                 elif verb not in ("SELECT", "USERAGENT"):
                     reply = b"ERROR\r\n"
                 writer.write(reply)
         return None
 
-    def _start(self, verb: str, words: list[str], v4: bool) -> int | None:
-        oldest = self._next - len(self._ring)
-        if verb == "TIME" or words[:1] == ["ALL"]:
-            return oldest
-        if not words:
-            return self._next
-        asked = int(words[0]) if v4 else self._next - (self._next - int(words[0], 16)) % _V3_MODULUS
-        return asked if oldest <= asked <= self._next else None
+    def _request(self, verb: str, words: list[str], v4: bool) -> _Request:
+        number, times = (None, words) if verb == "TIME" else (next(iter(words), None), words[1:])
+        start_ns = None
+        if times:
+            year, month, day, hour, minute, second = map(int, re.findall(r"\d+", times[0])[:6])
+            start_ns = int(datetime(year, month, day, hour, minute, second, tzinfo=UTC).timestamp()) * SECOND
+        if number in (None, "ALL"):
+            return _Request(None, start_ns or (0 if number else None))
+        return _Request(
+            int(str(number)) if v4 else self._next - (self._next - int(str(number), 16)) % _V3_MODULUS, start_ns
+        )
+
+    def _follows_a_packet(self, request: _Request) -> bool:
+        place = (request.sequence or 0) - 1 - (self._next - len(self._ring))
+        if request.sequence is None or not 0 <= place < len(self._ring):
+            return place == -1 and request.sequence is not None and request.start_ns is None
+        return request.start_ns in (None, _span_ns(self._ring[place].record)[0] // SECOND * SECOND)
+
+    def _start(self, requests: list[_Request]) -> int:
+        if named := [request.sequence or 0 for request in requests if self._follows_a_packet(request)]:
+            return max(named)
+        times_ns = [request.start_ns for request in requests if request.start_ns is not None]
+        later = (p.sequence for p in (self._ring if times_ns else ()) if _span_ns(p.record)[1] > min(times_ns))
+        return next(later, self._next)
+
+    def _starts(self, requests: dict[str, _Request]) -> dict[str, int]:
+        if self._strict:
+            return {station: self._start([request]) for station, request in requests.items()}
+        return dict.fromkeys(requests, self._start(list(requests.values())))
 
     async def _stream(self, writer: asyncio.StreamWriter, v4: bool, starts: dict[str, int]) -> None:
         news, position = self._sessions[writer], min(starts.values(), default=self._next)
@@ -163,6 +210,12 @@ class SeedLinkServer:
         document = f'<?xml version="1.0"?><seedlink><capability name="multistation"/>{listed}</seedlink>'
         *first, last = record.generate(document.encode(), "t")
         return b"".join(b"SLINFO *" + part for part in first) + b"SLINFO  " + last
+
+
+def _span_ns(record: bytes) -> tuple[int, int]:
+    if isinstance(header := next(scan(record), None), Header):
+        return header.start_ns, header.start_ns + round(header.samples * SECOND / header.sampling_rate)
+    return 0, 0
 
 
 def _frame(kind: bytes, sequence: int, station: str, payload: bytes) -> bytes:

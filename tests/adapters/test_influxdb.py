@@ -87,9 +87,8 @@ async def version_2(tmp_path, answer):
 
 async def test_reply_that_repeats_the_token_does_not_pass_it_on(tmp_path):
     async def answer(request):
-        return web.Response(
-            status=400 if await request.read() else 502, text="x" * 287 + request.headers["Authorization"]
-        )
+        text = "unable to parse".ljust(287, "x") + request.headers["Authorization"]
+        return web.Response(status=400 if await request.read() else 502, text=text)
 
     async with version_2(tmp_path, answer) as writer:
         ((_, reason),) = await writer.write(["m v=1 1"])
@@ -145,3 +144,34 @@ async def test_other_refusals_keep_the_lines(tmp_path, status, wait_s, needs_per
         with pytest.raises(Unavailable, match=f"HTTP {status}: no") as caught:
             await writer.write(["m v=1 1"])
     assert (caught.value.retry_after_s, caught.value.needs_person) == (wait_s, needs_person)
+
+
+@pytest.mark.parametrize(
+    "message",
+    ["Please provide either orgID or org", "error from wal: wal is shutdown and not accepting writes", "something new"],
+)
+async def test_400_that_is_not_about_the_lines_keeps_them_and_fails_the_check(tmp_path, message):
+    async def answer(_):
+        return web.json_response({"code": "invalid", "message": message}, status=400)
+
+    async with version_2(tmp_path, answer) as writer:
+        for attempt in (writer.write(["m v=1 1"]), writer.write(["m v=1 1", "m v=2 2"]), writer.check()):
+            with pytest.raises(Unavailable, match=message) as caught:
+                await attempt
+            assert caught.value.needs_person
+
+
+async def test_400_in_unknown_words_sets_a_line_aside_only_if_it_fails_twice_while_others_pass(tmp_path):
+    stored, hiccups = [], ["b"]
+
+    async def answer(request):
+        lines = (await request.text()).split("\n")
+        if "bad" in lines or lines == [""] or (lines == hiccups and hiccups.pop()):
+            return web.json_response({"message": "no"}, status=400)
+        stored.extend(line for line in lines if not line.startswith("write_test"))
+        return web.Response(status=204)
+
+    async with version_2(tmp_path, answer) as writer:
+        assert await writer.write(["a", "b", "bad"]) == [("bad", "HTTP 400: no")]
+        assert await writer.check() == "reachable"
+    assert stored == ["a", "b"]

@@ -97,7 +97,8 @@ json_values = st.recursive(st.none() | st.booleans() | st.integers() | st.floats
 )
 def test_any_json_is_decoded_or_refused(topic, fields):
     with suppress(InputError):
-        assert len(list(decode(topic, json.dumps(fields)))) == 1
+        batch = max([1, *(len(value) for value in fields.values() if isinstance(value, list))])
+        assert 1 <= len(list(decode(topic, json.dumps(fields)))) <= batch
 
 
 @given(st.text(min_size=1))

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pymseed import MS3Record
 
 from minewatch.adapters.miniseed import decode, encode
-from minewatch.adapters.miniseed.headers import names_of
+from minewatch.adapters.miniseed.headers import channel_of
 from minewatch.errors import InputError
 from minewatch.records import Waveform
 from minewatch.records.times import SECOND
@@ -35,8 +35,9 @@ def plain(waveforms):
 
 def by_libmseed(payload):
     return [
-        Waveform(*names_of(record.sourceid), record.starttime, record.samprate, record.np_datasamples.astype(float))
+        Waveform(name.station, name.name, record.starttime, record.samprate, record.np_datasamples.astype(float))
         for record in MS3Record.from_buffer(payload, unpack_data=True)
+        for name in [channel_of(record.sourceid)]
     ]
 
 

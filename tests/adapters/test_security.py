@@ -199,9 +199,9 @@ def test_secret_that_yaml_takes_for_an_alias_or_a_tag_is_not_repeated(tmp_path, 
     assert "hush" not in str(caught.value)
 
 
-def test_check_warns_of_a_secret_that_is_exposed_or_unused(capsys):
+def test_check_warns_of_a_secret_that_is_exposed_or_unused(tmp_path, capsys):
     def warnings(**links):
-        run_check(make_site(**links), offline=True, as_json=False)
+        run_check(write_site(tmp_path, **links), None, (), offline=True, as_json=False)
         return [line for line in capsys.readouterr().out.splitlines() if "warning" in line]
 
     with tempfile.NamedTemporaryFile(dir="/tmp") as file:

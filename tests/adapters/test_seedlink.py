@@ -2,6 +2,7 @@ import asyncio
 import inspect
 import re
 import struct
+import time
 from contextlib import aclosing, asynccontextmanager
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from seedlink_client import AsyncSeedLink
 
 from minewatch.adapters.miniseed import decode, encode
-from minewatch.adapters.seedlink.client import Feed, FeedError, _Client
+from minewatch.adapters.seedlink.client import Checkpoint, Feed, FeedError, _Client
 from minewatch.adapters.seedlink.packet_parser import MESSAGE_BYTES
 from minewatch.records import Waveform
 from minewatch.records.times import SECOND
@@ -24,6 +25,11 @@ def record(station, number, **options):
     return packed
 
 
+def after(sequences):
+    """Checkpoints with no time, as a store of format 3 has them."""
+    return {station: Checkpoint("", station, sequence) for station, sequence in sequences.items()}
+
+
 async def take(server, count, sequences=None, then=(), **settings):
     """Connect, have the server add `then`, and return each record's (station, number), and the checkpoints."""
 
@@ -36,7 +42,7 @@ async def take(server, count, sequences=None, then=(), **settings):
     adding, taken, reached = asyncio.create_task(add()), [], {}
     feed = Feed(SeedLink(port=server.port, **settings), ["A", "B", "absent"])
     try:
-        async with aclosing(feed.packets(sequences or {})) as packets:
+        async with aclosing(feed.packets(after(sequences or {}))) as packets:
             async for message, checkpoints in packets:
                 for waveform in decode(message.payload):
                     taken += [(waveform.sensor, int(number)) for number in waveform.samples[::100]]
@@ -49,7 +55,7 @@ async def take(server, count, sequences=None, then=(), **settings):
 
 @pytest.mark.parametrize("protocol", [3, 4])
 async def test_each_station_resumes_after_its_own_sequence_number(protocol):
-    async with SeedLinkServer(protocol=protocol) as server:
+    async with SeedLinkServer(protocol=protocol, strict=True) as server:
         for number in range(3):
             for station in "ABC":
                 server.add(f"MW_{station}", record(station, number))
@@ -107,7 +113,7 @@ class Follower:
                 async with aclosing(self._feed.packets(self.sequences)) as packets:
                     async for message, checkpoints in packets:
                         self.payloads.append(message.payload)
-                        self.sequences |= {station: sequence for _, station, sequence in checkpoints}
+                        self.sequences |= {checkpoint.station: checkpoint for checkpoint in checkpoints}
             except FeedError as error:
                 self.faults.append(str(error))
 
@@ -181,7 +187,7 @@ async def test_error_in_the_first_negotiation_is_a_fault_that_can_be_retried():
         feed = Feed(SeedLink(port=port), ["A"])
         with pytest.raises(FeedError, match="too many clients"):
             await anext(feed.packets({}))
-    async with SeedLinkServer(port) as server, aclosing(feed.packets({"MW_A": 0})) as packets:
+    async with SeedLinkServer(port) as server, aclosing(feed.packets(after({"MW_A": 0}))) as packets:
         server.add("MW_A", record("A", 0))
         assert (await anext(packets))[0].payload == record("A", 0)
 
@@ -204,14 +210,16 @@ async def test_gap_is_reported_when_the_ring_no_longer_has_the_next_packet(proto
             for second in range(6):
                 await follower.has(add(server, second, second + 1))
             server.drop_clients()
-            add(server, 6, 8)
+            add(server, 6, 9)
             await server.streaming.wait()
-            for second in range(8, 16):
+            for second in range(9, 16):
                 await follower.has(add(server, second, second + 1))
     found = [round((event.origin.time_ns - T0) / SECOND, 1) for event in follower.outcome().events]
     assert found == [1.3, 4.3, 8.3, 10.5, 14]
     lost_s = [entry.lost_s for entry in caplog.records if entry.msg == "gap in the data"]
-    assert lost_s == [pytest.approx(2, abs=0.1)] * len(streams.SMALL.sensors)
+    # What the ring still holds is asked for by its time.
+    oldest_s = [record.at_s for record in streams.records() if record.sent_ns < T0 + 9 * SECOND][-350]
+    assert lost_s == [pytest.approx(oldest_s - 6, abs=0.15)] * len(streams.SMALL.sensors)
 
 
 @pytest.mark.parametrize("protocol", [3, 4])
@@ -239,3 +247,38 @@ def test_private_parts_of_the_library_that_the_feed_uses_are_still_there():
     used = set(re.findall(r"(?:self|super\(\))\.(_\w+)", inspect.getsource(_Client)))
     assert used
     assert [name for name in used if not hasattr(client, name)] == []
+
+
+@pytest.mark.parametrize("protocol", [3, 4])
+@pytest.mark.parametrize("first_sequence", [1, 700, 50_000], ids=["old numbers ahead", "behind", "unknown"])
+async def test_no_pick_is_lost_when_a_killed_server_comes_back_with_other_numbers(protocol, first_sequence):
+    async with SeedLinkServer(protocol=protocol, first_sequence=400) as server, following(server) as follower:
+        await follower.has(add(server, 0, 4.36))
+        server.renumber(first_sequence)
+        await follower.has(add(server, 4.36, 99))
+    assert follower.outcome().picks == streams.clean().picks
+
+
+@pytest.mark.parametrize("protocol", [3, 4])
+async def test_station_with_a_hyphen_is_asked_for_as_ringserver_allows(protocol, caplog):
+    async with SeedLinkServer(protocol=protocol) as server, following(server, sensors=["G-01"]) as follower:
+        server.add("MW_G-01", packed := record("G-01", 0))
+        await follower.has(streams.Record(0, None, packed))
+    assert (list(follower.sequences), caplog.text) == (["MW_G-01"], "")
+
+
+@pytest.mark.parametrize("protocol", [3, 4])
+async def test_station_is_still_heard_after_its_network_code_changes(protocol):
+    async with SeedLinkServer(protocol=protocol) as server, following(server, sensors=["A"]) as follower:
+        for number, network in enumerate(("MW", "XX", "YY")):
+            server.add(f"{network}_A", packed := record("A", number, network=network))
+            await follower.has(streams.Record(0, None, packed))
+            server.drop_clients()
+            await server.streaming.wait()
+
+
+async def test_record_dated_next_century_does_not_become_the_time_to_resume_from():
+    async with SeedLinkServer() as server, following(server, sensors=["A"]) as follower:
+        server.add("MW_A", packed := record("A", 3 * 10**9))
+        await follower.has(streams.Record(0, None, packed))
+    assert follower.sequences["MW_A"].start_ns <= time.time_ns()

@@ -42,7 +42,7 @@ def test_input_stored_but_not_processed_is_processed_after_a_restart(tmp_path):
             bench.step(T0 + 10 * SECOND)
             assert bench.rows("SELECT final FROM event") == [(1,)]
             assert bench.outbox.backlog()["mqtt"] == 2
-            assert bench.engine.journal.sequences("server") == {"MW_A": 2**64 - 1}
+            assert bench.engine.journal.checkpoints("server") == {"MW_A": ("server", "MW_A", 2**64 - 1, None)}
 
 
 def test_result_and_its_outbox_rows_commit_together_or_wait_together(tmp_path):

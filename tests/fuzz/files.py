@@ -25,13 +25,17 @@ with atheris.instrument_imports(include=["minewatch"]) if __name__ == "__main__"
 
     from minewatch.adapters.files.saved_events import read_events
     from minewatch.adapters.files.site_file import load_site
+    from minewatch.adapters.files.tables.blast_table import read_blasts
     from minewatch.adapters.files.tables.catalogue_export import write_csv
-    from minewatch.adapters.files.tables.sensors_blasts_picks import read_blasts, read_picks, read_sensors
-    from minewatch.adapters.files.tables.water_readings import read_readings, table_kind
+    from minewatch.adapters.files.tables.pick_table import read_picks
+    from minewatch.adapters.files.tables.reading_columns import table_kind
+    from minewatch.adapters.files.tables.sensor_table import read_sensors
+    from minewatch.adapters.files.tables.water_readings import read_readings
     from minewatch.adapters.files.velocity_grid import read_velocity_grid
     from minewatch.adapters.files.xml_formats.quakeml_export import write_quakeml
     from minewatch.adapters.files.xml_formats.stationxml_responses import read_responses
     from minewatch.adapters.files.xml_formats.stationxml_sensors import read_stations
+    from minewatch.adapters.inputs.sensor_names import SensorNames
     from minewatch.adapters.payloads.events import event_payload
     from minewatch.errors import InputError
     from minewatch.records import Arrival, Event, Origin, Pick, Shaking, Size
@@ -113,7 +117,7 @@ def results(folder, content):
 def stations(folder, content):
     with suppress(InputError):
         read_stations(saved(folder, content), Georeference(x=0, y=0, latitude=-30, longitude=121))
-    for response in read_responses(saved(folder, content), {"A"}):
+    for response in read_responses(saved(folder, content), SensorNames(SEISMIC)):
         assert np.isfinite([response.sensitivity, *response.hz, *response.shape]).all()
 
 
@@ -183,7 +187,7 @@ _SEEDS = {
     site_file: [_SITE],
     grid: _grids(),
     results: [_result()],
-    stations: [markup.inventory(markup.station("A", "<m:x>1</m:x><m:y>1</m:y>" + _STATION), others=0)],
+    stations: [markup.inventory(markup.station("S01", "<m:x>1</m:x><m:y>1</m:y>" + _STATION), others=0)],
 }
 SEEDS = {target: [s if isinstance(s, bytes) else s.encode() for s in seeds] for target, seeds in _SEEDS.items()}
 # What random changes seldom find.

@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 
 import minewatch
 from minewatch.adapters.files.seismic_model import load_network
-from minewatch.adapters.files.tables.sensors_blasts_picks import read_sensors
+from minewatch.adapters.files.tables.sensor_table import read_sensors
 from minewatch.records import Pick, Waveform
 from minewatch.records.times import SECOND, to_ns
 from minewatch.settings.seismic import Location, Picking

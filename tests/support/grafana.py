@@ -5,7 +5,9 @@ import re
 from urllib.parse import urlencode
 
 from tests.support.servers import DIRECT, ROOT
+from tests.support.sites import seconds
 
+ALL = "$__all"
 DASHBOARDS = {path.stem: json.loads(path.read_text()) for path in (ROOT / "config/grafana/dashboards").glob("*.json")}
 
 
@@ -25,7 +27,7 @@ class View:
         span_ns = int(time_from.removesuffix("m")) * 60 * 10**9 if time_from else self._span_ns
         span = f"time >= {(self._end_ns - span_ns) // 10**6}ms and time <= {self._end_ns // 10**6}ms"
         query = query.replace("$timeFilter", span).replace("$__interval", "2m")
-        query = re.sub(r"\$\{(\w+):regex\}", lambda name: _as_regex(self.chosen[name[1]]), query)
+        query = re.sub(r"\$\{(\w+):regex\}", lambda name: self._filled(name[1]), query)
         with DIRECT.open(f"{self._influx.url}/query", urlencode({"db": "mine", "q": query}).encode()) as reply:
             (result,) = json.load(reply)["results"]
         assert "error" not in result, f"{result['error']}: {query}"
@@ -35,14 +37,37 @@ class View:
             for row in series["values"]
         ]
 
-    def options(self, name):
+    def _variable(self, name):
         (variable,) = (each for each in self.board["templating"]["list"] if each["name"] == name)
-        return sorted({row["value"] for row in self.rows(variable["query"]["query"])})
+        return variable
+
+    def _filled(self, name):
+        """Grafana does not escape a variable's own value for "All"."""
+        return self._variable(name)["allValue"] if self.chosen[name] == ALL else _as_regex(self.chosen[name])
+
+    def options(self, name):
+        variable = self._variable(name)
+        return sorted(
+            {row["value"] for row in self.rows(variable["query"]["query"])}
+            | ({ALL} if "allValue" in variable else set())
+        )
 
     def panel(self, title):
         """The rows of each of its queries."""
         (panel,) = (each for each in self.board["panels"] if each["title"] == title)
         return [self.rows(target["query"], panel.get("timeFrom")) for target in panel["targets"]]
+
+    def frames(self, panel):
+        """As Grafana's InfluxDB source makes them of a time series: a frame for each column, named by the alias."""
+        rows = self.rows(panel["targets"][0]["query"], panel.get("timeFrom"))
+        times = {"name": "Time", "type": "time", "values": [round(1000 * seconds(row["time"])) for row in rows]}
+        frames = []
+        for column in (column for column in (rows[0] if rows else ()) if column != "time"):
+            values = [row[column] for row in rows]
+            kind = "string" if any(isinstance(value, str) for value in values) else "number"
+            field = {"name": "Value", "type": kind, "values": values, "config": {"displayNameFromDS": column}}
+            frames.append({"name": column, "fields": [times, field]})
+        return frames
 
     def annotations(self):
         return {each["name"]: self.rows(each["target"]["query"]) for each in self.board["annotations"]["list"]}

@@ -10,7 +10,7 @@ import numpy as np
 import obspy
 
 import minewatch
-from minewatch.adapters.files.tables.sensors_blasts_picks import read_sensors
+from minewatch.adapters.files.tables.sensor_table import read_sensors
 from minewatch.records import Pick
 from minewatch.records.times import SECOND, parse_time
 from minewatch.simulator.mine import Source

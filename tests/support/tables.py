@@ -7,8 +7,9 @@ from decimal import Decimal
 
 import openpyxl
 
-from minewatch.adapters.files.tables.sensors_blasts_picks import read_picks
-from minewatch.adapters.files.tables.water_readings import read_readings, table_kind
+from minewatch.adapters.files.tables.pick_table import read_picks
+from minewatch.adapters.files.tables.reading_columns import table_kind
+from minewatch.adapters.files.tables.water_readings import read_readings
 from minewatch.adapters.inputs.validation import Validator
 from minewatch.settings.site import Site
 

@@ -57,6 +57,11 @@ def number_at(element: Element, *names: str) -> float | None:
 
 def elements(path: Path, name: str, depth: int, kind: str) -> Iterator[Element]:
     """Those of this name, `depth` levels below the root. Each is dropped from memory once the next is asked for."""
+    return (element for _, element in elements_within(path, name, depth, kind))
+
+
+def elements_within(path: Path, name: str, depth: int, kind: str) -> Iterator[tuple[Element, Element]]:
+    """The same, each with its parent."""
     parents: list[Element] = []
     with open_text(path) as file:
         start = file.read(4096)
@@ -73,7 +78,7 @@ def elements(path: Path, name: str, depth: int, kind: str) -> Iterator[Element]:
                 parents.pop()
                 if len(parents) == depth:
                     if name_of(element) == name:
-                        yield element
+                        yield parents[-1], element
                     parents[-1].remove(element)
         except DefusedXmlException:
             raise InputError(

@@ -3,6 +3,7 @@
 from minewatch.adapters.files.array_cache import cached
 from minewatch.adapters.files.velocity_grid import read_velocity_grid
 from minewatch.adapters.files.xml_formats.stationxml_responses import read_responses
+from minewatch.adapters.inputs.sensor_names import SensorNames
 from minewatch.cache_folder import cache_folder
 from minewatch.errors import InputError
 from minewatch.logs import log
@@ -18,8 +19,8 @@ def load_seismic_model(settings: Seismic) -> SeismicModel:
 
 
 def load_responses(settings: Seismic) -> list[Response]:
-    sensors = {sensor.id for sensor in settings.sensors}
-    return [response for path in settings.size.stationxml for response in read_responses(path, sensors)]
+    names = SensorNames(settings)
+    return [response for path in settings.size.stationxml for response in read_responses(path, names)]
 
 
 def load_grid(settings: Seismic) -> VelocityGrid | None:

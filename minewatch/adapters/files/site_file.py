@@ -6,20 +6,22 @@ from itertools import product
 from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
-from zoneinfo import available_timezones
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import BaseModel, ValidationError
 
 from minewatch.adapters.files.safe_xml import xml_root
+from minewatch.adapters.files.tables.blast_table import BLASTS
 from minewatch.adapters.files.tables.catalogue_table import CATALOGUE
+from minewatch.adapters.files.tables.pick_table import PICKS
 from minewatch.adapters.files.tables.points_and_tunnels import TUNNELS
-from minewatch.adapters.files.tables.sensors_blasts_picks import BLASTS, PICKS, SENSORS, read_sensors
-from minewatch.adapters.files.tables.water_readings import reading_layout
+from minewatch.adapters.files.tables.reading_columns import reading_layout
+from minewatch.adapters.files.tables.sensor_table import SENSORS, read_sensors
 from minewatch.adapters.files.xml_formats.stationxml_sensors import read_stations
 from minewatch.adapters.files.yaml_document import Document, Place
 from minewatch.adapters.inputs.validation import Validator, suggestion
 from minewatch.errors import InputError
-from minewatch.settings.seismic import MOST_SENSORS
+from minewatch.settings.sensors import MOST_SENSORS
 from minewatch.settings.site import Site
 from minewatch.settings.table_format import Tables, is_zone
 from minewatch.settings.zones import Georeference
@@ -60,7 +62,7 @@ def _load(path: Path, *, planning: bool) -> Site:
         raise InputError(f"{path}: is no site file: `minewatch init` writes one to start from")
     data = _respelled(document.data, Site)
     if isinstance(seismic := data.get("seismic"), dict):
-        _add_sensors(document, seismic, data.get("tables", {}))
+        _add_sensors(document, seismic, data)
         if planning and seismic.get("sensors") is None:
             seismic["sensors"] = []
         if "calibration" in seismic:
@@ -81,7 +83,7 @@ def _validated(
         raise InputError("\n".join(_describe(document, fault, place) for fault in faults[:10])) from None
 
 
-def _add_sensors(document: Document, seismic: dict[str, Any], tables: object) -> None:
+def _add_sensors(document: Document, seismic: dict[str, Any], data: dict[str, Any]) -> None:
     """They are part of the site, so the settings that reading them needs are checked ahead of the rest."""
     sensors = seismic.get("sensors")
     if isinstance(sensors, list) and len(sensors) > MOST_SENSORS:
@@ -89,12 +91,13 @@ def _add_sensors(document: Document, seismic: dict[str, Any], tables: object) ->
         raise InputError(f"{document.path} line {line}: a site has at most {MOST_SENSORS:,} sensors")
     if not isinstance(sensors, str):
         return
-    if not xml_root(path := document.path.parent / sensors):
-        seismic["sensors"] = read_sensors(path, _validated(document, Tables, tables, ("tables",)))
-        return
     anchor = None
     if "georeference" in seismic:
         anchor = _validated(document, Georeference, seismic["georeference"], ("seismic", "georeference"))
+    if not xml_root(path := document.path.parent / sensors):
+        tables, zone = _validated(document, Tables, data.get("tables", {}), ("tables",)), str(data.get("timezone"))
+        seismic["sensors"] = read_sensors(path, tables, anchor, ZoneInfo(zone) if is_zone(zone) else None)
+        return
     seismic["sensors"], has_responses = read_stations(path, anchor)
     if has_responses and isinstance(size := seismic.get("size", {}), dict):
         seismic["size"] = {"stationxml": sensors} | size

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 import ssl
 import time
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from minewatch.adapters.security.tls import client_context, explain
 from minewatch.settings.connections import InfluxDb
 
 _BAD_LINES = (400, 413, 422)
+_ABOUT_A_LINE = re.compile(r"unable to parse|parsing failed|partial write|field type conflict|invalid column type")
 _LONGEST_WAIT_S = 3600
 
 
@@ -73,27 +75,47 @@ class InfluxWriter:
         A refusal does not say which lines were stored, so the batch is halved until the bad ones
         stand alone. Writing a good line twice does no harm.
         """
-        try:
-            await self._write_creating(lines)
-        except _Refusal as error:
-            if not _refuses_lines(error):
-                raise _unavailable(error) from None
-            if len(lines) <= 1:
-                return [(text, str(error)) for text in lines]
-            half = len(lines) // 2
-            return [*await self.write(lines[:half]), *await self.write(lines[half:])]
-        return []
+        refusal = await self._refusal_of(lines)
+        if refusal and len(lines) <= 1 and not _names_a_line(refusal):
+            # The cause may have been the server's, and have passed since.
+            refusal = await self._refusal_of(lines)
+        if refusal is None:
+            return []
+        if len(lines) <= 1:
+            return [(text, str(refusal)) for text in lines]
+        half = len(lines) // 2
+        return [*await self.write(lines[:half]), *await self.write(lines[half:])]
 
     async def check(self) -> str:
-        """Whether writes would be taken, found by writing nothing. Raises `Unavailable`."""
+        """Whether writes would be taken, found by writing nothing if the server allows that. Raises `Unavailable`."""
         try:
             await self._write([])
         except _Refusal as error:
             if self._lacks_database(error):
                 return f'reachable; database "{self._settings.database}" will be created at the first write'
-            if not _refuses_lines(error):
+            if error.status not in _BAD_LINES:
                 raise _unavailable(error) from None
+            await self._require_that_it_writes()
         return "reachable"
+
+    async def _refusal_of(self, lines: Sequence[str]) -> _Refusal | None:
+        """Only one that is about these lines. 2.x and 3.x give the same status for troubles of their own."""
+        try:
+            await self._write_creating(lines)
+        except _Refusal as error:
+            if error.status not in _BAD_LINES:
+                raise _unavailable(error) from None
+            if not _names_a_line(error):
+                await self._require_that_it_writes()
+            return error
+        return None
+
+    async def _require_that_it_writes(self) -> None:
+        """With a point that nothing can be wrong with."""
+        try:
+            await self._write_creating([f"write_test ok=1.0 {time.time_ns()}"])
+        except _Refusal as error:
+            raise _unavailable(error) from None
 
     async def _write_creating(self, lines: Sequence[str]) -> None:
         try:
@@ -175,10 +197,8 @@ def _is_plain_to_tls(refusal: _Refusal) -> bool:
     return any(words in str(refusal) for words in ("HTTP request to an HTTPS server", "was sent to HTTPS port"))
 
 
-def _refuses_lines(refusal: _Refusal) -> bool:
-    """Some replies of 400 are about the connection, and would set every good line aside."""
-    about_link = _is_plain_to_tls(refusal) or "SSL certificate" in str(refusal)
-    return refusal.status in _BAD_LINES and not about_link
+def _names_a_line(refusal: _Refusal) -> bool:
+    return refusal.status == 413 or bool(_ABOUT_A_LINE.search(str(refusal)))
 
 
 def _wait_s(retry_after: str) -> float | None:

@@ -104,7 +104,8 @@ def _summary(summary: Summary) -> Points:
 
 def _reading(reading: Reading) -> Points:
     """A value that was not believed stays out of `water`, and is kept in `probe_fault`."""
-    fields = {_field_of(name): value for name, value in reading.values.items()}
+    fields: dict[str, Value | None] = {_field_of(name): value for name, value in reading.values.items()}
+    fields |= {f"{name}_bound": bound for name, bound in reading.bounds.items()}
     yield "water", {"source": reading.source}, fields, reading.time_ns
     for name, fault in reading.faults.items():
         yield "probe_fault", {"source": reading.source, "parameter": name}, fault._asdict(), reading.time_ns
@@ -173,11 +174,11 @@ def _limits(water: Water, time_ns: int) -> Points:
 
 
 def _alert(alert: Alert) -> Points:
-    fields = {
-        "id": alert.id,
-        "level": alert.level,
-        "state": alert.state,
-        "message": alert.message,
-        "change": alert.change,
-    }
-    yield "alert", {"kind": alert.kind, "subject": alert.subject}, fields, alert.time_ns
+    for _, tags, fields, time_ns in (states := list(alert_state_points(alert, alert.time_ns))):
+        yield "alert", tags, fields, time_ns
+    yield from states
+
+
+def alert_state_points(alert: Alert, time_ns: int) -> Points:
+    fields = {name: getattr(alert, name) for name in ("id", "level", "state", "message", "change")}
+    yield "alert_state", {"kind": alert.kind, "subject": alert.subject}, fields, time_ns

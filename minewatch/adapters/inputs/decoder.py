@@ -1,37 +1,45 @@
 """Make records of a message, by its topic."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from minewatch.adapters import miniseed
+from minewatch.adapters.inputs.channel_map import NO_SENSOR, ChannelMap
 from minewatch.adapters.inputs.gateways import Gateways
 from minewatch.adapters.inputs.json_fields import (
     read_json,
     read_number,
     read_object,
-    read_quantity,
     read_text,
+    take_time,
     within_limits,
 )
-from minewatch.adapters.inputs.raw_message import MAX_PAYLOAD_BYTES, SEEDLINK, Message
-from minewatch.adapters.inputs.validation import Validator
+from minewatch.adapters.inputs.raw_message import FOLDER, MAX_PAYLOAD_BYTES, SEEDLINK, Message
+from minewatch.adapters.inputs.readings import ReadingDecoder
+from minewatch.adapters.inputs.validation import Validator, suggestion
+from minewatch.adapters.miniseed.decoding import decode_channels
 from minewatch.adapters.payloads import node_messages as relay_payloads
 from minewatch.adapters.payloads.topics import Topics
 from minewatch.errors import InputError
-from minewatch.records import LEVELS, Acknowledgement, AlertTest, Command, Input, Reading, Waveform
+from minewatch.records import LEVELS, Acknowledgement, AlertTest, Command, Input, Waveform
+from minewatch.records.channels import ChannelId
 from minewatch.records.node_messages import NodeMessage
 from minewatch.settings.site import Site
-from minewatch.settings.water_probes import Value
-from minewatch.settings.water_units import Scale
 
 _SEISMIC = ("waveform", "trigger", "node")
-_MAX_VALUES = 200
 
 
 class Decoder:
     def __init__(self, site: Site) -> None:
         self._topics = Topics.of(site)
         self._validator = Validator(site)
-        self._gateways = Gateways(site.water.sources if site.water else (), self._topics)
+        self._gateways = Gateways(site.water.sources if site.water else (), self._topics, site.zone)
+        self._readings = ReadingDecoder(self._validator)
+        self.channels = ChannelMap(site.seismic)
+        names = self._validator.names
+        self._stations = {
+            code for sensor in names.sensors for code in names.station_codes(sensor)
+        } - names.sensors.keys()
         self._node = site.node
         self._nodes = {node.id: frozenset(node.sensors) for node in site.nodes}
         self._own_sensors = frozenset(site.own_sensors)
@@ -39,6 +47,9 @@ class Decoder:
     def is_prompt(self, message: Message) -> bool:
         """Whether it may overtake seismic input, as readings and commands do."""
         return not (self._node or message.source.startswith(SEEDLINK) or self._kind(message)[0] in _SEISMIC)
+
+    def is_reading(self, message: Message) -> bool:
+        return self._kind(message)[0] == "water" or self.is_gateway(message)
 
     def has_samples(self, message: Message) -> bool:
         kind, name = self._kind(message)
@@ -50,9 +61,14 @@ class Decoder:
             raise InputError(f"the payload is over {MAX_PAYLOAD_BYTES >> 20} MiB: send it in parts")
         kind, name = self._kind(message)
         if message.source.startswith(SEEDLINK):
-            yield from self._streamed(message.payload)
+            yield from self._waveforms(message.payload, None)
+        elif kind == "waveform" and message.source.startswith(FOLDER):
+            # Its channels were chosen when the files were read.
+            for waveform in miniseed.decode(message.payload, self._own_sensor(name)):
+                self._validator.require_in_place(name, waveform.start_ns)
+                yield waveform
         elif kind == "waveform":
-            yield from miniseed.decode(message.payload, self._own_sensor(name))
+            yield from self._of_topic(name, message.payload)
         elif self._node:
             if kind != "ask":
                 raise InputError("a picker node takes only in/waveform/<sensor>: send this to the site's own inputs")
@@ -66,7 +82,11 @@ class Decoder:
             yield from self._from_json(kind, name, message)
 
     def _kind(self, message: Message) -> tuple[str, str]:
-        return self._topics.split_input(message.source) if self._topics.is_input(message.source) else ("", "")
+        topic = message.source.removeprefix(FOLDER)
+        return self._topics.split_input(topic) if self._topics.is_input(topic) else ("", "")
+
+    def is_gateway(self, message: Message) -> bool:
+        return not message.source.startswith((FOLDER, SEEDLINK)) and self._gateways.covers(message.source)
 
     def _own_sensor(self, name: str) -> str:
         if self._validator.sensor(name) not in self._own_sensors:
@@ -75,22 +95,21 @@ class Decoder:
 
     def _from_json(self, kind: str, name: str, message: Message) -> Iterator[Input | Command]:
         validator = self._validator
-        if kind not in ("trigger", "ack", "test") and self._gateways.covers(message.source):
+        if kind not in ("trigger", "ack", "test") and self.is_gateway(message):
             # A wide subscription brings our own results back.
             if not self._topics.is_output(message.source):
-                for found in self._gateways.find(message.source, read_json(message.payload)):
-                    yield self._reading(found.source.id, found.time, found.values, found.source.values, message)
+                found = self._gateways.find(message.source, read_json(message.payload))
+                yield from self._readings.of_gateway(found, message)
             return
         if kind == "trigger":
             fields = read_object(message.payload)
-            if fields.get("time") is None:
+            if (time := take_time(fields, validator.zone)) is None:
                 raise InputError('a trigger needs a "time"')
-            yield validator.pick(
-                name, fields.get("phase"), fields["time"], lambda key: read_number(key, fields.get(key))
-            )
+            pick = validator.pick(name, fields.get("phase"), time, lambda key: read_number(key, fields.get(key)))
+            validator.require_in_place(pick.sensor, pick.time_ns)
+            yield pick
         elif kind == "water":
-            fields = read_object(message.payload)
-            yield self._reading(name, fields.pop("time", None), fields, {}, message)
+            yield from self._readings.of_own_topic(name, read_json(message.payload), message)
         elif kind in ("ack", "test"):
             if message.retained:
                 raise InputError("a command must not be retained, or it would be obeyed again at every start")
@@ -99,41 +118,34 @@ class Decoder:
         else:
             raise InputError("inputs go to in/trigger/<sensor>, in/waveform/<sensor>, in/water/<id>, in/ack or in/test")
 
-    def _streamed(self, records: bytes) -> Iterator[Waveform]:
-        """A station that the site does not know costs the others nothing."""
-        stranger = None
-        for waveform in miniseed.decode(records):
-            if waveform.sensor in self._own_sensors:
-                yield waveform
-            else:
-                stranger = waveform.sensor
-        if stranger is not None:
-            self._own_sensor(stranger)
-
-    def _reading(
-        self, source: str, time: object, fields: Mapping[str, object], mapped: Mapping[str, Value], message: Message
-    ) -> Reading:
-        if time is None and message.retained:
-            raise InputError('a retained reading needs a "time", or its age is unknown')
-        values: dict[str, float | None] = {}
-        units = {name: how.unit for name, how in mapped.items() if how.unit}
-        for name, field in fields.items():
-            known = name in mapped or name in self._validator.parameters
-            if known and (quantity := read_quantity(field)):
-                field, units[name] = quantity
+    def _waveforms(self, records: bytes, sensor: str | None) -> Iterator[Waveform]:
+        """Without `sensor`, the records' own names tell. A channel that is refused costs the others nothing."""
+        found, fault = list[tuple[ChannelId, Waveform]](), None
+        try:
+            found.extend(decode_channels(records))
+        except InputError as error:
+            fault = error
+        for channel, waveform in found:
+            self.channels.hear(channel, waveform.sampling_rate, waveform.start_ns, waveform.end_ns, sensor)
+        for channel, waveform in found:
             try:
-                values[name] = value = read_number(name, field)
-            except InputError:
-                # A probe that sends "ERR" has no value. Other text is a gateway's own business.
-                if known:
-                    values[name] = None
-                continue
-            if value is not None and name in mapped:
-                values[name] = self._validator.scaled(name, value, Scale(mapped[name].scale, mapped[name].offset))
-        if not 0 < len(values) <= _MAX_VALUES:
-            raise InputError(f"a reading holds 1 to {_MAX_VALUES} numbers, not {len(values)}")
-        time_ns = message.received_ns if time is None else self._validator.time(time)
-        return self._validator.reading(source, time_ns, values, units)
+                use = self.channels.use(channel, sensor)
+                if use.remark == NO_SENSOR:
+                    hint = suggestion(channel.station, self._validator.sensors)
+                    raise InputError(
+                        f'sensor "{channel.station[:60]}" is not in the sensor table, nor is {channel}{hint}'
+                    )
+                if use.sensor:
+                    self._validator.require_in_place(self._own_sensor(use.sensor), waveform.start_ns)
+                    yield waveform if waveform.sensor == use.sensor else replace(waveform, sensor=use.sensor)
+            except InputError as error:
+                fault = fault or error
+        if fault:
+            raise fault
+
+    def _of_topic(self, name: str, records: bytes) -> Iterator[Waveform]:
+        """A topic may name a digitiser, whose records then name its sensors."""
+        return self._waveforms(records, None if name in self._stations else self._own_sensor(name))
 
 
 def _acknowledgement(name: str, fields: Mapping[str, object]) -> Acknowledgement:

@@ -4,14 +4,24 @@ import json
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
+from datetime import UTC, tzinfo
 from decimal import Decimal
 
 from minewatch.errors import InputError
+from minewatch.records.times import SECOND, parse_time
 from minewatch.settings.water_units import is_unit
 
 _MAX_JSON_BYTES, _MAX_DEPTH = 1 << 20, 64
 # A string that never ends is taken whole too, or it would be scanned again from each quotation mark in it.
 _STRING_OR_BRACKET = re.compile(rb'"(?:[^"\\]+|\\.)*+"?|[][{}]', re.DOTALL)
+_TIME_NAME = re.compile(
+    r"[@_]?(time_?stamp|date_?time|date|ts|t_stamp|time|epoch|unix_?time|(measured|sampled|observed|recorded)_?at"
+    r"|(sample|reading|event|device|trigger|pick|arrival|onset)_?time(stamp)?|utc)(_?(utc|ms|us|ns|s))?"
+)
+_CLOCK, _DATE = re.compile(r"\d\d?:\d\d"), re.compile(r"\d{4}-\d\d-\d\d")
+_WITHOUT_ZONE = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+")
+_YEAR_2000_NS = 946_684_800 * SECOND
 _WITH_UNIT = re.compile(r"\s*([-+]?[\d.]{1,30}(?:[eE][-+]?\d+)?)\s*((?![eE][-+]?\d)(?:[^\W\d]|[%°]).{0,29})")
 
 
@@ -53,9 +63,33 @@ def read_json(payload: bytes) -> object:
 
 
 def read_object(payload: bytes) -> dict[str, object]:
-    if not isinstance(fields := read_json(payload), dict):
+    return fields_of(read_json(payload))
+
+
+def fields_of(fields: object) -> dict[str, object]:
+    """With the keys in lower case."""
+    if not isinstance(fields, dict):
         raise InputError('the payload should be a JSON object, such as {"time": "2026-03-01T14:05:09Z"}')
     return {key.lower(): value for key, value in fields.items() if key and key.isprintable()}
+
+
+def take_time(fields: dict[str, object], zone: tzinfo | None) -> object:
+    """Remove the time from the fields, under whichever usual name it has, and return it. None where there is none.
+
+    Under a name other than `time`, a small number is a count since the device started, and stays as a value.
+    """
+    if (time := fields.pop("time", None)) is not None:
+        date = fields.get("date")
+        return f"{date} {time}" if isinstance(date, str) and _CLOCK.match(str(time)) else time
+    for name in [name for name in fields if _TIME_NAME.fullmatch(name)]:
+        if not isinstance(time := fields[name], str | int | float | Decimal) or _DATE.fullmatch(str(time)):
+            continue
+        with suppress(InputError):
+            if parse_time(time, zone or UTC) < _YEAR_2000_NS:
+                continue
+        del fields[name]
+        return f"{time}Z" if name.endswith("utc") and _WITHOUT_ZONE.fullmatch(str(time)) else time
+    return None
 
 
 def read_number(name: str, value: object) -> float | None:

@@ -7,9 +7,12 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import lru_cache
 from typing import get_args
 
+from minewatch.adapters.inputs.sensor_names import SensorNames
 from minewatch.errors import InputError
 from minewatch.records import Fault, Phase, Pick, Reading
-from minewatch.records.times import parse_time
+from minewatch.records.channels import ChannelId
+from minewatch.records.readings import Bound
+from minewatch.records.times import format_time, parse_time
 from minewatch.settings.site import Site
 from minewatch.settings.water import Water
 from minewatch.settings.water_probes import IMPOSSIBLE, INFLOW, LEVEL, LEVEL_UNITS
@@ -45,14 +48,16 @@ class Validator:
 
     def __init__(self, site: Site) -> None:
         self.zone, self.tables = site.zone, site.tables
+        self.seismic, self.names = site.seismic, SensorNames(site.seismic)
         self.georeference = site.seismic.georeference if site.seismic else None
         self.sensors = frozenset(sensor.id for sensor in site.seismic.sensors) if site.seismic else frozenset()
         tanks, users = (site.water.tanks, site.water.users) if site.water else ((), ())
-        self._tanks = [tank.id for tank in tanks]
-        self._users = [user.id for user in users]
+        self.tanks = [tank.id for tank in tanks]
+        self.users = [user.id for user in users]
         self._loose_sensors = _by_loose_name(self.sensors)
-        self._loose_sources = _by_loose_name([*self._tanks, *self._users])
-        self._stores = {tank.id for tank in tanks if tank.max_m3}
+        self._loose_sources = _by_loose_name([*self.tanks, *self.users])
+        self.stores = {tank.id: tank.max_m3 for tank in tanks if tank.max_m3}
+        self.meters = sorted(site.seismic.rules.meters) if site.seismic else []
         self.parameters = frozenset(site.water.parameters if site.water else ())
         # An inrush rule's meters need the units of a flow, and no plant.
         meters_only = site.water is None and site.seismic and site.seismic.rules.meters
@@ -71,11 +76,35 @@ class Validator:
 
     def sensor_like(self, name: str) -> str:
         """The one sensor that a file can mean by this name, or else the name as it is."""
-        return name if name in self.sensors else self._loose_sensors.get(_loosely(name)) or name
+        if found := name if name in self.sensors else self._loose_sensors.get(_loosely(name)):
+            return found
+        parts = name.split(".")
+        # As NETWORK.STATION and so on, or as STATION.LOCATION and so on.
+        readings = ([*codes, "", ""][:4] for codes in (parts, ["", *parts]) if 1 < len(codes) <= 4)
+        return next(filter(None, (self.names.of_pick(ChannelId.of(*codes)) for codes in readings)), name)
+
+    def sensor_of(self, channel: ChannelId, networks: Collection[str]) -> str:
+        """The sensor of another program's pick, or else the pick's own name.
+
+        `networks` are those of all the picks around it. If none is ours, that program has codes of its own.
+        """
+        if self.names.networks.isdisjoint(networks):
+            channel = channel._replace(network="")
+        station = self._loose_sensors.get(_loosely(channel.station)) or channel.station
+        found = self.names.of_pick(channel) or self.names.of_pick(channel._replace(station=station))
+        return found or ".".join(filter(None, channel))
+
+    def require_in_place(self, sensor: str, time_ns: int) -> None:
+        """The service locates with the sensors where they are now."""
+        if (own := self.names.sensors[sensor]).epochs and own.at(time_ns) != own:
+            raise InputError(
+                f"sensor {sensor} was at another place, or another instrument, at {format_time(time_ns)}: "
+                "`minewatch replay` takes data of that time"
+            )
 
     def source_like(self, name: str) -> str:
         """The same for a tank or a user."""
-        return name if name in self._tanks or name in self._users else self._loose_sources.get(_loosely(name)) or name
+        return name if name in self.tanks or name in self.users else self._loose_sources.get(_loosely(name)) or name
 
     def pick(self, sensor: str, phase: object, time: object, number: Callable[[str], float | None]) -> Pick:
         """`number` looks up the optional fields."""
@@ -98,7 +127,12 @@ class Validator:
         )
 
     def reading(
-        self, source: str, time_ns: int, values: Mapping[str, float | None], units: Mapping[str, str] | None = None
+        self,
+        source: str,
+        time_ns: int,
+        values: Mapping[str, float | None],
+        units: Mapping[str, str] | None = None,
+        bounds: Mapping[str, Bound] | None = None,
     ) -> Reading:
         """A tank gives qualities and its level, and a user its demand. The inflow may come under any name.
 
@@ -106,13 +140,13 @@ class Validator:
         """
         if not self.parameters:
             raise InputError("a water reading came, but the site file has no `water` section")
-        known = [*self._tanks, *self._users]
+        known = [*self.tanks, *self.users]
         if source not in known and INFLOW not in values:
             raise InputError(f'"{source[:60]}" is no tank or user of this site{suggestion(source, known)}')
         values, units, faults = dict(values), dict(units or {}), {}
         for name, unit in LEVEL_UNITS.items():
             stated = units.pop(name, unit)
-            if name in values and LEVEL not in values and source in self._stores:
+            if name in values and LEVEL not in values and source in self.stores:
                 values[LEVEL], units[LEVEL] = values[name], stated
         for name, unit in units.items():
             if (value := values.get(name)) is None:
@@ -121,7 +155,7 @@ class Validator:
                 values[name] = self.scaled(name, value, scale)
             else:
                 values[name], faults[name] = None, Fault("unit", value, self._why_no_scale(name, unit))
-        return Reading(source, time_ns, values, faults)
+        return Reading(source, time_ns, values, faults, bounds or {})
 
     def unit(self, parameter: str) -> str | None:
         return self._check(LEVEL if parameter in LEVEL_UNITS else parameter).unit
@@ -137,6 +171,6 @@ class Validator:
 
     def only_source(self, hint: str) -> str | None:
         """The tank or user that `hint` names, or else the site's only tank."""
-        if (hint := self.source_like(hint)) in self._tanks or hint in self._users:
+        if (hint := self.source_like(hint)) in self.tanks or hint in self.users:
             return hint
-        return self._tanks[0] if len(self._tanks) == 1 else None
+        return self.tanks[0] if len(self.tanks) == 1 else None

@@ -1,24 +1,30 @@
 """Records as waveforms, through pymseed."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pymseed import MS3Record, MS3TraceList, PymseedError, get_error_messages
 
-from minewatch.adapters.miniseed.headers import BAD_SAMPLES, MAX_SAMPLES, Damage, Header, names_of, scan
+from minewatch.adapters.miniseed.headers import BAD_SAMPLES, MAX_SAMPLES, Damage, Header, channel_of, scan
 from minewatch.errors import InputError
 from minewatch.records import Waveform
+from minewatch.records.channels import ChannelId
 
 # Stamps in whole units of 100 µs may each be 50 µs out. Finer ones are held closer, so that a drift shows.
 _COARSE_NS, _FINE_NS = 100_000, 10_000
 
 
 def decode(payload: bytes, sensor: str | None = None) -> Iterator[Waveform]:
+    """As `decode_channels`, for records whose sensor is known: it is `sensor`, or else their station code."""
+    return (replace(waveform, sensor=sensor) if sensor else waveform for _, waveform in decode_channels(payload))
+
+
+def decode_channels(payload: bytes) -> Iterator[tuple[ChannelId, Waveform]]:
     """A waveform for each run of one channel's records that follow on, in the order in which the runs begin.
 
-    Damaged records cost the others nothing: `InputError` names the first, after all the good ones have
-    been yielded. `sensor` overrides the station code.
+    Damaged records cost the others nothing: `InputError` names the first, after all the good ones have been yielded.
     """
     if not payload:
         raise InputError("the payload is empty, where miniSEED records were expected")
@@ -29,11 +35,11 @@ def decode(payload: bytes, sensor: str | None = None) -> Iterator[Waveform]:
             damage.append(found)
             continue
         if samples > MAX_SAMPLES:
-            yield from _waveforms(payload, headers, sensor, damage)
+            yield from _waveforms(payload, headers, damage)
             headers, samples = [], 0
         headers.append(found)
         samples += found.samples
-    yield from _waveforms(payload, headers, sensor, damage)
+    yield from _waveforms(payload, headers, damage)
     if damage:
         raise InputError(f"{min(damage)}" + f" ({len(damage)} places are damaged)" * (len(damage) > 1))
 
@@ -44,7 +50,7 @@ def run_samples(records: bytes, count: int) -> Any | None:
     return samples[0] if [len(each) for each in samples] == [count] else None
 
 
-def _waveforms(payload: bytes, headers: Sequence[Header], sensor: str | None, damage: list[Damage]) -> list[Waveform]:
+def _waveforms(payload: bytes, headers: Sequence[Header], damage: list[Damage]) -> list[tuple[ChannelId, Waveform]]:
     """Unpacked in one call if they are sound, and otherwise each alone. Those that prove damaged join `damage`."""
     runs = _runs(headers)
     samples = _unpacked_together(payload, headers, runs)
@@ -55,8 +61,10 @@ def _waveforms(payload: bytes, headers: Sequence[Header], sensor: str | None, da
         samples = [np.concatenate([alone[header] for header in run]) for run in runs]
     waveforms = []
     for (first, *_), values in zip(runs, samples, strict=True):
-        station, channel = names_of(first.source_id)
-        waveforms.append(Waveform(sensor or station, channel, first.start_ns, first.sampling_rate, values))
+        channel = channel_of(first.source_id)
+        waveforms.append(
+            (channel, Waveform(channel.station, channel.name, first.start_ns, first.sampling_rate, values))
+        )
     return waveforms
 
 
@@ -107,9 +115,10 @@ def _unpacked_alone(payload: bytes, header: Header) -> Any:
     """The samples, or else the damage."""
     cause = BAD_SAMPLES
     try:
-        record = MS3Record.parse(payload[header.at : header.stop], unpack_data=True)
-        if not _failed_integrity_check() and record.numsamples == header.samples:
-            return _copied(record)
+        # Unlike `parse`, this takes the end of the bytes for the end of a record that has no blockette 1000.
+        for record in MS3Record.from_buffer(payload[header.at : header.stop], unpack_data=True):
+            if not _failed_integrity_check() and record.numsamples == header.samples:
+                return _copied(record)
     except (PymseedError, ValueError) as error:
         if "nsupported encoding" in str(error) or "annot determine sample size" in str(error):
             cause = "has an encoding that cannot be read: send integers, floats or Steim"

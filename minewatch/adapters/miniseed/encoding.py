@@ -9,8 +9,9 @@ from minewatch.records import Waveform
 def encode(waveform: Waveform, network: str = "MW", version: int = 2, record_length: int = 512) -> list[bytes]:
     """Whole numbers as Steim-2, and anything else as float32, or float64 where version 3 would lose digits."""
     record = MS3Record()
-    band, source, component = tuple(waveform.channel[-3:].rjust(3))
-    record.sourceid = f"FDSN:{network}_{waveform.sensor}__{band}_{source}_{component}".replace(" ", "")
+    location, _, code = waveform.channel.rpartition(".")
+    band, source, component = code[-3:-2], code[-2:-1], code[-1:]
+    record.sourceid = f"FDSN:{network}_{waveform.sensor}_{location}_{band}_{source}_{component}".replace(" ", "")
     record.formatversion = version
     record.reclen = record_length
     record.samprate = waveform.sampling_rate

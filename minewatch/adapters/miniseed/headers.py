@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from pymseed import MS3Record, PymseedError
 
-from minewatch.records import channel_name
+from minewatch.records.channels import ChannelId
 from minewatch.records.times import SECOND
 
 MAX_SAMPLES = 1 << 22
@@ -64,12 +65,15 @@ def scan(data: bytes) -> Iterator[Header | Damage]:
             at = stop
 
 
-def names_of(source_id: str) -> tuple[str, str]:
-    """The station, and the channel with its location code, from FDSN:NET_STA_LOC_B_S_C."""
-    parts = source_id.split("_")
-    if len(parts) < 4:
-        return source_id, ""
-    return parts[1], channel_name(parts[2], "".join(parts[3:]))
+@lru_cache(maxsize=16_384)
+def channel_of(source_id: str) -> ChannelId:
+    """From FDSN:NET_STA_LOC_B_S_C."""
+    parts = source_id.removeprefix("FDSN:").split("_")
+    return (
+        ChannelId.of(parts[0], parts[1], parts[2], "".join(parts[3:]))
+        if len(parts) >= 4
+        else ChannelId("", source_id, "", "")
+    )
 
 
 def _next_header(data: bytes, at: int) -> int:

@@ -30,11 +30,16 @@ _READ_AT_ONCE = 200
 _CONNACK = b"\x20"
 _BAD_LOGIN = (134, 135)
 _NOT_MQTT = "the reply is not MQTT: check `mqtt.port`"
+_CLOSED = "the broker closed the connection"
 _UNUSED_TOPIC = "minewatch/none"
 
 
 class BrokerError(Exception):
     """The broker cannot be reached, or the connection has ended."""
+
+
+class Closed(BrokerError):
+    """The broker has closed a connection that it had accepted."""
 
 
 class Refused(BrokerError):
@@ -156,7 +161,7 @@ class Client:
 
     def _require_open(self) -> None:
         if self.fault:
-            raise BrokerError(self.fault)
+            raise (Closed if self.fault == _CLOSED else BrokerError)(self.fault)
 
     async def _open(self) -> None:
         try:
@@ -287,7 +292,7 @@ class Client:
 
     def _dropped(self) -> str:
         if self._connect_result is not None:
-            return "the broker closed the connection"
+            return _CLOSED
         if self._uses_tls:
             return "the broker closed the connection at once: it may want a `cert_file` that its CA has signed"
         return "the broker closed the connection at once: if this port is for TLS, set `mqtt.ca_file` or `mqtt.tls`"

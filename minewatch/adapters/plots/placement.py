@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from minewatch.adapters.plots.figure_style import picture
 from minewatch.adapters.plots.map import label_view
-from minewatch.settings.seismic import Sensor
+from minewatch.settings.sensors import Sensor
 
 _Floats = NDArray[np.float64]
 # Depths by row and column, the first cell's x and y, and the cells' sides.

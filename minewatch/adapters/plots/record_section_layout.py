@@ -21,6 +21,6 @@ def nearest_first(event: Event, settings: Seismic | None) -> list[tuple[str, flo
     """Sensors and their distances. Those that picked the event come before the rest."""
     origin, picked = event.origin, {arrival.pick.sensor for arrival in event.origin.arrivals}
     distances_m: dict[str, float | None] = dict.fromkeys(sorted(picked))
-    for sensor in settings.sensors if settings else ():
+    for sensor in settings.at(event.origin.time_ns).sensors if settings else ():
         distances_m[sensor.id] = origin.position and round(math.dist(origin.position, sensor.position), 1)
     return sorted(distances_m.items(), key=lambda entry: (entry[0] not in picked, entry[1] or 0))

@@ -6,14 +6,17 @@ import time
 from collections.abc import AsyncGenerator, Collection, Mapping
 from contextlib import aclosing, suppress
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 from seedlink_client import AsyncSeedLink, Protocol, SeedLinkError
 from seedlink_client.protocol import parse_reply
 
 from minewatch.adapters.inputs.raw_message import SEEDLINK, Message
+from minewatch.adapters.miniseed.headers import Header, scan
 from minewatch.adapters.seedlink.packet_parser import MESSAGE_BYTES, PacketParser
 from minewatch.logs import log
+from minewatch.records.times import format_time
 from minewatch.settings.connections import SeedLink
 from minewatch.version import __version__
 
@@ -22,7 +25,9 @@ GATHER_S = 0.05
 _BUSY_BYTES = 1 << 16
 _NETWORKS_A_STATION = 4
 _STATION_ID = re.compile(r"[A-Za-z0-9-]*_[A-Za-z0-9-]+")
-_STATION_CODE = re.compile(r"[A-Za-z0-9-]+")
+_STATION_CODE = re.compile(r"[A-Za-z0-9*?-]+")
+# For the stations that a wildcard brings.
+_SPARE_NAMES = 1000
 _LAST_V3_SEQUENCE = 0xFFFFFF
 
 
@@ -31,18 +36,21 @@ class FeedError(Exception):
 
 
 class Checkpoint(NamedTuple):
-    """The last packet of a station, named NETWORK_STATION, that is safely stored."""
+    """The last packet of a station, named NETWORK_STATION, that is safely stored, and the time of its first sample."""
 
     server: str
     station: str
     sequence: int
+    start_ns: int | None = None
 
 
 class Feed:
-    def __init__(self, settings: SeedLink, sensors: Collection[str]) -> None:
+    """`codes` are the station codes to ask for, in any network, unless the settings list stations."""
+
+    def __init__(self, settings: SeedLink, codes: Collection[str]) -> None:
         self._settings = settings
         self.address = settings.address
-        self._stations = settings.stations or [f"*_{name}" for name in sorted(sensors) if _STATION_CODE.fullmatch(name)]
+        self._stations = settings.stations or [f"*_{code}" for code in sorted(codes) if _STATION_CODE.fullmatch(code)]
         self._codes = {station.partition("_")[2] for station in self._stations}
         self._names: dict[bytes, str] = {}
         self._refused: list[str] = []
@@ -55,37 +63,47 @@ class Feed:
             raise FeedError(_printable(error)) from None
         return f"reachable, protocol {client.protocol.value}"
 
-    async def packets(self, sequences: Mapping[str, int]) -> AsyncGenerator[tuple[Message, list[Checkpoint]], None]:
-        """Resume each station after its sequence number. Ends only by raising `FeedError`.
+    async def packets(
+        self, reached: Mapping[str, Checkpoint]
+    ) -> AsyncGenerator[tuple[Message, list[Checkpoint]], None]:
+        """Resume each station after its checkpoint. Ends only by raising `FeedError`.
 
         A message holds the records of up to `GATHER_S`, since each costs a commit and a pass through the pipeline.
         """
         client = self._client()
         try:
-            await self._subscribe(client, sequences)
+            await self._subscribe(client, reached)
             async with aclosing(self._gathered(client)) as batches:
-                async for records, reached in batches:
+                async for records, last in batches:
                     message = Message(SEEDLINK + self.address, records, time.time_ns())
-                    yield message, self._checkpoints(reached)
+                    yield message, self._checkpoints(last, message.received_ns)
         except (SeedLinkError, OSError, ValueError, RecursionError) as error:
             raise FeedError(_printable(error)) from None
         finally:
             await client.close()
 
-    async def _subscribe(self, client: "_Client", sequences: Mapping[str, int]) -> None:
-        """Stations are asked for one by one, because a wildcard keeps a single number for all of them."""
+    async def _subscribe(self, client: "_Client", reached: Mapping[str, Checkpoint]) -> None:
+        """Stations are asked for one by one, because a wildcard keeps a single number for all of them.
+
+        A server that has been killed may have lost a number, or given it to another packet. It then goes by the time.
+        """
         await client.connect()
-        for station in await self._named(client, sequences):
-            sequence = sequences.get(station)
+        asked = await self._named(client, reached)
+        for station in asked:
+            sequence = last.sequence if (last := reached.get(station)) else None
             if client.protocol is Protocol.V3 and sequence == _LAST_V3_SEQUENCE:
                 sequence = -1
             client.add_stream(station, seqnum=sequence)
+            if last and last.start_ns is not None:
+                client.starts_ns[station] = last.start_ns
         await client.negotiate()
-        if client.refused and client.refused != self._refused:
-            log.warning("the SeedLink server does not have these stations", link=self.address, stations=client.refused)
-        self._refused = client.refused
+        granted = {station.partition("_")[2] for station in asked if station not in client.refused}
+        refused = [station for station in client.refused if station.partition("_")[2] not in granted]
+        if refused and refused != self._refused:
+            log.warning("the SeedLink server does not have these stations", link=self.address, stations=refused)
+        self._refused = refused
 
-    async def _gathered(self, client: "_Client") -> AsyncGenerator[tuple[bytes, dict[bytes, int]], None]:
+    async def _gathered(self, client: "_Client") -> AsyncGenerator[tuple[bytes, dict[bytes, tuple[int, bytes]]], None]:
         """The first record after a lull goes at once. What came before a fault is still delivered."""
         frames, clock = PacketParser(client.protocol is Protocol.V4), asyncio.get_running_loop().time
         patience_s = self._settings.timeout_s
@@ -111,17 +129,19 @@ class Feed:
                 await client.rest(min(due_s - clock(), GATHER_S / 4))
         raise FeedError(frames.fault)
 
-    def _checkpoints(self, reached: Mapping[bytes, int]) -> list[Checkpoint]:
+    def _checkpoints(self, last: Mapping[bytes, tuple[int, bytes]], now_ns: int) -> list[Checkpoint]:
         """Only for stations that were asked for, and a bounded number of them, whatever names the server makes up."""
         checkpoints = []
-        for key, sequence in reached.items():
+        for key, (sequence, record) in last.items():
             if (station := self._names.get(key)) is None:
                 station = key.decode("ascii", "replace")
-                asked = _STATION_ID.fullmatch(station) and station.partition("_")[2] in self._codes
-                if not asked or len(self._names) >= _NETWORKS_A_STATION * len(self._codes):
+                asked = _STATION_ID.fullmatch(station) and any(
+                    fnmatchcase(station.partition("_")[2], c) for c in self._codes
+                )
+                if not asked or len(self._names) >= _NETWORKS_A_STATION * len(self._codes) + _SPARE_NAMES:
                     continue
                 self._names[key] = station
-            checkpoints.append(Checkpoint(self.address, station, sequence))
+            checkpoints.append(Checkpoint(self.address, station, sequence, _start_ns(record, now_ns)))
         return checkpoints
 
     def _client(self) -> "_Client":
@@ -135,16 +155,18 @@ class Feed:
             clientversion=__version__,
         )
 
-    async def _named(self, client: "_Client", sequences: Mapping[str, int]) -> list[str]:
-        """Fill in network codes, which the sensor table lacks and not every protocol 3 server will guess."""
-        known = list(sequences)
-        codes = {station.partition("_")[2] for station in known}
-        if client.protocol is Protocol.V3 and any(s[0] == "*" and s[2:] not in codes for s in self._stations):
+    async def _named(self, client: "_Client", reached: Collection[str]) -> list[str]:
+        """Each station under the network codes that it is known by, and under any other, in case that changes.
+
+        Not every protocol 3 server takes a wildcard, so such a one is asked for its list.
+        """
+        known = list(reached)
+        if client.protocol is Protocol.V3 and any(station[0] == "*" for station in self._stations):
             known += await self._listed(client)
         names: dict[str, list[str]] = {}
-        for name in sorted(set(known)):
+        for name in dict.fromkeys(known):
             names.setdefault("*_" + name.partition("_")[2], []).append(name)
-        return [name for station in self._stations for name in names.get(station, [station])[:_NETWORKS_A_STATION]]
+        return [name for station in self._stations for name in (*names.get(station, [])[:_NETWORKS_A_STATION], station)]
 
     async def _listed(self, client: "_Client") -> list[str]:
         with suppress(SeedLinkError, TimeoutError, KeyError, TypeError, SyntaxError, ValueError, RecursionError):
@@ -155,6 +177,12 @@ class Feed:
         await client.close()
         await client.connect()
         return []
+
+
+def _start_ns(record: bytes, now_ns: int) -> int | None:
+    """Never in the future, since a server sends nothing from before the time that it is given."""
+    header = next(scan(record), None)
+    return min(max(header.start_ns, 0), now_ns) if isinstance(header, Header) else None
 
 
 def _printable(error: Exception) -> str:
@@ -171,6 +199,7 @@ class _Client(AsyncSeedLink):  # type: ignore[misc]
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.refused: list[str] = []
+        self.starts_ns: dict[str, int] = {}
 
     async def read(self) -> bytes:
         if early := bytes(self._recv_view[self._recv_start : self._recv_end]):
@@ -194,12 +223,27 @@ class _Client(AsyncSeedLink):  # type: ignore[misc]
         await super().close()
 
     async def _send_command(self, command: Any) -> Any:
-        """A refused station costs the others nothing, and a refused sequence number gives way to live data."""
+        """A refused station costs the others nothing, and a refused way to resume gives way to the next."""
         if command.role not in ("station", "data") or command.parse is None:
             return await super()._send_command(command)
-        reply = await super()._send_command(replace(command, parse=parse_reply))
-        if not reply and command.role == "station":
+        if command.role == "station":
+            # ringserver refuses a hyphen in a pattern, though it holds such stations.
+            texts = [command.text, command.text.replace("-", "?")]
+        else:
+            texts = [*self.by_time(command.text, self.starts_ns.get(command.stream_id)), command.text, "DATA"]
+        for text in dict.fromkeys(texts):
+            if reply := await super()._send_command(replace(command, text=text, parse=parse_reply)):
+                return reply
+        if command.role == "station":
             self.refused.append(command.stream_id)
-        elif not reply and command.text != "DATA":
-            return await self._send_command(replace(command, text="DATA"))
         return reply
+
+    def by_time(self, resume: str, start_ns: int | None) -> list[str]:
+        """By number and time, and then by time alone. The library sends no time in protocol 4."""
+        if start_ns is None:
+            return []
+        stamp = format_time(start_ns)[:19]
+        if self.protocol is Protocol.V4:
+            return [f"{resume} {stamp}Z", f"DATA ALL {stamp}Z"]
+        fields = re.sub(r"\D", ",", stamp)
+        return [f"{resume} {fields}", f"TIME {fields}"]

@@ -28,7 +28,7 @@ class PacketParser:
         self._next = self._next_v4 if v4 else self._next_v3
         self._buffer = b""
         self._records: list[bytes] = []
-        self._reached: dict[bytes, int] = {}
+        self._reached: dict[bytes, tuple[int, bytes]] = {}
         self._broken = False
         self.size = 0
         self.fault: str | None = None
@@ -40,8 +40,8 @@ class PacketParser:
             at = stop
         self._buffer = self._buffer[at:]
 
-    def take(self) -> tuple[bytes, dict[bytes, int]]:
-        """The records so far, and the last sequence number of each NETWORK_STATION among them."""
+    def take(self) -> tuple[bytes, dict[bytes, tuple[int, bytes]]]:
+        """The records so far, and the last sequence number and record of each NETWORK_STATION among them."""
         taken = b"".join(self._records), self._reached
         self._records, self._reached, self.size = [], {}, 0
         self.feed(b"")
@@ -49,7 +49,7 @@ class PacketParser:
 
     def _add(self, record: bytes, station: bytes, sequence: int) -> None:
         self._records.append(record)
-        self._reached[station] = sequence
+        self._reached[station] = sequence, record
         self.size += len(record)
 
     def _break(self, fault: str) -> int:

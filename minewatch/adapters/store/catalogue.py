@@ -30,9 +30,13 @@ class Catalogue:
     def save_reading(self, reading: Reading, now_ns: int) -> None:
         """One from before the time of day was set back lies in the future, and gives way to any other."""
         self._database.change(
-            """INSERT INTO reading VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE
-            SET time_ns = excluded.time_ns, value = excluded.value WHERE excluded.time_ns >= time_ns OR time_ns > ?""",
-            ((reading.source, name, min(reading.time_ns, now_ns), v, now_ns) for name, v in reading.values.items()),
+            """INSERT INTO reading VALUES (?, ?, ?, ?, ?) ON CONFLICT DO UPDATE
+            SET time_ns = excluded.time_ns, value = excluded.value, bound = excluded.bound
+            WHERE excluded.time_ns >= time_ns OR time_ns > ?""",
+            (
+                (reading.source, name, min(reading.time_ns, now_ns), value, reading.bounds.get(name), now_ns)
+                for name, value in reading.values.items()
+            ),
         )
 
     def save(self, result: Published, payload: str, now_ns: int, clock_ns: int) -> None:
@@ -81,7 +85,10 @@ class Catalogue:
 
     def latest_readings(self) -> list[Reading]:
         rows = self._database.rows("SELECT * FROM reading ORDER BY time_ns")
-        return [Reading(source, time_ns, {parameter: value}) for source, parameter, time_ns, value in rows]
+        return [
+            Reading(source, time_ns, {name: value}, bounds={name: bound} if bound else {})
+            for source, name, time_ns, value, bound in rows
+        ]
 
     def raised_alerts(self) -> list[Alert]:
         return _parsed(self._database.rows("SELECT payload FROM alert WHERE state = 'raised'"), alert_from)

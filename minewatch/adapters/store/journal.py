@@ -46,15 +46,23 @@ class Journal:
         for prompt, last_id in enumerate(self.progress()[:2]):
             self._add_waiting(*map(int, self._database.rows(query, prompt, last_id)[0]))
 
-    def append(self, messages: Sequence[Message], checkpoints: Iterable[Checkpoint], clock_ns: int) -> None:
-        """Once this returns, the messages may be acknowledged."""
-        latest = {(server, station): sequence for server, station, sequence in checkpoints}
+    def append(
+        self,
+        messages: Sequence[Message],
+        checkpoints: Iterable[Checkpoint],
+        clock_ns: int,
+        also: Callable[[], object] = lambda: None,
+    ) -> None:
+        """Once this returns, the messages may be acknowledged. What `also` stores commits with them."""
+        latest = {checkpoint[:2]: checkpoint for checkpoint in checkpoints}
         rows = [(*message, clock_ns, self._is_prompt(message)) for message in messages]
         with self._database.transaction():
             self._database.change("INSERT INTO journal VALUES (NULL, ?, ?, ?, ?, ?, ?)", rows)
+            also()
             # As text, because protocol 4 counts in 64 unsigned bits.
             self._database.change(
-                "INSERT OR REPLACE INTO checkpoint VALUES (?, ?, ?)", ((*key, str(n)) for key, n in latest.items())
+                "INSERT OR REPLACE INTO checkpoint VALUES (?, ?, ?, ?)",
+                ((*key, str(own.sequence), own.start_ns) for key, own in latest.items()),
             )
         self._add_waiting(len(messages), sum(len(message.payload) for message in messages))
 
@@ -73,9 +81,9 @@ class Journal:
             yield from page
             after_id = page[-1].id
 
-    def sequences(self, server: str) -> dict[str, int]:
-        rows = self._database.rows("SELECT station, sequence FROM checkpoint WHERE server = ?", server)
-        return {station: int(sequence) for station, sequence in rows}
+    def checkpoints(self, server: str) -> dict[str, Checkpoint]:
+        rows = self._database.rows("SELECT station, sequence, start_ns FROM checkpoint WHERE server = ?", server)
+        return {station: Checkpoint(server, station, int(sequence), start_ns) for station, sequence, start_ns in rows}
 
     def progress(self) -> Progress:
         return Progress(*self._database.rows("SELECT processed_id, prompt_id, clock_ns FROM progress")[0])

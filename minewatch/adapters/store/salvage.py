@@ -14,7 +14,7 @@ from minewatch.logs import log
 DAMAGE = "damaged_stores"
 # Waveforms come last, because the disk may not have room for a second copy of them.
 _TABLES = (
-    *("progress", "checkpoint", "alert", "reading", "event", "outbox", "loss"),
+    *("progress", "checkpoint", "alert", "reading", "event", "outbox", "loss", "watched_file"),
     *("pick", "plan", "health", "rejected", "journal", "waveform"),
 )
 _WITHOUT_ROWID = ("checkpoint", "reading", "pick", "health")

@@ -87,6 +87,12 @@ MIGRATIONS = (
     ALTER TABLE pick ADD COLUMN rms_before REAL;
     ALTER TABLE pick ADD COLUMN vertical_share REAL;
     ALTER TABLE pick ADD COLUMN recorded_s REAL;
+    ALTER TABLE reading ADD COLUMN bound TEXT;
+    ALTER TABLE checkpoint ADD COLUMN start_ns INTEGER;
+    CREATE TABLE watched_file (
+        path BLOB PRIMARY KEY, size INTEGER NOT NULL, changed_ns INTEGER NOT NULL, digest TEXT NOT NULL,
+        extent INTEGER NOT NULL, reached_ns INTEGER, fault TEXT, noted_ns INTEGER NOT NULL
+    );
     """,
 )
 FORMAT_VERSION = len(MIGRATIONS)

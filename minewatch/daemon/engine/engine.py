@@ -3,18 +3,20 @@
 import sqlite3
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from minewatch.adapters.files.seismic_model import load_seismic_model
 from minewatch.adapters.inputs.decoder import Decoder
 from minewatch.adapters.inputs.raw_message import Message
+from minewatch.adapters.payloads.topics import Topics
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.journal import Journal
 from minewatch.adapters.store.salvage import error_code, is_damage
 from minewatch.daemon.engine import service_alerts
 from minewatch.daemon.engine.clock import Moment
+from minewatch.daemon.engine.dropped_input import DroppedInput, unused_channels
 from minewatch.daemon.engine.journal_reader import JournalReader
 from minewatch.daemon.engine.rate_limit import RateLimit
 from minewatch.daemon.engine.recovery import recover, reload_history
@@ -26,12 +28,14 @@ from minewatch.pipeline.picker_node import NodePipeline
 from minewatch.pipeline.seismic.event_waveforms import EventWaveforms
 from minewatch.pipeline.site_pipeline import Pipeline
 from minewatch.pipeline.water.replanning import RunInBackground
-from minewatch.records import Event, Pick, Reading, Refusal, Result
+from minewatch.records import Command, Event, Input, Pick, Reading, Refusal, Result
 from minewatch.records.node_messages import NodeMessage
 from minewatch.records.times import SECOND
 from minewatch.settings.site import Site
+from minewatch.settings.water_probes import INFLOW
 
 _PLANT_NS, _MAINTENANCE_NS, _MINUTE_NS = SECOND // 10, SECOND, 60 * SECOND
+_MOST_SOURCES = 10_000
 
 
 class Unwritable(Exception):
@@ -66,10 +70,15 @@ class Engine:
             if (seismic := self.pipeline.seismic) and seismic.settings.keep_waveforms_mb:
                 self._event_waveforms = EventWaveforms(seismic)
         self._rate_limit = RateLimit()
+        self.dropped = DroppedInput(Topics(site.site).root)
+        self._parameters = {INFLOW, *(site.water.parameters if site.water else ())}
+        self._useful: set[str] = set()
         self.reader = JournalReader(self.journal)
         self.failures: dict[str, str] = {}
         self.stepped_s = time.monotonic()
-        self._offset_ns = self._plant_ns = self._maintenance_ns = self._unsearched_ns = 0
+        self._clock_ns = self._reviewed_ns = self._offset_ns = self._plant_ns = self._maintenance_ns = (
+            self._unsearched_ns
+        ) = 0
         self._stuck = self._disk_is_full = False
 
     def recover(self, now: Moment) -> None:
@@ -81,7 +90,7 @@ class Engine:
 
     def step(self, now: Moment, findings: Sequence[Findings] = ()) -> bool:
         """Returns whether the outbox gained anything. Raises `Unwritable`."""
-        before, self.stepped_s = self.reader.progress, time.monotonic()
+        before, self.stepped_s, self._clock_ns = self.reader.progress, time.monotonic(), now.clock_ns
         if self._disk_is_full:
             with suppress(Unwritable):
                 self.do_maintenance(now)
@@ -91,6 +100,8 @@ class Engine:
         found = [*findings, *self._own_findings(now)]
         self.result_writer.add([alert for each in found for alert in self.alerts.update(each, now.utc_ns)])
         after = self.reader.progress
+        if before.clock_ns // _MINUTE_NS != after.clock_ns // _MINUTE_NS:
+            self.result_writer.restate(self.alerts.raised.values(), now.utc_ns)
         # With nothing else to store, the clock still is, so that retention goes on in a quiet mine.
         moved = before[:2] != after[:2] or before.clock_ns // _MINUTE_NS != after.clock_ns // _MINUTE_NS
         if not (self.result_writer or self._stuck or moved):
@@ -149,7 +160,8 @@ class Engine:
         if fatal:
             self.result_writer.reject(fatal, "the service stopped each time that it took this")
         for entry in seismic:
-            self._take(entry.message, clock_ns)
+            for item in self._decoded(entry.message):
+                self._take(entry.message, item, clock_ns)
         if isinstance(pipeline, NodePipeline):
             return self._guarded("seismic", partial(pipeline.advance, clock_ns))
         results = []
@@ -161,15 +173,16 @@ class Engine:
     def _advance_plant(
         self, pipeline: Pipeline, messages: Sequence[Message], now_ns: int
     ) -> list[Result | NodeMessage]:
-        """Each source's messages are judged in turn, so that a breach that came and went in a backlog is not missed."""
+        """A source's readings are judged in turn, so that a breach that came and went in a batch is not missed."""
         results, sources = [], set[str]()
         for message in messages:
-            if message.source in sources:
-                results += self._guarded("water", partial(pipeline.advance_plant, now_ns))
-                # An alert is known by its time.
-                now_ns, sources = now_ns + 1000, set()
-            sources.add(message.source)
-            self._take(message, now_ns)
+            for item in self._decoded(message):
+                if (source := item.source if isinstance(item, Reading) else message.source) in sources:
+                    results += self._guarded("water", partial(pipeline.advance_plant, now_ns))
+                    # An alert is known by its time.
+                    now_ns, sources = now_ns + 1000, set()
+                sources.add(source)
+                self._take(message, item, now_ns)
         return results + self._guarded("water", partial(pipeline.advance_plant, now_ns))
 
     def _advance_ground(self, pipeline: Pipeline, clock_ns: int, now: Moment) -> Iterable[Result | NodeMessage]:
@@ -202,23 +215,53 @@ class Engine:
             self.failures[name] = repr(error)[:200]
         return results
 
-    def _take(self, message: Message, now_ns: int) -> None:
+    def _decoded(self, message: Message) -> list[Input | Command | NodeMessage]:
+        """What could be used of it."""
         self.counts["inputs"] += 1
+        items: list[Input | Command | NodeMessage] = []
+        with self._refusing(message):
+            items.extend(self._decoder.decode(message))
+            names = {name for item in items if isinstance(item, Reading) for name in item.values}
+            if names and names.isdisjoint(self._parameters):
+                self._note_useless(message, names)
+            elif items:
+                self.dropped.accepted(message.source)
+                if names and len(self._useful) < _MOST_SOURCES:
+                    self._useful.add(message.source)
+        return items
+
+    def _note_useless(self, message: Message, names: set[str]) -> None:
+        """A probe that sends only what nothing depends on has most often misspelled it."""
+        if message.source not in self._useful and not self._decoder.is_gateway(message):
+            reason = f"it gives only {', '.join(sorted(names)[:5])}, which the site file neither limits nor checks"
+            self.dropped.refused(message.source, reason, self._clock_ns, is_probe=True)
+
+    def _take(self, message: Message, item: Input | Command | NodeMessage, now_ns: int) -> None:
+        with self._refusing(message):
+            # Delivery is at least once, and a repeat may come long after its event was closed.
+            if isinstance(item, Pick) and self.result_writer.catalogue.has_pick(item):
+                return
+            if isinstance(item, Pick | Reading):
+                self._rate_limit.admit(item)
+            self.pipeline.take(item, now_ns)
+
+    def refuse(self, message: Message, reason: str) -> None:
+        """Keep it with its reason, and tell of it if that goes on."""
+        self.result_writer.reject(message, reason)
+        is_probe = self._decoder.is_reading(message) and not message.retained
+        self.dropped.refused(message.source, reason, self._clock_ns, is_probe=is_probe)
+
+    @contextmanager
+    def _refusing(self, message: Message) -> Iterator[None]:
         try:
-            for item in self._decoder.decode(message):
-                # Delivery is at least once, and a repeat may come long after its event was closed.
-                if isinstance(item, Pick) and self.result_writer.catalogue.has_pick(item):
-                    continue
-                if isinstance(item, Pick | Reading):
-                    self._rate_limit.admit(item)
-                self.pipeline.take(item, now_ns)
+            yield
         except InputError as error:
-            self.result_writer.reject(message, str(error))
+            self.refuse(message, str(error))
         except sqlite3.Error:
             raise
         except Exception as error:
             log.exception("an input broke the pipeline", source=message.source[:200])
-            self.result_writer.reject(message, repr(error))
+            self.refuse(message, repr(error))
 
     def _own_findings(self, now: Moment) -> list[Findings]:
         raised, retention = self.alerts.raised, self.result_writer.retention
@@ -228,6 +271,9 @@ class Engine:
             ),
             service_alerts.pipeline_failed(self.failures),
         ]
+        if now.clock_ns - self._reviewed_ns >= SECOND:
+            self._reviewed_ns = now.clock_ns
+            findings += [self.dropped.findings(now.clock_ns), unused_channels(self._decoder.channels.doubts())]
         if retention.used_bytes:
             findings.append(service_alerts.disk_low(retention, raised=(service_alerts.DISK_LOW, "store") in raised))
             findings.append(service_alerts.data_dropped(retention, now.utc_ns))

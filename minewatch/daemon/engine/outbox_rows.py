@@ -1,8 +1,9 @@
 """What each result becomes on the outputs that the site has, and how urgent it is."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
-from minewatch.adapters.influxdb.line_protocol import to_lines
+from minewatch.adapters.influxdb.line_protocol import lines_of, to_lines
+from minewatch.adapters.influxdb.points import alert_state_points
 from minewatch.adapters.mqtt import Publication
 from minewatch.adapters.mqtt.publications import publications
 from minewatch.adapters.payloads import node_messages as relay_payloads
@@ -39,6 +40,11 @@ class OutboxRows:
     def lines(self, result: Published | Reading, rank: Rank = Rank.ORDINARY) -> Iterator[OutboxRow]:
         for line in to_lines(self._site.site, result, self._site) if self._site.influxdb else ():
             yield OutboxRow("influxdb", Publication("", line), rank)
+
+    def standing(self, raised: Iterable[Alert], now_ns: int) -> Iterator[OutboxRow]:
+        points = (point for alert in raised for point in alert_state_points(alert, now_ns))
+        for line in lines_of(self._site.site, points) if self._site.influxdb else ():
+            yield OutboxRow("influxdb", Publication("", line), Rank.SUMMARY)
 
     def relayed(self, item: NodeMessage) -> OutboxRow:
         kind, payload = relay_payloads.to_text(item)

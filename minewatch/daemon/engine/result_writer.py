@@ -69,6 +69,10 @@ class ResultWriter:
         self._published += published
         self._outbox_rows += self._outputs.published(published)
 
+    def restate(self, raised: Iterable[Alert], now_ns: int) -> None:
+        """So that a dashboard finds an alert that has stood for weeks within the last minutes."""
+        self._outbox_rows += self._outputs.standing(raised, now_ns)
+
     def reject(self, message: Message, reason: str) -> None:
         self._counts["rejected"] += 1
         self._rejected.append((message, reason))

@@ -2,12 +2,16 @@
 
 import asyncio
 import time
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from minewatch.logs import log
 from minewatch.pipeline.alerts.state import Condition, Findings
+from minewatch.records import Alert
 from minewatch.records.times import SECOND
 
+KIND = "link_down"
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.25, 4.0
 _ALERT_AFTER_S = 60.0
 # A disk that is nearly full fails by fits.
@@ -21,10 +25,12 @@ class _Fault(NamedTuple):
 
 
 class Links:
-    """Logs each change once, and not each attempt."""
+    """Logs each change once, and not each attempt. One whose alert is `standing` is down until it has worked."""
 
-    def __init__(self) -> None:
-        self._faults: dict[str, _Fault | None] = {}
+    def __init__(self, standing: Mapping[str, Alert] = MappingProxyType({})) -> None:
+        self._faults: dict[str, _Fault | None] = {
+            name: _Fault(str(alert.figures.get("reason")), 0, _FIRST_WAIT_S / 2) for name, alert in standing.items()
+        }
 
     def up(self, name: str) -> None:
         if name not in self._faults or self._faults[name]:
@@ -53,4 +59,4 @@ class Links:
             for name, fault in self._faults.items()
             if fault and time.monotonic() >= fault.alert_at_s
         }
-        return Findings("link_down", conditions, "{} works again", _HELD_NS)
+        return Findings(KIND, conditions, "{} works again", _HELD_NS)

@@ -8,9 +8,11 @@ from contextlib import suppress
 from typing import Any
 
 from minewatch.adapters.mqtt import Broker, BrokerError, Connection, Publication
+from minewatch.adapters.mqtt.client import Closed
 from minewatch.adapters.payloads.results import to_json
 from minewatch.adapters.payloads.topics import Topics, subscriptions
 from minewatch.async_jobs import until_one_ends
+from minewatch.daemon.links.client_id_clash import ClientIdClash
 from minewatch.daemon.links.input_queue import Delivery, InputQueue
 from minewatch.daemon.links.link_state import Links
 from minewatch.daemon.links.outbox_sender import OutboxSender
@@ -31,7 +33,9 @@ class MqttLink:
         self._site = site
         self._broker = Broker(settings)
         self._topics = Topics.of(site)
-        self._session = settings.client_id or "-".join(["minewatch", site.site, *([site.node.id] if site.node else [])])
+        self.client_id = settings.client_id or "-".join(
+            ["minewatch", site.site, *([site.node.id] if site.node else [])]
+        )
         self._unstored: deque[Publication] = deque(maxlen=_MOST_UNSTORED)
         self._connection: Connection | None = None
         self.successor: Site | None = None
@@ -48,13 +52,14 @@ class MqttLink:
         input_queue: InputQueue,
         sender: OutboxSender,
         links: Links,
+        clash: ClientIdClash,
         status: Callable[[], Mapping[str, Any]],
         on_connect: Callable[[], Any],
     ) -> None:
         offline = Publication(self._topics.status, to_json({"state": "offline"}), retain=True)
         while True:
             try:
-                async with self._broker.connect(self._session, will=offline) as connection:
+                async with self._broker.connect(self.client_id, will=offline) as connection:
                     for topic in subscriptions(self._site):
                         await connection.subscribe(topic)
                     await on_connect()
@@ -67,6 +72,10 @@ class MqttLink:
                         await self._disconnect(connection, sender, offline)
                         raise
             except BrokerError as error:
+                if isinstance(error, Closed):
+                    clash.closed_by_broker()
+                else:
+                    clash.unreachable()
                 await links.down("mqtt", f"{self._broker.address}: {error}")
 
     async def _disconnect(self, connection: Connection, sender: OutboxSender, offline: Publication) -> None:

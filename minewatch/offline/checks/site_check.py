@@ -1,26 +1,53 @@
 """All that `minewatch check` tries, beyond what loading the site file has validated."""
 
 import asyncio
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
 
+from minewatch.adapters.workers.remote_calls import diverted_log
 from minewatch.offline.checks.site_warnings import site_warnings
 from minewatch.settings.site import Site
 
 
-def check_site(site: Site, *, offline: bool) -> list[tuple[str, str, str]]:
+def check_site(site: Site, files: Sequence[Path] = (), *, offline: bool) -> list[tuple[str, str, str]]:
     """What was checked, whether it is ok, has a warning or failed, and the detail."""
     if site.seismic and site.seismic.velocity.grid:
         from minewatch.adapters.files.velocity_grid import read_velocity_grid
 
         read_velocity_grid(site.seismic.velocity.grid)
+    with diverted_log() as logged:
+        warnings = list(site_warnings(site))
     rows = [
         ("site file", "ok", _summary(site)),
-        *(("site file", "warning", warning) for warning in site_warnings(site)),
+        *(("site file", "warning", text) for text in warnings),
+        *as_rows(logged),
     ]
+    if files:
+        from minewatch.offline.checks.recordings import check_recordings
+
+        with diverted_log() as logged:
+            rows += check_recordings(site, files)
+        rows += as_rows(logged)
     if not offline:
         from minewatch.offline.checks.connections import probe_links
 
         rows += [(link, "ok" if ok else "failed", detail) for link, ok, detail in asyncio.run(probe_links(site))]
     return rows
+
+
+def as_rows(logged: Iterable[dict[str, Any]]) -> Iterator[tuple[str, str, str]]:
+    """What a reader warned of, which `check` must not leave to a log that nobody reads."""
+    usual = {*vars(logging.makeLogRecord({})), "file"}
+    for record in logged:
+        about = "; ".join(f"{key}: {_in_words(value)}" for key, value in record.items() if key not in usual)
+        file = f"{record['file']}: " if "file" in record else ""
+        yield "file", "warning", f"{file}{record['msg']}" + f" ({about})" * bool(about)
+
+
+def _in_words(value: object) -> str:
+    return ", ".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
 def _summary(site: Site) -> str:

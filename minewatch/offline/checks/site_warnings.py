@@ -2,42 +2,32 @@
 
 import math
 import stat
+from collections import Counter
 from collections.abc import Iterator
 from ipaddress import ip_address
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from minewatch.offline.checks.doubtful_seismic import seismic_doubts
 from minewatch.settings.connections import InfluxDb, Mqtt
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.site import Site
 from minewatch.settings.water import Water
-
-# No geophone gives more volts for each m/s.
-_MOST_VOLTS = 900
+from minewatch.settings.water_probes import INFLOW
 
 
 def site_warnings(site: Site) -> Iterator[str]:
     if site.seismic:
-        yield from _of_network(site.seismic)
+        yield from seismic_doubts(site.seismic)
+        yield from _of_responses(site.seismic)
     if site.water:
         yield from _of_plant(site.water)
     yield from _of_links(site)
+    for meter in sorted(site.seismic.rules.meters) if site.seismic and not (site.mqtt or site.folders) else ():
+        yield f"no reading of the meter {meter} can come without `mqtt` or `folders`, so its rule can never fire"
 
 
-def _of_network(seismic: Seismic) -> Iterator[str]:
-    size_m = math.hypot(*(high - low for low, high in seismic.volume.spans))
-    for axis, (low, high) in zip("xyz", seismic.volume.spans, strict=True):
-        values = [getattr(sensor, axis) for sensor in seismic.sensors]
-        if min(values) > high + size_m / 2 or max(values) < low - size_m / 2:
-            yield f"every sensor is far outside the volume in {axis}: are both in one grid, with z up?"
-    for sensor in seismic.sensors:
-        if sensor.sensitivity and sensor.kind and not sensor.is_accelerometer and "geo" not in sensor.kind.lower():
-            yield f'sensor {sensor.id} is of the kind "{sensor.kind}", which is taken for a geophone'
-    if in_volts := [sensor.id for sensor in seismic.sensors if 1 < (sensor.sensitivity or 0) < _MOST_VOLTS]:
-        yield (
-            f"the sensitivity of {', '.join(in_volts)} looks like a datasheet's volts per m/s. Unless the samples are "
-            "in volts, sizes will be impossible: multiply it by the digitiser's counts per volt"
-        )
+def _of_responses(seismic: Seismic) -> Iterator[str]:
     if seismic.size.stationxml or any(sensor.sensitivity for sensor in seismic.sensors):
         from minewatch.adapters.files.seismic_model import load_responses
 
@@ -62,6 +52,17 @@ def _of_plant(water: Water) -> Iterator[str]:
     for source in water.sources:
         if unused := sorted(source.values.keys() - set(water.parameters)):
             yield f"{source.topic} gives {', '.join(unused)}, which nothing limits or checks: it is only recorded"
+        if INFLOW in source.values and not source.where and {"+", "#"} & set(source.topic):
+            yield f"every inflow meter on {source.topic} is taken for one and the same: give each a source of its own"
+    probes = Counter((source.id, name) for source in water.sources for name in source.values if name != INFLOW)
+    for (place, name), count in probes.items():
+        if count > 1:
+            yield f"{count} sources give the {name} of {place}, and each replaces the last one's reading"
+    for holder, limits in (*((o.name, o.limits) for o in water.outlets), *((t.id, t.limits) for t in water.tanks)):
+        for name, limit in limits.items():
+            possible = water.check(name)
+            if (limit.max or 0) > (possible.max or math.inf) or (limit.min or 0) > (possible.max or math.inf):
+                yield f"the limit of {holder} on {name} is beyond the most that is possible, {possible.max:g}"
 
 
 def _of_links(site: Site) -> Iterator[str]:

@@ -9,7 +9,8 @@ import numpy as np
 from minewatch.adapters.files.seismic_model import load_grid
 from minewatch.errors import InputError
 from minewatch.records import Phase
-from minewatch.settings.seismic import Seismic, Sensor
+from minewatch.settings.seismic import Seismic
+from minewatch.settings.sensors import Sensor
 from minewatch.settings.velocity import middle
 from minewatch.solvers.jit import Floats
 from minewatch.solvers.location.event_arrays import TYPICAL

@@ -10,7 +10,7 @@ from minewatch.adapters.files.depth_grid import read_depth_grid
 from minewatch.adapters.files.site_file import load_planned_site, sensor_table_of
 from minewatch.adapters.files.tables.points_and_tunnels import read_places, read_tunnels
 from minewatch.adapters.files.tables.sensor_export import write_sensors
-from minewatch.adapters.files.tables.sensors_blasts_picks import read_sensors
+from minewatch.adapters.files.tables.sensor_table import read_sensors
 from minewatch.adapters.files.text_files import require_writable
 from minewatch.adapters.plots.figure_style import require_picture
 from minewatch.errors import InputError
@@ -30,7 +30,7 @@ from minewatch.offline.network_design.sensor_placement import (
     place_in_rock,
 )
 from minewatch.offline.network_design.water_gauge_placement import place_in_water
-from minewatch.settings.seismic import Sensor
+from minewatch.settings.sensors import Sensor
 from minewatch.settings.site import seismic_of
 from minewatch.settings.table_format import Tables
 from minewatch.solvers.jit import Floats

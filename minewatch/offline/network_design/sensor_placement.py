@@ -10,7 +10,8 @@ from minewatch.adapters.files.seismic_model import load_grid
 from minewatch.errors import InputError
 from minewatch.offline.network_design.assessment import Assessment
 from minewatch.offline.network_design.assumptions import Stages, in_volume, positions_of, repeated
-from minewatch.settings.seismic import Location, Seismic, Sensor
+from minewatch.settings.seismic import Location, Seismic
+from minewatch.settings.sensors import Sensor
 from minewatch.settings.velocity import middle
 from minewatch.solvers.jit import Floats
 from minewatch.solvers.network_design.assessment.confidence_distances import Confidence, confidence_of

@@ -56,7 +56,7 @@ class Plotter:
 
 
 def record_section(settings: Seismic, event: Event, waveforms: _WaveformsBetween) -> Section:
-    origin, span_ns = event.origin, _span_ns(event)
+    origin, span_ns, settings = event.origin, _span_ns(event), settings.at(event.origin.time_ns)
     traces: dict[str, list[Waveform]] = {}
     for waveform in waveforms(*span_ns):
         traces.setdefault(waveform.sensor, []).append(waveform)

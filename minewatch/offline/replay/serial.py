@@ -12,7 +12,7 @@ from minewatch.offline.replay.step_times import StepTimes
 from minewatch.pipeline.site_pipeline import Pipeline
 from minewatch.records import Event, Plan, Result
 from minewatch.records.times import SECOND
-from minewatch.settings.site import Site
+from minewatch.settings.site import Site, seismic_of
 
 _LONGEST_PAUSE_S = 5.0
 
@@ -23,14 +23,23 @@ def is_outcome(result: Result) -> bool:
 
 
 class Replay:
-    """The pipeline's clock is the time of the data."""
+    """The pipeline's clock is the time of the data. `changes_ns` are the times within it when a sensor was moved."""
 
     def __init__(self, site: Site, paths: Sequence[Path], source: str | None = None, runs: Sequence[Run] = ()) -> None:
         self.recording = Recording(paths, Validator(site), source, runs)
+        try:
+            self.recording.tell_what_is_unused(paths)
+            first_ns, last_ns = self.recording.span_ns
+            self.site = site = site.at(first_ns)
+            model = load_seismic_model(site.seismic) if site.seismic else None
+        except BaseException:
+            self.close()
+            raise
+        self.changes_ns = (
+            [at_ns for at_ns in site.seismic.changes_ns if first_ns < at_ns <= last_ns] if site.seismic else []
+        )
         # Recorded waveforms alone say nothing of the water plant.
         water = site.water if self.recording.has_readings else None
-        self.site = site
-        model = load_seismic_model(site.seismic) if site.seismic else None
         self.pipeline = Pipeline(site.model_copy(update={"water": water, "seedlink": ()}), model)
         self.step_times = StepTimes.of(site.seismic)
 
@@ -52,9 +61,15 @@ class Replay:
         """The results of each step. With `speed`, steps come that many times as fast as they did."""
         step_times = self.step_times if speed is None else self.step_times.at_speed(speed)
         pipeline, pace, last_ns = self.pipeline, _Pace(speed), None
+        changes_ns = self.changes_ns
         for end_ns, batch in self.recording.steps(step_times.step_ns):
             for now_ns, items in step_times.moments(last_ns, end_ns, batch):
                 pace.wait_for(now_ns)
+                if items and changes_ns and changes_ns[0] < end_ns:
+                    changes_ns = [at_ns for at_ns in changes_ns if at_ns >= end_ns]
+                    yield pipeline.advance(last_ns or now_ns, last=True)
+                    moved = seismic_of(self.site).at(end_ns - 1)
+                    pipeline.use_sensors(moved, load_seismic_model(moved))
                 for item in items:
                     pipeline.take(item, now_ns)
                 yield pipeline.advance(now_ns)

@@ -6,6 +6,7 @@ from statistics import median
 from typing import cast
 
 from minewatch.pipeline.alerts.state import Condition, Findings
+from minewatch.pipeline.water.probe_state import MOST_METERS
 from minewatch.records import Alert, Reading
 from minewatch.records.times import DAY, to_ns
 from minewatch.settings.water import Water
@@ -24,7 +25,8 @@ class SurgeRule:
         # A trickle that doubles is no surge.
         self._least_m3_h = plant.inflow_m3_h / 4
         self._recent: deque[tuple[int, float]] = deque()
-        self._latest_ns = 0
+        self._stale_ns = to_ns(plant.check(INFLOW).stale_after_s or plant.stale_after_s)
+        self._meters: dict[str, tuple[int, float]] = {}
         self._surge: tuple[int, float, float] | None = None
         if alert := standing.get("inflow"):
             figures = cast(Mapping[str, float], alert.figures)
@@ -33,9 +35,9 @@ class SurgeRule:
     def findings(self, readings: Iterable[Reading], now_ns: int) -> Findings:
         for reading in readings:
             time_ns = min(reading.time_ns, now_ns)
-            if (inflow := reading.values.get(INFLOW)) is not None and not time_ns < self._latest_ns <= now_ns:
-                self._latest_ns = time_ns
-                self._take(time_ns, inflow)
+            latest_ns, _ = self._meters.get(reading.source, (0, 0))
+            if (inflow := reading.values.get(INFLOW)) is not None and not time_ns < latest_ns <= now_ns:
+                self._take(time_ns, self._total(reading.source, time_ns, inflow))
         conditions = {}
         if self._surge:
             _, usual, inflow = self._surge
@@ -47,6 +49,16 @@ class SurgeRule:
                 steps,
             )
         return Findings(KIND, conditions, "The {} has settled")
+
+    def _total(self, meter: str, time_ns: int, inflow: float) -> float:
+        """Of all meters. One that joins or drops out is no change in the water, so the past is moved by as much."""
+        gone = [name for name, (at_ns, _) in self._meters.items() if name != meter and time_ns - at_ns > self._stale_ns]
+        is_new = bool(self._meters) and meter not in self._meters
+        if shift := inflow * is_new - sum(self._meters.pop(name)[1] for name in gone):
+            self._recent = deque((at_ns, max(value + shift, 0)) for at_ns, value in self._recent)
+        if meter in self._meters or len(self._meters) < MOST_METERS:
+            self._meters[meter] = time_ns, inflow
+        return sum(value for _, value in self._meters.values())
 
     def _rise(self, usual: float, inflow: float) -> float:
         return (inflow - usual) / max(usual, self._least_m3_h, 1e-9)

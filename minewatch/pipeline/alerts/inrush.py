@@ -14,6 +14,7 @@ from minewatch.settings.water_probes import IMPOSSIBLE, INFLOW
 
 KIND = "inrush"
 _READINGS_A_WINDOW = 60
+_MOST_SERIES = 2000
 # A rise is measured against at least this, since a drip that doubles is no inrush.
 _LEAST_M3_H = 1.0
 
@@ -30,14 +31,15 @@ class InrushRule:
         self._latest: dict[tuple[str, str], deque[tuple[int, float]]] = {}
 
     def take(self, reading: Reading, meter: str, now_ns: int) -> None:
-        """`meter` is empty for the plant's own inflow."""
+        """`meter` is empty for the plant's own inflow, which may itself come from several meters."""
         inflow, time_ns = reading.values.get(INFLOW), min(reading.time_ns, now_ns)
         if inflow is None or not 0 <= inflow < IMPOSSIBLE:
             return
         for rule in self._rules:
-            if meter in (rule.meters or ("",)):
-                self._latest.setdefault((rule.id, meter), deque(maxlen=2)).append((time_ns, inflow))
-                past = self._past.setdefault((rule.id, meter), deque(maxlen=3 * _READINGS_A_WINDOW))
+            key = rule.id, reading.source
+            if meter in (rule.meters or ("",)) and (key in self._past or len(self._past) < _MOST_SERIES):
+                self._latest.setdefault(key, deque(maxlen=2)).append((time_ns, inflow))
+                past = self._past.setdefault(key, deque(maxlen=3 * _READINGS_A_WINDOW))
                 if not past or abs(time_ns - past[-1][0]) >= to_ns(rule.window_s / _READINGS_A_WINDOW):
                     past.append((time_ns, inflow))
 
@@ -47,7 +49,9 @@ class InrushRule:
             already, burst = (KIND, rule.id) in self._alert_state.raised, burst_in(self._history, rule, now_ns)
             if not burst.stands_out(rule, already=already):
                 continue
-            rise, meter, usual, inflow = max(self._rise(rule, meter, now_ns) for meter in rule.meters or ("",))
+            meters = rule.meters or [name for own, name in self._past if own == rule.id] or [""]
+            rise, meter, usual, inflow = max(self._rise(rule, meter, now_ns) for meter in meters)
+            meter = meter if rule.meters or len(meters) > 1 else ""
             if rise >= rule.rise_percent / (200 if already else 100):
                 message = (
                     f"Possible inrush: {burst.events} events in {rule.zone or 'the mine'} within "

@@ -17,7 +17,7 @@ def quality_findings(pipeline: WaterPipeline) -> Findings:
         for user, name, limit in _limits_to_keep(pipeline.settings, tank):
             measured = pipeline.instruments.measured.get((tank.id, name))
             value = measured.last_value if measured else tank.quality.get(name)
-            if value is not None and (breach := limit.breach(value)):
+            if value is not None and (breach := limit.breach(value, measured.bound if measured else None)):
                 breaches.append({"parameter": name, "value": value, "user": user, **limit.model_dump()})
                 words.append(f"{name} {breach}" + (f", the limit for {user}" if user else ""))
         if breaches:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from minewatch.pipeline.seismic.sensor_health import HealthMonitor
 from minewatch.pipeline.seismic.waveform_buffer import WaveformBuffer
 from minewatch.records import Pick, Waveform
+from minewatch.records.channels import quantity_of
 from minewatch.records.times import to_ns
 from minewatch.settings.seismic import Seismic
 from minewatch.solvers.picking.sensor_picker import SensorPicker
@@ -16,17 +17,23 @@ class LocalPickers:
     def __init__(self, settings: Seismic, waveforms: WaveformBuffer, health: HealthMonitor, kept_ns: int) -> None:
         self._settings, self._waveforms, self._health, self._kept_ns = settings, waveforms, health, kept_ns
         self._wait_ns = to_ns(settings.association.wait_s)
-        self._turned_deg = {sensor.id: sensor.turned_deg for sensor in settings.sensors}
+        self._sensors = {sensor.id: sensor for sensor in settings.sensors}
+        self._misfits: dict[str, int] = {}
         self.pickers: dict[str, SensorPicker] = {}
 
     def take(self, waveform: Waveform, now_ns: int, utc_offset_ns: int) -> SensorPicker:
-        self._health.heard(waveform, now_ns + utc_offset_ns)
+        """A sensor is picked on one kind of instrument: its own kind, from the moment that is heard."""
+        name, sensor = waveform.sensor, self._sensors[waveform.sensor]
         self._waveforms.add(waveform, now_ns)
-        if (picker := self.pickers.get(name := waveform.sensor)) is None:
-            picker = SensorPicker(name, self._settings.picking, self._wait_ns // 2, self._turned_deg[name])
-            self.pickers[name] = picker
-        picker.extend(waveform, now_ns)
-        return picker
+        quantity, own = quantity_of(waveform.channel), "acceleration" if sensor.is_accelerometer else "velocity"
+        misfit = (quantity != own) + (quantity == "other")
+        if name not in self.pickers or misfit < self._misfits[name]:
+            self.pickers[name] = SensorPicker(name, self._settings.picking, self._wait_ns // 2, sensor.turned_deg)
+            self._misfits[name] = misfit
+        if misfit == self._misfits[name]:
+            self._health.heard(waveform, now_ns + utc_offset_ns)
+            self.pickers[name].extend(waveform, now_ns)
+        return self.pickers[name]
 
     def picked_again(
         self, sensor: str, came_ns: int, known: Sequence[Pick], needed_from_ns: int | None, now_ns: int

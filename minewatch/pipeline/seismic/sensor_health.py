@@ -10,10 +10,12 @@ from minewatch.logs import log
 from minewatch.pipeline.seismic.data_gaps import Coverage, Gap
 from minewatch.pipeline.seismic.waveform_buffer import WaveformBuffer
 from minewatch.records import STAMP_ERROR_NS, Pick, Waveform
+from minewatch.records.channels import MIN_SAMPLING_RATE
 from minewatch.records.times import SECOND, format_time, to_ns
-from minewatch.settings.seismic import Seismic, Sensor
+from minewatch.settings.seismic import Seismic
+from minewatch.settings.sensors import Sensor
 from minewatch.solvers.picking.packet_ordering import MOST_KEPT_NS
-from minewatch.solvers.picking.sensor_picker import MAX_CHANNELS, MIN_SAMPLING_RATE
+from minewatch.solvers.picking.sensor_picker import MAX_CHANNELS
 from minewatch.solvers.source.channel_quality import ChannelQuality, quality_of
 
 REVIEW_NS = 5 * SECOND
@@ -161,7 +163,7 @@ class HealthMonitor:
         end_ns = min((packet.end_ns for packet in self._waveforms.newest(sensor.id)), default=0)
         found: dict[str, ChannelQuality] = {}
         for run in self._waveforms.cut(sensor.id, end_ns - to_ns(0.5), end_ns):
-            if condition := quality_of(run, sensor.clip_counts):
+            if run.channel in self._coverage.get(sensor.id, ()) and (condition := quality_of(run, sensor.clip_counts)):
                 found[run.channel] = condition
         live = [condition for condition in found.values() if condition.noise or condition.hum]
         return timing | {

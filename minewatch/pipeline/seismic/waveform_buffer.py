@@ -8,10 +8,11 @@ from typing import TypeVar, cast
 import numpy as np
 
 from minewatch.records import STAMP_ERROR_NS, Waveform, stamp_slack_ns
+from minewatch.records.channels import MIN_SAMPLING_RATE
 from minewatch.records.times import SECOND
 from minewatch.solvers.jit import Floats, Singles
 from minewatch.solvers.picking.packet_ordering import MOST_KEPT_NS, MOST_KEPT_SAMPLES
-from minewatch.solvers.picking.sensor_picker import MAX_CHANNELS, MIN_SAMPLING_RATE
+from minewatch.solvers.picking.sensor_picker import MAX_CHANNELS
 from minewatch.solvers.source.float32_samples import narrow
 
 _BLOCK_SAMPLES = 1 << 12

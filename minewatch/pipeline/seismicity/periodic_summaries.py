@@ -8,7 +8,7 @@ from minewatch.pipeline.seismicity.event_history import History
 from minewatch.pipeline.seismicity.zone_statistics import summarise, zone_names
 from minewatch.records import Summary
 from minewatch.records.times import format_time, to_ns
-from minewatch.settings.seismic import Sensor
+from minewatch.settings.sensors import Sensor
 
 
 class Summaries:

@@ -4,35 +4,52 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from minewatch.records import Fault, Reading
-from minewatch.records.times import to_ns
+from minewatch.records.readings import Bound
+from minewatch.records.times import DAY, HOUR, SECOND, to_ns
 from minewatch.settings.water import Water
 from minewatch.settings.water_probes import DEMAND, INFLOW, LEVEL
 from minewatch.solvers.water.reading_checks import Probe
 
-# A source and a parameter. The inflow may come under any name, so its source is empty.
+# A source and a parameter. Each source of an inflow is a meter of its own, whatever its name.
 Key = tuple[str, str]
+MOST_METERS = 100
 # A tank may stand a little above its working maximum.
 _FULLEST = 1.25
+# An instrument at rest reads a little either side of zero: by this share of the values that it usually has.
+_ZERO_SHARE = 0.02
+# A backlog of old readings is over within the first of these. A probe that is still fresh is given the second.
+_BACKLOG_NS, _LATE_NS = 3 * SECOND, 60 * SECOND
 
 
 class Measured(NamedTuple):
-    """`last_value` is the latest that was a number and was believed."""
+    """`last_value` is the latest that was a number and was believed, and `bound` says if that was only a bound."""
 
     time_ns: int
     value: float | None
     last_value: float | None
+    bound: Bound | None = None
 
 
-def key_of(source: str, parameter: str) -> Key:
-    return "" if parameter == INFLOW else source, parameter
+class _Dropped(NamedTuple):
+    """A run of readings that came too late, with none since that did not."""
+
+    since_ns: int
+    readings: int
+    time_ns: int
+    fault: Fault
+
+
+def subject_of(key: Key) -> str:
+    return "inflow" if key[1] == INFLOW else key[0]
 
 
 class ProbeStates:
     """Every parameter that the site names is checked. `needed` are those that a plan or an alert depends on."""
 
     def __init__(self, plant: Water) -> None:
+        self._plant = plant
         limited = {name for outlet in plant.outlets for name in outlet.limits}
-        self.needed = {("", INFLOW), *((user.id, DEMAND) for user in plant.users)}
+        self.needed = {(user.id, DEMAND) for user in plant.users}
         self.needed |= {(tank.id, name) for tank in plant.tanks for name in (*limited, *tank.limits)}
         self.needed |= {(tank.id, LEVEL) for tank in plant.tanks if tank.max_m3}
         self._stale_ns = {
@@ -40,59 +57,59 @@ class ProbeStates:
         }
         self._other_stale_ns = to_ns(plant.stale_after_s)
         watched = self.needed | {(tank.id, name) for tank in plant.tanks for name in plant.qualities}
-        self._probes = {key: self._probe(plant, *key) for key in sorted(watched)}
+        self._probes = {key: self._new_probe(*key) for key in sorted(watched)}
+        self._meter_faults: dict[str, Fault] = {}
+        self._dropped: dict[Key, _Dropped] = {}
         self.measured: dict[Key, Measured] = {}
 
-    def _probe(self, plant: Water, source: str, name: str) -> Probe:
-        check, resting = plant.check(name), (0.0,) if name in (INFLOW, DEMAND, LEVEL) else ()
-        full_m3 = next((tank.max_m3 for tank in plant.tanks if tank.id == source and name == LEVEL), 0)
-        if full_m3 and check.max is None:
-            check = check.model_copy(update={"max": _FULLEST * full_m3})
-        return Probe(check, self._stale_ns[name], (*resting, full_m3) if full_m3 else resting)
+    @property
+    def meters(self) -> list[Key]:
+        """Those of the inflow that have been heard from."""
+        return sorted(key for key in self.measured if key[1] == INFLOW)
 
     def take(self, reading: Reading, now_ns: int) -> Reading | None:
-        """The reading as it is believed. What is already stale, as a broker may have retained, changes nothing."""
-        age_ns = now_ns - reading.time_ns
-        fresh = {
-            name: value
-            for name, value in reading.values.items()
-            if age_ns <= self._stale_ns.get(name, self._other_stale_ns)
-        }
-        faults = {}
-        for name, value in fresh.items():
-            if fault := self._judge(key_of(reading.source, name), reading, value, now_ns):
-                faults[name] = fault
-        return Reading(reading.source, reading.time_ns, fresh | dict.fromkeys(faults), faults) if fresh else None
+        """The reading as it is believed. What is already stale, as a broker may have retained, is not taken."""
+        age_ns, values, faults = now_ns - reading.time_ns, {}, {}
+        for name, value in reading.values.items():
+            key = reading.source, name
+            if age_ns > self._stale_ns.get(name, self._other_stale_ns):
+                reason = f"its readings are {_span(age_ns)} old when they come: check its clock and its time zone"
+                self._note_dropped(key, reading.time_ns, Fault("time", value or 0, reason), now_ns)
+                continue
+            values[name] = self._zeroed(key, value)
+            if fault := self._judge(key, reading, values[name], now_ns):
+                values[name], faults[name] = None, fault
+        return Reading(reading.source, reading.time_ns, values, faults, reading.bounds) if values else None
+
+    def review(self, now_ns: int) -> None:
+        """A probe that sends only late readings is faulty. A meter that others have outlived by a day is gone."""
+        for key, dropped in list(self._dropped.items()):
+            held = self.measured.get(key)
+            is_fresh = held and held.value is not None and not self.is_stale(key, now_ns)
+            if dropped.readings > 1 and now_ns - dropped.since_ns >= (_LATE_NS if is_fresh else _BACKLOG_NS):
+                self._probes[key].fault = dropped.fault
+                self.measured[key] = (held or Measured(0, None, None))._replace(time_ns=dropped.time_ns, value=None)
+        meters = self.meters
+        newest_ns = max((self.measured[key].time_ns for key in meters), default=0)
+        for key in meters:
+            if newest_ns - self.measured[key].time_ns > max(DAY, self._stale_ns[INFLOW]) and key not in self._dropped:
+                del self.measured[key], self._probes[key]
+                self.needed.discard(key)
 
     def restore(self, reading: Reading, now_ns: int) -> None:
         """From the store, however old. A fault stands until the probe's next reading."""
         for name, value in reading.values.items():
-            key = key_of(reading.source, name)
-            if key in self._probes:
-                probe = self._probes[key]
+            if probe := self._probe(key := (reading.source, name)):
                 standing = probe.fault
                 self._judge(key, reading, value, now_ns)
                 probe.fault = probe.fault or (standing if value is None else None)
 
     def resume(self, key: Key, fault: Fault) -> None:
-        if key in self._probes:
+        """The fault of an inflow meter that has no name goes to the first that is heard of."""
+        if key[1] == INFLOW:
+            self._meter_faults[key[0]] = fault
+        elif key in self._probes:
             self._probes[key].fault = fault
-
-    def _judge(self, key: Key, reading: Reading, value: float | None, now_ns: int) -> Fault | None:
-        probe, held, fault = self._probes.get(key), self.measured.get(key), reading.faults.get(key[1])
-        # A probe whose clock runs ahead must not stay fresh for ever.
-        time_ns = min(reading.time_ns, now_ns)
-        if probe is None or (held and time_ns < held.time_ns <= now_ns):
-            return probe.impossible(value) if probe and value is not None else fault
-        if value is None:
-            probe.fault = fault
-        else:
-            fault = probe.judge(reading.time_ns, value)
-        if fault is None and value is not None:
-            self.measured[key] = Measured(time_ns, value, value)
-        elif not (fault and fault.check == "spike" and held):
-            self.measured[key] = Measured(time_ns, None, held.last_value if held else None)
-        return fault
 
     def fault(self, key: Key) -> Fault | None:
         return self._probes[key].fault
@@ -109,3 +126,70 @@ class ProbeStates:
             fault = self.fault(key)
             return f"is faulty ({fault.reason})" if fault else "has no value"
         return "is stale" if self.is_stale(key, now_ns) else None
+
+    def _new_probe(self, source: str, name: str) -> Probe:
+        plant = self._plant
+        check, resting = plant.check(name), (0.0,) if name in (INFLOW, DEMAND, LEVEL) else ()
+        full_m3 = next((tank.max_m3 for tank in plant.tanks if tank.id == source and name == LEVEL), 0)
+        if full_m3 and check.max is None:
+            check = check.model_copy(update={"max": _FULLEST * full_m3})
+        return Probe(check, self._stale_ns[name], (*resting, full_m3) if full_m3 else resting)
+
+    def _probe(self, key: Key) -> Probe | None:
+        if (
+            key[1] == INFLOW
+            and key not in self._probes
+            and sum(name == INFLOW for _, name in self._probes) < MOST_METERS
+        ):
+            self._probes[key] = self._new_probe(*key)
+            self._probes[key].fault = self._meter_faults.pop(key[0], None) or self._meter_faults.pop("", None)
+            self.needed.add(key)
+        return self._probes.get(key)
+
+    def _zeroed(self, key: Key, value: float | None) -> float | None:
+        plant, (source, name) = self._plant, key
+        if value is None or value >= 0 or (check := plant.check(name)).min != 0 or value in check.sentinels:
+            return value
+        if name in (INFLOW, DEMAND, LEVEL):
+            usual = {(user.id, DEMAND): user.usual_m3_h for user in plant.users}
+            usual |= {(tank.id, LEVEL): tank.max_m3 for tank in plant.tanks} | {(source, INFLOW): plant.inflow_m3_h}
+            slack = max(_ZERO_SHARE * usual.get(key, 0), 0.1)
+        else:
+            # Clean water is the unsafe guess, and -1 is often a code for an error.
+            limits = [outlet.limits.get(name) for outlet in plant.outlets] + [t.limits.get(name) for t in plant.tanks]
+            slack = min([0.5, *(_ZERO_SHARE * limit.max for limit in limits if limit and limit.max)])
+        return 0.0 if value >= -slack else value
+
+    def _note_dropped(self, key: Key, time_ns: int, fault: Fault, now_ns: int) -> None:
+        if self._probe(key):
+            before = self._dropped.get(key, _Dropped(now_ns, 1, time_ns, fault))
+            self._dropped[key] = _Dropped(
+                before.since_ns, before.readings + (time_ns != before.time_ns), time_ns, fault
+            )
+
+    def _judge(self, key: Key, reading: Reading, value: float | None, now_ns: int) -> Fault | None:
+        probe, held, fault = self._probe(key), self.measured.get(key), reading.faults.get(key[1])
+        # A probe whose clock runs ahead must not stay fresh for ever.
+        time_ns, bound = min(reading.time_ns, now_ns), reading.bounds.get(key[1])
+        if probe is None:
+            return fault
+        if held and time_ns < held.time_ns <= now_ns:
+            reason = f"its readings are dated {_span(held.time_ns - time_ns)} before an earlier one: check its clock"
+            self._note_dropped(key, time_ns, Fault("time", value or 0, reason), now_ns)
+            return probe.impossible(value) if value is not None else fault
+        self._dropped.pop(key, None)
+        if value is None:
+            probe.fault = fault
+        elif bound:
+            probe.judge_bound()
+        else:
+            fault = probe.judge(reading.time_ns, value)
+        if fault is None and value is not None:
+            self.measured[key] = Measured(time_ns, value, value, bound)
+        elif not (fault and fault.check == "spike" and held):
+            self.measured[key] = (held or Measured(0, None, None))._replace(time_ns=time_ns, value=None)
+        return fault
+
+
+def _span(span_ns: int) -> str:
+    return f"{span_ns / HOUR:,.1f} h" if span_ns >= HOUR else f"{span_ns / SECOND:.0f} s"

@@ -1,6 +1,6 @@
 """Readings in, plans out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import replace
 from datetime import tzinfo
@@ -102,30 +102,46 @@ class WaterPipeline:
     def state(self, now_ns: int) -> PlantState:
         instruments, notes = self.instruments, []
         quality = {tank: dict(known) for tank, known in self._stated.quality.items()}
-        levels, flows, suspect = dict(self._stated.level_m3), {}, {}
+        levels, flows, suspect, bounds = dict(self._stated.level_m3), {}, {}, {}
+        inflows: dict[str, float | None] = {}
         for key, measured in sorted(instruments.measured.items()):
             source, name = key
             if key not in instruments.needed:
                 continue
             trouble, fault = instruments.trouble(key, now_ns), instruments.fault(key)
+            label = name if name == INFLOW and len(instruments.meters) == 1 else f"{source} {name}"
+            if name == INFLOW:
+                inflows[source] = None if trouble else measured.value
             if trouble or measured.value is None:
-                notes.append(f"{source} {name} {trouble}, so {_outcome(name)}".strip())
+                notes.append(f"{label} {trouble}, so {_outcome(name)}")
                 quality.get(source, {}).pop(name, None)
                 if name == LEVEL:
                     levels.pop(source, None)
                 continue
             if fault:
-                notes.append(f"{source} {name} awaits a second reading: {fault.reason}".strip())
+                notes.append(f"{label} awaits a second reading: {fault.reason}")
                 suspect[key] = fault.value
-            if name in (INFLOW, DEMAND):
+            if measured.bound:
+                bounds[key] = measured.bound
+            if name == DEMAND:
                 flows[source] = max(measured.value, 0.0)
-            elif source in quality:
+            elif name != INFLOW and source in quality:
                 quality[source][name] = measured.value
             if name == LEVEL and source in self._stores:
                 levels[source] = measured.value + self._moved_m3(source, measured.time_ns, now_ns)
         unread = (key for key in self._unstated if key not in instruments.measured)
         notes += [f"{tank} {name} has no reading yet, so {_outcome(name)}" for tank, name in unread]
-        return PlantState(quality, levels, flows.pop("", None), flows, suspect, notes=tuple(notes))
+        inflow_m3_h = self._inflow_m3_h(inflows)
+        if len(inflows) > 1 and None not in inflows.values():
+            notes.append(f"the inflow is the sum of the meters {', '.join(inflows)}")
+        return PlantState(quality, levels, inflow_m3_h, flows, suspect, notes=tuple(notes), bounds=bounds)
+
+    def _inflow_m3_h(self, meters: Mapping[str, float | None]) -> float | None:
+        """Where a meter is out, the site file's figure stands, unless the others alone show more."""
+        total_m3_h = sum(max(value, 0.0) for value in meters.values() if value is not None)
+        return (
+            total_m3_h if meters and (None not in meters.values() or total_m3_h > self.settings.inflow_m3_h) else None
+        )
 
     def _is_due(self, plan: Plan, state: PlantState, now_ns: int) -> bool:
         age_ns, before = abs(now_ns - plan.time_ns), self._planned_for

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from minewatch.records import Pick, Waveform
+from minewatch.records.channels import MIN_SAMPLING_RATE
 from minewatch.records.node_messages import OnsetWindow
 from minewatch.records.times import SECOND
 from minewatch.settings.seismic import Picking
@@ -19,8 +20,6 @@ from minewatch.solvers.picking.streaming_onset import Onset, find_onset
 from minewatch.solvers.picking.trace_segment import Segment
 from minewatch.solvers.picking.window_statistics import mean, power, variance
 
-# Slower channels carry temperature, battery voltage and the like.
-MIN_SAMPLING_RATE = 20.0
 MAX_CHANNELS = 24
 _MOST_ONSETS = 64
 # So many samples show how often noise makes a pick.

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from minewatch.records import Response
-from minewatch.settings.seismic import Sensor
+from minewatch.records.channels import code_of
+from minewatch.settings.sensors import Sensor
 
 # Where the response has fallen to this share of its best, dividing by it would amplify noise and its own error.
 _USABLE = 0.2
@@ -19,23 +20,23 @@ class Instruments:
     """A StationXML response goes before the sensor table's sensitivity."""
 
     def __init__(self, sensors: Sequence[Sensor], responses: Iterable[Response]) -> None:
+        self._sensors = {sensor.id: sensor for sensor in sensors}
         self._stated = {sensor.id: _stated(sensor) for sensor in sensors if sensor.sensitivity}
         self._read: dict[tuple[str, str], list[Response]] = {}
         for response in responses:
-            self._read.setdefault((response.sensor, response.channel.rpartition(".")[2]), []).append(response)
+            self._read.setdefault((response.sensor, code_of(response.channel)), []).append(response)
         self.calibrated = self._stated.keys() | {sensor for sensor, _ in self._read}
 
     def response(self, sensor: str, channel: str, time_ns: int) -> Response | None:
         """Files and digitisers often disagree on the location code, so it only settles a tie."""
-        known = [
-            r for r in self._read.get((sensor, channel.rpartition(".")[2]), ()) if r.start_ns <= time_ns < r.end_ns
-        ]
-        return max(known, key=lambda response: response.channel == channel, default=self._stated.get(sensor))
+        known = [r for r in self._read.get((sensor, code_of(channel)), ()) if r.start_ns <= time_ns < r.end_ns]
+        stated = self._stated.get(sensor) if self._sensors[sensor].has_sensitivity_for(channel) else None
+        return max(known, key=lambda response: response.channel == channel, default=stated)
 
     def velocity(self, sensor: Sensor, amplitude: float, time_ns: int) -> float | None:
         """A trigger's amplitude in m/s. It is in counts where the sensor has a sensitivity."""
         read = (self.response(name, channel, time_ns) for name, channel in self._read if name == sensor.id)
-        response = next(filter(None, read), self._stated.get(sensor.id))
+        response = _of_geophone(filter(None, read), self._stated.get(sensor.id))
         if sensor.is_accelerometer or (response and response.accelerometer):
             return None
         return abs(amplitude) / (response.sensitivity if response else 1)
@@ -45,11 +46,16 @@ class Instruments:
         levels = {}
         for sensor in sensors:
             read = (responses[-1] for (name, _), responses in self._read.items() if name == sensor.id)
-            response = next(read, self._stated.get(sensor.id))
+            response = _of_geophone(read, self._stated.get(sensor.id))
             if not (sensor.is_accelerometer or (response and response.accelerometer)):
                 counts = velocity_m_s * response.sensitivity if response else math.inf
                 levels[sensor.id] = counts, counts if response else velocity_m_s
         return levels
+
+
+def _of_geophone(responses: Iterable[Response], otherwise: Response | None) -> Response | None:
+    """An accelerometer's is given only where the sensor has no other."""
+    return min(responses, key=lambda response: response.accelerometer, default=otherwise)
 
 
 def _stated(sensor: Sensor) -> Response:

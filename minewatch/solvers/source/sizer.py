@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from minewatch.records import Origin, Response, Shaking, Size, Waveform
+from minewatch.records.channels import instrument_of
 from minewatch.records.events import BELOW_NOISE, IMPLAUSIBLE
 from minewatch.records.times import SECOND, to_ns
 from minewatch.settings.seismic import Seismic
@@ -153,7 +154,7 @@ class Sizer:
         )
 
     def _components(self, ray: Ray, waveforms: Sequence[Waveform]) -> list[tuple[Waveform, Response]]:
-        """Up to three live ones of one instrument, cut to the span that they share. One that is not clipped is best."""
+        """Up to three live ones of one instrument, cut to their shared span. A geophone is best, unless it clipped."""
         instruments: dict[tuple[str, float], list[tuple[Waveform, Response]]] = {}
         for waveform in waveforms:
             response = self.instruments.response(ray.sensor, waveform.channel, ray.p_ns)
@@ -162,8 +163,9 @@ class Sizer:
             covers = waveform.start_ns < ray.p_ns and waveform.end_ns >= ray.s_ns + least_ns
             (high, _), (low, _) = extremes(waveform.samples)
             if response and covers and 0 < high - low < 1e100:
-                instruments.setdefault((waveform.channel[:-1], waveform.sampling_rate), []).append((waveform, response))
-        groups = sorted(instruments.values(), key=lambda group: -group[0][0].sampling_rate)
+                key = instrument_of(waveform.channel), waveform.sampling_rate
+                instruments.setdefault(key, []).append((waveform, response))
+        groups = sorted(instruments.values(), key=lambda group: (group[0][1].accelerometer, -group[0][0].sampling_rate))
         if len(groups) > 1:
             clip_counts = self._sensors[ray.sensor].clip_counts
             groups.sort(key=lambda group: any(is_clipped(waveform.samples, clip_counts) for waveform, _ in group))

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from minewatch.records.plans import Step
+from minewatch.records.readings import Bound
 from minewatch.settings.water import Water
 from minewatch.settings.water_plant import Outlet, Tank
 
@@ -14,7 +15,7 @@ class PlantState:
 
     `quality` is by tank, then parameter. `suspect` holds sudden values that await a second reading.
     `owed_m3` is what earlier plans have put off for each user, within its allowed variation, and
-    `orders` are the last plan's steps.
+    `orders` are the last plan's steps. A quality in `bounds` is only a bound.
     """
 
     quality: Mapping[str, Mapping[str, float]]
@@ -25,6 +26,7 @@ class PlantState:
     owed_m3: Mapping[str, float] = field(default_factory=dict)
     orders: tuple[Step, ...] = ()
     notes: tuple[str, ...] = ()
+    bounds: Mapping[tuple[str, str], Bound] = field(default_factory=dict)
 
     @classmethod
     def stated(cls, plant: Water) -> "PlantState":
@@ -38,7 +40,7 @@ class PlantState:
         for parameter, limit in outlet.limits.items():
             if parameter not in known:
                 return f"{parameter} is unknown"
-            if breach := limit.breach(known[parameter]):
+            if breach := limit.breach(known[parameter], self.bounds.get((tank.id, parameter))):
                 return f"{parameter} {breach}"
             suspect = self.suspect.get((tank.id, parameter))
             if suspect is not None and (breach := limit.breach(suspect)):

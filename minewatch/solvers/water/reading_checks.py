@@ -47,6 +47,10 @@ class Probe:
             self._believed = time_ns, value
         return self.fault
 
+    def judge_bound(self) -> None:
+        """A laboratory's `<2` may rightly repeat for years, and has no size to measure a jump by."""
+        self.fault = self._last = self._believed = None
+
     def impossible(self, value: float) -> Fault | None:
         check = self._check
         # A level that passes through 9999 on its way is no sentinel.

@@ -2,7 +2,8 @@
 
 import pytest
 
-from minewatch.adapters.files.tables.water_readings import read_readings, table_kind
+from minewatch.adapters.files.tables.reading_columns import table_kind
+from minewatch.adapters.files.tables.water_readings import read_readings
 from tests.support.tables import utc_ns, vocabulary
 
 EUREKA, GREENSPAN = "eureka_JDM2_20060808_CDT_EU0312.csv", "greenspan_1208SB1S.csv"

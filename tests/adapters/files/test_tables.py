@@ -5,8 +5,10 @@ from datetime import datetime
 import pytest
 
 from minewatch import InputError
-from minewatch.adapters.files.tables.sensors_blasts_picks import read_blasts, read_picks, read_sensors
-from minewatch.adapters.files.tables.water_readings import table_kind
+from minewatch.adapters.files.tables.blast_table import read_blasts
+from minewatch.adapters.files.tables.pick_table import read_picks
+from minewatch.adapters.files.tables.reading_columns import table_kind
+from minewatch.adapters.files.tables.sensor_table import read_sensors
 from minewatch.records import Blast
 from minewatch.settings.table_format import Tables
 from tests.support.tables import picks, readings, rezipped, saved, utc_ns, vocabulary, workbook
@@ -114,7 +116,7 @@ def test_feet_become_metres(tmp_path, header, settings):
         (CLEAN + "A,,,", "line 4: x is missing"),
         ("id,x,y,z\nC,n/a,n/a,n/a\nB,1,2,3", "line 2: x is missing"),
         (CLEAN + "South shaft,tbd,tbd,tbd", 'x "tbd" is not a number'),
-        ("id,Latitude,Longitude,z\nA,1,2,3", "give positions in the mine's grid"),
+        ("id,Latitude,Longitude,z\nA,1,2,3", "if `seismic.georeference` gives one point"),
         (CLEAN.replace("Süd", "S1") + "S2,,,", "line 4: x is missing"),
         (CLEAN + "B,1,2,10²", 'z "10²" is not a number'),
         (CLEAN + "B,1,2,3 kg", 'z "3 kg" is not a number'),

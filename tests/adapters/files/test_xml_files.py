@@ -11,6 +11,7 @@ import minewatch
 from minewatch import InputError, load_site
 from minewatch.adapters.files.xml_formats.quakeml_export import write_quakeml
 from minewatch.adapters.files.xml_formats.stationxml_responses import read_responses
+from minewatch.adapters.inputs.sensor_names import SensorNames
 from minewatch.records import Arrival, Event, Origin, Pick
 from minewatch.settings.zones import Georeference
 from tests.support.markup import RESPONSE, catalogue, channel, inventory, pick, station
@@ -37,13 +38,15 @@ def test_grid_position_agrees_with_the_geodesic(latitude, north_deg):
 
 
 def test_sensor_lies_at_its_depth_and_in_its_latest_place(tmp_path):
-    moved = channel(depth=9, dates='endDate="2020-01-01T00:00:00"') + channel(depth=50)
+    moved = channel(depth=9, dates='endDate="2020-01-01T00:00:00"') + channel(depth=50, dates='startDate="2020-01-01"')
     turned = channel("GP1", 100, "<Azimuth>30</Azimuth><Dip>0</Dip>" + RESPONSE, elevation=300)
     seismic = site_with(tmp_path, inventory(station("A", moved), station("B", turned))).seismic
     a, b = seismic.sensors[:2]
     assert (a.position, b.position) == ((1000, 2000, 5350), (1000, 2000, 5300))
     assert (b.is_accelerometer, b.turned_deg, a.is_accelerometer) == (True, 30, False)
-    assert [(r.sensor, r.sensitivity) for r in read_responses(*seismic.size.stationxml, "AB")] == [("B", 50)]
+    assert [(r.sensor, r.sensitivity) for r in read_responses(*seismic.size.stationxml, SensorNames(seismic))] == [
+        ("B", 50)
+    ]
 
 
 def test_grid_coordinates_in_the_file_need_no_georeference(tmp_path):
@@ -58,7 +61,7 @@ def test_grid_coordinates_in_the_file_need_no_georeference(tmp_path):
         (inventory(station("A")), "{x: 0, y: 0, latitude: 100}", "line 6: seismic.georeference.latitude"),
         (inventory(station("A", latitude=30)), ANCHOR, "over 500 km from"),
         (inventory(station("A", latitude="south")), ANCHOR, 'station "A": Latitude "south" is not a number'),
-        (inventory(station("A", channel() + channel(depth=40))), ANCHOR, "has channels 40 m apart"),
+        (inventory(station("A", channel() + channel(depth=40))), ANCHOR, "MW.A..GPZ at two places 40 m apart at once"),
         (inventory(station("A"))[:-9], ANCHOR, "is not valid StationXML"),
         (catalogue(), ANCHOR, "holds no station"),
     ],
@@ -81,7 +84,7 @@ def test_entities_are_neither_expanded_nor_opened(tmp_path, kind, encoding):
     stations = saved(tmp_path, declared("FDSNStationXML", inventory(station("A", elevation="&e0;"))), "s.xml")
     for read in (
         lambda: site_with(tmp_path, stations),
-        lambda: read_responses(stations, "A"),
+        lambda: read_responses(stations, SensorNames(None)),
         lambda: picks(tmp_path, declared("q:quakeml", catalogue(("e", pick("p", phase="&e0;"))))),
     ):
         with pytest.raises(InputError, match="declares XML entities"):

@@ -170,7 +170,8 @@ def test_endless_channel_names_are_refused_and_the_real_ones_go_on(caplog):
         sent.append(record)
         if record.waveform.sensor == "S01" and record.at_s > 0.5:
             name = "".join(chr(65 + i // 26**k % 26) for k in range(3))
-            sent.append(record.changed(channel=name.replace("GP", "G0"), samples=np.arange(50.0) % 7))
+            name = name.replace("GP", "G0") if i % 2 else f"GP{'ABCDFGHIJKLMOPQRST0456789'[i // 2 % 25]}"
+            sent.append(record.changed(channel=name, samples=np.arange(50.0) % 7))
     assert_finds(outcome(sent), SOURCES)
     assert caplog.text.count("a sensor may have 24 channels") == 1
 

@@ -247,7 +247,8 @@ def test_store_from_before_the_checks_opens_whole_and_its_readings_are_checked(t
     with closing(Database(tmp_path)) as database:
         database.rows("INSERT INTO plan VALUES (0, ?)", old_plan)
         database.rows(
-            "INSERT INTO reading VALUES ('clear', 'ss', ?1, -9999), ('sump', 'inflow_m3_h', ?1, 70)", MIDNIGHT
+            "INSERT INTO reading VALUES ('clear', 'ss', ?1, -9999, NULL), ('sump', 'inflow_m3_h', ?1, 70, NULL)",
+            MIDNIGHT,
         )
     with Bench(site_of(), tmp_path, MIDNIGHT) as bench:
         bench.step(MIDNIGHT)

@@ -12,7 +12,7 @@ from minewatch.adapters.files.recordings.sample_times import Clocks, Count
 from minewatch.adapters.files.text_files import unreadable
 from minewatch.adapters.miniseed import decode
 from minewatch.adapters.miniseed.decoding import run_samples
-from minewatch.adapters.miniseed.headers import Damage, Header, names_of, scan
+from minewatch.adapters.miniseed.headers import Damage, Header, channel_of, scan
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Waveform
@@ -86,21 +86,28 @@ def _warn(damaged: set[str], path: str, offset: int, reason: str) -> None:
 
 
 class Indexer:
-    """Finds the blocks from the headers alone, whether a file is sorted by channel, by time or not at all."""
+    """Finds the blocks from the headers alone, whether a file is sorted by channel, by time or not at all.
+
+    `whole_to` is where the last whole record ends, and `fault` tells of the first damage.
+    """
 
     def __init__(self, clocks: Clocks, damaged: set[str]) -> None:
         self._clocks = clocks
         self._damaged = damaged
+        self.whole_to = 0
+        self.fault: str | None = None
 
-    def blocks(self, path: Path) -> Iterator[RecordBlock]:
-        name, offset = str(path.absolute()), 0
+    def blocks(self, path: Path, offset: int = 0) -> Iterator[RecordBlock]:
+        name, self.whole_to = str(path.absolute()), offset
         while data := _load(path, offset):
             found, used = _whole_records(data)
             channels: dict[str, list[Header]] = {}
             for each in found:
                 if isinstance(each, Header):
                     channels.setdefault(each.source_id, []).append(each)
+                    self.whole_to = offset + each.stop
                 else:
+                    self.fault = self.fault or f"{path}: {each._replace(at=offset + each.at)}"
                     _warn(self._damaged, name, offset + each.at, "no whole and valid record starts here")
             pieces = [piece for headers in channels.values() for piece in self._pieces(headers, offset)]
             for start, stop, near in _neighbours(pieces):
@@ -112,8 +119,8 @@ class Indexer:
         """Of one channel's records."""
         columns = zip(*sorted(headers, key=attrgetter("start_ns")), strict=True)
         starts, stops, _, starts_ns, rates, lengths = map(np.array, columns)
-        names = names_of(headers[0].source_id)
-        counts = {first: count for first, _, count in self._clocks.follow(*names, starts_ns, lengths, rates)}
+        channel = channel_of(headers[0].source_id)
+        counts = {first: count for first, _, count in self._clocks.follow(channel, starts_ns, lengths, rates)}
         if not counts:
             return
         opens = np.ones(len(headers), np.bool_)

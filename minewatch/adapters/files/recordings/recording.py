@@ -4,45 +4,28 @@ import heapq
 import json
 import pickle
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache, partial
-from itertools import chain, takewhile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice, takewhile
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from minewatch.adapters.files.recordings.miniseed_blocks import CELL_NS, Indexer
+from minewatch.adapters.files.recordings.file_index import FileIndex
+from minewatch.adapters.files.recordings.miniseed_blocks import CELL_NS
 from minewatch.adapters.files.recordings.obspy_formats import (
     Run,
-    WholeFile,
-    miniseed_start_ns,
-    obspy_headers,
-    whole_file,
 )
-from minewatch.adapters.files.recordings.sample_times import Clocks
 from minewatch.adapters.files.recordings.time_steps import Block, Step, start_ns_of, steps
-from minewatch.adapters.files.tables.sensors_blasts_picks import read_picks
-from minewatch.adapters.files.tables.water_readings import read_readings, table_kind
+from minewatch.adapters.inputs.channel_map import NO_SENSOR
 from minewatch.adapters.inputs.validation import Validator
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Input, Pick, Reading, Waveform
 from minewatch.records.times import LATEST_NS
 
-_TABLE_SUFFIXES = (".csv", ".tsv")
-_NOT_DATA = (".", "readme", "license", "licence")
-_SCHEMA = """
-    CREATE TABLE item (time_ns INTEGER, is_pick INTEGER, fields TEXT);
-    CREATE TABLE block (start_ns INTEGER, stop_ns INTEGER, pickled BLOB);
-    CREATE TABLE cell (number INTEGER PRIMARY KEY, samples INTEGER, channels INTEGER, picks INTEGER, rows INTEGER);
-"""
-_ADD_TO_CELL = """
-    ON CONFLICT (number) DO UPDATE SET samples = samples + excluded.samples, channels = channels + excluded.channels,
-    picks = picks + excluded.picks, rows = rows + excluded.rows
-"""
-# One record of a slower channel may last for years, so it marks only the cell in which it starts.
-_SLOW_HZ = 1.0
+_MOST_NAMED = 12
 
 
 class Cell(NamedTuple):
@@ -82,34 +65,64 @@ def _items(rows: Iterable[tuple[int, str]]) -> Iterator[Input]:
 class Recording:
     """Tables are checked whole on opening, so a mistake in one is reported before any result.
 
-    `size` and `done` count samples and rows. `damaged` names the files that have been warned of.
-    `whole_ns` is the length of the longest file that can only be read whole.
+    `size` and `done` count samples and rows. `index` tells what each file and channel gave.
+    For `taken` and `keeps_faults`, see `FileIndex`.
     """
 
     def __init__(
-        self, paths: Sequence[Path], validator: Validator, source: str | None = None, runs: Sequence[Run] = ()
+        self,
+        paths: Sequence[Path],
+        validator: Validator,
+        source: str | None = None,
+        runs: Sequence[Run] = (),
+        taken: Mapping[Path, int] = MappingProxyType({}),
+        keeps_faults: bool = False,
     ) -> None:
         self._validator = validator
         self._runs = runs
-        self._clocks = Clocks(validator.sensors)
-        self._first_picks: dict[str, Pick] = {}
-        self._longest_ns = self.whole_ns = self.done = 0
-        self.size = sum(run.size for run in runs)
-        self.damaged: set[str] = set()
-        # An unnamed database lives in a temporary file, and sorts tables larger than memory.
-        self._index = sqlite3.connect("", check_same_thread=False)
+        self._strangers: set[str] = set()
+        self.index = index = FileIndex(validator, source, taken, keeps_faults)
+        self._index, self.damaged = index.database, index.damaged
         try:
-            self._build_index(paths, source)
+            index.build(paths)
         except sqlite3.OperationalError as error:
             self.close()
             raise InputError(f"the files cannot be indexed ({error}): set TMPDIR to a folder with room") from None
         except BaseException:
             self.close()
             raise
+        self.done, self.whole_ns = 0, index.whole_ns
+        self.size = sum(run.size for run in runs) + sum(content.used for content in index.files.values())
         self.has_readings = bool(self._index.execute("SELECT 1 FROM item WHERE NOT is_pick").fetchone())
 
     def close(self) -> None:
         self._index.close()
+
+    def tell_what_is_unused(self, paths: Sequence[Path]) -> None:
+        """Warns of each file and channel that gives nothing. Raises `InputError` where no channel has a sensor."""
+        by_remark: dict[str, list[str]] = {}
+        for channel, use in self.index.uses().items():
+            if use.in_doubt or not use.sensor:
+                by_remark.setdefault(use.remark, []).append(str(channel).strip("."))
+        if NO_SENSOR in by_remark and not self.size:
+            _refuse_strangers(by_remark[NO_SENSOR])
+        for remark, names in islice(by_remark.items(), _MOST_NAMED):
+            log.warning(remark, channels=names[:_MOST_NAMED], count=len(names))
+        if len(by_remark) > _MOST_NAMED:
+            log.warning("more channels are not used, or in doubt: `minewatch check FILE` lists them all")
+        empty = [str(path) for path, content in self.index.files.items() if not content.used]
+        empty += [str(path) for path in paths if not any(file.is_relative_to(path) for file in self.index.files)]
+        if empty:
+            log.warning("these give no waveform, pick or reading", files=empty[:_MOST_NAMED], count=len(empty))
+
+    @property
+    def span_ns(self) -> tuple[int, int]:
+        """It holds all the data."""
+        if self._runs:
+            return min(run.start_ns for run in self._runs), LATEST_NS
+        spans = "SELECT start_ns AS first, stop_ns AS last FROM block UNION ALL SELECT time_ns, time_ns FROM item"
+        first_ns, last_ns = self._index.execute(f"SELECT min(first), max(last) FROM ({spans})").fetchone()
+        return first_ns or 0, last_ns or 0
 
     def steps(self, step_ns: int) -> Iterator[Step]:
         """The end of each step of time that holds data, and that data. Waveforms are cut at the steps."""
@@ -118,8 +131,8 @@ class Recording:
         for end_ns, batch in steps(_blocks(blocks), items, step_ns, self.damaged):
             self.done += sum(len(item.samples) if isinstance(item, Waveform) else 1 for item in batch)
             yield end_ns, batch
-        if self._runs and not self.done:
-            self._refuse_unknown_sensors()
+        if self._runs and not self.done and self._strangers:
+            _refuse_strangers(self._strangers)
 
     def excerpt(self, start_ns: int, stop_ns: int, step_ns: int) -> Excerpt:
         """Both times are whole numbers of steps."""
@@ -141,13 +154,13 @@ class Recording:
 
     def firsts(self) -> list[Waveform | Pick]:
         """Each sensor's first pick, and two samples that stand for the start of each channel, in order of time."""
-        channels = (count.waveform(np.array([1.0, 2.0])) for count in self._clocks.firsts)
-        return sorted([*channels, *self._first_picks.values()], key=start_ns_of)
+        channels = (count.waveform(np.array([1.0, 2.0])) for count in self.index.clocks.firsts)
+        return sorted([*channels, *self.index.first_picks.values()], key=start_ns_of)
 
     def _select(self, start_ns: int, stop_ns: int) -> tuple[Iterator[Any], Iterator[Any]]:
         blocks = "SELECT start_ns, pickled FROM block WHERE start_ns >= ? AND start_ns < ? AND stop_ns > ?"
         rows = "SELECT is_pick, fields FROM item WHERE time_ns >= ? AND time_ns < ?"
-        earliest_ns = max(start_ns - self._longest_ns, -LATEST_NS)
+        earliest_ns = max(start_ns - self.index.longest_ns, -LATEST_NS)
         return (
             self._index.execute(f"{blocks} ORDER BY start_ns, rowid", (earliest_ns, stop_ns, start_ns)),
             self._index.execute(f"{rows} ORDER BY time_ns, rowid", (start_ns, stop_ns)),
@@ -157,83 +170,13 @@ class Recording:
         for item in items:
             if not isinstance(item, Waveform) or item.sensor in self._validator.sensors:
                 yield item
-            elif item.sensor not in self._clocks.strangers:
-                self._clocks.strangers.add(item.sensor)
-                _warn_of(item.sensor)
-
-    def _refuse_unknown_sensors(self) -> None:
-        if names := ", ".join(sorted(self._clocks.strangers)[:8]):
-            raise InputError(f"no trace's station code is in the sensor table: the files hold {names}")
-
-    def _build_index(self, paths: Sequence[Path], source: str | None) -> None:
-        self._index.executescript(_SCHEMA)
-        indexer = cache(partial(Indexer, self._clocks, self.damaged))
-        waveform_files = [found for path in _files(paths) if (found := self._open(path, source, indexer))]
-        # In order of time, so that a channel's count runs on from file to file.
-        for _, blocks in sorted(waveform_files, key=lambda found: found[0]):
-            for block in blocks():
-                self._add_block(block)
-        self._index.executescript(f"""
-            CREATE INDEX item_time ON item (time_ns);
-            CREATE INDEX block_start ON block (start_ns);
-            INSERT INTO cell SELECT time_ns / {CELL_NS}, 0, 0, sum(is_pick), count(*) FROM item GROUP BY 1
-            {_ADD_TO_CELL};
-        """)
-        if not self.size and not self._runs:
-            self._refuse_unknown_sensors()
-        for station in sorted(self._clocks.strangers):
-            _warn_of(station)
-
-    def _open(
-        self, path: Path, source: str | None, indexer: Callable[[], Indexer]
-    ) -> tuple[int, Callable[[], Iterable[Block]]] | None:
-        """Takes a table in. For a file of waveforms, returns its start and a way to its blocks."""
-        if (start_ns := miniseed_start_ns(path)) is not None:
-            return start_ns, lambda: indexer().blocks(path)
-        if (kind := table_kind(path, self._validator)) == "readings":
-            readings = read_readings(path, self._validator, source)
-            self._add_rows((r.time_ns, False, (r.source, r.time_ns, r.values)) for r in readings)
-        elif kind == "picks" or path.suffix.lower() in _TABLE_SUFFIXES:
-            self._add_rows((self._noted(pick).time_ns, True, pick) for _, pick in read_picks(path, self._validator))
-        else:
-            headers = obspy_headers(path)
-            return headers[0][0].start_ns, lambda: [whole_file(path, headers, self._clocks)]
-        return None
-
-    def _noted(self, pick: Pick) -> Pick:
-        if pick.time_ns <= self._first_picks.get(pick.sensor, pick).time_ns:
-            self._first_picks[pick.sensor] = pick
-        return pick
-
-    def _add_rows(self, rows: Iterable[tuple[int, bool, object]]) -> None:
-        values = ((time_ns, is_pick, json.dumps(fields)) for time_ns, is_pick, fields in rows)
-        self.size += self._index.executemany("INSERT INTO item VALUES (?, ?, ?)", values).rowcount
-
-    def _add_block(self, block: Block) -> None:
-        start_ns, stop_ns, cells = LATEST_NS, -LATEST_NS, []
-        for count, samples in block.stretches():
-            first_ns, end_ns = count.time_ns(), min(count.time_ns(samples), LATEST_NS)
-            start_ns, stop_ns = min(start_ns, first_ns), max(stop_ns, end_ns)
-            first = first_ns // CELL_NS
-            numbers = range(first, max(end_ns // CELL_NS if count.sampling_rate > _SLOW_HZ else first, first + 1))
-            cells += [(number, samples // len(numbers)) for number in numbers]
-            self.size += samples
-        if not cells:
-            return
-        self._longest_ns = max(self._longest_ns, stop_ns - start_ns)
-        if isinstance(block, WholeFile):
-            self.whole_ns = max(self.whole_ns, stop_ns - start_ns)
-        self._index.execute("INSERT INTO block VALUES (?, ?, ?)", (start_ns, stop_ns, pickle.dumps(block)))
-        self._index.executemany(f"INSERT INTO cell VALUES (?, ?, 1, 0, 0) {_ADD_TO_CELL}", cells)
+            elif item.sensor not in self._strangers:
+                self._strangers.add(item.sensor)
+                log.warning(NO_SENSOR, channels=[item.sensor])
 
 
-def _files(paths: Iterable[Path]) -> Iterator[Path]:
-    for path in paths:
-        if path.is_dir():
-            yield from _files(sorted(p for p in path.iterdir() if not p.name.lower().startswith(_NOT_DATA)))
-        else:
-            yield path
-
-
-def _warn_of(station: str) -> None:
-    log.warning("station is not in the sensor table, so it is skipped", station=station)
+def _refuse_strangers(names: Iterable[str]) -> NoReturn:
+    raise InputError(
+        f"no trace's station code is in the sensor table: the files hold {', '.join(sorted(names)[:8])}. "
+        "Name each sensor by its STATION or STATION.LOCATION, or give the table a `channels` column"
+    )

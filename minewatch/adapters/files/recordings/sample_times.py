@@ -12,7 +12,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from minewatch.adapters.inputs.channel_map import ChannelMap
 from minewatch.records import STAMP_ERROR_NS, Waveform, stamp_slack_ns
+from minewatch.records.channels import ChannelId
 
 Ints: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
@@ -82,22 +84,30 @@ def _allowed_ns(sampling_rate: float) -> float:
 
 
 class Clocks:
-    """One for each channel of the `sensors`. Other stations are noted as `strangers`."""
+    """One for each channel that a sensor uses. Every channel that comes by is added to `met`."""
 
-    def __init__(self, sensors: frozenset[str]) -> None:
-        self._sensors = sensors
+    def __init__(self, channel_map: ChannelMap) -> None:
+        self._channel_map = channel_map
         self._clocks: dict[tuple[str, str], Clock] = {}
-        self.strangers: set[str] = set()
+        self._taken_for: set[tuple[ChannelId, str | None]] = set()
+        self.met: set[ChannelId] = set()
 
-    def follow(
-        self, sensor: str, channel: str, starts_ns: Ints, lengths: Ints, rates: Floats
-    ) -> list[tuple[int, int, Count]]:
-        if sensor not in self._sensors:
-            self.strangers.add(sensor)
+    def follow(self, channel: ChannelId, starts_ns: Ints, lengths: Ints, rates: Floats) -> list[tuple[int, int, Count]]:
+        """The records are in order of time."""
+        start_ns, end_ns = int(starts_ns[0]), int(starts_ns[-1]) + round(lengths[-1] * 1e9 / rates[-1])
+        self._channel_map.hear(channel, float(rates.max()), start_ns, end_ns)
+        sensor = self._channel_map.use(channel).sensor
+        self.met.add(channel)
+        self._taken_for.add((channel, sensor))
+        if sensor is None:
             return []
-        if (sensor, channel) not in self._clocks:
-            self._clocks[sensor, channel] = Clock(Count(sensor, channel, float(rates[0]), int(starts_ns[0]), 0))
-        return list(self._clocks[sensor, channel].follow(starts_ns, lengths, rates))
+        if (key := (sensor, channel.name)) not in self._clocks:
+            self._clocks[key] = Clock(Count(*key, float(rates[0]), start_ns, 0))
+        return list(self._clocks[key].follow(starts_ns, lengths, rates))
+
+    def is_settled(self) -> bool:
+        """Whether each channel was taken as it would be now that all have been heard."""
+        return all(self._channel_map.use(channel).sensor == sensor for channel, sensor in self._taken_for)
 
     @property
     def firsts(self) -> list[Count]:

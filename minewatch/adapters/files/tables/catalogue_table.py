@@ -8,12 +8,11 @@ from pathlib import Path
 
 from minewatch.adapters.files.catalogue_fields import catalogue_event, kind_of
 from minewatch.adapters.files.tables.column_headings import Wanted
-from minewatch.adapters.files.tables.coordinate_columns import POSITION, number_reader, position_reader
+from minewatch.adapters.files.tables.coordinate_columns import POSITION, UNIT_COLUMN, number_reader, position_reader
 from minewatch.adapters.files.tables.formula_escaping import unguarded
 from minewatch.adapters.files.tables.header_search import TIME_COLUMNS, Layout
-from minewatch.adapters.files.tables.sensors_blasts_picks import TIME_NAMES
 from minewatch.adapters.files.tables.table_reader import Row, Table
-from minewatch.adapters.files.tables.time_column import PART_COLUMNS, TimeColumn, time_columns
+from minewatch.adapters.files.tables.time_column import PART_COLUMNS, TIME_NAMES, TimeColumn, time_columns
 from minewatch.logs import log
 from minewatch.records import Event, Origin
 from minewatch.records.times import format_time
@@ -48,6 +47,7 @@ CATALOGUE = Layout(
         **time_columns("time", "origin_time", "event_time", "event_date_time", *TIME_NAMES[1:]),
         **PART_COLUMNS,
         **_PLACE,
+        **UNIT_COLUMN,
         **_FIGURES,
         "magnitude_type": Wanted(("magnitude_type", "mag_type")),
         "kind": Wanted(("kind", "event_type", "type", "class", "classification", "tag", "imported_tag")),

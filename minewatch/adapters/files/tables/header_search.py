@@ -2,12 +2,19 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
 from minewatch.adapters.files.tables.column_headings import Column, Wanted, match_columns
-from minewatch.adapters.files.tables.delimited_text import MOST_COLUMNS, Header, PlacedError, Sheet, TextSheet
+from minewatch.adapters.files.tables.delimited_text import (
+    HEAD_ROWS,
+    MOST_COLUMNS,
+    Header,
+    PlacedError,
+    Sheet,
+    TextSheet,
+)
 from minewatch.adapters.files.tables.numbers import split_unit
 from minewatch.adapters.files.tables.xlsx import is_workbook, read_sheets
 from minewatch.adapters.files.text_files import is_unicode
@@ -15,6 +22,8 @@ from minewatch.errors import InputError
 from minewatch.settings.table_format import Format
 
 TIME_COLUMNS = ("time", "date", "year")
+PHASE_TIMES = ("p_time", "s_time")
+_TIMES = frozenset({*TIME_COLUMNS, *PHASE_TIMES, "origin_time"})
 # So many cells are tried as headings, which bounds the time spent on a file that is no table.
 _MOST_HEADINGS = 20_000
 _TIME = re.compile(
@@ -31,7 +40,8 @@ class NoTableError(InputError):
 class Layout(NamedTuple):
     """One kind of table. Of each group in `required`, one column will do. `keys` tell a row of data.
 
-    Of several sheets, one is preferred whose name matches `title`, and then one with a column in `marks`.
+    Of several sheets, one is preferred whose name matches `title`, and then one with a column in `marks`. A column that
+    is not read is warned of if its heading, in lower case and with spaces between its words, matches `suspects`.
     """
 
     title: str
@@ -40,6 +50,7 @@ class Layout(NamedTuple):
     keys: Sequence[str]
     numbers: Collection[str]
     marks: Collection[str] = ()
+    suspects: str = r"\b(units?|uom)\b"
 
     def missing(self, found: Collection[str]) -> list[str]:
         return [group[0] for group in self.required if not any(name in found for name in group)]
@@ -58,7 +69,7 @@ def is_data(cells: Sequence[str], layout: Layout, columns: Mapping[str, Column],
     for name in layout.keys:
         if (column := columns.get(name)) and column.position < len(cells):
             cell = cells[column.position]
-            if name not in TIME_COLUMNS:
+            if name not in _TIMES:
                 coordinates += split_unit(cell) is not None
             # Between spaces, any line that starts with a number would pass.
             elif header.separator == " " and column.unit.upper() == "HHMMSS":
@@ -83,7 +94,9 @@ def find_header(path: Path, layout: Layout, settings: Format) -> Found:
     tables = [found for sheet in sheets if (found := _best(sheet, candidates[sheet], layout))]
     if not tables:
         every = (candidate for own in candidates.values() for candidate in own)
-        raise NoTableError(f"{path}: {_lack(path, max(every, key=lambda found: len(found[1]), default=None), layout)}")
+        closest = max(every, key=lambda found: len(found[1]), default=None)
+        is_long = any(h.line >= HEAD_ROWS or len(h.cells) >= MOST_COLUMNS for sheet in sheets for h in sheet.headers())
+        raise NoTableError(f"{path}: {_lack(path, closest, layout, is_long)}")
     preferences: tuple[Callable[[Found], object], ...] = (
         lambda found: found.sheet.name.lower() in named,
         lambda found: found.has_data,
@@ -100,12 +113,45 @@ def find_header(path: Path, layout: Layout, settings: Format) -> Found:
 
 def _candidates(sheet: Sheet, layout: Layout, settings: Format) -> list[tuple[Header, dict[str, Column]]]:
     found, left = [], _MOST_HEADINGS
+    last: dict[str, tuple[Header, dict[str, Column]]] = {}
     for header in sheet.headers():
         if len(header.cells) <= MOST_COLUMNS and any(cell[:1].isalpha() for cell in header.cells):
-            found.append((header, match_columns(header.cells, layout.columns, settings.columns)))
+            own = header, match_columns(header.cells, layout.columns, settings.columns)
+            above = last.get(header.separator)
+            joined = above and above[0].line == header.line - 1 and _joined(above, own, layout, settings)
+            found.append(joined or own)
+            last[header.separator] = own
             if (left := left - len(header.cells)) < 0:
                 break
     return found
+
+
+def _joined(
+    above: tuple[Header, dict[str, Column]], below: tuple[Header, dict[str, Column]], layout: Layout, settings: Format
+) -> tuple[Header, dict[str, Column]] | None:
+    """Two rows as one header, where that says more than either. An upper heading spans the empty cells after it."""
+    (upper, upper_columns), (lower, lower_columns) = above, below
+    is_title = not any(upper.cells[1:]) and bool(lower.cells[0])
+    if lower.separator == " " or is_title or any(split_unit(cell) for cell in (*upper.cells, *lower.cells)):
+        return None
+
+    def is_known(heading: str) -> bool:
+        return bool(match_columns([heading], layout.columns, settings.columns))
+
+    cells, spanning = [], ""
+    for top, own in zip_longest(upper.cells, lower.cells, fillvalue=""):
+        spanning = top or spanning
+        unit = "" if re.search(r"[(\[]", own) else "".join(re.findall(r" ?[(\[][^()\[\]]{1,30}[)\]]", spanning)[:1])
+        options = (f"{spanning} {own}".strip(), own + unit, own, f"{top} ({own})") if own else (top,)
+        cells.append(next(filter(is_known, options), own or top))
+    columns = match_columns(cells, layout.columns, settings.columns)
+
+    def units(found: Mapping[str, Column]) -> int:
+        return sum(bool(column.unit) for column in found.values())
+
+    adds_units = len(columns) == len(lower_columns) > len(upper_columns) and units(columns) > units(lower_columns)
+    is_better = len(columns) > max(len(upper_columns), len(lower_columns)) or adds_units
+    return (lower._replace(cells=cells), columns) if is_better and lower_columns else None
 
 
 def _best(sheet: Sheet, candidates: list[tuple[Header, dict[str, Column]]], layout: Layout) -> Found | None:
@@ -129,15 +175,17 @@ def _has_data(sheet: Sheet, header: Header, columns: Mapping[str, Column], layou
     return False
 
 
-def _lack(path: Path, closest: tuple[Header, dict[str, Column]] | None, layout: Layout) -> str:
+def _lack(path: Path, closest: tuple[Header, dict[str, Column]] | None, layout: Layout, is_long: bool) -> str:
     missing = layout.missing(closest[1] if closest else ())
     cause = f"no column {', '.join(missing)}: the header must name {', '.join(layout.missing(()))}"
+    if is_long:
+        cause += f", within the first {HEAD_ROWS} lines and {MOST_COLUMNS:,} columns"
     if not closest:
         return cause
     among = ", ".join(filter(None, closest[0].cells[:20]))[:200]
     remedy = f"say which it is, as in `tables.columns: {{{missing[0]}: HEADING}}`"
     if "x" in missing and re.search(r"(?i)\blat(itude)?\b", among):
-        remedy = "give positions in the mine's grid, or give sensors as StationXML and set `seismic.georeference`"
+        remedy = "give these positions in the mine's grid"
     elif not among.isascii() and not is_workbook(path) and not is_unicode(path):
         remedy += ", and set `tables.encoding` if the headings are garbled"
     return f"{cause}. Line {closest[0].line} has {among}: {remedy}"

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from minewatch.adapters.files.tables.column_headings import Wanted
-from minewatch.adapters.files.tables.coordinate_columns import AXES, POSITION, position_reader
+from minewatch.adapters.files.tables.coordinate_columns import AXES, POSITION, UNIT_COLUMN, position_reader
 from minewatch.adapters.files.tables.header_search import Layout
 from minewatch.adapters.files.tables.numbers import MISSING
 from minewatch.adapters.files.tables.table_reader import Row, Table
@@ -19,8 +19,8 @@ from minewatch.settings.zones import Point
 
 _MOST_ROWS = 1_000_000
 _LINE_NAMES = "tunnel", "tunnel_id", "tunnel_name", "line", "line_id", "drive", "drift", "string", "hole", "borehole"
-_PLACES = Layout("source|event|candidate", POSITION, AXES, tuple(POSITION), set(POSITION))
-TUNNELS = _PLACES._replace(title="tunnel|line|drive", columns={"tunnel": Wanted(_LINE_NAMES), **POSITION})
+_PLACES = Layout("source|event|candidate", POSITION | UNIT_COLUMN, AXES, tuple(POSITION), set(POSITION))
+TUNNELS = _PLACES._replace(title="tunnel|line|drive", columns={"tunnel": Wanted(_LINE_NAMES), **_PLACES.columns})
 
 
 def read_places(path: Path, tables: Tables, *, in_plan: bool = False) -> NDArray[np.float64]:

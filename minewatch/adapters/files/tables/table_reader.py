@@ -8,7 +8,7 @@ from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from minewatch.adapters.files.tables.column_headings import key_of, match_columns, plain_unit, refuse_repeats
+from minewatch.adapters.files.tables.column_headings import Column, key_of, match_columns, plain_unit, refuse_repeats
 from minewatch.adapters.files.tables.delimited_text import PlacedError, TextSheet
 from minewatch.adapters.files.tables.header_search import TIME_COLUMNS, Layout, find_header, is_data
 from minewatch.adapters.files.tables.numbers import MISSING, Numbers, split_unit
@@ -70,6 +70,27 @@ class Table:
             raise self.error(self._header.line, error) from None
         self._numbers = Numbers(self._number_cells, self._header.separator, self.format.decimal)
         self._whole: dict[str, bool] = {}
+        self._passed_over: list[Column] = []
+        self._mapped = self.format.columns.keys() & layout.columns.keys()
+        self._has_warned = False
+
+    def pass_over(self, name: str) -> None:
+        """For a column that was found by its heading, and proves not to be of use. `parse` names it."""
+        if column := self.columns.pop(name, None):
+            self._passed_over.append(column)
+
+    def find_by_content(self, name: str, pattern: re.Pattern[str]) -> None:
+        """Take as `name` the first column, under any heading, whose first cells all match."""
+        rows = list(islice((cells for _, cells in self._sheet.rows(self._header) if self._is_data(cells)), 200))
+        for position, heading in self._unread():
+            own = [cells[position] for cells in rows if position < len(cells) and cells[position]]
+            if own and all(map(pattern.fullmatch, own)):
+                self.columns[name] = Column(position, heading, name, "")
+                return
+
+    def leave_mapped_columns_to_caller(self) -> None:
+        """Where `tables.columns` names what stands in the rows, and no headings."""
+        self._mapped = set()
 
     def error(self, line: int, cause: object) -> PlacedError:
         return PlacedError(f"{self._sheet.place(line)}: {cause}")
@@ -82,8 +103,9 @@ class Table:
     def parse(self, parse_row: Callable[[Row], _Parsed]) -> Iterator[_Parsed]:
         """Lazily. An `InputError` from `parse_row` gains the file and the line."""
         notes: list[int] = []
-        for name in sorted(self.format.columns.keys() & self._layout.columns.keys() - self.columns.keys()):
-            log.warning("no heading is as `tables.columns` says", file=str(self.path), column=name)
+        if not self._has_warned:
+            self._has_warned = True
+            self._warn_of_columns()
         for row in self.rows(notes):
             try:
                 yield parse_row(row)
@@ -138,6 +160,23 @@ class Table:
         """A number and the unit typed beside it. None where the cell is absent, empty, or says that it is missing."""
         text = row.cells.get(column, "")
         return (None, "") if text.lower() in MISSING else self._numbers.read(column, text)
+
+    def _unread(self) -> Iterator[tuple[int, str]]:
+        read = {column.position for column in self.columns.values()}
+        return ((i, heading) for i, heading in enumerate(self._header.cells) if i not in read)
+
+    def _warn_of_columns(self) -> None:
+        for name in sorted(self._mapped - self.columns.keys()):
+            log.warning("no heading is as `tables.columns` says", file=str(self.path), column=name)
+        passed = {column.position for column in self._passed_over}
+        doubtful = [
+            heading[:60]
+            for i, heading in self._unread()
+            if i in passed or re.search(self._layout.suspects, _in_words(heading))
+        ]
+        if doubtful:
+            text = "columns that may matter are not read: `tables.columns` and `tables.units` can say what they hold"
+            log.warning(text, file=str(self.path), columns=doubtful[:20])
 
     def _is_data(self, cells: list[str]) -> bool:
         return is_data(cells, self._layout, self.columns, self._header)
@@ -221,6 +260,10 @@ class Table:
         if last is None and at not in used and not _is_number(first) and at < min(used):
             return True
         return not any(_is_number(cell) for i, cell in enumerate(cells) if used.get(i) in self._layout.numbers)
+
+
+def _in_words(heading: str) -> str:
+    return re.sub(r"[\W_]+|(?<=[a-z]{2})(?=[A-Z])", " ", heading[:200]).strip().lower()
 
 
 def _is_number(cell: str) -> bool:

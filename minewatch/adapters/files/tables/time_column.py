@@ -28,6 +28,10 @@ from minewatch.logs import log
 from minewatch.records.times import LATEST_NS, SECOND, format_time, parse_time
 from minewatch.settings.table_format import DateOrder
 
+TIME_NAMES = (
+    *("time", "datetime", "timestamp", "time_utc", "arrival_time", "pick_time", "utc_time", "local_time"),
+    *("date_and_time", "zeit", "uhrzeit", "hora", "heure", "时间", "время", "t_stamp", "sample_time", "sampled_at"),
+)
 _UNITS_NS = {"s": SECOND, "sec": SECOND, "seconds": SECOND, "ms": 1_000_000, "us": 1000, "μs": 1000, "ns": 1}
 _WITH_OFFSET = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)", re.ASCII)
 _ZONE = re.compile(rf"(?<![a-z])({dates.ZONE})", re.IGNORECASE)

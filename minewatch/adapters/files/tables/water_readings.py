@@ -1,155 +1,180 @@
-"""Tables of water readings."""
+"""Tables of water readings: with a column for each parameter, a column for each tank, or a row for each tag."""
 
+import re
+from collections import Counter
 from collections.abc import Iterator
-from functools import partial
+from contextlib import suppress
+from functools import cached_property
+from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
-from minewatch.adapters.files.safe_xml import xml_root
-from minewatch.adapters.files.tables.column_headings import Column, Wanted, plain_unit
-from minewatch.adapters.files.tables.header_search import TIME_COLUMNS, Layout, NoTableError
-from minewatch.adapters.files.tables.sensors_blasts_picks import PICKS, SENSOR_NAMES, TIME_NAMES
+from minewatch.adapters.files.tables.column_headings import Column, match_columns, plain_unit
+from minewatch.adapters.files.tables.reading_columns import SHORT_NAMES, Measure, is_unit_of, measures, reading_layout
 from minewatch.adapters.files.tables.table_reader import Row, Table
-from minewatch.adapters.files.tables.time_column import PART_COLUMNS, TimeColumn, time_columns
-from minewatch.adapters.files.tables.xlsx import is_workbook
+from minewatch.adapters.files.tables.time_column import TimeColumn
 from minewatch.adapters.inputs.validation import Validator
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Reading
-from minewatch.settings.water_probes import DEMAND, INFLOW, LEVEL, LEVEL_UNITS
-from minewatch.settings.water_units import conversion, is_unit
+from minewatch.records.readings import Bound, split_bound
+from minewatch.settings.water_probes import INFLOW, LEVEL
 
-_SOURCE_NAMES = ("source", "tank", "id", "user", "sensor", "probe")
-# These need a unit, where the full name has one of its own.
-_SHORT_NAMES = {INFLOW: "inflow", DEMAND: "demand", LEVEL: "level"}
-_SYNONYMS = (
-    ("temperature", "temp", "water_temperature", "water_temp"),
-    ("conductivity", "cond", "ec", "specific_conductance", "specific_conductivity", "spcond", "sc", "ec_norm"),
-    ("salinity", "sal", "salin"),
-    ("do", "dissolved_oxygen", "odo"),
-    ("turbidity", "turb"),
-    ("ss", "tss", "suspended_solids", "total_suspended_solids"),
-    ("orp", "redox"),
-)
-_QUALITY_UNITS = ("mg/l", "us/cm", "ntu", "mv", "ph", "c")
 # Signs that a logger puts after a number. Hydrolab's & stands on every good row; any other casts doubt on it.
 _HARMLESS_SIGN, _DOUBTING_SIGNS = "&", "*#?@~!$"
+_BAD_QUALITY = re.compile(r"(?i)bad|uncertain|questionable|invalid|fail|fault|error|suspect|reject|time-? ?out")
+# What OPC calls good.
+_OPC_GOOD = 192
+_MAP_THEM = "say what each is, as in `tables.columns: {sump.level_percent: LT501.PV}`"
 
 
-def _suits(validator: Validator, parameter: str, unit: str) -> bool:
-    """Whether a heading's last word can be this parameter's unit. In `ss_in` and `level_in` it is no inch."""
-    if parameter == LEVEL or parameter in LEVEL_UNITS:
-        wanted: tuple[str, ...] = ("m3", "m", "%")
-    else:
-        wanted = (own,) if (own := validator.unit(parameter)) else (*_QUALITY_UNITS, "ppt", "psu", "m")
-    return unit.lower() not in ("in", "l", "k", "v") and any(conversion(unit, other) for other in wanted)
+class _Value(NamedTuple):
+    """Where a measure's number stands in a row. `heading` is the column's, or the tag."""
 
-
-def _is_unit(validator: Validator, parameter: str, text: str) -> bool:
-    return bool(text) and (is_unit(text) or "%" in text or _suits(validator, parameter, text))
-
-
-def reading_layout(validator: Validator) -> Layout:
-    parameters = {}
-    for name in sorted(validator.parameters, key=lambda name: (name != LEVEL, name)):
-        others = [other for group in _SYNONYMS if name in group for other in group] + [_SHORT_NAMES.get(name, name)]
-        names = name, *(other for other in others if other not in validator.parameters)
-        parameters[name] = Wanted(names, partial(_suits, validator, name), partial(_is_unit, validator, name))
-    columns = parameters | time_columns(*TIME_NAMES) | PART_COLUMNS | {"source": Wanted(_SOURCE_NAMES)}
-    return Layout("reading", columns, [TIME_COLUMNS], TIME_COLUMNS, set(parameters), set(parameters))
-
-
-def _parameters(table: Table, validator: Validator) -> dict[str, str | None]:
-    """Those that the table has, each with the unit to convert from."""
-    found: dict[str, str | None] = {}
-    for name, column in sorted(table.columns.items(), key=lambda item: item[1].position):
-        if name not in validator.parameters:
-            continue
-        stated = column.unit if _is_unit(validator, name, column.unit) else None
-        unit = stated or table.format.units.get(name)
-        if not unit and column.name == _SHORT_NAMES.get(name):
-            log.warning("a column with no unit is passed over: set `tables.units`", file=str(table.path), column=name)
-            continue
-        if not unit and column.unit.strip("-") and validator.has_unit(name) and name != "ph":
-            log.warning("a unit is not known, so the site's is taken", file=str(table.path), unit=column.unit)
-        found[name] = unit if validator.has_unit(name) else None
-    return found
+    measure: Measure
+    column: str
+    heading: str
+    unit: str | None
+    is_guess: bool
 
 
 def read_readings(path: Path, validator: Validator, source: str | None = None) -> Iterator[Reading]:
-    """A row for each time and source, and a column for each parameter. Other columns are ignored.
+    """A table of one source need not name it, if `source` or the file's name gives it."""
+    return _ReadingReader(Table(path, reading_layout(validator), validator.tables), validator, source).readings()
 
-    A table of one source may leave out that column, if `source` or the file's name gives it.
-    """
-    table = Table(path, reading_layout(validator), validator.tables)
-    parameters, times = _parameters(table, validator), TimeColumn(table, validator.zone)
-    if not parameters:
-        known = ", ".join(sorted(validator.parameters))
-        raise InputError(f"{path}: no column is a parameter that the site file names ({known}): set `tables.columns`")
-    source = source or validator.only_source(path.stem) or ("inflow" if parameters.keys() == {INFLOW} else None)
-    if source is None and "source" not in table.columns:
-        raise InputError(f"{path}: whose readings are these? Add a `tank` column, or pass --source")
-    # A column that only a synonym found was not asked for, so it does not stop the others from being read.
-    guessed = {name for name in parameters if table.columns[name].name not in ("", name) and len(parameters) > 1}
-    warned: set[str] = set()
 
-    def warn_once(cause: str, row: Row) -> None:
-        if cause not in warned and len(warned) < 10:
-            warned.add(cause)
-            log.warning(cause, file=str(path), line=row.line)
+class _ReadingReader:
+    def __init__(self, table: Table, validator: Validator, source: str | None) -> None:
+        self._table, self._validator, self._measures = table, validator, measures(validator)
+        self._times = TimeColumn(table, validator.zone)
+        self._source = source or validator.only_source(table.path.stem)
+        self._warned: set[str] = set()
+        own = sorted((column.position, key) for key, column in table.columns.items() if key in self._measures)
+        self._tag_column = next((name for name in ("tag", "source") if name in table.columns), None)
+        self._has_tags = not own and "value" in table.columns and self._tag_column is not None
+        self._tags: dict[str, _Value | None] = {}
+        self._unknown_tags: Counter[str] = Counter()
+        self._row_units = "unit" in table.columns and len(own) <= 1
+        if not self._row_units:
+            table.pass_over("unit")
+        self._values = [value for _, key in own if (value := self._value(key, table.columns[key], key, len(own) > 1))]
+        if self._has_tags:
+            table.leave_mapped_columns_to_caller()
+        elif not self._values:
+            known = ", ".join(sorted(validator.parameters))
+            raise InputError(
+                f"{table.path}: no column is a parameter that the site file names ({known}): set `tables.columns`"
+            )
+        unowned = {value.measure.parameter for value in self._values if value.measure.source is None}
+        self._source = self._source or ("inflow" if unowned == {INFLOW} else None)
+        if unowned and self._source is None and "source" not in table.columns:
+            raise InputError(f"{table.path}: whose readings are these? Add a `tank` column, or pass --source")
 
-    def parse(row: Row) -> Reading:
-        values, units = {}, {}
-        for name, unit in parameters.items():
-            if not row.cells.get(name):
-                continue
-            values[name], beside = table.quantity(row, name)
-            if beside and not beside.strip(_DOUBTING_SIGNS + _HARMLESS_SIGN):
-                if beside != _HARMLESS_SIGN:
-                    values[name] = None
-                    warn_once(f"{name} is marked {beside} by the logger, so it is taken as missing", row)
-            elif beside and not _is_unit(validator, name, unit := plain_unit(beside)):
-                raise InputError(f'{name} "{row.cells[name][:60]}" is not a number')
-            if unit and validator.has_unit(name):
-                units[name] = unit
-        own = table.text(row, "source") if row.cells.get("source") else source or ""
-        reading = validator.reading(validator.source_like(own), times.of(row), values, units)
+    def readings(self) -> Iterator[Reading]:
+        yield from chain.from_iterable(self._table.parse(self._parse))
+        tags, file = list(self._unknown_tags)[:10], self._table.path
+        if tags and not any(self._tags.values()):
+            raise InputError(f"{file}: no tag is a parameter of the site ({', '.join(tags)}): {_MAP_THEM}")
+        if tags:
+            log.warning(
+                f"tags that are no parameter of the site are passed over: {_MAP_THEM}", file=str(file), tags=tags
+            )
+
+    def _value(self, key: str, column: Column, cells: str, is_one_of_many: bool) -> _Value | None:
+        """None, with a warning, where its numbers have no unit and need one."""
+        table, validator, measure = self._table, self._validator, self._measures[key]
+        name = measure.parameter
+        stated = column.unit if is_unit_of(validator, name, column.unit) else None
+        unit = stated or table.format.units.get(key) or table.format.units.get(name)
+        is_short = name in SHORT_NAMES and column.name and name not in column.name.split()
+        if not unit and is_short and not self._row_units:
+            if name != LEVEL or not self._holds_volumes(measure, cells, column.heading):
+                self._warn("a column with no unit is passed over: set `tables.units`", column=key)
+                return None
+            self._warn("a level with no unit is taken in m³, since it is too large for a depth or a share", column=key)
+        if not unit and column.unit.strip("-") and validator.has_unit(name) and name != "ph":
+            self._warn("a unit is not known, so the site's is taken", unit=column.unit)
+        # A column that only a synonym found was not asked for, so it does not stop the others from being read.
+        is_guess = is_one_of_many and bool(column.name) and name not in (column.name, *column.name.split())
+        return _Value(measure, cells, column.heading, unit, is_guess)
+
+    def _holds_volumes(self, measure: Measure, cells: str, heading: str) -> bool:
+        most_m3 = self._validator.stores.get(measure.source or self._source or "", 0)
+        levels = []
+        for row in self._table.rows():
+            with suppress(InputError):
+                if cells != "value" or row.cells.get(self._tag_column or "") == heading:
+                    levels.append(self._table.quantity(row, cells)[0] or 0)
+        return 125 < max(levels, default=0) <= 1.25 * most_m3
+
+    def _warn(self, text: str, **about: object) -> None:
+        key = f"{text} {about.get('column')}"
+        if key not in self._warned and len(self._warned) < 20:
+            self._warned.add(key)
+            log.warning(text, file=str(self._table.path), **about)
+
+    def _of_tag(self, row: Row) -> list[_Value]:
+        tag = row.cells.get(self._tag_column or "", "")
+        if tag not in self._tags:
+            wanted = {key: measure.wanted for key, measure in self._measures.items()}
+            found = match_columns([tag], wanted, self._table.format.columns, {0: self._table.unit("value")})
+            self._tags[tag] = next((self._value(key, column, "value", False) for key, column in found.items()), None)
+        if (value := self._tags[tag]) is None:
+            self._unknown_tags[tag[:60]] += 1
+        return [value] if value else []
+
+    def _parse(self, row: Row) -> list[Reading]:
+        by_source: dict[str, list[_Value]] = {}
+        for value in self._of_tag(row) if self._has_tags else self._values:
+            names_source = row.cells.get("source") and not (self._has_tags and self._tag_column == "source")
+            own = value.measure.source or (self._table.text(row, "source") if names_source else self._source)
+            if own is None and self._has_tags and value.measure.parameter != INFLOW:
+                raise InputError(f'whose reading is "{value.heading[:60]}"? Add a `tank` column, or pass --source')
+            if row.cells.get(value.column) or not value.measure.source:
+                by_source.setdefault(self._validator.source_like(own or "inflow" * self._has_tags), []).append(value)
+        return [self._reading(row, source, own) for source, own in by_source.items()]
+
+    def _reading(self, row: Row, source: str, own: list[_Value]) -> Reading:
+        values, units, bounds = {}, dict[str, str](), dict[str, Bound]()
+        by_name = {value.measure.parameter: value for value in own if row.cells.get(value.column)}
+        for name, value in by_name.items():
+            values[name], unit, bound = self._number(row, value)
+            units |= {name: unit} if unit and self._validator.has_unit(name) else {}
+            bounds |= {name: bound} if bound else {}
+        reading = self._validator.reading(source, self._times.of(row), values, units, bounds)
         # A whole column's unit is a mistake to mend, where one message's is a faulty probe.
         for name, fault in reading.faults.items():
-            if name not in guessed:
+            if name not in by_name or not by_name[name].is_guess:
                 raise InputError(f"{name}: {fault.reason}")
-            warn_once(f'column "{table.columns[name].heading}" is passed over: {fault.reason}', row)
-        if reading.faults:
-            kept = {name: value for name, value in reading.values.items() if name not in reading.faults}
-            return Reading(reading.source, reading.time_ns, kept)
-        return reading
+            self._warn(f'column "{by_name[name].heading}" is passed over: {fault.reason}', line=row.line)
+        kept = {name: value for name, value in reading.values.items() if name not in reading.faults}
+        return Reading(reading.source, reading.time_ns, kept, bounds=reading.bounds)
 
-    return table.parse(parse)
+    def _number(self, row: Row, value: _Value) -> tuple[float | None, str | None, Bound | None]:
+        name, cell, remark = value.measure.parameter, row.cells[value.column], row.cells.get("quality", "")
+        if self._has_tags and (self._is_bad(remark) or (_BAD_QUALITY.search(cell) and not re.search(r"\d", cell))):
+            self._warn(f"{value.heading[:60]} is marked as bad, so it is taken as missing", line=row.line)
+            return None, None, None
+        bound, text = split_bound(remark + cell if self._has_tags and remark in ("<", ">") else cell)
+        number, beside = self._table.quantity(Row(row.line, {name: text if bound else cell}), name)
+        unit = (self._row_units and plain_unit(row.cells.get("unit", ""))) or value.unit
+        if beside and not beside.strip(_DOUBTING_SIGNS + _HARMLESS_SIGN):
+            if beside != _HARMLESS_SIGN:
+                self._warn(f"{name} is marked {beside} by the logger, so it is taken as missing", line=row.line)
+                return None, None, None
+        elif beside and not is_unit_of(self._validator, name, unit := plain_unit(beside)):
+            raise InputError(f'{name} "{cell[:60]}" is not a number')
+        return number, unit, bound
 
+    def _is_bad(self, quality: str) -> bool:
+        return bool(_BAD_QUALITY.search(quality)) or (
+            quality.isdecimal() and self._is_opc and len(quality) < 4 and int(quality) < _OPC_GOOD
+        )
 
-def table_kind(path: Path, validator: Validator) -> str | None:
-    """ "picks" or "readings", by the header. None where the file is no table with a time column, nor QuakeML."""
-    if root := xml_root(path):
-        return "picks" if root == "quakeml" else None
-    layout = reading_layout(validator)
-    telling = {"phase": PICKS.columns["phase"], "sensor": Wanted(SENSOR_NAMES), "time": PICKS.columns["time"]}
-    columns = telling | {name: wanted for name, wanted in layout.columns.items() if name not in telling}
-    either = layout._replace(
-        title=f"{PICKS.title}|{layout.title}", columns=columns, marks={*layout.marks, *telling} - {"time"}
-    )
-    try:
-        table = Table(path, either, validator.tables)
-    except NoTableError:
-        # Its reader says what a workbook lacks.
-        return ("picks" if validator.sensors else "readings") if is_workbook(path) else None
-    named = any(column.unit or column.name not in _SHORT_NAMES.values() for column in _own_columns(table, validator))
-    # A sentence may hold the words of a header, but has no data below it and is seldom the first line.
-    is_header_alone = (named or "sensor" in table.columns) and not any(table.titles)
-    if not (table.has_data or is_header_alone or path.suffix.lower() in (".csv", ".tsv", ".xlsx")):
-        return None
-    if "phase" in table.columns or not validator.parameters:
-        return "picks"
-    return "picks" if not named and "sensor" in table.columns else "readings"
-
-
-def _own_columns(table: Table, validator: Validator) -> Iterator[Column]:
-    return (column for name, column in table.columns.items() if name in validator.parameters)
+    @cached_property
+    def _is_opc(self) -> bool:
+        """Other historians number their qualities in ways of their own."""
+        qualities = {row.cells.get("quality", "") for row in self._table.rows()}
+        if str(_OPC_GOOD) not in qualities and len(qualities) > 1:
+            self._warn("the numbers in the column of qualities are not OPC's, so they are passed over")
+        return str(_OPC_GOOD) in qualities

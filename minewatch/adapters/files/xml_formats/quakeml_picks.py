@@ -12,6 +12,7 @@ from minewatch.adapters.inputs.validation import Validator
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Pick
+from minewatch.records.channels import ChannelId
 from minewatch.records.times import parse_time
 
 NAMESPACE = "urn:minewatch:quakeml:1"
@@ -64,14 +65,24 @@ def _picks(event: Element, validator: Validator, left_out: Counter[str]) -> list
     origin = preferred(event, "origin", "preferredOriginID")
     arrivals = {} if origin is None else {text_at(each, "pickID"): each for each in children(origin, "arrival")}
     best: dict[tuple[str, str | None], tuple[tuple[bool, ...], Pick]] = {}
+    networks = {
+        stream.get("networkCode", "") for pick in children(event, "pick") for stream in children(pick, "waveformID")
+    }
     for element in children(event, "pick"):
         if text_at(element, "evaluationStatus") == "rejected":
             continue
         arrival = arrivals.get(element.get("publicID", ""))
         label = (arrival is not None and text_at(arrival, "phase")) or text_at(element, "phaseHint") or "P"
-        codes = (stream.get("stationCode", "").strip() for stream in children(element, "waveformID"))
-        station = element.findtext(f"{{{NAMESPACE}}}sensor") or next(codes, "")
-        sensor, phase = validator.sensor_like(station), _PHASE.fullmatch(label)
+        stream = next(iter(children(element, "waveformID")), element)
+        channel = ChannelId.of(
+            *(stream.get(f"{part}Code", "") for part in ("network", "station", "location", "channel"))
+        )
+        own = element.findtext(f"{{{NAMESPACE}}}sensor")
+        sensor, station = (
+            validator.sensor_like(own) if own else validator.sensor_of(channel, networks),
+            own or channel.station,
+        )
+        phase = _PHASE.fullmatch(label)
         if sensor not in validator.sensors or not phase:
             left_out[f'station "{station[:30]}"' if phase else f'phase "{label[:30]}"'] += 1
             continue

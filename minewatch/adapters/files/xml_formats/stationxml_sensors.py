@@ -1,22 +1,26 @@
-"""Sensors from StationXML."""
+"""Sensors from StationXML: one for each place at which a station has channels, with the epochs of each."""
 
 import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from pydantic import ValidationError
 
-from minewatch.adapters.files.safe_xml import children, elements, number_at, text_at
+from minewatch.adapters.files.safe_xml import children, elements_within, number_at, text_at
+from minewatch.adapters.files.sensor_places import Installed, sensors_of_station
 from minewatch.errors import InputError
-from minewatch.logs import log
-from minewatch.settings.seismic import MOST_SENSORS, Sensor
+from minewatch.records.channels import MIN_SAMPLING_RATE, ChannelId, quantity_of
+from minewatch.records.times import EARLIEST_NS, LATEST_NS, parse_typed_time
+from minewatch.settings.sensors import MOST_SENSORS, Sensor
 from minewatch.settings.zones import Georeference, Point
 
 _STANDARD = "{http://www.fdsn.org/xml/station/"
 _GRID_NAMES = ("x", "easting"), ("y", "northing"), ("z", "rl", "elevation")
-# A geophone and an accelerometer in one hole are one sensor. Levels of a string are not.
-_ONE_PLACE_M = 5.0
 
 
 class Stations(NamedTuple):
@@ -24,70 +28,74 @@ class Stations(NamedTuple):
     has_responses: bool
 
 
-class _Channel(NamedTuple):
-    """`end` sorts an epoch that is still open last."""
-
-    end: str
-    position: Point
-    north_deg: float | None
-    units: str
-
-
 def read_stations(path: Path, anchor: Georeference | None) -> Stations:
-    """A station's code is its sensor's id, and its latest epoch gives its place."""
-    by_code: dict[str, list[_Channel]] = {}
-    for station in elements(path, "Station", 2, "StationXML"):
+    """A station at one place gives its code as the id. One at several has an id for each, such as `B1.01`."""
+    by_code: dict[str, list[tuple[Installed, bool]]] = {}
+    has_responses = False
+    for network, station in elements_within(path, "Station", 2, "StationXML"):
         code = station.get("code", "").strip()
-        try:
-            channels = [_channel(station, channel, anchor) for channel in children(station, "Channel") or [station]]
-        except InputError as error:
-            raise InputError(f'{path}: station "{code[:60]}": {error}') from None
-        by_code.setdefault(code, []).extend(channels)
+        for channel in children(station, "Channel") or [station]:
+            has_responses |= bool(_units(channel))
+            with _naming(f'{path}: station "{code[:60]}":'):
+                installed = _installed(network, station, channel, anchor)
+                is_slow = 0 < (number_at(channel, "SampleRate") or 0) < MIN_SAMPLING_RATE
+            feels_ground = quantity_of(installed.channel.code) != "other" and not is_slow
+            by_code.setdefault(code, []).append((installed, feels_ground))
         if len(by_code) > MOST_SENSORS:
             raise InputError(f"{path}: a site has at most {MOST_SENSORS:,} sensors")
     if not by_code:
         raise InputError(f"{path}: holds no station: sensors come as StationXML or as a table")
-    sensors = [_sensor(path, code, channels) for code, channels in by_code.items()]
-    return Stations(sensors, any(channel.units for channels in by_code.values() for channel in channels))
+    sensors: list[Sensor] = []
+    for code, own in by_code.items():
+        with _naming(f'{path}: station "{code[:60]}"'):
+            sensors += sensors_of_station([each for each, feels_ground in own if feels_ground] or [own[0][0]])
+    return Stations(sensors, has_responses)
 
 
-def _sensor(path: Path, code: str, channels: list[_Channel]) -> Sensor:
-    end = max(channel.end for channel in channels)
-    latest = [channel for channel in channels if channel.end == end]
-    position = latest[0].position
-    if (apart_m := max(math.dist(channel.position, position) for channel in latest)) > _ONE_PLACE_M:
-        cause = f"has channels {apart_m:.0f} m apart: give each place a station code of its own, or use a sensor table"
-        raise InputError(f'{path}: station "{code[:60]}" {cause}')
-    if any(math.dist(channel.position, position) > 1 for channel in channels if channel.end != end):
-        log.warning("a station has been moved, and its latest place is taken", file=str(path), station=code)
-    north_deg = next((channel.north_deg for channel in latest if channel.north_deg is not None), None)
-    units = [channel.units for channel in latest if channel.units]
-    is_accelerometer = units and all(unit.endswith(("2", "2)", "/S/S")) for unit in units)
-    x, y, z = (round(value, 4) for value in position)
+@contextmanager
+def _naming(place: str) -> Iterator[None]:
     try:
-        return Sensor(
-            id=code,
-            x=x,
-            y=y,
-            z=z,
-            kind="accelerometer" if is_accelerometer else None,
-            orientation=f"{north_deg % 360:.3f}" if north_deg else None,
-        )
+        yield
+    except InputError as error:
+        raise InputError(f"{place} {error}") from None
     except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(f'{path}: station "{code[:60]}": {first["loc"][0]}: {first["msg"]}') from None
+        raise InputError(f"{place} {error.errors()[0]['loc'][0]}: {error.errors()[0]['msg']}") from None
 
 
-def _channel(station: Element, channel: Element, anchor: Georeference | None) -> _Channel:
+def _units(channel: Element) -> str:
+    return text_at(channel, "Response", "InstrumentSensitivity", "InputUnits", "Name").upper()
+
+
+def _installed(network: Element, station: Element, channel: Element, anchor: Georeference | None) -> Installed:
+    """A station with no channels stands for all of them."""
     position = _in_grid(channel) or _in_grid(station) or _on_earth(station, channel, anchor)
-    is_north = channel is not station and channel.get("code", "").endswith(("N", "1"))
-    azimuth = number_at(channel, "Azimuth") if is_north and not number_at(channel, "Dip") else None
-    return _Channel(
-        channel.get("endDate") or station.get("endDate") or "open",
-        position,
-        None if azimuth is None else azimuth - (anchor.north_deg if anchor else 0),
-        text_at(channel, "Response", "InstrumentSensitivity", "InputUnits", "Name").upper(),
+    own = ("*", "*") if channel is station else (channel.get("locationCode", ""), channel.get("code", ""))
+    name = ChannelId.of(network.get("code") or "*", station.get("code", ""), *own)
+    azimuth = (
+        number_at(channel, "Azimuth") if name.code.endswith(("N", "1")) and not number_at(channel, "Dip") else None
     )
+    north_deg = None if azimuth is None else azimuth - (anchor.north_deg if anchor else 0)
+    x, y, z = (round(value, 4) for value in position)
+    sensor = Sensor(
+        id=name.station,
+        x=x,
+        y=y,
+        z=z,
+        kind="accelerometer" if _units(channel).endswith(("2", "2)", "/S/S")) else None,
+        orientation=f"{north_deg % 360:.3f}" if north_deg else None,
+        channels=(str(name),) if re.fullmatch(r"[^.!]*(\.[^.]*){3}", str(name)) else (),
+    )
+    start_ns = max(_date_ns(each, "startDate", EARLIEST_NS) for each in (station, channel))
+    return Installed(name, start_ns, _date_ns(channel, "endDate", _date_ns(station, "endDate", LATEST_NS)), sensor)
+
+
+def _date_ns(element: Element, name: str, absent_ns: int) -> int:
+    """Files write a year such as 1900 or 2599 for an epoch with no start or no end."""
+    if not (text := element.get(name, "").strip()):
+        return absent_ns
+    if text[:4].isdecimal() and not 1970 < int(text[:4]) < 2199:
+        return EARLIEST_NS if int(text[:4]) <= 1970 else LATEST_NS
+    return parse_typed_time(text, UTC)
 
 
 def _in_grid(element: Element) -> Point | None:

@@ -50,7 +50,7 @@ class ParallelReplay:
 
     def steps(self) -> Generator[list[Result], None, None]:
         replay = self._replay
-        if replay.site.seismic is None or (self._jobs == 1 and self._cluster is None):
+        if replay.site.seismic is None or replay.changes_ns or (self._jobs == 1 and self._cluster is None):
             yield from replay.steps()
             return
         assert replay.pipeline.seismic is not None

@@ -9,9 +9,9 @@ from minewatch.adapters.files.recordings.miniseed_blocks import CELL_NS
 from minewatch.adapters.files.recordings.recording import Cell, Recording
 from minewatch.pipeline.seismic.stages import SeismicPipeline
 from minewatch.records import Waveform
+from minewatch.records.channels import MIN_SAMPLING_RATE
 from minewatch.records.times import LATEST_NS, to_ns
 from minewatch.settings.seismic import Picking
-from minewatch.solvers.picking.sensor_picker import MIN_SAMPLING_RATE
 
 # After this many time constants, what a filter started from is below the rounding of its output.
 _TIME_CONSTANTS = 30

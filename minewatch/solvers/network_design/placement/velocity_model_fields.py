@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from minewatch.records import VelocityGrid
-from minewatch.settings.seismic import Seismic, Sensor
+from minewatch.settings.seismic import Seismic
+from minewatch.settings.sensors import Sensor
 from minewatch.settings.velocity import Velocity, middle
 from minewatch.settings.zones import Box
 from minewatch.solvers.jit import Floats, Singles
