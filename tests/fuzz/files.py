@@ -9,6 +9,7 @@ import io
 import json
 import logging
 import math
+import re
 import sys
 import tempfile
 import zipfile
@@ -22,7 +23,11 @@ if __name__ == "__main__":
 
 with atheris.instrument_imports(include=["minewatch"]) if __name__ == "__main__" else nullcontext():
     import numpy as np
+    from obspy import Trace
+    from pydantic import ValidationError
 
+    from minewatch.adapters.files.depth_grid import read_depth_grid
+    from minewatch.adapters.files.recordings.trace_headers import trace_headers
     from minewatch.adapters.files.saved_events import read_events
     from minewatch.adapters.files.site_file import load_site
     from minewatch.adapters.files.tables.blast_table import read_blasts
@@ -35,10 +40,12 @@ with atheris.instrument_imports(include=["minewatch"]) if __name__ == "__main__"
     from minewatch.adapters.files.xml_formats.quakeml_export import write_quakeml
     from minewatch.adapters.files.xml_formats.stationxml_responses import read_responses
     from minewatch.adapters.files.xml_formats.stationxml_sensors import read_stations
+    from minewatch.adapters.inputs.channel_map import ChannelMap
     from minewatch.adapters.inputs.sensor_names import SensorNames
     from minewatch.adapters.payloads.events import event_payload
     from minewatch.errors import InputError
     from minewatch.records import Arrival, Event, Origin, Pick, Shaking, Size
+    from minewatch.records.channels import ChannelId
     from minewatch.records.times import LATEST_NS, format_time, parse_time
     from minewatch.settings.table_format import Tables
     from minewatch.settings.zones import Georeference
@@ -47,6 +54,7 @@ with atheris.instrument_imports(include=["minewatch"]) if __name__ == "__main__"
 
 WORDS = vocabulary("Europe/Berlin"), vocabulary("America/Chicago", date_order="mdy", encoding="gbk", decimal="comma")
 SEISMIC = site().seismic
+ANCHOR = Georeference(x=0, y=0, latitude=-30, longitude=121)
 SENSORS = "id,x,y,z\nA,0,0,0\nB,100,0,-10\nC,0,100,-20\nD,50,50,-90.5\n"
 SHEET = "xl/worksheets/sheet1.xml"
 MOMENT = datetime.fromisoformat("2026-10-25 02:30:16.25")
@@ -58,7 +66,7 @@ def _is_time(time_ns):
 
 
 def sensors(folder, content):
-    for sensor in read_sensors(saved(folder, content), Tables(depth_datum_z=100)):
+    for sensor in read_sensors(saved(folder, content), Tables(depth_datum_z=100), ANCHOR):
         assert all(map(math.isfinite, sensor.position))
 
 
@@ -116,9 +124,68 @@ def results(folder, content):
 
 def stations(folder, content):
     with suppress(InputError):
-        read_stations(saved(folder, content), Georeference(x=0, y=0, latitude=-30, longitude=121))
+        read_stations(saved(folder, content), ANCHOR)
     for response in read_responses(saved(folder, content), SensorNames(SEISMIC)):
         assert np.isfinite([response.sensitivity, *response.hz, *response.shape]).all()
+
+
+def depth_grid(folder, content):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for name, part in zip(("depth", "origin", "spacing"), content.split(b"|||"), strict=False):
+            archive.writestr(f"{name}.npy", part)
+    found = read_depth_grid(saved(folder, buffer.getvalue() if b"|||" in content else content, "depths.asc"))
+    assert np.isfinite([np.nanmax(np.abs(found.depth_m)), *found[1:]]).all()
+
+
+def trace_fields(folder, content):
+    """What ObsPy hands on from the headers of SAC, SEG-2 and SEG-Y. Its own readers are not ours to fuzz."""
+    first, *lines = content.decode(errors="replace").split("\n")[:50]
+    kind, traces = ("sac", "seg2", "segy")[len(first) % 3], []
+    for line in lines:
+        words = line.split(",")
+        numbers = [int(word[:9]) if re.fullmatch(r"-?[0-9]+", word) else 0 for word in words] + [0] * len(_SEGY_FIELDS)
+        own = {
+            "sac": {"delta": np.frombuffer(line.encode(errors="replace").ljust(4), "f4", 1)[0]},
+            "seg2": dict(zip(_SEG2_KEYS, words, strict=False)),
+            "segy": {
+                "trace_header": {
+                    name: n % 65_536 - 32_768 * (n < 0) for name, n in zip(_SEGY_FIELDS, numbers, strict=False)
+                }
+            },
+        }
+        traces.append(Trace(np.zeros(3), {kind: own[kind]}))
+    for header in trace_headers(saved(folder, content.rjust(3502, b"\0")), traces, WORDS[0].names.of_pick):
+        assert isinstance(header.start_ns, int)
+        assert 0 < header.sampling_rate < math.inf
+
+
+def channel_names(_, content):
+    """The first line selects channels, and each of the others is one that is heard."""
+    selection, *names = content.decode(errors="replace").split("\n")[:200]
+    with suppress(ValidationError):
+        channels = ChannelMap(SEISMIC.model_validate(SEISMIC.model_dump() | {"channels": selection}))
+        heard = [ChannelId.of(*[*name.split("."), "", "", ""][:4]) for name in names]
+        for number, channel in enumerate(heard):
+            channels.hear(channel, 10.0 ** (number % 4 + 1), number, 10**10)
+        assert all(channels.use(channel).sensor in {None, *WORDS[0].sensors} for channel in heard)
+        assert all(channels.use(channel).sensor or channels.use(channel).remark for channel in heard)
+
+
+_SEG2_KEYS = "CHANNEL_NUMBER", "DELAY", "SKEW", "ACQUISITION_DATE_UTC", "ACQUISITION_TIME_UTC", "STATION_CODE"
+_SEGY_FIELDS = (
+    *("original_field_record_number", "trace_number_within_the_original_field_record", "trace_identification_code"),
+    *("sample_interval_in_ms_for_this_trace", "delay_recording_time", "scalar_to_be_applied_to_times"),
+)
+
+
+def _depths():
+    parts = []
+    for array in (np.full((2, 3), 4.5), np.zeros(2), np.ones(1)):
+        np.save(buffer := io.BytesIO(), array)
+        parts.append(buffer.getvalue())
+    np.savez_compressed(buffer := io.BytesIO(), depth=np.ones((2, 3)), x=np.arange(3.0), y=np.arange(2.0))
+    esri = "ncols 3\nnrows 2\nxllcorner 10\nyllcenter 20\ncellsize 10\nNODATA_value -9999\n4.5 5 -9999\n1,5;-2;3\n"
+    return [esri, b"|||".join(parts), buffer.getvalue()]
 
 
 def _grids():
@@ -171,6 +238,9 @@ _SEEDS = {
         'Survey\nStation;"Easting\n(ft)";Y_m;Depth;kind;damping\n;;m;m;;%\n1.0;1.250,5;1 000;3 ft;acc;70\nTotal;1;2;3',
         "id    x    y   z  sensitivity\nSüd   1  2.5  -3\nEnd of list".encode("utf-16"),
         WORKBOOK,
+        "Sensor,,,Grid (ft),,,\n,network,location,X (North),Y,Z,start_date\n"
+        "A,XM,1,1,2,3,2020-01-01\nA,XM,1,90,2,3,2021-01-01\nA,XM,2,9,2,300,",
+        "station,channels,lat,lon,elevation,units\nA,XM.A.*.GP?,29°59'57.4\"S,121.001,5,ft",
     ],
     blasts: ["event,x,y,z,date,fired\nb,1,2,3,14 Mar 2026,3:02:16 PM\nc,1,2,3,46095,0.62657"],
     timed: [
@@ -180,12 +250,23 @@ _SEEDS = {
         "Time zone: UTC+8\nTEMP\nUNIT: F\nDate,Time,ms,Temp,level (%),tank\n2/3/26,23:45,0,68,1.250,clear\n",
         "  Time  Temp  DO\nHHMMSS  deg C  mg/l\nDate (MMDDYY) : 082703\n120000  30.37  4.37&\nPower loss at 1\n",
         "time,ph,tz\n" + "".join(f"29/03/2026 0{hour}:00,7,\n" for hour in range(5)) + "20260329T0800,7,CET",
+        "network,station,origin time,P (ms),S time\nXM,S01,2026-03-14 10:00:00,250,2026-03-14 10:00:01.5",
+        "PUBLIC_ID smi:a/b\nS01 ? Z i P U 20260314 0959 60.25 GAU 1e-3 -1 -1 -1 1\n\n7 ? Z e S ? 20260314 1000 1 GAU 0",
+        "time,clear,dust\n,Level (%),Demand (L/s)\n2026-03-14 10:00,<60,ND",
+        "time,tank,tag,value,unit,quality\n2026-03-14 10:00,clear,ss,<0.002,g/L,192\n2026-03-14 10:00,,clear.ph,Bad,,0",
         markup.catalogue(("e", _ARRIVAL + markup.pick("p", more="<backazimuth><value>5</value></backazimuth>"))),
     ],
     sheet: [zipfile.ZipFile(io.BytesIO(WORKBOOK)).read(SHEET)],
     times: ["2026-03-14T15:02:16.250+05:30", "1773500536.25", "1.7e18"],
     site_file: [_SITE],
     grid: _grids(),
+    depth_grid: _depths(),
+    trace_fields: [
+        "\n1234\n@@@@",
+        "2\n1,-0.01,1e-5,07/JAN/2013,09:30:41,S01\n2,0",
+        "sy\n1,1,1,250,-100,-10\n1,2,12,0,0,0\n1,1,1,250,0,0",
+    ],
+    channel_names: ["XM.* !GDF\nXM.S01..GPZ\nXM.S01.01.GPZ\nAA.S01..GNZ\n.7..Z\nXM.FAR..GDF"],
     results: [_result()],
     stations: [markup.inventory(markup.station("S01", "<m:x>1</m:x><m:y>1</m:y>" + _STATION), others=0)],
 }

@@ -22,11 +22,7 @@ if __name__ == "__main__":
     import minewatch.solvers.source.sizer  # noqa: F401
 
 _OURS = ["minewatch.adapters", "minewatch.daemon", "minewatch.pipeline"]
-_KERNELS = [
-    f"minewatch.adapters.miniseed.{name}"
-    for name in ("byte_fields", "headers", "contiguous_records", "sample_unpacking")
-]
-with atheris.instrument_imports(include=_OURS, exclude=_KERNELS) if __name__ == "__main__" else nullcontext():
+with atheris.instrument_imports(include=_OURS) if __name__ == "__main__" else nullcontext():
     import numpy as np
 
     from minewatch.adapters.inputs.raw_message import Message
@@ -88,6 +84,8 @@ def _templates(now_ns):
         (f"{ROOT}/in/water/any", {"time": now_ns, "inflow_m3_h": 500}),
         (f"{ROOT}/in/water/sump", {"time": now_ns, "inflow_m3_h": 50}),
         ("up/7", {"id": 7, "t": now_ns, "v": {"ss": 3, "ph": [7]}}),
+        ("up/7", {"id": 7, "t": now_ns, "v": [{"ss": "<3", "ts": now_ns}, {"ss": [4, 5]}]}),
+        (f"{ROOT}/in/water/clear", {"data": [{"ts": now_ns, "values": {"tss": ["ND", -0.01], "ph": [7, ">9"]}}]}),
         (f"{ROOT}/in/test", {"level": "info", "duration_s": 5, "token": "a"}),
         (f"{ROOT}/in/ack/test/test", {"by": "me", "id": None}),
         (f"{ROOT}/in/node/east/report", report),

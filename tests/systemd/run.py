@@ -82,8 +82,10 @@ def _boot(folder):
     _mount("sysfs", root / "sys", "-o", "ro")
     _mount("cgroup2", root / "sys/fs/cgroup")
     _mount("tmpfs", root / "dev", "-o", "mode=755")
-    for name in ("null", "zero", "full", "random", "urandom"):
+    for name in ("null", "zero", "full", "random", "urandom", "tty"):
         _bind(f"/dev/{name}", root / "dev" / name, writable=True)
+    _mount("devpts", root / "dev/pts", "-o", "newinstance,ptmxmode=666")
+    (root / "dev/ptmx").symlink_to("pts/ptmx")
     _write(root / "etc/passwd", "root:x:0:0::/root:/bin/sh\nnobody:x:65534:65534::/:/bin/false\n")
     _write(root / "etc/group", "root:x:0:\nnogroup:x:65534:\n")
     _write(root / "etc/machine-id", os.urandom(16).hex() + "\n")
@@ -92,6 +94,8 @@ def _boot(folder):
     subprocess.run(["pivot_root", root, root / "old"], check=True)
     os.chdir("/")
     subprocess.run(["umount", "--lazy", "/old"], check=True)
+    # As a container manager does. Credentials are mounted in one namespace and must appear in the others.
+    subprocess.run(["mount", "--make-rshared", "/"], check=True)
     settings = {"container": "other", "SYSTEMD_UNIT_PATH": "/etc/systemd/system", "SYSTEMD_GENERATOR_PATH": "/none"}
     os.execve(_SYSTEMD / "systemd", ["systemd", "--system", "--unit=trial.service"], settings)
 

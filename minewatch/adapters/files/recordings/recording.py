@@ -5,7 +5,7 @@ import json
 import pickle
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain, islice, takewhile
+from itertools import chain, takewhile
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple, NoReturn
@@ -100,16 +100,17 @@ class Recording:
 
     def tell_what_is_unused(self, paths: Sequence[Path]) -> None:
         """Warns of each file and channel that gives nothing. Raises `InputError` where no channel has a sensor."""
-        by_remark: dict[str, list[str]] = {}
-        for channel, use in self.index.uses().items():
-            if use.in_doubt or not use.sensor:
-                by_remark.setdefault(use.remark, []).append(str(channel).strip("."))
-        if NO_SENSOR in by_remark and not self.size:
-            _refuse_strangers(by_remark[NO_SENSOR])
-        for remark, names in islice(by_remark.items(), _MOST_NAMED):
-            log.warning(remark, channels=names[:_MOST_NAMED], count=len(names))
-        if len(by_remark) > _MOST_NAMED:
-            log.warning("more channels are not used, or in doubt: `minewatch check FILE` lists them all")
+        uses = {str(channel).strip("."): use for channel, use in self.index.uses().items()}
+        if (strangers := [name for name, use in uses.items() if use.remark == NO_SENSOR]) and not self.size:
+            _refuse_strangers(strangers)
+        doubtful = [name for name, use in uses.items() if use.in_doubt and use.remark != NO_SENSOR]
+        unused = [name for name, use in uses.items() if not (use.sensor or use.in_doubt)]
+        for what, names in (("are skipped", strangers), ("are in doubt", doubtful), ("are not used", unused)):
+            if names:
+                text = f"channels {what}, such as {names[0]}: {uses[names[0]].remark}"
+                log.warning(
+                    f"{text}. `minewatch check FILE` tells of each", channels=names[:_MOST_NAMED], count=len(names)
+                )
         empty = [str(path) for path, content in self.index.files.items() if not content.used]
         empty += [str(path) for path in paths if not any(file.is_relative_to(path) for file in self.index.files)]
         if empty:
@@ -172,7 +173,7 @@ class Recording:
                 yield item
             elif item.sensor not in self._strangers:
                 self._strangers.add(item.sensor)
-                log.warning(NO_SENSOR, channels=[item.sensor])
+                log.warning("station is not in the sensor table, so it is skipped", station=item.sensor)
 
 
 def _refuse_strangers(names: Iterable[str]) -> NoReturn:
