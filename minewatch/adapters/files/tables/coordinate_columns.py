@@ -78,7 +78,7 @@ ON_EARTH = {
 }
 ON_EARTH_AXES = ("x", "longitude"), ("y", "latitude"), AXES[2]
 UNIT_COLUMN = {"unit": Wanted(("unit", "units", "uom", "length_unit", "coordinate_unit", "coordinate_units"))}
-_PART = r"(\d{1,3}(?:[.,]\d{1,20})?)"
+_PART = r"(\d{1,3}(?:[.,]\d{1,20})?(?:[eE][-+]\d\d?)?)"
 _ANGLE = re.compile(rf"([NSEW])? ?([-+−]?){_PART}(?:[°º: ] ?(?:{_PART}(?:['′: ] ?(?:{_PART}[\"″]?)?)?)?)? ?([NSEW])?")
 
 

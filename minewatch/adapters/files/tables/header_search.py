@@ -157,6 +157,9 @@ def _joined(
 def _best(sheet: Sheet, candidates: list[tuple[Header, dict[str, Column]]], layout: Layout) -> Found | None:
     """A title may name a column too. The header is the row that names the most, and has data below it."""
     whole = [(header, columns) for header, columns in candidates if not layout.missing(columns)]
+    # Headings of several words fall apart between spaces, and their words may name more columns than they do.
+    separated = {header.line for header, _ in whole if header.separator != " "}
+    whole = [found for found in whole if found[0].separator != " " or found[0].line not in separated]
     whole.sort(key=lambda found: (-len(found[1]), found[0].separator == " ", found[0].line))
     for header, columns in whole[:10]:
         if _has_data(sheet, header, columns, layout):

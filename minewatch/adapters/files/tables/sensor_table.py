@@ -23,6 +23,7 @@ from minewatch.adapters.files.tables.header_search import Layout
 from minewatch.adapters.files.tables.table_reader import Row, Table
 from minewatch.adapters.files.tables.time_column import TimeColumn
 from minewatch.errors import InputError
+from minewatch.logs import log
 from minewatch.records.channels import ChannelId
 from minewatch.records.times import EARLIEST_NS, LATEST_NS
 from minewatch.settings.sensors import MOST_SENSORS, Sensor
@@ -69,8 +70,15 @@ SENSORS = Layout(
 def holds_codes(table: Table, column: str) -> bool:
     if column not in table.columns:
         return False
-    cells = (row.cells.get(column, "") for row in table.rows())
-    return table.columns[column].name.endswith("_code") or all(re.fullmatch(_CODES[column], cell) for cell in cells)
+    fits = [bool(re.fullmatch(_CODES[column], cell)) for row in table.rows() if (cell := row.cells.get(column))]
+    if table.columns[column].name.endswith("_code") or all(fits):
+        return True
+    if any(fits) and column != "station":
+        log.warning(
+            f'"{table.columns[column].heading}" is not read, because only some of its cells are {column} codes',
+            file=str(table.path),
+        )
+    return False
 
 
 def read_sensors(
