@@ -105,7 +105,7 @@ def test_rejected_messages_are_kept_under_a_cap_with_their_reasons(tmp_path, cap
         assert (len(rows), bench.engine.counts["rejected"]) == (1000, 1501)
     assert "X1499" in rows[-2][1]
     assert rows[-1][0] == 65_536
-    assert len(caplog.records) <= 50
+    assert caplog.messages.count("input rejected") == 50
 
 
 def test_store_from_a_newer_release_is_refused_and_left_alone(tmp_path):
