@@ -43,6 +43,8 @@ _ALL_ZONES = "(all|)"
 _WHOLE_MINE = '"kind" =~ /^${zone:regex}^/'
 _IN_ZONE = f"({_WHOLE_MINE} OR {lists_chosen('zones', 'zone')})"
 _ROCK, _BLAST = """"kind" = 'rock'""", """"kind" = 'blast'"""
+# An event keeps its point when a person finds it to be noise.
+_NO_NOISE = """"kind" != 'noise'"""
 _KINDS = (("rock", _ROCK, "blue"), ("blast", _BLAST, "purple"))
 _MOST_EVENTS = "ORDER BY time DESC LIMIT 10000"
 
@@ -99,7 +101,7 @@ def seismicity() -> Any:
         figure("Rock events", _events('count("x")', _ROCK)).no_value("0"),
         figure("Blasts", _events('count("x")', _BLAST)).no_value("0"),
         figure("Largest rock event", _events('max("magnitude")', _ROCK), decimals=1),
-        figure("Highest PPV", _events('max("ppv_m_s") * 1000'), "suffix: mm/s", 2),
+        figure("Highest PPV", _events('max("ppv_m_s") * 1000', _NO_NOISE), "suffix: mm/s", 2),
         figure("Rock events in the last hour", _statistics('"last_hour"', latest())),
         figure("b-value", _statistics('"b_value", "events"', latest()), decimals=2, shown="b_value"),
         raised_alerts(kinds),
@@ -116,7 +118,7 @@ def seismicity() -> Any:
         graph("Cumulative apparent volume, and energy index", series(volume), series(index), unit=_M3)
         .override_by_name("energy index", [setting("unit", "none"), setting("custom.axisPlacement", "right")])
         .description("Both need waveforms from calibrated sensors."),
-        listing("Latest events", _events(details, then="ORDER BY time DESC LIMIT 100"))
+        listing("Latest events", _events(details, _NO_NOISE, then="ORDER BY time DESC LIMIT 100"))
         .override_by_regexp("/^[xyz]$/", [setting("unit", "none"), setting("decimals", 0)])
         .description("Each is final. Noise and retracted events are left out."),
     ]

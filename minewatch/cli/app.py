@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from minewatch.cli import design_commands, ground_control_commands, run
+from minewatch.cli import catalogue_commands, design_commands, ground_control_commands, run
 from minewatch.cli.options import (
     SITE_FILE,
     AsJson,
@@ -292,8 +292,14 @@ for _command in (
     ground_control_commands.export,
     ground_control_commands.report,
     ground_control_commands.stats,
+    catalogue_commands.review,
+    catalogue_commands.reprocess,
+    catalogue_commands.ack,
+    catalogue_commands.backup,
     design_commands.assess,
     design_commands.place,
 ):
     app.command()(_command)
+app.command("import")(catalogue_commands.import_catalogue)
+app.add_typer(catalogue_commands.user, name="user")
 app.command("test-alert")(ground_control_commands.send_test)

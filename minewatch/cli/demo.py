@@ -24,6 +24,9 @@ class DemoPrinter:
     def alert(self, alert: Mapping[str, Any]) -> None:
         self._printer.line(alert, f"{_clock(alert)}  alert  {alert_line(alert)}")
 
+    def phone(self, title: str, body: str) -> None:
+        self.say(f"{'':12}  phone  {title}\n" + "\n".join(f"{'':21}{line}" for line in body.splitlines()))
+
     def event(self, event: Mapping[str, Any], source: Source) -> None:
         found = event["x"], event["y"], event["z"]
         off_m = math.dist(found, source.position)

@@ -90,16 +90,9 @@ def send_test(
     timeout: Annotated[float, typer.Option(metavar="SECONDS", callback=positive, max=3600)] = 10,
     as_json: AsJson = False,
 ) -> None:
-    """Have the running service raise a marked test alert. Exits 1 unless it arrives."""
+    """Try every `notify` target, and have the service raise a marked test alert. Exits 1 unless all arrive."""
     site = open_site(config)
-    import asyncio
+    from minewatch.cli.alert_test import run_test_alert
 
-    from minewatch.cli.printing import Printer, alert_line
-    from minewatch.offline.checks.alert_round_trip import send_test_alert
-
-    try:
-        alert, took_s = asyncio.run(send_test_alert(site, level, timeout))
-    except TimeoutError as error:
-        print(error, file=sys.stderr)
-        raise typer.Exit(1) from None
-    Printer(as_json=as_json).line(alert, f"{alert_line(alert)}\nIt came back in {1000 * took_s:.0f} ms.")
+    if not run_test_alert(site, level.value, timeout, as_json=as_json):
+        raise typer.Exit(1)

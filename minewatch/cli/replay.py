@@ -86,7 +86,7 @@ def run_replay(
         with closing(replay.steps(speed) if serial_for else split.steps()) as steps:
             for results in steps:
                 if publisher and results:
-                    publisher.send(results)
+                    publisher.send_replayed(results)
                 for result in results:
                     shown = is_outcome(result) or (alerts and isinstance(result, Alert))
                     counts[type(result)] += shown or isinstance(result, Pick)

@@ -6,13 +6,13 @@ import time
 from collections import Counter
 from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AsyncExitStack, aclosing, suppress
+from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from minewatch.adapters.http.server import Server
+from minewatch.adapters.http.logins import Logins
 from minewatch.adapters.influxdb.client import InfluxWriter, Unavailable
 from minewatch.adapters.inputs.raw_message import Message
 from minewatch.adapters.inputs.sensor_names import SensorNames
@@ -31,13 +31,19 @@ from minewatch.daemon.links.client_id_clash import ClientIdClash
 from minewatch.daemon.links.input_queue import InputQueue
 from minewatch.daemon.links.link_state import Links
 from minewatch.daemon.links.mqtt_link import MqttLink
+from minewatch.daemon.links.notify_link import NotifyLink
 from minewatch.daemon.links.outbox_sender import OutboxSender
 from minewatch.daemon.links.status_points import record_status
 from minewatch.daemon.status import status_of
 from minewatch.daemon.watchdog import Watchdog
+from minewatch.daemon.web.plan_drawings import PlanDrawings
+from minewatch.daemon.web.port import Port
 from minewatch.daemon.web.responses import Responses
+from minewatch.daemon.web.reviews import Reviews
 from minewatch.errors import InputError
+from minewatch.pipeline.site_pipeline import Pipeline
 from minewatch.records import Plan
+from minewatch.settings.notify import by_name
 from minewatch.settings.site import Site
 
 _Value = TypeVar("_Value")
@@ -68,6 +74,7 @@ class ProcessState:
     started_ns: int
     counts: Counter[str] = field(default_factory=Counter)
     watchdog: Watchdog = field(default_factory=Watchdog)
+    logins: Logins = field(default_factory=Logins)
     refused_settings: str | None = None
     last_run: Site | None = None
 
@@ -84,6 +91,8 @@ class Service:
         self.site, self._process_state = site, process_state
         self.broker = MqttLink(site, site.mqtt) if site.mqtt else None
         self._writer = InfluxWriter(site.influxdb) if site.influxdb else None
+        self._targets = [NotifyLink(site, name, target) for name, target in by_name(site.notify).items()]
+        self._port = Port(site.http, process_state.logins) if site.http else None
 
     async def run(self, on_ready: Callable[[], None]) -> None:
         """Until it is cancelled. Raises `sqlite3.Error` where the pipeline must be built anew from the store."""
@@ -91,7 +100,7 @@ class Service:
         self._loop = asyncio.get_running_loop()
         self._input_queue, self._stored = InputQueue(), asyncio.Event()
         self._store_faults, self._backlog = set[str](), {"mqtt": 0, "influxdb": 0}
-        self._busy_until_s = 0.0
+        self._busy_until_s, self._notified = 0.0, 0
         async with AsyncExitStack() as stack:
             self._worker, self._journal_thread, self._planner = (
                 ThreadPoolExecutor(1, n) for n in ("engine", "journal", "plan")
@@ -112,12 +121,15 @@ class Service:
                 OutboxSender(self._engine.result_writer.outbox, output, process_state.clock)
                 for output in ("mqtt", "influxdb")
             ]
-            server = await self._open_port(stack)
+            self._notify_news = [asyncio.Event() for _ in self._targets]
+            self._drawings = PlanDrawings(None if site.node else site.seismic)
+            if self._port:
+                await self._open_port(self._port, stack)
             if self._writer:
                 await stack.enter_async_context(self._writer)
             process_state.last_run = site
             on_ready()
-            await until_one_ends(*self._jobs(server))
+            await until_one_ends(*self._jobs())
 
     def status(self) -> dict[str, Any]:
         online = self.broker is None or self._links.is_up("mqtt")
@@ -133,34 +145,31 @@ class Service:
         names = {name for name, settings in named.items() if settings}
         names |= {seedlink_link.link_name(server.address) for server in site.seedlink}
         names |= set(map(watcher.link_name, site.folders))
+        # Only a message can show that a target works again, so one with none waiting starts afresh.
+        waits = self._engine.result_writer.outbox.next
+        names |= {name for name, target in by_name(site.notify).items() if waits(target.output, 1)}
         self._links = Links({name: alert for name, alert in alerts.standing(link_state.KIND).items() if name in names})
         client_id = self.broker.client_id if self.broker else ""
         self._clash = ClientIdClash(client_id, is_raised=bool(alerts.standing(client_id_clash.KIND)))
 
-    async def _open_port(self, stack: AsyncExitStack) -> Server | None:
-        """A port that cannot be had refuses a reload that asks for it. Otherwise the mine is watched without it."""
-        site, process_state = self.site, self._process_state
-        if site.http is None:
-            return None
-        responses = await stack.enter_async_context(
-            aclosing(Responses(site, self._engine, process_state.clock, self.status, self._is_busy))
-        )
-        server = await stack.enter_async_context(Server(site.http, responses))
-        try:
-            await server.listen()
-        except InputError:
-            if process_state.last_run and process_state.last_run.http != site.http:
-                raise
-        return server
+    async def _open_port(self, port: Port, stack: AsyncExitStack) -> None:
+        site, state, pipeline = self.site, self._process_state, self._engine.pipeline
+        responses = Responses(site, self._engine, state.clock, self.status, self._is_busy, self._drawings)
+        reviews = Reviews(site, pipeline.seismic if isinstance(pipeline, Pipeline) else None)
+        is_new = bool(state.last_run and state.last_run.http != site.http)
+        await stack.enter_async_context(port.opened(responses, reviews, must_listen=is_new))
 
-    def _jobs(self, server: Server | None) -> list[Coroutine[Any, Any, None]]:
+    def _jobs(self) -> list[Coroutine[Any, Any, None]]:
         jobs = [self._store(), self._process(), self._watch_outbox(), self._process_state.watchdog.feed(self._summary)]
         names = SensorNames(self.site.seismic)
         stations = {code for sensor in self.site.own_sensors for code in names.station_codes(sensor)}
         jobs += [self._feed(Feed(settings, stations)) for settings in self.site.seedlink]
         jobs += [own.run(self._links) for own in self._watchers.values()]
-        if server:
-            jobs.append(self._keep_listening(server))
+        jobs.append(self._drawings.run())
+        for target, news in zip(self._targets, self._notify_news, strict=True):
+            jobs.append(target.run(self._engine.result_writer.outbox, self._links, self._engine.alerts.raised, news))
+        if self._port:
+            jobs.append(self._port.keep_listening(self._links))
         if self.broker:
             on_connect = partial(self._on, self._worker, self._engine.repeat_for_broker)
             queues = self._input_queue, self._senders[0]
@@ -244,7 +253,7 @@ class Service:
             self._stored.clear()
             began_s = time.monotonic()
             findings = [self._links.findings(), self._clash.findings(), bad_settings(process_state.refused_settings)]
-            findings.append(files_set_aside(self._watchers, time.time_ns()))
+            findings += [files_set_aside(self._watchers, time.time_ns()), *self._drawings.findings()]
             try:
                 with process_state.watchdog.watching("engine"):
                     if await self._on(self._worker, engine.step, process_state.clock.now(), findings):
@@ -267,6 +276,10 @@ class Service:
     def _wake_senders(self) -> None:
         for sender in self._senders:
             sender.news.set()
+        if self._notified != (queued := self._engine.counts["notifications"]):
+            self._notified = queued
+            for news in self._notify_news:
+                news.set()
 
     async def _store_fails(self, job: str, reason: str) -> None:
         self._store_faults.add(job)
@@ -287,15 +300,6 @@ class Service:
                     await asyncio.to_thread(outbox.drop_outdated)
             # Counting a backlog of days holds the store for a while, and so is done less often.
             await asyncio.sleep(max(_OUTBOX_CHECK_S, 100 * (time.monotonic() - began_s)))
-
-    async def _keep_listening(self, server: Server) -> None:
-        while True:
-            try:
-                await server.listen()
-                self._links.up("http")
-                await asyncio.Event().wait()
-            except InputError as error:
-                await self._links.down("http", str(error).removeprefix("http: "), urgent=True)
 
     async def _feed(self, feed: Feed) -> None:
         reached = await self._on(self._journal_thread, self._engine.journal.checkpoints, feed.address)

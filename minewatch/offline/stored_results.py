@@ -76,11 +76,19 @@ class StoredResults(ExitStack):
     def statistics(self, time_ns: int) -> list[Summary]:
         if self.site.seismic is None:
             return []
-        history = History(self.site.seismic)
+        history = History(self.site.seismic, self.site.zone)
         start_ns = time_ns - history.span_ns
         if self._lookup:
             entries = self._lookup.entries(start_ns, time_ns)
-            history.begin(min([time_ns, self._lookup.first_stored_ns() or time_ns, *(e.time_ns for e in entries[:1])]))
+            history.begin(
+                min(
+                    [
+                        time_ns,
+                        self._lookup.first_stored_ns() or time_ns,
+                        *(e.time_ns for e in entries if not e.imported),
+                    ]
+                )
+            )
             history.add(entries)
         else:
             history.add(entry for event in self.events(Selection(start_ns, time_ns)) if (entry := event.entry))

@@ -11,7 +11,6 @@ from minewatch.records.events import (
     Arrival,
     CatalogueEntry,
     Event,
-    Kind,
     Origin,
     Refusal,
     Shaking,
@@ -21,6 +20,7 @@ from minewatch.records.events import (
 from minewatch.records.picks import Blast, Phase, Pick, PicksBetween
 from minewatch.records.plans import Plan
 from minewatch.records.readings import Fault, Reading
+from minewatch.records.reviews import Kind
 from minewatch.records.summaries import Summary
 from minewatch.records.velocity_grid import VelocityGrid
 from minewatch.records.waveforms import STAMP_ERROR_NS, Response, Waveform, stamp_slack_ns

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple
 
 from minewatch.records.picks import Phase, Pick
+from minewatch.records.reviews import Kind, Review
 
-Kind: TypeAlias = Literal["rock", "blast", "noise"]
 SIZE_FLAGS = BELOW_NOISE, LOWER_BOUND, IMPLAUSIBLE = "below_noise", "magnitude_lower_bound", "size_implausible"
 
 
@@ -119,11 +119,16 @@ class CatalogueEntry(NamedTuple):
     moment_n_m: float | None = None
     energy_j: float | None = None
     apparent_volume_m3: float | None = None
+    id: str = ""
+    imported: bool = False
 
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """One revision of a seismic event. `reason` is for its kind, and `planned` marks a blast that was expected."""
+    """One revision of a seismic event. `reason` is for its kind, and `planned` marks a blast that was expected.
+
+    An event that was revised after it became final has the origin time that it first had as `first_time_ns`.
+    """
 
     id: str
     revision: int
@@ -133,11 +138,15 @@ class Event:
     reason: str | None = None
     planned: bool = False
     size: Size | None = None
+    imported: bool = False
+    review: Review | None = None
+    first_time_ns: int | None = None
 
     @property
     def flags(self) -> tuple[str, ...]:
         of_size = ("clipped",) * bool(self.size.clipped) + self.size.flags if self.size else ()
-        return self.origin.flags + of_size + ("planned",) * self.planned
+        of_history = ("imported",) * self.imported + ("reviewed",) * bool(self.review)
+        return self.origin.flags + of_size + ("planned",) * self.planned + of_history
 
     @property
     def entry(self) -> CatalogueEntry | None:
@@ -145,7 +154,7 @@ class Event:
             return None
         size = self.size or Size(())
         measures = size.magnitude, size.moment_n_m, size.energy_j, size.apparent_volume_m3
-        return CatalogueEntry(self.origin.time_ns, self.origin.position, self.kind, *measures)
+        return CatalogueEntry(self.origin.time_ns, self.origin.position, self.kind, *measures, self.id, self.imported)
 
     @property
     def magnitude(self) -> float | None:
@@ -153,5 +162,5 @@ class Event:
 
     @property
     def retracted(self) -> bool:
-        """Later picks showed that there was no such event."""
+        """Later picks showed, or a person decided, that there was no such event."""
         return "retracted" in self.origin.flags

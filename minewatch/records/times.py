@@ -41,6 +41,12 @@ def format_time(time_ns: int) -> str:
     return f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S}.{digits}Z"
 
 
+def local_time(time_ns: int, zone: tzinfo | None, *, dated: bool = False, seconds: bool = True) -> str:
+    """As the site's own clocks show it, for a person to read."""
+    moment = (_EPOCH + timedelta(seconds=time_ns // SECOND)).astimezone(zone or UTC)
+    return f"{moment:{'%Y-%m-%d ' * dated}%H:%M{':%S' * seconds} %Z}"
+
+
 def parse_time(value: object, zone: tzinfo | None = None) -> int:
     """Read ISO 8601, or seconds, milliseconds, microseconds or nanoseconds since 1970.
 

@@ -153,3 +153,12 @@ class Http(Settings):
     host: Name = "127.0.0.1"
     port: Port = 8750
     allowed_hosts: tuple[Host, ...] = ()
+    login_to_read: bool = False
+    cert_file: SitePath | None = None
+    key_file: SitePath | None = None
+
+    @model_validator(mode="after")
+    def _key_has_a_certificate(self) -> Self:
+        if self.key_file and not self.cert_file:
+            raise ValueError("`key_file` needs `cert_file`, the certificate by which the port is known")
+        return self

@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, ValidationInfo, model_validator
 
 from minewatch.settings.base import Name, NonNegative, Positive, PositiveSpan, Settings, SitePath, require_unique
+from minewatch.settings.mine_plans import PlanFile
 from minewatch.settings.seismic_rules import Blasting, Rules, Statistics
 from minewatch.settings.sensors import ChannelPatterns, Sensor
 from minewatch.settings.sizing import Sizing
@@ -67,6 +68,7 @@ class Seismic(Settings):
     silent_after_s: Positive = 30
     size: Sizing = Sizing()
     blasting: tuple[Blasting, ...] = ()
+    plans: tuple[PlanFile, ...] = Field((), max_length=100)
     workplaces: tuple[Place, ...] = ()
     rules: Rules = Rules()
     statistics: Statistics = Statistics()

@@ -10,6 +10,7 @@ from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 from minewatch.errors import InputError
 from minewatch.settings.base import Name, Settings, SitePath, require_unique
 from minewatch.settings.connections import Folder, Http, InfluxDb, Mqtt, SeedLink
+from minewatch.settings.notify import Target
 from minewatch.settings.picker_nodes import Node
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.table_format import Tables, ZoneName
@@ -32,6 +33,7 @@ class Site(Settings):
     seedlink: tuple[SeedLink, ...] = ()
     folders: tuple[Folder, ...] = ()
     influxdb: InfluxDb | None = None
+    notify: tuple[Target, ...] = Field((), max_length=100)
     http: Http | None = None
     nodes: tuple[Node, ...] = ()
     _node: Node | None = PrivateAttr(None)
@@ -63,6 +65,14 @@ class Site(Settings):
         return self
 
     @model_validator(mode="after")
+    def _targets_name_known_zones(self) -> Self:
+        require_unique("notify target", (target.id for target in self.notify if target.id))
+        zones = [zone.id for zone in self.seismic.zones] if self.seismic else []
+        if strangers := [name for target in self.notify for name in target.zones if name not in zones]:
+            raise ValueError(f'`notify` names zone "{strangers[0]}", and `zones` has {", ".join(zones) or "none"}')
+        return self
+
+    @model_validator(mode="after")
     def _nodes_share_out_sensors(self) -> Self:
         if self.nodes and not (self.seismic and self.mqtt):
             raise ValueError("`nodes` needs a `seismic` section, and `mqtt` for their picks")
@@ -84,7 +94,7 @@ class Site(Settings):
             raise InputError(f'no node "{name}": `nodes` has {", ".join(node.id for node in self.nodes) or "none"}')
         mqtt = node.mqtt or self.mqtt.model_copy(update={"client_id": None})
         own = {"state_dir": self.state_dir / "nodes" / name, "seedlink": node.seedlink, "mqtt": mqtt, "http": node.http}
-        site = self.model_copy(update={**own, "water": None, "influxdb": None, "folders": ()})
+        site = self.model_copy(update={**own, "water": None, "influxdb": None, "folders": (), "notify": ()})
         site._node = node
         return site
 

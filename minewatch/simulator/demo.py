@@ -3,9 +3,12 @@
 import asyncio
 import json
 import math
+import secrets
 import signal
 import socket
 import sys
+import time
+from asyncio.subprocess import PIPE
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
@@ -14,6 +17,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, Protocol
 
 import yaml
+from aiohttp import web
 
 from minewatch.adapters.mqtt import Broker, BrokerError, Connection
 from minewatch.adapters.payloads.topics import Topics
@@ -21,6 +25,7 @@ from minewatch.async_jobs import until_one_ends
 from minewatch.errors import InputError
 from minewatch.records.times import parse_time
 from minewatch.settings.connections import Mqtt
+from minewatch.simulator.drawn_mine import draw_workings, write_earlier_catalogue
 from minewatch.simulator.live_feed import PLANT, STOPE, sample_water, shake
 from minewatch.simulator.mine import GEOPHONE, Mine, Source
 from minewatch.simulator.seedlink_server import SeedLinkServer
@@ -29,7 +34,9 @@ _TOPICS = Topics("demo")
 _GROUND = {
     "zones": [{"id": "stope-4", "box": STOPE, "clear_after_s": 6}],
     "workplaces": [{"id": "drawpoint-2", "x": 450, "y": 330, "z": -800}],
-    "rules": {"large_event": [{"id": "mine", "magnitude": 0.4, "exclusion_radius_m": 150, "clear_after_s": 8}]},
+    "plans": ["workings.dxf"],
+    "statistics": {"period_s": 10},
+    "rules": {"large_event": [{"id": "mine", "magnitude": 0.4, "exclusion_radius_m": 150, "clear_after_s": 20}]},
 }
 
 
@@ -41,6 +48,8 @@ class Viewer(Protocol):
     def plan(self, plan: Mapping[str, Any]) -> None: ...
 
     def alert(self, alert: Mapping[str, Any]) -> None: ...
+
+    def phone(self, title: str, body: str) -> None: ...
 
     def event(self, event: Mapping[str, Any], source: Source) -> None: ...
 
@@ -72,7 +81,8 @@ def _free_port() -> int:
 class _Demo:
     def __init__(self, folder: Path, port: int, seed: int, viewer: Viewer) -> None:
         self._folder = folder
-        self._port, self._page_port = port, _free_port()
+        self._port, self._page_port, self._phone_port = port, _free_port(), _free_port()
+        self._password = secrets.token_hex(5)
         self._seed = seed
         self._viewer = viewer
         self._mine = replace(Mine.scattered().realistic(velocity_error=0.03), instrument=GEOPHONE)
@@ -87,6 +97,7 @@ class _Demo:
         try:
             async with (
                 SeedLinkServer() as server,
+                self._phone(),
                 Broker(Mqtt(port=self._port)).connect("minewatch-demo-viewer") as connection,
                 self._service(server.port) as service,
             ):
@@ -101,6 +112,30 @@ class _Demo:
                 raise
 
     @asynccontextmanager
+    async def _phone(self) -> AsyncIterator[None]:
+        """A webhook that stands for the engineer's phone."""
+
+        async def take(request: web.Request) -> web.Response:
+            sent = await request.json()
+            self._viewer.phone(sent["title"], sent["message"])
+            return web.Response()
+
+        app = web.Application()
+        app.router.add_post("/", take)
+        await (runner := web.AppRunner(app, access_log=None)).setup()
+        try:
+            await web.TCPSite(runner, "127.0.0.1", self._phone_port).start()
+            yield
+        finally:
+            await runner.cleanup()
+
+    async def _command(self, *words: str, given: str = "") -> None:
+        command = sys.executable, "-m", "minewatch", *words
+        process = await asyncio.create_subprocess_exec(*command, cwd=self._folder, stdin=PIPE, stdout=PIPE, stderr=PIPE)
+        if (said := (await process.communicate(given.encode()))[1]) and process.returncode and not self._stop.is_set():
+            raise InputError(f"`minewatch {' '.join(words)}` failed:\n{said.decode(errors='replace')[-2000:]}")
+
+    @asynccontextmanager
     async def _service(self, seedlink_port: int) -> AsyncIterator[asyncio.subprocess.Process]:
         site = {
             "site": "demo",
@@ -108,10 +143,15 @@ class _Demo:
             "water": PLANT,
             "mqtt": {"port": self._port},
             "seedlink": [{"port": seedlink_port}],
+            "notify": [{"url": f"json://127.0.0.1:{self._phone_port}/", "kinds": ["large_event"]}],
             "http": {"port": self._page_port},
         }
         site_file = self._folder / "site.yaml"
         site_file.write_text(yaml.safe_dump(site))
+        draw_workings(self._folder / "workings.dxf")
+        write_earlier_catalogue(self._folder / "earlier.csv", time.time_ns(), self._seed)
+        await self._command("user", "add", "demo", given=self._password)
+        await self._command("import", "earlier.csv")
         with (self._folder / "log").open("wb") as log:
             command = "-m", "minewatch", "run", "-c", str(site_file)
             process = await asyncio.create_subprocess_exec(sys.executable, *command, stdout=log, stderr=log)
@@ -131,6 +171,7 @@ class _Demo:
     async def _run_mine(self, server: SeedLinkServer, connection: Connection, duration_s: float | None) -> None:
         await self._online.wait()
         self._viewer.say(f"The status page is at http://127.0.0.1:{self._page_port}/")
+        self._viewer.say(f"To correct an event or acknowledge an alert there, log in as demo, with {self._password}")
         await server.streaming.wait()
         self._viewer.say("16 sensors at 2 and 6 kHz, in rock whose velocity is 3% out.")
         self._viewer.say(f"Listen in with: mosquitto_sub -p {self._port} -t '{_TOPICS.root}/#' -v")
@@ -153,6 +194,8 @@ class _Demo:
                 self._viewer.plan(payload)
             elif message.source != _TOPICS.event:
                 self._viewer.alert(payload)
-            elif self._sources and payload["kind"] != "noise" and (payload["revision"] == 1 or payload["final"]):
+            elif payload["kind"] == "noise" or {"imported", "reviewed"} & set(payload["flags"]):
+                continue
+            elif self._sources and (payload["revision"] == 1 or payload["final"]):
                 time_ns = parse_time(payload["time"])
                 self._viewer.event(payload, min(self._sources, key=lambda source: abs(source.time_ns - time_ns)))

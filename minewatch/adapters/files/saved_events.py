@@ -42,6 +42,7 @@ def _checked(event: Event) -> Event:
         raise ValueError("its `id` should be text, and its `kind` rock, blast or noise")
     texts = [event.id, event.reason or "", *origin.flags, *(arrival.pick.sensor for arrival in origin.arrivals)]
     texts += [shaking.sensor for shaking in size.sensors] if size else []
+    texts += [event.review.by, event.review.comment or "", *event.review.decided] if event.review else []
     if size and size.scale not in (None, "Mw", "ML"):
         raise ValueError("its `magnitude_type` should be Mw or ML")
     if not all(isinstance(text, str) for text in texts) or re.search("[\ud800-\udfff]", "".join(texts)):

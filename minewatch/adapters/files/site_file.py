@@ -175,7 +175,8 @@ def _describe(document: Document, fault: Mapping[str, Any], within: Place) -> st
         cause = f"is no known key{suggestion(str(fault['loc'][-1]), known) or ': use ' + ', '.join(known)}"
     else:
         cause = _WORDING.get(fault["type"]) or fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        if isinstance(fault["input"], str) and fault["type"] != "value_error":
+        may_be_secret = place[:1] == ("notify",) and not {"level", "kinds"} & set(place)
+        if isinstance(fault["input"], str) and fault["type"] != "value_error" and not may_be_secret:
             cause += f', not "{fault["input"][:60]}"'
     return f"{document.path} line {document.line_of(place)}: {key}{': ' if key else ''}{cause}"
 

@@ -1,5 +1,6 @@
 """The parameters that an address may have."""
 
+import math
 import re
 from collections.abc import Iterable
 from datetime import UTC, tzinfo
@@ -9,6 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from minewatch.errors import InputError
 from minewatch.records import Kind
+from minewatch.records.reviews import ReviewState
 from minewatch.records.times import LATEST_NS, parse_time
 
 
@@ -27,13 +29,9 @@ class _Query(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
-class EventQuery(_Query):
+class _Span(_Query):
     since: Annotated[int, BeforeValidator(_time_ns)] = -LATEST_NS
     until: Annotated[int, BeforeValidator(_time_ns)] = LATEST_NS
-    limit: int = Field(100, ge=1, le=10_000)
-    kind: Kind | None = None
-    min_magnitude: float | None = None
-    final: bool | None = None
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -42,12 +40,46 @@ class EventQuery(_Query):
         return self
 
 
+class EventQuery(_Span):
+    limit: int = Field(100, ge=1, le=10_000)
+    kind: Kind | None = None
+    min_magnitude: float | None = None
+    final: bool | None = None
+
+
+class SelectionQuery(_Span):
+    """`kind` may name several, with commas between them. `limit` is how many of the events are wanted to draw."""
+
+    stored_since: Annotated[int | None, BeforeValidator(_time_ns)] = None
+    zone: str | None = None
+    kind: Annotated[tuple[Kind, ...], BeforeValidator(lambda text: text.split(","))] = ()
+    min_magnitude: float | None = None
+    max_magnitude: float | None = None
+    review: ReviewState | None = None
+    limit: int = Field(5000, ge=0, le=10_000)
+
+
 class WaveformQuery(_Query):
     """`offset` and `limit` count sensors."""
 
     points: int = Field(600, ge=10, le=2000)
     offset: int = Field(0, ge=0, le=1_000_000)
     limit: int = Field(24, ge=1, le=24)
+
+
+class TraceQuery(WaveformQuery):
+    """A span in seconds from the origin time, and the corners of a filter."""
+
+    start_s: float = Field(ge=-1000, le=1000)
+    stop_s: float = Field(ge=-1000, le=1000)
+    low_hz: float | None = Field(None, ge=0.01)
+    high_hz: float | None = Field(None, ge=0.01)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.stop_s - self.start_s < 1e-6 or (self.low_hz or 0) >= (self.high_hz or math.inf):
+            raise ValueError("start_s must be below stop_s, and low_hz below high_hz")
+        return self
 
 
 _Parsed = TypeVar("_Parsed", bound=_Query)

@@ -3,7 +3,10 @@
 import asyncio
 import ipaddress
 import logging
+import re
 import sqlite3
+import ssl
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, Self, cast
 
@@ -11,14 +14,20 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler, Middleware
 
+from minewatch.adapters.http.access import Access
+from minewatch.adapters.http.logins import TooManyAttempts
+from minewatch.adapters.http.review_routes import Reviewer, ReviewRoutes
 from minewatch.adapters.http.routes import Routes, Source
 from minewatch.adapters.payloads.results import to_json
+from minewatch.adapters.store.revisions import Outdated
 from minewatch.errors import InputError
 from minewatch.settings.connections import Http
 
 # Each takes one of the process's file descriptors, which the store and the links need too.
 MOST_CONNECTIONS = 128
-_REQUESTS_PER_S = 200
+_REQUESTS_PER_S, _HANDSHAKE_S = 200, 3.0
+# What it takes to log in.
+_OPEN_TO_ALL = re.compile(r"/|/page/.*|/session|/login")
 _NO_SUCH_ADDRESS = "there is no such address: use /, /events, /metrics or /healthz"
 _HEADERS = {
     "Content-Security-Policy": (
@@ -32,10 +41,12 @@ _HEADERS = {
 
 
 class Server:
-    def __init__(self, settings: Http, source: Source) -> None:
-        self._settings = settings
-        app = web.Application(middlewares=[_guard(settings)])
-        app.add_routes(Routes(source).table())
+    def __init__(
+        self, settings: Http, source: Source, reviewer: Reviewer, access: Access, tls: ssl.SSLContext | None
+    ) -> None:
+        self._settings, self._tls = settings, tls
+        app = web.Application(middlewares=[_guard(settings, access)])
+        app.add_routes([*Routes(source, access).table(), *ReviewRoutes(reviewer, access).table(), *access.table()])
         app.on_response_prepare.append(_add_headers)
         logger = logging.getLogger(__name__)
         logger.addFilter(_is_our_fault)
@@ -60,7 +71,9 @@ class Server:
         """Unless it does already. Raises `InputError`, and may then be called again."""
         host, port = self._settings.host, self._settings.port
         try:
-            self._listener = self._listener or await asyncio.get_running_loop().create_server(self._accept, host, port)
+            self._listener = self._listener or await asyncio.get_running_loop().create_server(
+                self._accept, host, port, ssl=self._tls, ssl_handshake_timeout=_HANDSHAKE_S if self._tls else None
+            )
         except (OSError, ValueError) as error:
             raise InputError(f"http: cannot listen on {host}:{port}: {getattr(error, 'strerror', error)}") from None
 
@@ -84,31 +97,39 @@ async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
 
 
-def _guard(settings: Http) -> Middleware:
+def _guard(settings: Http, access: Access) -> Middleware:
     turnstile = asyncio.Lock()
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> Any:
-        if request.path == "/healthz":
-            return await handler(request)
-        async with turnstile:
-            await asyncio.sleep(1 / _REQUESTS_PER_S)
-        if not _is_ours(host := _host_name(request), settings):
-            return _refusal(403, f'this service is not known as "{host[:100]}": add it to `http.allowed_hosts`')
         try:
+            if request.path == "/healthz":
+                return await handler(request)
+            async with turnstile:
+                await asyncio.sleep(1 / _REQUESTS_PER_S)
+            if not _is_ours(host := _host_name(request), settings):
+                return _refusal(403, f'this service is not known as "{host[:100]}": add it to `http.allowed_hosts`')
+            if not (_OPEN_TO_ALL.fullmatch(request.path) or await access.may_read(request)):
+                return _refusal(401, "log in to see this")
             return await handler(request)
+        except Outdated as error:
+            return _refusal(409, str(error))
+        except TooManyAttempts as error:
+            return _refusal(429, str(error), {"Retry-After": str(error.wait_s)})
+        except (web.HTTPUnauthorized, web.HTTPForbidden, web.HTTPUnsupportedMediaType) as error:
+            return _refusal(error.status, error.text or "")
         except InputError as error:
             return _refusal(400, str(error))
         except web.HTTPNotFound as error:
             return _refusal(404, _NO_SUCH_ADDRESS if request.match_info.http_exception else error.text or "")
         except sqlite3.Error as error:
-            return _refusal(503, f"the store cannot be read ({error}): try again")
+            return _refusal(503, f"the store cannot be used ({error}): try again")
 
     return guard
 
 
-def _refusal(status: int, reason: str) -> web.Response:
-    return web.json_response(text=to_json({"error": reason}), status=status)
+def _refusal(status: int, reason: str, headers: Mapping[str, str] | None = None) -> web.Response:
+    return web.json_response(text=to_json({"error": reason}), status=status, headers=headers)
 
 
 def _host_name(request: web.Request) -> str:

@@ -98,6 +98,18 @@ class InfluxWriter:
             await self._require_that_it_writes()
         return "reachable"
 
+    async def event_points(self, site: str, start_ns: int, stop_ns: int) -> list[dict[str, Any]]:
+        """Through InfluxQL, which every version answers. Raises `Unavailable`."""
+        settings, name = self._settings, site.replace("\\", "\\\\").replace("'", "\\'")
+        text = f"""SELECT "id", "revision", "x", "y", "z", "flags" FROM "event"
+            WHERE "site" = '{name}' AND time >= {start_ns:d} AND time <= {stop_ns:d}"""
+        query = {"db": settings.database or settings.bucket, "rp": settings.retention_policy, "q": text, "epoch": "ns"}
+        try:
+            found = (await self._post("/query", query, b""))["results"][0].get("series", [])
+            return [dict(zip(own["columns"], row, strict=True)) for own in found for row in own["values"]]
+        except (_Refusal, LookupError, TypeError, ValueError) as error:
+            raise Unavailable(f"the query was not answered: {error}") from None
+
     async def _refusal_of(self, lines: Sequence[str]) -> _Refusal | None:
         """Only one that is about these lines. 2.x and 3.x give the same status for troubles of their own."""
         try:
@@ -141,16 +153,18 @@ class InfluxWriter:
         else:
             await self._post("/api/v2/write", {"org": settings.org, "bucket": settings.bucket, "precision": "ns"}, body)
 
-    async def _post(self, path: str, query: dict[str, str | None], body: bytes) -> None:
+    async def _post(self, path: str, query: dict[str, str | None], body: bytes) -> Any:
         from influxdb_client.rest import ApiException
 
         try:
-            await self._client.api_client.call_api(
+            return await self._client.api_client.call_api(
                 path,
                 "POST",
                 query_params=[(name, value) for name, value in query.items() if value is not None],
                 header_params=dict(self._headers),
                 body=body,
+                response_type="object" if "epoch" in query else None,
+                _return_http_data_only=True,
             )
         except ApiException as error:
             wait = str((error.headers or {}).get("Retry-After", ""))

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from minewatch.adapters.payloads.events import SIZE_FIGURES
 from minewatch.adapters.payloads.results import SUBJECTS
 from minewatch.records import Alert, Event, Plan, Published, Reading, Summary
-from minewatch.records.times import parse_time
+from minewatch.records.times import format_time, parse_time
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.site import Site
 from minewatch.settings.water import Water
@@ -58,24 +58,30 @@ def status_points(status: Mapping[str, Any]) -> Points:
         yield "link", {"link": name}, {"up": float(state == "up"), "state": state}, time_ns
 
 
-def _event(event: Event, seismic: Seismic | None) -> Points:
-    """Only the final revision is written: a point cannot move when a revision moves the origin time.
+def point_time_ns(event_id: str, time_ns: int) -> int:
+    """The id's hash fills the nanoseconds, so that two events in one microsecond stay two points."""
+    return time_ns + zlib.crc32(event_id.encode()) % 1000
 
-    The id is a field, because InfluxDB 1.x refuses more than 100,000 values of a tag. Its hash fills
-    the nanoseconds, so that two events in one microsecond stay two points.
+
+def _event(event: Event, seismic: Seismic | None) -> Points:
+    """Only final revisions are written. A point cannot move or go, so each is written over the first, even as noise.
+
+    The id is a field, because InfluxDB 1.x refuses more than 100,000 values of a tag.
     """
-    origin = event.origin
-    time_ns = origin.time_ns + zlib.crc32(event.id.encode()) % 1000
-    if not event.final or event.retracted:
+    origin, first_ns, covariance = event.origin, event.first_time_ns, event.origin.covariance_m2
+    time_ns = point_time_ns(event.id, origin.time_ns if first_ns is None else first_ns)
+    if not event.final or (event.retracted and first_ns is None):
         return
-    if event.kind == "noise" or origin.position is None or origin.covariance_m2 is None:
+    if first_ns is None and (event.kind == "noise" or not (event.imported or (origin.position and covariance))):
         yield "noise", {}, {"id": event.id, "reason": event.reason}, time_ns
         return
     fields = {
         "id": event.id,
         "revision": event.revision,
-        **dict(zip("xyz", (round(value, 3) for value in origin.position), strict=True)),
-        **{f"sigma_{axis}_m": math.sqrt(origin.covariance_m2[i][i]) for i, axis in enumerate("xyz")},
+        "origin_time": None if first_ns is None else format_time(origin.time_ns),
+        "reviewed_by": event.review and event.review.by,
+        **{axis: round(value, 3) for axis, value in zip("xyz", origin.position or (), strict=False)},
+        **{f"sigma_{axis}_m": math.sqrt(covariance[i][i]) for i, axis in enumerate("xyz") if covariance},
         "vp": origin.vp_m_s,
         "rms_s": origin.rms_s,
         "picks_used": sum(arrival.used for arrival in origin.arrivals),

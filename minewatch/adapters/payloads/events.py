@@ -5,12 +5,13 @@ from typing import Any
 
 from minewatch.records import Arrival, Event, Origin, Pick, Shaking, Size
 from minewatch.records.events import SIZE_FLAGS
+from minewatch.records.reviews import Review
 from minewatch.records.times import format_time, parse_time
 
 # The figures of `Size` that have a column in every export.
 MEASURES = Size._fields[2 : Size._fields.index("mw_error")]
 SIZE_FIGURES = (*MEASURES, "ppv_m_s")
-ADDED_FLAGS = ("clipped", "planned", *SIZE_FLAGS)
+ADDED_FLAGS = ("clipped", "planned", "imported", "reviewed", *SIZE_FLAGS)
 
 
 def _rounded(value: float | None, digits: int) -> float | None:
@@ -57,7 +58,14 @@ def event_payload(event: Event) -> dict[str, Any]:
             }
             for pick, phase, residual_s, used in origin.arrivals
         ],
+        **({"review": _review(event.review)} if event.review else {}),
+        **({} if event.first_time_ns is None else {"first_time": format_time(event.first_time_ns)}),
     }
+
+
+def _review(review: Review) -> dict[str, Any]:
+    by, time_ns, comment, decided = review
+    return {"by": by, "time": format_time(time_ns), "comment": comment, "decided": list(decided)}
 
 
 def _size(size: Size) -> dict[str, Any]:
@@ -100,4 +108,10 @@ def event_from(payload: Mapping[str, Any], known: Mapping[tuple[str, int], Pick]
             implausible_sensors=tuple(stated.get("implausible_sensors", ())),
         )
     kind, reason, planned = payload["kind"], payload.get("reason"), "planned" in payload["flags"]
-    return Event(payload["id"], payload["revision"], payload["final"], origin, kind, reason, planned, size)
+    seen, first_time = payload.get("review"), payload.get("first_time")
+    return Event(
+        *(payload["id"], payload["revision"], payload["final"], origin, kind, reason, planned, size),
+        imported="imported" in payload["flags"],
+        review=Review(seen["by"], parse_time(seen["time"]), seen["comment"], tuple(seen["decided"])) if seen else None,
+        first_time_ns=parse_time(first_time) if first_time else None,
+    )

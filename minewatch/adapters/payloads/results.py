@@ -13,8 +13,11 @@ SCHEMA = 1
 SUBJECTS = {"health": "sensor", "statistics": "zone"}
 
 
+compact_json = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
+
+
 def to_json(payload: Mapping[str, Any]) -> str:
-    return json.dumps({"schema": SCHEMA, **payload}, allow_nan=False, separators=(",", ":"))
+    return compact_json({"schema": SCHEMA, **payload})
 
 
 def to_payload(result: Published) -> dict[str, Any]:

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 from matplotlib import patches
 from matplotlib.axes import Axes
-from matplotlib.collections import PathCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 
+from minewatch.adapters.files.mine_plans.placement import Layer, layers_to_draw
 from minewatch.records import Event
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.zones import Place, Zone
 
 GREY = "#6b747c"
+_PLAN = "#8fa3b3"
 COLOURS = {"rock": "#c2452d", "blast": "#2d6fc2", "noise": GREY}
 VIEWS = {"Plan": (0, 1), "Section, looking north": (0, 2), "Section, looking west": (1, 2)}
 # Beyond this, marks are drawn as one picture, or an SVG would run to many megabytes.
@@ -47,7 +49,9 @@ def draw_map(figure: FigureBase, settings: Seismic, events: Sequence[Event], rin
         _MOST_ELLIPSES, events, key=lambda e: (bool(ringed and e.id == ringed.id), prominence(e))
     )
     views = list(figure.subplot_mosaic("ab;ac", width_ratios=[3, 2]).values())
+    layers = layers_to_draw(settings)
     for axes, (i, j) in zip(views, VIEWS.values(), strict=True):
+        _draw_plans(axes, layers, i, j)
         _draw_events(axes, events, i, j)
         _draw_site(axes, settings, i, j)
         for event in prominent:
@@ -87,6 +91,14 @@ def error_ellipse(
     short, long = 2 * np.sqrt(_CHI2_95 * np.maximum(variances, 0))
     angle = math.degrees(math.atan2(directions[1, 1], directions[0, 1]))
     return patches.Ellipse(centre, long, short, angle=angle, fill=False, **style)
+
+
+def _draw_plans(axes: Axes, layers: Sequence[Layer], i: int, j: int) -> None:
+    """They do not widen the view, since a drawing may reach far beyond the volume."""
+    if lines := [line[:, (i, j)] for layer in layers if j == 1 or not layer.flat for line in layer.lines]:
+        is_dense = sum(map(len, lines)) > 10 * MOST_MARKS
+        drawn = LineCollection(lines, colors=_PLAN, linewidths=0.6, zorder=0.5, label="mine plan", rasterized=is_dense)
+        axes.add_collection(drawn, autolim=False)
 
 
 def _draw_events(axes: Axes, events: Sequence[Event], i: int, j: int) -> None:

@@ -5,7 +5,7 @@ from typing import NoReturn
 
 from minewatch.adapters.security.secrets import readable
 from minewatch.errors import InputError
-from minewatch.settings.connections import Certificates
+from minewatch.settings.connections import Certificates, Http
 
 NO_TLS = "the server does not answer in TLS: check the port"
 # OpenSSL's X509_V_ERR codes.
@@ -31,7 +31,17 @@ def client_context(settings: Certificates, section: str) -> ssl.SSLContext:
     return context
 
 
-def _identify(context: ssl.SSLContext, settings: Certificates, section: str) -> None:
+def server_context(settings: Http) -> ssl.SSLContext | None:
+    """None for a port without a certificate. Raises `InputError`."""
+    if settings.cert_file is None:
+        return None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    _identify(context, settings, "http")
+    return context
+
+
+def _identify(context: ssl.SSLContext, settings: Certificates | Http, section: str) -> None:
     assert settings.cert_file is not None
     certificate = readable(settings.cert_file, f"{section}.cert_file")
     key = readable(settings.key_file, f"{section}.key_file") if settings.key_file else certificate

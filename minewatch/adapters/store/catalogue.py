@@ -70,7 +70,9 @@ class Catalogue:
         return self._events([], "clock_ns >= ? AND NOT final", since_ns)
 
     def last_final_events(self, count: int, before_ns: int) -> list[Event]:
-        last = "SELECT id FROM event WHERE final AND time_ns < ? ORDER BY time_ns DESC LIMIT ?"
+        """Of those that were located here."""
+        own = "event_index WHERE review != 'imported' AND" if self._database.version >= 4 else "event WHERE"
+        last = f"SELECT id FROM {own} final AND time_ns < ? ORDER BY time_ns DESC LIMIT ?"
         return self._events([], f"id IN ({last})", before_ns, count)
 
     def earlier(self, start_ns: int, stop_ns: int, stored_before_ns: int) -> tuple[list[Pick], list[Event]]:

@@ -5,7 +5,7 @@ import os
 import sqlite3
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +15,17 @@ from minewatch.errors import InputError
 
 FILE_NAME = "minewatch.db"
 _WAL_BYTES = 16 << 20
+_SHARED_PATIENCE_MS = 30_000
 
 
 class Database:
     """One connection, which threads take in turn. Only one process may hold a state folder.
 
     Others may open it `read_only` meanwhile. They find it at its own `version`, which they do not raise.
+    Or they open it as `shared`, to make short changes beside the holder. That creates or migrates it if need be.
     """
 
-    def __init__(self, state_dir: Path, *, read_only: bool = False) -> None:
+    def __init__(self, state_dir: Path, *, read_only: bool = False, shared: bool = False) -> None:
         self.path = path = state_dir / FILE_NAME
         self._lock = threading.RLock()
         with ExitStack() as opened:
@@ -32,6 +34,8 @@ class Database:
                     self._connect(_for_reading(path))
                     opened.callback(self._disconnect)
                     self.version = self._checked_version()
+                elif shared:
+                    self._open_shared(opened)
                 else:
                     state_dir.mkdir(parents=True, exist_ok=True)
                     fcntl.flock(opened.enter_context((state_dir / "lock").open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -53,6 +57,15 @@ class Database:
     def close(self) -> None:
         with self._lock:
             self._opened.close()
+
+    def is_held(self) -> bool:
+        """Whether a service is running on it."""
+        with suppress(FileNotFoundError), (self.path.parent / "lock").open() as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return True
+        return False
 
     def rows(self, query: str, *values: object) -> list[Any]:
         with self._lock:
@@ -92,6 +105,20 @@ class Database:
             finish_replacing(self.path)
             self._connect(self.path.absolute().as_uri())
             self._prepare()
+
+    def _open_shared(self, opened: ExitStack) -> None:
+        if not self.path.exists():
+            Database(self.path.parent).close()
+        self._connect(f"{self.path.absolute().as_uri()}?mode=rw")
+        opened.callback(self._disconnect)
+        self.rows(f"PRAGMA busy_timeout = {_SHARED_PATIENCE_MS}")
+        # A backup is not in WAL mode until it is first opened.
+        if self._checked_version() < FORMAT_VERSION or self.rows("PRAGMA journal_mode") != [("wal",)]:
+            if self.is_held():
+                raise InputError(f"{self.path}: an earlier version of minewatch is running on it: restart the service")
+            Database(self.path.parent).close()
+        self.rows("PRAGMA secure_delete = OFF")
+        self.version = self._checked_version()
 
     def _connect(self, name: str) -> None:
         self._connection = sqlite3.connect(name, isolation_level=None, check_same_thread=False, uri=True)
@@ -133,3 +160,17 @@ def _for_reading(path: Path) -> str:
     # SQLite's readers need a file beside a store in WAL mode. Where none can be made, no writer has it open.
     sealed = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
     return f"{path.absolute().as_uri()}?mode=ro{'&immutable=1' * sealed}"
+
+
+@contextmanager
+def opened_for_changes(state_dir: Path, *, creates: bool = False) -> Iterator[Database]:
+    """For a command, whether or not the service runs. Any fault of the store becomes an `InputError`."""
+    is_barred = os.path.lexists(state_dir) and not os.access(state_dir, os.X_OK)
+    if not (creates or is_barred or os.path.lexists(state_dir / FILE_NAME)):
+        raise InputError(f"{state_dir / FILE_NAME}: there is no store yet: run the service, or check `state_dir`")
+    with closing(Database(state_dir, shared=True)) as database:
+        try:
+            yield database
+        except sqlite3.Error as error:
+            remedy = "run this as the service's user" if "readonly" in str(error) else "check the disk"
+            raise InputError(f"{database.path}: cannot be changed ({error}): {remedy}") from None

@@ -8,7 +8,7 @@ from minewatch.adapters.store.database import Database
 
 # The place of an event in time order: its origin time and id.
 Place = tuple[int, str]
-_BRIEF = ("id", "revision", "final", "time", "x", "y", "z", "covariance", "flags", "kind", "magnitude")
+BRIEF = ("id", "revision", "final", "time", "x", "y", "z", "covariance", "flags", "kind", "magnitude")
 
 
 class Recent:
@@ -28,11 +28,11 @@ class Recent:
 
     def briefs(self, rows: Sequence[int]) -> dict[int, dict[str, Any]]:
         """What a map needs of them. `stored_ms` is when that revision was made."""
-        paths = ", ".join(f"'$.{name}'" for name in _BRIEF)
+        paths = ", ".join(f"'$.{name}'" for name in BRIEF)
         query = f"""SELECT json_group_array(json_array(rowid, stored_ns / 1000000, json_extract(payload, {paths})))
             FROM event WHERE rowid IN (SELECT value FROM json_each(?)) AND json_valid(payload)"""
         return {
-            row: dict(zip(_BRIEF, values, strict=True), stored_ms=stored_ms)
+            row: dict(zip(BRIEF, values, strict=True), stored_ms=stored_ms)
             for row, stored_ms, values in self._gathered(query, json.dumps(rows))
         }
 

@@ -1,13 +1,16 @@
 """What each output still has to be sent."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from enum import IntEnum
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from minewatch.adapters.mqtt import Publication
 from minewatch.adapters.store.database import Database
+from minewatch.logs import log
 
-Output: TypeAlias = Literal["mqtt", "influxdb"]
+# "mqtt", "influxdb", or the output of a `notify` target.
+Output: TypeAlias = str
+_NOTIFY = "output > 'notify:' AND output < 'notify;'"
 
 
 class Rank(IntEnum):
@@ -17,6 +20,7 @@ class Rank(IntEnum):
     LARGE_EVENT = 1
     ORDINARY = 2
     SUMMARY = 3
+    HISTORY = 4
 
 
 class OutboxRow(NamedTuple):
@@ -40,9 +44,9 @@ class Outbox:
         """Call within the transaction that stores the results."""
         values = ((output, *publication, int(rank), *rest) for output, publication, rank, *rest in rows)
         self._database.change("INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, NULL)", values)
-        # An event that proves large must not overtake its own earlier revisions.
-        urgent = ((int(row.rank), row.subject) for row in rows if row.subject and row.rank < Rank.ORDINARY)
-        self._database.change("UPDATE outbox SET rank = min(rank, ?) WHERE subject = ?", urgent)
+        # An event that proves large, or that a person has reviewed, must not overtake its own earlier revisions.
+        urgent = ((int(row.rank), row.subject) for row in rows if row.subject and row.rank <= Rank.ORDINARY)
+        self._database.change("UPDATE outbox SET rank = ?1 WHERE subject = ?2 AND rank > ?1", urgent)
 
     def next(self, output: Output, limit: int) -> dict[int, Publication]:
         """The most urgent, by id, in the order in which they were added."""
@@ -56,6 +60,23 @@ class Outbox:
         with self._database.transaction(durable=False):
             if self._database.change("DELETE FROM outbox WHERE id = ? AND NOT lasting", rows) < len(rows):
                 self._database.change(f"UPDATE outbox SET sent_ns = {clock_ns:d} WHERE id = ?", rows)
+
+    def mark_told(self, ids: Iterable[int]) -> None:
+        """The rows of a target stay, as the record of what it has been told, until their alert has cleared."""
+        with self._database.transaction():
+            self._database.change("UPDATE outbox SET sent_ns = 0 WHERE id = ?", ((row,) for row in ids))
+            over = "SELECT 1 FROM alert WHERE id = json_extract(outbox.payload, '$.id') AND state = 'raised'"
+            self._database.rows(f"DELETE FROM outbox WHERE {_NOTIFY} AND sent_ns IS NOT NULL AND NOT EXISTS ({over})")
+
+    def notifications(self, outputs: Collection[Output]) -> list[tuple[Output, str]]:
+        """The payloads that these targets have been told or are to be, oldest first. Other targets' are given up."""
+        query = f"SELECT id, output, payload, sent_ns FROM outbox WHERE {_NOTIFY} AND json_valid(payload) ORDER BY id"
+        rows = self._database.rows(query)
+        if gone := [row for row in rows if row[1] not in outputs]:
+            self._database.change("DELETE FROM outbox WHERE id = ?", (row[:1] for row in gone))
+        if unsent := sum(sent_ns is None for *_, sent_ns in gone):
+            log.warning("messages for a `notify` target that the site file no longer has are dropped", count=unsent)
+        return [(output, payload) for _, output, payload, _ in rows if output in outputs]
 
     def forget_sent(self, before_ns: int) -> None:
         with self._database.transaction(durable=False):

@@ -15,8 +15,8 @@ from minewatch.records.times import DAY, SECOND
 # After this much data, filters that started afresh agree with those that never stopped.
 WARM_UP_NS = 12 * SECOND
 _JOURNAL_NS, _PICKS_NS = 600 * SECOND, DAY
-# What a restart needs, and what the rules take their background from.
-_RECENT_NS, _BACKGROUND_NS = 600 * SECOND, 30 * DAY
+# What a restart needs.
+_RECENT_NS = 600 * SECOND
 # On a disk with less than this free, room is kept inside the file instead.
 LOW_DISK_BYTES, _ROOM_BYTES = 200_000_000, 20_000_000
 # Even deleting takes room, so this much is held back for a disk that fills at a stroke.
@@ -64,10 +64,6 @@ def _picks(age_ns: int) -> str:
     return _oldest("pick", f"stored_ns < :clock - {age_ns}", "stored_ns", 1000, "time_ns, sensor, phase")
 
 
-def _events(age_ns: int) -> str:
-    return _oldest("event", f"clock_ns < :clock - {age_ns}", "clock_ns", 20)
-
-
 def _unsent(rank: Rank) -> str:
     return _oldest("outbox", f"output IN ('mqtt', 'influxdb') AND sent_ns IS NULL AND rank = {rank:d}", "id", 200)
 
@@ -81,11 +77,12 @@ _FOR_THE_CAP = (
     _Step("health", _oldest("health", "1", "hour", 200, "hour, sensor")),
     _Step("plans", _oldest("plan", "1", "time_ns", 50)),
     _Step("picks", _picks(_RECENT_NS)),
-    _Step("events", _events(_BACKGROUND_NS)),
     _Step("unsent_summaries", _unsent(Rank.SUMMARY)),
     _Step("alerts", _oldest("alert", "state = 'cleared'", "rowid", 50)),
-    _Step("events", _events(_RECENT_NS)),
-    *(_Step("unsent_results", _unsent(rank)) for rank in (Rank.ORDINARY, Rank.LARGE_EVENT, Rank.ALERT)),
+    *(_Step("unsent_results", _unsent(rank)) for rank in (Rank.HISTORY, Rank.ORDINARY, Rank.LARGE_EVENT)),
+    # The catalogue is the mine's record. Only an alert that has reached nobody yet outlasts it.
+    _Step("events", _oldest("event", f"+clock_ns < :clock - {_RECENT_NS}", "time_ns", 20)),
+    _Step("unsent_results", _unsent(Rank.ALERT)),
 )
 
 

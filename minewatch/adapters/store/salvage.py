@@ -14,13 +14,15 @@ from minewatch.logs import log
 DAMAGE = "damaged_stores"
 # Waveforms come last, because the disk may not have room for a second copy of them.
 _TABLES = (
-    *("progress", "checkpoint", "alert", "reading", "event", "outbox", "loss", "watched_file"),
+    *("progress", "checkpoint", "alert", "reading", "user", "event", "event_revision", "queued_change"),
+    *("outbox", "loss", "watched_file"),
     *("pick", "plan", "health", "rejected", "journal", "waveform"),
 )
 _WITHOUT_ROWID = ("checkpoint", "reading", "pick", "health")
 # SQLite checks its pages' structure, and not the text in them.
 _TIDYING = """
     DELETE FROM event WHERE NOT json_valid(payload);
+    DELETE FROM event_revision WHERE NOT json_valid(payload);
     DELETE FROM alert WHERE NOT json_valid(payload);
     DELETE FROM plan WHERE NOT json_valid(payload);
     DELETE FROM health WHERE NOT json_valid(payload);

@@ -93,6 +93,35 @@ MIGRATIONS = (
         path BLOB PRIMARY KEY, size INTEGER NOT NULL, changed_ns INTEGER NOT NULL, digest TEXT NOT NULL,
         extent INTEGER NOT NULL, reached_ns INTEGER, fault TEXT, noted_ns INTEGER NOT NULL
     );
+    CREATE TABLE user (name TEXT PRIMARY KEY, hash TEXT NOT NULL);
+    CREATE TABLE event_revision (event TEXT, revision INTEGER, payload TEXT NOT NULL, PRIMARY KEY (event, revision));
+    CREATE TABLE queued_change (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        bulk INTEGER NOT NULL, cause TEXT NOT NULL, subject TEXT NOT NULL, person TEXT
+    );
+    CREATE INDEX queued_change_turn ON queued_change (bulk, id);
+    CREATE TABLE event_index (
+        time_ns INTEGER, id TEXT, stored_ns INTEGER, final INTEGER, x REAL, y REAL, z REAL, magnitude REAL,
+        kind TEXT, review TEXT, flags TEXT, PRIMARY KEY (time_ns, id)
+    ) WITHOUT ROWID;
+    CREATE VIEW event_figures AS SELECT
+        time_ns, id, stored_ns, final, json_extract(payload, '$.x'), json_extract(payload, '$.y'),
+        json_extract(payload, '$.z'), json_extract(payload, '$.magnitude'), json_extract(payload, '$.kind'),
+        CASE WHEN json_type(payload, '$.review') = 'object' THEN 'reviewed'
+            WHEN instr(json_extract(payload, '$.flags'), '"imported"') THEN 'imported' ELSE 'automatic' END,
+        json_extract(payload, '$.flags')
+        FROM event WHERE json_valid(payload);
+    INSERT INTO event_index SELECT * FROM event_figures;
+    CREATE TRIGGER event_replaced BEFORE INSERT ON event BEGIN
+        DELETE FROM event_index WHERE time_ns = (SELECT time_ns FROM event WHERE id = new.id) AND id = new.id;
+    END;
+    CREATE TRIGGER event_added AFTER INSERT ON event BEGIN
+        INSERT INTO event_index SELECT * FROM event_figures WHERE id = new.id;
+    END;
+    CREATE TRIGGER event_removed AFTER DELETE ON event BEGIN
+        DELETE FROM event_index WHERE time_ns = old.time_ns AND id = old.id;
+        DELETE FROM event_revision WHERE event = old.id;
+    END;
     """,
 )
 FORMAT_VERSION = len(MIGRATIONS)

@@ -31,19 +31,19 @@ class Lookup:
 
     def entries(self, start_ns: int, stop_ns: int) -> list[CatalogueEntry]:
         paths = ", ".join(f"'$.{path}'" for path in _ENTRY)
-        query = (
-            f"SELECT time_ns, json_extract(payload, {paths}) FROM event WHERE final AND time_ns >= ? AND time_ns < ?"
-        )
-        rows = (
-            (time_ns, *json.loads(fields))
-            for time_ns, fields in self._database.rows(f"{query} ORDER BY 1", start_ns, stop_ns)
-        )
+        query = f"""SELECT time_ns, id, json_extract(payload, '$.flags', {paths}) FROM event
+            WHERE final AND time_ns >= ? AND time_ns < ? ORDER BY 1"""
+        rows = ((at_ns, name, *json.loads(rest)) for at_ns, name, rest in self._database.rows(query, start_ns, stop_ns))
         return [
-            CatalogueEntry(time_ns, (x, y, z), kind, *size) for time_ns, x, y, z, kind, *size in rows if kind != "noise"
+            CatalogueEntry._make((at_ns, None if x is None else (x, y, z), kind, *size, name, "imported" in flags))
+            for at_ns, name, flags, x, y, z, kind, *size in rows
+            if kind != "noise"
         ]
 
     def first_stored_ns(self) -> int | None:
-        first_ns: int | None = self._database.rows("SELECT min(max(stored_ns, time_ns)) FROM event")[0][0]
+        """Of the events that were located here."""
+        own = "event_index WHERE NOT instr(flags, 'imported')" if self._database.version >= 4 else "event"
+        first_ns: int | None = self._database.rows(f"SELECT min(max(stored_ns, time_ns)) FROM {own}")[0][0]
         return first_ns
 
     def triggers(self, start_ns: int, stop_ns: int) -> list[Pick]:

@@ -18,6 +18,7 @@ from minewatch.daemon.engine import service_alerts
 from minewatch.daemon.engine.clock import Moment
 from minewatch.daemon.engine.dropped_input import DroppedInput, unused_channels
 from minewatch.daemon.engine.journal_reader import JournalReader
+from minewatch.daemon.engine.outside_changes import OutsideChanges
 from minewatch.daemon.engine.rate_limit import RateLimit
 from minewatch.daemon.engine.recovery import recover, reload_history
 from minewatch.daemon.engine.result_writer import ResultWriter
@@ -59,7 +60,7 @@ class Engine:
         self.result_writer = ResultWriter(site, database, self.journal, self.counts)
         catalogue = self.result_writer.catalogue
         self.pipeline: Pipeline | NodePipeline
-        self._event_waveforms = None
+        self._event_waveforms = self._outside_changes = None
         model = load_seismic_model(site.seismic) if site.seismic else None
         if site.node and site.seismic and model:
             self.alerts = AlertState(catalogue.raised_alerts())
@@ -67,6 +68,7 @@ class Engine:
         else:
             self.pipeline = Pipeline(site, model, catalogue.raised_alerts(), catalogue, run_in_background)
             self.alerts = self.pipeline.alerts
+            self._outside_changes = OutsideChanges(database, self.pipeline, self.result_writer)
             if (seismic := self.pipeline.seismic) and seismic.settings.keep_waveforms_mb:
                 self._event_waveforms = EventWaveforms(seismic)
         self._rate_limit = RateLimit()
@@ -79,6 +81,7 @@ class Engine:
         self._clock_ns = self._reviewed_ns = self._offset_ns = self._plant_ns = self._maintenance_ns = (
             self._unsearched_ns
         ) = 0
+        self._notified_ns = 0
         self._stuck = self._disk_is_full = False
 
     def recover(self, now: Moment) -> None:
@@ -97,9 +100,16 @@ class Engine:
         if not self._stuck:
             self._follow_time_of_day(now)
             self.result_writer.add(self._advance(now))
+            if changes := self._outside_changes:
+                is_idle = not (self.result_writer or self.journal.waiting > 0)
+                take = partial(changes.take, now, self.reader.progress.clock_ns, is_idle=is_idle)
+                self.result_writer.add(self._guarded("review", take))
         found = [*findings, *self._own_findings(now)]
         self.result_writer.add([alert for each in found for alert in self.alerts.update(each, now.utc_ns)])
         after = self.reader.progress
+        if now.clock_ns - self._notified_ns >= SECOND:
+            self._notified_ns = now.clock_ns
+            self.result_writer.notify(self.alerts.raised.values(), now.utc_ns)
         if before.clock_ns // _MINUTE_NS != after.clock_ns // _MINUTE_NS:
             self.result_writer.restate(self.alerts.raised.values(), now.utc_ns)
         # With nothing else to store, the clock still is, so that retention goes on in a quiet mine.

@@ -7,6 +7,7 @@ from minewatch.adapters.influxdb.points import alert_state_points
 from minewatch.adapters.mqtt import Publication
 from minewatch.adapters.mqtt.publications import publications
 from minewatch.adapters.payloads import node_messages as relay_payloads
+from minewatch.adapters.payloads.results import to_json, to_payload
 from minewatch.adapters.payloads.topics import Topics
 from minewatch.adapters.store.outbox import OutboxRow, Rank
 from minewatch.pipeline.alerts import large_event
@@ -37,9 +38,20 @@ class OutboxRows:
                     yield OutboxRow("mqtt", publication, rank, publication.topic)
             yield from self.lines(result, rank)
 
+    def of_stored(self, event: Event, *, in_bulk: bool) -> Iterator[OutboxRow]:
+        """Of an event that was changed from outside. What comes in bulk waits behind all that is live."""
+        for row in self.published([(event, to_json(to_payload(event)))]):
+            yield row._replace(rank=Rank.HISTORY, lasting=False) if in_bulk else row
+
+    def notifications(self, due: Iterable[tuple[str, Alert]]) -> Iterator[OutboxRow]:
+        for output, alert in due:
+            yield OutboxRow(output, Publication("", to_json(to_payload(alert))), Rank.ALERT)
+
     def lines(self, result: Published | Reading, rank: Rank = Rank.ORDINARY) -> Iterator[OutboxRow]:
+        # The revisions of an event must keep their order, since the last one that is written stands.
+        subject = f"influxdb {result.id}" if isinstance(result, Event) else None
         for line in to_lines(self._site.site, result, self._site) if self._site.influxdb else ():
-            yield OutboxRow("influxdb", Publication("", line), rank)
+            yield OutboxRow("influxdb", Publication("", line), rank, subject)
 
     def standing(self, raised: Iterable[Alert], now_ns: int) -> Iterator[OutboxRow]:
         points = (point for alert in raised for point in alert_state_points(alert, now_ns))

@@ -46,7 +46,7 @@ def recover(pipeline: Pipeline | NodePipeline, database: Database, decoder: Deco
 def reload_history(ground: SeismicAlerts, database: Database, now_ns: int) -> None:
     lookup, history = Lookup(database), ground.history
     start_ns = now_ns - history.span_ns
-    ground.restore(lookup.entries(start_ns, LATEST_NS), lookup.first_stored_ns())
+    ground.restore(lookup.entries(start_ns, LATEST_NS), min(lookup.first_stored_ns() or now_ns, now_ns))
     history.note_downtime(downtime(database, start_ns, now_ns, history.settings.statistics.period_s))
 
 

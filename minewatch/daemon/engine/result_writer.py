@@ -1,22 +1,25 @@
 """Results on their way into the store. They, their outbox rows and the journal's position commit together."""
 
+import json
 import sqlite3
 from collections import Counter, deque
 from collections.abc import Iterable
 
 from minewatch.adapters.inputs.raw_message import Message
 from minewatch.adapters.mqtt import Publication
-from minewatch.adapters.payloads.results import to_json, to_payload
+from minewatch.adapters.payloads.results import alert_from, to_json, to_payload
 from minewatch.adapters.store.catalogue import Catalogue
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.journal import Journal, Progress
-from minewatch.adapters.store.outbox import Outbox, OutboxRow
+from minewatch.adapters.store.outbox import Outbox, OutboxRow, Rank
 from minewatch.adapters.store.retention import Retention
+from minewatch.adapters.store.revisions import QueuedChange, Revisions
 from minewatch.adapters.store.waveform_archive import Archive
 from minewatch.daemon.engine.clock import Moment
 from minewatch.daemon.engine.outbox_rows import OutboxRows
 from minewatch.daemon.engine.service_alerts import ROTATED
 from minewatch.logs import log
+from minewatch.pipeline.alerts.recipients import Recipients
 from minewatch.records import Alert, Event, Pick, Plan, Published, Reading, Refusal, Result, Summary, Waveform
 from minewatch.records.node_messages import NodeMessage
 from minewatch.records.times import SECOND, format_time
@@ -35,6 +38,9 @@ class ResultWriter:
         self.catalogue, self.outbox, self._archive = Catalogue(database), Outbox(database), Archive(database)
         self.retention = Retention(database, site.store_cap_bytes)
         self._outputs = OutboxRows(site)
+        told = self.outbox.notifications({target.output for target in site.notify})
+        self._recipients = Recipients(site, ((output, alert_from(json.loads(text))) for output, text in told))
+        self.followed: list[QueuedChange] = []
         self._archive_bytes = round(site.seismic.keep_waveforms_mb * 1e6) if site.seismic else 0
         self.waveforms: deque[Waveform] = deque(maxlen=_MOST_UNKEPT)
         self.losses: Counter[str] = Counter()
@@ -47,9 +53,8 @@ class ResultWriter:
         self._complaints: set[tuple[str, int]] = set()
 
     def __bool__(self) -> bool:
-        return bool(
-            self._picks or self._readings or self._published or self._outbox_rows or self._rejected or self.losses
-        )
+        results = self._picks, self._readings, self._published, self._outbox_rows
+        return any((*results, self._rejected, self.losses, self.followed))
 
     def add(self, results: Iterable[Result | NodeMessage]) -> None:
         published: list[tuple[Published, str]] = []
@@ -66,8 +71,18 @@ class ResultWriter:
             elif payload := _payload(result):
                 published.append((result, payload))
                 self._announce(result)
+                if isinstance(result, Alert):
+                    self.notify([result], result.time_ns)
         self._published += published
         self._outbox_rows += self._outputs.published(published)
+
+    def publish_stored(self, event: Event, *, in_bulk: bool) -> None:
+        self._counts["changes"] += 1
+        self._outbox_rows += self._outputs.of_stored(event, in_bulk=in_bulk)
+
+    def notify(self, alerts: Iterable[Alert], now_ns: int) -> None:
+        """Queue a message for each target that one of these is news to."""
+        self._outbox_rows += self._outputs.notifications(self._recipients.due(alerts, now_ns))
 
     def restate(self, raised: Iterable[Alert], now_ns: int) -> None:
         """So that a dashboard finds an alert that has stood for weeks within the last minutes."""
@@ -85,9 +100,9 @@ class ResultWriter:
 
     def save(self, progress: Progress, now: Moment) -> bool:
         """Returns whether the outbox gained anything."""
-        outgoing = bool(self._outbox_rows)
+        outgoing, is_fresh = bool(self._outbox_rows), any(row.rank < Rank.HISTORY for row in self._outbox_rows)
         # Picks alone can be made again from the journal, but what is published must not be forgotten.
-        with self._database.transaction(durable=outgoing or bool(self._published)):
+        with self._database.transaction(durable=is_fresh or bool(self._published)):
             self.catalogue.save_picks(self._picks, progress.clock_ns)
             for reading in self._readings:
                 self.catalogue.save_reading(reading, now.utc_ns)
@@ -96,11 +111,14 @@ class ResultWriter:
             for what, count in self.losses.items():
                 self.retention.count(what, count, now.utc_ns)
             self.outbox.add(self._outbox_rows)
+            Revisions(self._database).mark_done(self.followed)
             self._journal.reject(self._rejected)
             self._journal.mark_processed(progress)
+        self._counts["notifications"] += sum(row.output.startswith("notify:") for row in self._outbox_rows)
         self._picks, self._readings, self._published, self._outbox_rows, self._rejected = [], [], [], [], []
         self._handed_over = 0
         self.losses.clear()
+        self.followed.clear()
         return outgoing
 
     def save_waveforms(self, now: Moment) -> None:

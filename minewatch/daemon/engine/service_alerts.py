@@ -57,7 +57,10 @@ def pipeline_failed(reasons: dict[str, str]) -> Findings:
         for name, reason in reasons.items()
     }
     return Findings(
-        "pipeline_failed", conditions, "The {} pipeline works again", dict.fromkeys(("seismic", "water"), HOUR)
+        "pipeline_failed",
+        conditions,
+        "The {} pipeline works again",
+        dict.fromkeys(("seismic", "water", "review"), HOUR),
     )
 
 

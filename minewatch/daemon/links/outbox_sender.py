@@ -10,7 +10,7 @@ from minewatch.adapters.store.outbox import Outbox, Output
 from minewatch.adapters.store.salvage import is_damage
 from minewatch.daemon.engine.clock import Clock
 
-_AT_ONCE: dict[Output, int] = {"mqtt": 200, "influxdb": 2000}
+_AT_ONCE = {"mqtt": 200, "influxdb": 2000}
 _RETRY_S = 1.0
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,28 @@ _FULL_SCALE = 100
 
 
 def sensor_traces(archive: Archive, event: Event, sensor: str, points: int) -> dict[str, Any]:
-    """Each channel is taken about its median. They share one scale, on which `peak` counts are 100."""
-    start_ns, stop_ns = shown_span_ns(event)
+    span = shown_span_ns(event)
     try:
-        runs = list(archive.waveforms(start_ns, stop_ns, sensor))
+        return reduced_traces(list(archive.waveforms(*span, sensor)), event.origin.time_ns, span, points)
     except InputError as error:
         return {"peak": None, "traces": [], "fault": str(error)}
+
+
+def filtered(run: Waveform, low_hz: float | None, high_hz: float | None) -> Waveform:
+    """By causal Butterworth filters, since any other would show motion before its onset."""
+    from scipy.signal import butter, sosfilt
+
+    samples = run.samples
+    for corner_hz, kind in ((low_hz, "highpass"), (high_hz, "lowpass")):
+        if corner_hz and corner_hz < run.sampling_rate / 2:
+            sections = butter(4, corner_hz, kind, fs=run.sampling_rate, output="sos")
+            samples = sosfilt(sections, np.nan_to_num(samples - samples[0], posinf=0, neginf=0))
+    return replace(run, samples=samples)
+
+
+def reduced_traces(runs: Sequence[Waveform], origin_ns: int, span: tuple[int, int], points: int) -> dict[str, Any]:
+    """Each channel is taken about its median. They share one scale, on which `peak` counts are 100."""
+    start_ns, stop_ns = span
     runs = [run for run in runs if np.isfinite(run.samples).any()]
     middles = {name: _median([r for r in runs if r.channel == name]) for name in {run.channel for run in runs}}
     centred = [np.where(np.isfinite(run.samples), run.samples - middles[run.channel], np.nan) for run in runs]
@@ -33,7 +50,7 @@ def sensor_traces(archive: Archive, event: Event, sensor: str, points: int) -> d
         traces.append(
             {
                 "channel": run.channel,
-                "start_s": (run.start_ns - event.origin.time_ns) / SECOND,
+                "start_s": (run.start_ns - origin_ns) / SECOND,
                 "step_s": step / run.sampling_rate,
                 "low": _whole(np.fmin.reduceat(scaled, starts).tolist()),
                 "high": _whole(np.fmax.reduceat(scaled, starts).tolist()),

@@ -12,25 +12,28 @@ from itertools import count, takewhile
 from typing import Any, NamedTuple
 
 from minewatch.adapters.http.metrics import to_metrics
-from minewatch.adapters.http.query_parameters import EventQuery, WaveformQuery
+from minewatch.adapters.http.query_parameters import EventQuery, SelectionQuery, WaveformQuery
 from minewatch.adapters.payloads.events import event_from
-from minewatch.adapters.payloads.results import to_json
+from minewatch.adapters.payloads.results import compact_json, to_json
 from minewatch.adapters.plots.record_section_layout import nearest_first, shown_span_ns
+from minewatch.adapters.store.event_selection import EventIndex
 from minewatch.adapters.store.latest_results import Place, Recent
 from minewatch.adapters.store.waveform_archive import Archive
 from minewatch.daemon.engine.clock import Clock
 from minewatch.daemon.engine.engine import Engine
+from minewatch.daemon.web.plan_drawings import PlanDrawings
 from minewatch.daemon.web.record_section import sensor_traces
+from minewatch.daemon.web.selection import csv_part, filter_of, selected
 from minewatch.daemon.web.site_state import layout_of, state_of
 from minewatch.daemon.web.store_reader import StoreReader
 from minewatch.records import Event
 from minewatch.records.times import SECOND
-from minewatch.settings.site import Site
+from minewatch.settings.site import Site, seismic_of
 
 MOST_EVENTS = 5000
 _BRIEFS_AT_ONCE, _EVENTS_AT_ONCE, _CLEARED_ALERTS = 500, 50, 3
 _FRESH_S = 0.5
-_LIVE_SHARE, _QUERY_SHARE = 0.1, 0.15
+_LIVE_SHARE, _QUERY_SHARE, _SELECTION_SHARE = 0.1, 0.15, 0.6
 _Status = Callable[[], Mapping[str, Any]]
 
 
@@ -42,12 +45,23 @@ class _Brief(NamedTuple):
 
 
 class Responses:
-    def __init__(self, site: Site, engine: Engine, clock: Clock, status: _Status, is_busy: Callable[[], bool]) -> None:
+    def __init__(
+        self,
+        site: Site,
+        engine: Engine,
+        clock: Clock,
+        status: _Status,
+        is_busy: Callable[[], bool],
+        drawings: PlanDrawings,
+    ) -> None:
+        self._drawings = drawings
         self._site, self._engine, self._clock, self._status = site, engine, clock, status
         # Two, so that no query can make the page stale.
         self._live, self._queries = (
             StoreReader(site.state_dir, share, is_busy) for share in (_LIVE_SHARE, _QUERY_SHARE)
         )
+        # SQLite does this work, and lets go of the interpreter meanwhile.
+        self._selections = StoreReader(site.state_dir, _SELECTION_SHARE, lambda: False)
         self.zone: tzinfo | None = site.zone
         self._run, self._serials = secrets.token_hex(4), count(1)
         self._layout = to_json(layout_of(site))
@@ -57,7 +71,7 @@ class Responses:
     async def aclose(self) -> None:
         for _, look in self._looks.values():
             look.cancel()
-        await asyncio.gather(self._live.close(), self._queries.close())
+        await asyncio.gather(self._live.close(), self._queries.close(), self._selections.close())
 
     def status(self) -> Mapping[str, Any]:
         return self._status()
@@ -82,6 +96,26 @@ class Responses:
             if found:
                 yield found[:left]
             left -= len(found)
+
+    async def selection(self, query: SelectionQuery) -> str:
+        reader, wanted = self._selections, filter_of(query, seismic_of(self._site))
+        return await reader.do(lambda: selected(EventIndex(reader.database), wanted, query.limit))
+
+    async def selection_csv(self, query: SelectionQuery) -> AsyncIterator[str]:
+        reader, settings = self._queries, seismic_of(self._site)
+        wanted = filter_of(query, settings)
+
+        def part(after: Place | None) -> tuple[str, Place | None]:
+            return csv_part(EventIndex(reader.database), wanted, settings, after)
+
+        text, place = await reader.do(partial(part, None))
+        yield text
+        while place:
+            text, place = await reader.do(partial(part, place))
+            yield text
+
+    def plans(self) -> str | None:
+        return self._drawings.text
 
     async def event(self, event_id: str) -> str | None:
         payload: str | None = await self._ask(Recent.event, event_id)
@@ -109,7 +143,7 @@ class Responses:
             if pick.sensor == sensor
         ]
         traces = sensor_traces(Archive(self._queries.database), event, sensor, points)
-        return _compact({"sensor": sensor, "distance_m": distance_m, "picks": picks, **traces})
+        return compact_json({"sensor": sensor, "distance_m": distance_m, "picks": picks, **traces})
 
     async def _ask(self, read: Callable[..., Any], *arguments: object) -> Any:
         return await self._queries.do(lambda: read(Recent(self._queries.database), *arguments))
@@ -133,22 +167,18 @@ class Responses:
             state |= {"unread_events": self._catch_up(recent), "cleared": recent.cleared_alerts(_CLEARED_ALERTS)}
         except sqlite3.Error as error:
             state |= {"unread_events": 0, "cleared": [], "store_fault": str(error)}
-        return _compact({**state, "most_events": MOST_EVENTS}), list(self._briefs.values())
+        return compact_json({**state, "most_events": MOST_EVENTS}), list(self._briefs.values())
 
     def _catch_up(self, recent: Recent) -> int:
         """The newest first. Returns how many are left for the next look."""
         wanted = recent.last_rows(MOST_EVENTS)
         # Once a full store has dropped every event, SQLite gives the same rows to new ones.
         sample = recent.briefs([row for row in wanted if row in self._briefs][-1:])
-        if any(_compact(brief) != self._briefs[row].text for row, brief in sample.items()):
+        if any(compact_json(brief) != self._briefs[row].text for row, brief in sample.items()):
             self._briefs.clear()
         for row in self._briefs.keys() - wanted:
             del self._briefs[row]
         unread = [row for row in wanted if row not in self._briefs]
         for row, brief in recent.briefs(unread[:_BRIEFS_AT_ONCE]).items():
-            self._briefs[row] = _Brief(next(self._serials), _compact(brief))
+            self._briefs[row] = _Brief(next(self._serials), compact_json(brief))
         return max(len(unread) - _BRIEFS_AT_ONCE, 0)
-
-
-def _compact(value: object) -> str:
-    return json.dumps(value, allow_nan=False, separators=(",", ":"))

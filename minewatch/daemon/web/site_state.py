@@ -45,12 +45,15 @@ def state_of(site: Site, engine: Engine, status: Mapping[str, Any], now: Moment)
     else:
         silent = {alert.subject for alert in raised if alert.kind == "silent_sensor"}
         water, sensors = pipeline.water, _judged(pipeline.seismic, silent, now) if pipeline.seismic else []
+    ground = None if isinstance(pipeline, NodePipeline) else pipeline.ground
     plan = to_payload(water.plan) if water and water.plan else None
     return {
         "status": status,
         "idle_s": round(time.monotonic() - engine.stepped_s, 1),
         "alerts": [to_payload(alert) for alert in raised],
         "sensors": sensors,
+        "statistics": [to_payload(summary) for summary in ground.statistics] if ground else [],
+        "changes": engine.counts["changes"],
         "tanks": [_tank(water, tank, now.utc_ns) for tank in water.settings.tanks] if water else [],
         "plan": plan and {name: value for name, value in plan.items() if name != "steps"},
     }

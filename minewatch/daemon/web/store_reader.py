@@ -16,12 +16,15 @@ _GIVE_WAY_S, _PRESS_ON_S, _LOOK_AGAIN_S = 0.3, 1.0, 0.01
 
 
 class StoreReader:
-    """A thread with a read-only connection of its own. Work waits its turn, and gets `share` of a core at most.
+    """A thread with a connection of its own, which is read-only unless it `writes`.
+
+    Work waits its turn, and gets `share` of a core at most.
 
     It would take the GIL from an event on its way, and so gives way for a while to a service that `is_busy`.
     """
 
-    def __init__(self, state_dir: Path, share: float, is_busy: Callable[[], bool]) -> None:
+    def __init__(self, state_dir: Path, share: float, is_busy: Callable[[], bool], *, writes: bool = False) -> None:
+        self._writes = writes
         self._state_dir, self._share, self._is_busy = state_dir, share, is_busy
         self._thread, self._turn = ThreadPoolExecutor(1, "http"), asyncio.Lock()
         self._database: Database | None = None
@@ -37,7 +40,9 @@ class StoreReader:
     def database(self) -> Database:
         """Only for work that is being done here. Raises `sqlite3.Error`."""
         try:
-            self._database = self._database or Database(self._state_dir, read_only=True)
+            self._database = self._database or Database(
+                self._state_dir, read_only=not self._writes, shared=self._writes
+            )
         except InputError as error:
             raise sqlite3.OperationalError(str(error)) from None
         return self._database

@@ -16,7 +16,7 @@ from minewatch.settings.site import Site
 async def send_test_alert(site: Site, level: str, timeout_s: float) -> tuple[dict[str, Any], float]:
     """The alert, and the seconds that it took. Raises `TimeoutError` with the likely cause."""
     if site.mqtt is None:
-        raise InputError("a test alert goes through the broker: add `mqtt` to the site file")
+        raise InputError("a test alert has nowhere to go: add `mqtt` or `notify` to the site file")
     topics, broker, token = Topics(site.site), Broker(site.mqtt), secrets.token_hex(8)
     connection = None
     try:

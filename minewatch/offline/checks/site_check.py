@@ -7,7 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from minewatch.adapters.workers.remote_calls import diverted_log
+from minewatch.errors import InputError
 from minewatch.offline.checks.site_warnings import site_warnings
+from minewatch.settings.notify import Target, by_name
+from minewatch.settings.seismic import Seismic
 from minewatch.settings.site import Site
 
 
@@ -24,6 +27,8 @@ def check_site(site: Site, files: Sequence[Path] = (), *, offline: bool) -> list
         *(("site file", "warning", text) for text in warnings),
         *as_rows(logged),
     ]
+    rows += _of_plans(site.seismic) if site.seismic and site.seismic.plans and not site.node else ()
+    rows += (_of_target(*named) for named in by_name(site.notify).items())
     if files:
         from minewatch.offline.checks.recordings import check_recordings
 
@@ -35,6 +40,31 @@ def check_site(site: Site, files: Sequence[Path] = (), *, offline: bool) -> list
 
         rows += [(link, "ok" if ok else "failed", detail) for link, ok, detail in asyncio.run(probe_links(site))]
     return rows
+
+
+def _of_plans(settings: Seismic) -> Iterator[tuple[str, str, str]]:
+    from minewatch.adapters.files.mine_plans.placement import read_plans
+
+    plans = read_plans(settings)
+    for path in (entry.path for entry in settings.plans):
+        if reason := plans.refused.get(str(path)):
+            yield "plan", "failed", f"{path}: {reason}"
+        elif remark := plans.remarks.get(str(path)):
+            yield "plan", "warning", f"{path}: {remark}"
+        else:
+            own = [layer for layer in plans.layers if layer.file == path.name]
+            flat = ", with no elevations, so it is drawn in plan alone" * all(layer.flat for layer in own)
+            yield "plan", "ok", f"{path}: lines {sum(len(layer.lines) for layer in own):,}, layers {len(own)}{flat}"
+
+
+def _of_target(name: str, settings: Target) -> tuple[str, str, str]:
+    from minewatch.adapters.notify.apprise_target import AppriseTarget
+
+    try:
+        AppriseTarget(name, settings)
+    except InputError as error:
+        return name, "failed", str(error).removeprefix(f"{name}: ")
+    return name, "ok", "the address is understood: `minewatch test-alert` sends it a message"
 
 
 def as_rows(logged: Iterable[dict[str, Any]]) -> Iterator[tuple[str, str, str]]:

@@ -8,8 +8,10 @@ from ipaddress import ip_address
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from minewatch.adapters.security.tls import server_context
 from minewatch.offline.checks.doubtful_seismic import seismic_doubts
 from minewatch.settings.connections import InfluxDb, Mqtt
+from minewatch.settings.notify import by_name
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.site import Site
 from minewatch.settings.water import Water
@@ -23,6 +25,11 @@ def site_warnings(site: Site) -> Iterator[str]:
     if site.water:
         yield from _of_plant(site.water)
     yield from _of_links(site)
+    for name, target in by_name(site.notify).items():
+        if target.url_file and _is_public(target.url_file):
+            yield f"every user of this machine can read the address of {name}: chmod o-r {target.url_file}"
+    if (http := site.http) and server_context(http) is None and http.login_to_read and not _is_loopback(http.host):
+        yield "passwords reach the page unencrypted: give `http` a `cert_file`"
     for meter in sorted(site.seismic.rules.meters) if site.seismic and not (site.mqtt or site.folders) else ():
         yield f"no reading of the meter {meter} can come without `mqtt` or `folders`, so its rule can never fire"
 

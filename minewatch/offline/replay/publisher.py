@@ -1,4 +1,4 @@
-"""Send a replay's results to the site's outputs, without touching the service's state."""
+"""Send a command's results to the site's outputs, without touching the service's state."""
 
 import asyncio
 from collections.abc import Sequence
@@ -10,7 +10,8 @@ from minewatch.adapters.mqtt.publications import publications
 from minewatch.adapters.payloads.topics import Topics
 from minewatch.errors import InputError
 from minewatch.logs import log
-from minewatch.records import Pick, Reading, Refusal, Result
+from minewatch.offline.replay.published_before import EarlierPublications, Published, from_points
+from minewatch.records import Event, Pick, Reading, Refusal, Result
 from minewatch.settings.site import Site
 
 
@@ -20,9 +21,36 @@ class Publisher:
     def __init__(self, site: Site) -> None:
         if site.mqtt is None and site.influxdb is None:
             raise InputError("--publish needs `mqtt` or `influxdb` in the site file")
-        self._site = site.site
+        self._site = site
         self._broker = Broker(site.mqtt) if site.mqtt else None
         self._writer = InfluxWriter(site.influxdb) if site.influxdb else None
+        self._earlier: EarlierPublications | None = None
+        self._may_read = True
+
+    def send_replayed(self, results: Sequence[Result]) -> None:
+        """Only the final revision of an event is sent, and as the next one of any that was published before."""
+        others = [result for result in results if not isinstance(result, Event)]
+        events = [result for result in results if isinstance(result, Event) and result.final and not result.retracted]
+        if events:
+            earlier = self._earlier = self._earlier or EarlierPublications(self._site)
+            span = earlier.span_ns(events)
+            known = [*earlier.in_store(*span), *asyncio.run(self._in_influxdb(*span))]
+            revised = [earlier.revised(event, known) for event in events]
+            for event in (event for event, sent in zip(events, revised, strict=True) if sent is None):
+                log.warning("a person has reviewed this event, so the replay's is not published", id=event.id)
+            events = [event for event in revised if event]
+        self.send([*events, *others])
+
+    async def _in_influxdb(self, start_ns: int, stop_ns: int) -> list[Published]:
+        if self._writer and self._may_read:
+            try:
+                async with self._writer as writer:
+                    return from_points(await writer.event_points(self._site.site, start_ns, stop_ns))
+            except Unavailable as error:
+                self._may_read = False
+                text = "InfluxDB cannot be read, so an event that only an earlier replay published will be there twice"
+                log.warning(text, reason=str(error))
+        return []
 
     def send(self, results: Sequence[Result]) -> None:
         try:
@@ -34,13 +62,15 @@ class Publisher:
 
     async def _send(self, results: Sequence[Result]) -> None:
         kept = [result for result in results if not isinstance(result, Pick | Refusal)]
-        topics = Topics(self._site)
+        topics = Topics(self._site.site)
         outgoing = [p for r in kept if not isinstance(r, Reading) for p in publications(topics, r) if p.payload]
         if self._broker and outgoing:
             async with self._broker.connect() as connection:
                 # Not retained: the past must not replace the live plan and alerts.
                 await connection.publish(publication._replace(retain=False) for publication in outgoing)
-        if self._writer and (lines := [line for result in kept for line in to_lines(self._site, result)]):
+        if self._writer and (
+            lines := [line for result in kept for line in to_lines(self._site.site, result, self._site)]
+        ):
             async with self._writer as writer:
                 for line, reason in await writer.write(lines):
                     log.warning("InfluxDB refused a line", line=line, reason=reason)

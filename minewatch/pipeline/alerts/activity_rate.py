@@ -34,7 +34,7 @@ class Burst(NamedTuple):
 def burst_in(history: History, rule: Activity | Inrush, now_ns: int, stated_per_h: float | None = None) -> Burst:
     window_ns, since_ns = to_ns(rule.window_s), history.watched_from_ns(now_ns)
     # A sensor's clock may run a little ahead of ours.
-    count = history.count(rule.zone, now_ns - window_ns, now_ns + 60 * SECOND)
+    count = history.count_own(rule.zone, now_ns - window_ns, now_ns + 60 * SECOND)
     before_ns = history.watched_ns(since_ns, now_ns - window_ns)
     if stated_per_h:
         expected = stated_per_h * rule.window_s / 3600

@@ -5,7 +5,7 @@ from minewatch.records import AlertTest
 from minewatch.records.times import to_ns
 
 KIND = SUBJECT = "test"
-_MESSAGE = "TEST, no action is needed: this alert only proves that alerts arrive"
+MESSAGE = "TEST, no action is needed: this alert only proves that alerts arrive"
 
 
 class AlertTestRule:
@@ -18,5 +18,5 @@ class AlertTestRule:
     def findings(self, now_ns: int) -> Findings:
         conditions = {}
         if self._asked and abs(now_ns - self._asked[0]) <= to_ns((drill := self._asked[1]).duration_s):
-            conditions[SUBJECT] = Condition(drill.level, _MESSAGE, {"test": True, "token": drill.token}, drill.token)
+            conditions[SUBJECT] = Condition(drill.level, MESSAGE, {"test": True, "token": drill.token}, drill.token)
         return Findings(KIND, conditions, "TEST: the {} is over")

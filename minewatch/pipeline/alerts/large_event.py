@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from datetime import tzinfo
 from typing import NamedTuple, cast
 
 from minewatch.pipeline.alerts.state import Condition, Findings
@@ -29,8 +30,8 @@ class _Hit(NamedTuple):
 class LargeEventRule:
     """All the events that meet a rule are one alert, headed by the largest, until none has for `clear_after_s`."""
 
-    def __init__(self, settings: Seismic, standing: Mapping[str, Alert]) -> None:
-        self._settings = settings
+    def __init__(self, settings: Seismic, standing: Mapping[str, Alert], time_zone: tzinfo | None = None) -> None:
+        self._settings, self._time_zone = settings, time_zone
         self._hits: dict[str, dict[str, _Hit]] = {rule.id: {} for rule in settings.rules.large_event}
         self._last_ns: dict[str, int] = {}
         self._conditions: dict[str, Condition] = {}
@@ -43,6 +44,11 @@ class LargeEventRule:
             )
             self._hits[name] = dict.fromkeys([str(figures["event"]), *cast(list[str], figures["events"])], hit)
             self._conditions[name] = _condition(self._hits[name], "updated")
+
+    def bears_on(self, event: Event, age_ns: int) -> bool:
+        """Whether a revision of an event from so long ago can change an alert."""
+        rules = self._settings.rules.large_event
+        return any(event.id in self._hits[rule.id] or abs(age_ns) < to_ns(rule.clear_after_s) for rule in rules)
 
     def findings(self, events: Iterable[Event], now_ns: int) -> Findings:
         withdrawn = {}
@@ -101,8 +107,11 @@ class LargeEventRule:
         radius_m = next((radii[level] for level in LEVELS[LEVELS.index(met[-1]) :: -1] if level in radii), None)
         reach_m = radius_m + (origin.error_m or 0) if radius_m else -1
         inside = frozenset(w.id for w in self._settings.workplaces if math.dist(w.position, origin.position) <= reach_m)
-        headline = f"{where_and_when(event, rule.zone)}, {_measures(size)}"
-        figures = event_figures(event) | {"exclusion_radius_m": radius_m}
+        headline = f"{where_and_when(event, rule.zone, self._time_zone)}, {_measures(size)}"
+        figures = event_figures(event) | {
+            "exclusion_radius_m": radius_m,
+            "zones": self._settings.zones_at(origin.position),
+        }
         return _Hit(met[-1], math.inf if size.off_scale else _rank(size.magnitude), headline, figures, inside)
 
 
@@ -131,6 +140,16 @@ def _condition(hits: Mapping[str, _Hit], change: Change) -> Condition:
         message += (
             f". Keep {f'{radius_m:g} m ' if radius_m else ''}clear{': ' * bool(workplaces)}{', '.join(workplaces)}"
         )
-    figures = {**head.figures, "workplaces": workplaces, "events": list(hits)[-100:]}
-    news = head.figures["event"], head.figures["final"], round(head.magnitude, 1), tuple(workplaces), len(hits)
+    zones = sorted({name for hit in hits.values() for name in cast(list[str], hit.figures.get("zones", ()))})
+    figures = {**head.figures, "workplaces": workplaces, "zones": zones, "events": list(hits)[-100:]}
+    news: tuple[object, ...] = (
+        head.figures["event"],
+        head.figures["final"],
+        round(head.magnitude, 1),
+        tuple(workplaces),
+        len(hits),
+    )
+    if head.figures["final"]:
+        # A person or a new velocity may move an event that is final.
+        news += (head.headline,)
     return Condition(head.level, message, figures, news, change)

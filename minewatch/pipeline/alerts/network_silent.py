@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from minewatch.pipeline.alerts.state import Condition, Findings
 from minewatch.pipeline.seismic.stages import SeismicPipeline
 from minewatch.records import Alert, Event
-from minewatch.records.times import format_time, to_ns
+from minewatch.records.times import format_time, local_time, to_ns
 
 KIND = "network_silent"
 
@@ -37,7 +37,7 @@ class NetworkRule:
             elif now_ns - (last_ns or self._started_ns) > to_ns(rule.after_s):
                 what = "No sensor has been heard" if rule.of == "data" else "No event has been located"
                 last_ns = last_ns and last_ns + self._pipeline.utc_offset_ns
-                since = f"{format_time(last_ns)[:19]} UTC" if last_ns else "the service started"
+                since = local_time(last_ns, self._pipeline.time_zone, dated=True) if last_ns else "the service started"
                 message = f"{what}{f' in {rule.zone}' if rule.zone else ''} since {since}: events may be going unseen"
                 conditions[rule.id] = Condition(rule.level, message, {"last_heard": last_ns and format_time(last_ns)})
         return Findings(KIND, conditions, "The silence under the rule {} is over", self._hold_ns)

@@ -8,7 +8,7 @@ from statistics import median
 from minewatch.pipeline.alerts.state import Condition, Findings
 from minewatch.pipeline.seismic.stages import SeismicPipeline
 from minewatch.records import Alert, Event
-from minewatch.records.times import HOUR, SECOND, format_time, to_ns
+from minewatch.records.times import HOUR, SECOND, format_time, local_time, to_ns
 
 KIND = "silent_sensor"
 _CONTINUOUS_NS = 5 * SECOND
@@ -73,7 +73,7 @@ class SilenceRule:
 
     def _condition(self, name: str, last_ns: int | None, *, flat: bool) -> Condition:
         last_ns = last_ns and last_ns + self._pipeline.utc_offset_ns
-        since = "the service started" if last_ns is None else f"{format_time(last_ns)[:19]} UTC"
+        since = "the service started" if last_ns is None else local_time(last_ns, self._pipeline.time_zone, dated=True)
         missed = self._missed[name]
         message = f"Sensor {name} has sent {'only a flat line' if flat else 'nothing'} since {since}"
         figures = {"last_heard": last_ns and format_time(last_ns), "missed_events": missed}

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import tzinfo
 
 from minewatch.pipeline.alerts.state import Condition, Findings
 from minewatch.records import Alert, Event
-from minewatch.records.times import format_time, to_ns
+from minewatch.records.times import format_time, local_time, to_ns
 from minewatch.settings.zones import Zone
 
 KIND = "zone_event"
@@ -14,15 +15,20 @@ KIND = "zone_event"
 class ZoneRule:
     """Holds until the zone has been quiet for a while, or revisions have moved its events out."""
 
-    def __init__(self, zones: Sequence[Zone], standing: Mapping[str, Alert]) -> None:
+    def __init__(self, zones: Sequence[Zone], standing: Mapping[str, Alert], time_zone: tzinfo | None = None) -> None:
+        self._time_zone = time_zone
         self._zones = zones = [zone for zone in zones if zone.any_event]
         self._inside: dict[str, dict[str, tuple[int, Condition]]] = {zone.id: {} for zone in zones}
         self._resumed: list[tuple[str, str, Condition]] = []
         for name in standing.keys() & self._inside.keys():
             alert = standing[name]
             event_id = str(alert.figures["event"])
-            condition = Condition.of(alert, (event_id, alert.figures["final"]))
+            condition = Condition.of(alert, alert.message if alert.figures["final"] else event_id)
             self._resumed.append((name, event_id, condition))
+
+    def bears_on(self, event: Event, age_ns: int) -> bool:
+        """Whether a revision of an event from so long ago can change an alert."""
+        return any(event.id in self._inside[z.id] or abs(age_ns) < to_ns(z.clear_after_s) for z in self._zones)
 
     def findings(self, events: Iterable[Event], now_ns: int) -> Findings:
         withdrawn = {}
@@ -33,7 +39,7 @@ class ZoneRule:
             position = event.origin.position
             for zone in self._zones:
                 if position is not None and event.kind != "noise" and zone.holds(position):
-                    self._inside[zone.id][event.id] = now_ns, _condition(zone, event)
+                    self._inside[zone.id][event.id] = now_ns, _condition(zone, event, self._time_zone)
                 elif self._inside[zone.id].pop(event.id, None):
                     withdrawn[zone.id] = f"Correction: there was no event {event.id} in {zone.id}"
         conditions = {}
@@ -46,21 +52,24 @@ class ZoneRule:
         return Findings(KIND, conditions, "No recent event lies in {}", withdrawn=withdrawn)
 
 
-def _condition(zone: Zone, event: Event) -> Condition:
-    return Condition(zone.level, where_and_when(event, zone.id), event_figures(event), (event.id, event.final))
+def _condition(zone: Zone, event: Event, time_zone: tzinfo | None) -> Condition:
+    """A final event may yet be moved by a person, so then its whole message is the news."""
+    message = where_and_when(event, zone.id, time_zone)
+    return Condition(zone.level, message, event_figures(event), message if event.final else event.id)
 
 
-def where_and_when(event: Event, zone: str | None) -> str:
+def where_and_when(event: Event, zone: str | None, time_zone: tzinfo | None) -> str:
+    when = local_time(event.origin.time_ns, time_zone)
     origin, what = event.origin, "blast" if event.kind == "blast" else "event"
     if origin.unlocated:
         return (
-            f"Strong shaking at {format_time(origin.time_ns)[11:19]} UTC, which could not be located"
+            f"Strong shaking at {when}, which could not be located"
             f"{f' and may be in {zone}' if zone else ''}: it reached {origin.arrivals[0].pick.sensor} first"
         )
     x, y, z = origin.position or (0, 0, 0)
     return (
         f"{what.capitalize() if event.final else f'Preliminary {what}'}{f' in {zone}' if zone else ''} "
-        f"at {format_time(origin.time_ns)[11:19]} UTC: "
+        f"at {when}: "
         f"x {x:.0f}, y {y:.0f}, z {z:.0f}, ±{math.ceil(origin.error_m or 0)} m"
     )
 

@@ -33,7 +33,7 @@ class SeismicPipeline:
         zone: tzinfo | None = None,
         nodes: Sequence[Node] = (),
     ) -> None:
-        self.settings, self.model = settings, model
+        self.settings, self.model, self.time_zone = settings, model, zone
         self.utc_offset_ns = 0
         network = model.network
         locator = Locator(network, settings.location)

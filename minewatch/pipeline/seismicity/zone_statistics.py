@@ -1,5 +1,6 @@
 """One zone's statistics, and the advice on re-entry that follows from them."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from minewatch.pipeline.seismicity.aftershock_sequence import current_sequence, mainshock_magnitude
 from minewatch.pipeline.seismicity.event_history import History
 from minewatch.records import Summary
-from minewatch.records.times import HOUR, SECOND, format_time
+from minewatch.records.times import HOUR, SECOND, format_time, local_time
 from minewatch.solvers.statistics.gutenberg_richter import GutenbergRichter, energy_index, fit_gutenberg_richter
 from minewatch.solvers.statistics.omori import MIN_EVENTS, fit_omori
 
@@ -62,10 +63,11 @@ def _decay(history: History, zone: str | None, least_magnitude: float, now_ns: i
     if (sequence := current_sequence(history, zone, least_magnitude, now_ns)) is None:
         return None
     start, background_per_h = sequence
+    minute = partial(local_time, zone=history.time_zone, dated=True, seconds=False)
     times_h = np.array([(e.time_ns - start.time_ns) / HOUR for e in history.between(zone, start.time_ns + 1, now_ns)])
     fit = fit_omori(times_h, (now_ns - start.time_ns) / HOUR, background_per_h)
     cause = "blast" if start.kind == "blast" else f"magnitude {start.magnitude:.1f} event"
-    after = f"the {cause} of {_minute(start.time_ns)}"
+    after = f"the {cause} of {minute(start.time_ns)}"
     back = None
     if len(times_h) < MIN_EVENTS:
         advice = f"It takes {MIN_EVENTS} events to fit a decay, and {len(times_h)} have followed {after}."
@@ -77,7 +79,7 @@ def _decay(history: History, zone: str | None, least_magnitude: float, now_ns: i
         # A sequence that hardly decays would otherwise end beyond any calendar.
         back = [start.time_ns + round(min(hours, 8760) * 3600) * SECOND for hours in fit.back_h]
         advice = (
-            f"After {after}, the rate should be back to background by {_minute(back[0])} (95%: by {_minute(back[2])})."
+            f"After {after}, the rate should be back to background by {minute(back[0])} (95%: by {minute(back[2])})."
         )
     return {
         "after": format_time(start.time_ns),
@@ -88,7 +90,3 @@ def _decay(history: History, zone: str | None, least_magnitude: float, now_ns: i
         "back_at": back and dict(zip(("best", "low", "high"), map(format_time, back), strict=True)),
         "advice": f"{advice} {_ADVICE}",
     }
-
-
-def _minute(time_ns: int) -> str:
-    return f"{format_time(time_ns)[:16].replace('T', ' ')} UTC"

@@ -12,11 +12,13 @@ from minewatch.settings.seismic import Seismic
 
 _FIRST = "id", "time", "x", "y", "z", "kind", "magnitude", "magnitude_type"
 _LAST = "sigma_x_m", "sigma_y_m", "sigma_z_m", "vp", "rms_s", "picks_used", "zones", "flags", "reason", "mw_error"
+_OF_REVIEW = "revision", "reviewed_by", "reviewed_at", "comment"
 
 
-def write_csv(events: Iterable[Event], settings: Seismic, file: TextIO) -> int:
+def write_csv(events: Iterable[Event], settings: Seismic, file: TextIO, *, headed: bool = True) -> int:
     table, count = csv.writer(file, lineterminator="\n"), 0
-    table.writerow([*_FIRST, *SIZE_FIGURES, *_LAST])
+    if headed:
+        table.writerow([*_FIRST, *SIZE_FIGURES, *_LAST, *_OF_REVIEW])
     for event in events:
         payload, origin = event_payload(event), event.origin
         covariance, size = origin.covariance_m2, payload["size"] or {}
@@ -31,6 +33,8 @@ def write_csv(events: Iterable[Event], settings: Seismic, file: TextIO) -> int:
             ";".join(event.flags),
             event.reason,
             size.get("mw_error"),
+            event.revision,
+            *map(payload.get("review", {}).get, ("by", "time", "comment")),
         ]
         table.writerow(map(guarded, cells))
         count += 1

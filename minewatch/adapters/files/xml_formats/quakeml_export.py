@@ -65,6 +65,10 @@ def _extend(element: Any, **values: object) -> Any:
 def _event(event: Event, name: str, anchor: Georeference) -> Any:
     origin, size = event.origin, event.size or Size(())
     result = quake.Event(resource_id=name, event_type=_TYPES[event.kind])
+    if review := event.review:
+        result.creation_info = quake.CreationInfo(author=_text(review.by), creation_time=UTCDateTime(ns=review.time_ns))
+        if review.comment:
+            result.comments.append(quake.Comment(resource_id=f"{name}/comment", text=_text(review.comment)))
     for i, (pick, phase, _, _) in enumerate(origin.arrivals):
         known = quake.Pick(
             resource_id=f"{name}/pick/{i}",
@@ -81,7 +85,7 @@ def _event(event: Event, name: str, anchor: Georeference) -> Any:
             amplitude = quake.Amplitude(resource_id=f"{name}/ppv/{i}", waveform_id=_stream(shaking.sensor), **peak)
             result.amplitudes.append(amplitude)
     if origin.position:
-        result.origins.append(_origin(origin, origin.position, name, anchor, event.final))
+        result.origins.append(_origin(origin, origin.position, name, anchor, event))
         result.preferred_origin_id = f"{name}/origin"
     for scale, value, error in (("Mw", size.mw, size.mw_error), ("ML", size.ml, None)):
         if value is not None:
@@ -102,7 +106,7 @@ def _stream(sensor: str) -> Any:
     return quake.WaveformStreamID(network_code="", station_code=_text(sensor)[:8])
 
 
-def _origin(origin: Origin, position: Point, name: str, anchor: Georeference, final: bool) -> Any:
+def _origin(origin: Origin, position: Point, name: str, anchor: Georeference, event: Event) -> Any:
     x, y, z = position
     cos, sin = math.cos(math.radians(anchor.north_deg)), math.sin(math.radians(anchor.north_deg))
     east_m, north_m = (x - anchor.x) * cos + (y - anchor.y) * sin, (y - anchor.y) * cos - (x - anchor.x) * sin
@@ -131,8 +135,8 @@ def _origin(origin: Origin, position: Point, name: str, anchor: Georeference, fi
         depth_errors={"uncertainty": math.sqrt(covariance[2][2])},
         origin_uncertainty={"horizontal_uncertainty": math.sqrt(covariance[0][0] + covariance[1][1])},
         quality={"used_phase_count": sum(a.used for a in origin.arrivals), "standard_error": origin.rms_s},
-        evaluation_mode="automatic",
-        evaluation_status="final" if final else "preliminary",
+        evaluation_mode="manual" if event.review and "picks" in event.review.decided else "automatic",
+        evaluation_status="reviewed" if event.review else "final" if event.final else "preliminary",
         arrivals=arrivals,
     )
     return _extend(result, x=x, y=y, z=z, covariance=" ".join(str(value) for row in covariance for value in row))

@@ -2,8 +2,9 @@
 
 import { byId, fill, fillFacts, html, say, svg } from "./dom.js";
 import { isRetracted, notes, position } from "./events.js";
+import { axis, channelsOf, drawn, percent, upright } from "./lanes.js";
 import { ask } from "./service.js";
-import { dateAndTime, figure, fixed, multiples, roundStep, toMs } from "./formatting.js";
+import { dateAndTime, figure, fixed, toMs } from "./formatting.js";
 
 // Waveforms are stored just after their event, so they are asked for again while it is this new.
 const SETTLED_MS = 10_000;
@@ -56,73 +57,38 @@ export class Detail {
 }
 
 function whyNone(event, section) {
+  if (event.flags.includes("imported")) return "There are no waveforms, since the event was imported.";
   if (isRetracted(event)) return "No waveforms were kept, since the event was retracted.";
   if (!section.kept) return "No waveforms were kept, since keep_waveforms_mb is 0.";
   if (!event.final) return "No waveforms yet: they are kept once the event is final.";
   return "No waveforms were kept: the sensors sent only triggers, or newer waveforms have taken the room.";
 }
 
-function facts(event) {
+export function facts(event) {
   const { covariance, size, picks } = event;
   return [
     ["Origin time", dateAndTime(toMs(event.time)) + event.time.slice(19, 23)],
     ["Magnitude", event.magnitude === null ? "not measured" : `${event.magnitude_type} ${fixed(event.magnitude, 2)}`],
     ["x, y, z (m)", position(event)],
     ["Error, 1σ (m)", covariance?.map((row, i) => fixed(Math.sqrt(row[i]), 1)).join(", ")],
-    ["Picks used", `${picks.filter((pick) => pick.used).length} of ${picks.length}`],
+    ["Picks used", picks.length && `${picks.filter((pick) => pick.used).length} of ${picks.length}`],
     ["RMS", event.rms_s !== null && `${figure(1000 * event.rms_s)} ms`],
     ["Peak velocity", size?.ppv_m_s && `${figure(1000 * size.ppv_m_s)} mm/s`],
     ["Kind", event.kind + (event.reason ? `: ${event.reason}` : "")],
     ["Notes", notes({ ...event, kind: "rock" })],
+    ["Reviewed", event.review && `${event.review.by}, ${dateAndTime(toMs(event.review.time))}`],
+    ["Comment", event.review?.comment],
   ];
 }
 
-const share = (seconds, [start, stop]) => (seconds - start) / (stop - start);
-const percent = (seconds, span) => `${100 * share(seconds, span)}%`;
-const ticks = ([start, stop]) => multiples(roundStep((stop - start) / 8), start, stop - (stop - start) / 25);
-const upright = (x, attributes) => svg("line", { x1: x, x2: x, y1: 0, y2: "100%", ...attributes });
-
-function axis(span) {
-  const [unit, perS] = span[1] < 2 ? ["ms", 1000] : ["s", 1];
-  const labels = ticks(span).map((at) => svg("text", { x: percent(at, span), y: "80%" }, figure(at * perS)));
-  return html("div", { class: "lane" }, html("p", {}, html("small", {}, `${unit} from origin`)), svg("svg", {}, labels));
-}
-
 function lane([{ sensor, distance_m, picks, traces, fault }, span, othersRecorded]) {
-  const channels = [...new Set(traces.map((trace) => trace.channel))].sort();
-  const paths = traces.map((trace) => svg("path", { class: "trace", d: band(trace, span, channels.indexOf(trace.channel)) }));
   const marks = picks.map(({ phase, at_s, residual_s, used }) =>
     svg("g", { class: `pick ${phase[0]} ${used ? "" : "unused"}` },
       svg("title", {}, residual_s === null ? phase : `${phase}, residual ${figure(1000 * residual_s)} ms`),
       upright(percent(at_s, span)),
       svg("text", { x: percent(at_s, span), dx: -3, y: "1em" }, phase)));
-  const names = channels.map((name, i) =>
-    svg("text", { x: "100%", y: `${(100 * (i + 0.5)) / channels.length}%`, dy: -2, "text-anchor": "end" }, name));
-  const plot = svg("svg", { role: "img", "aria-label": `Waveforms and picks of ${sensor}` },
-    ticks(span).map((at) => upright(percent(at, span), { class: "tick" })),
-    marks,
-    svg("svg", { viewBox: `0 0 1000 ${ROW * Math.max(channels.length, 1)}`, preserveAspectRatio: "none" }, paths),
-    names);
-  plot.style.height = `${Math.max(1.8 * channels.length, 2.4)}rem`;
+  const plot = svg("svg", { role: "img", "aria-label": `Waveforms and picks of ${sensor}` }, drawn(traces, span), marks);
+  plot.style.height = `${Math.max(1.8 * channelsOf(traces).length, 2.4)}rem`;
   const remarks = [distance_m !== null && `${fixed(distance_m)} m`, fault ? "damaged" : othersRecorded && !traces.length && "none kept"];
   return html("div", { class: "lane" }, html("p", {}, sensor, html("small", {}, remarks.filter(Boolean).join(", "))), plot);
-}
-
-// A channel's height, in the units of its samples, which run from -100 to 100.
-const ROW = 210;
-
-/** Out along each step's greatest sample and back along its least, so that no peak is lost. Null is a gap. */
-function band({ start_s, step_s, low, high }, span, row) {
-  const point = (i, value) => `${(1000 * share(start_s + i * step_s, span)).toFixed(1)},${ROW * (row + 0.5) - value}`;
-  let [path, out, back] = ["", [], []];
-  for (let i = 0; i <= high.length; i++) {
-    if (Number.isFinite(high[i])) {
-      out.push(point(i, high[i]));
-      back.push(point(i, low[i]));
-    } else if (out.length) {
-      path += `M${out.join(" ")} ${back.reverse().join(" ")}Z`;
-      [out, back] = [[], []];
-    }
-  }
-  return path;
 }

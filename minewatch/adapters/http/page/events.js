@@ -18,23 +18,6 @@ export class Catalogue extends Map {
     if (this.size <= most) return;
     for (const { id } of [...this.values()].sort((a, b) => b.stored_ms - a.stored_ms).slice(most)) this.delete(id);
   }
-
-  /** Those that the controls ask for, newest first. */
-  chosen(nowMs) {
-    const withNoise = byId("with-noise").checked;
-    const wanted = (event) => withNoise || (event.kind !== "noise" && !isRetracted(event));
-    return [...this.values()].filter(inSpan(nowMs)).filter(wanted).sort((a, b) => b.ms - a.ms);
-  }
-
-  liesWithinSpan(nowMs) {
-    return [...this.values()].every(inSpan(nowMs));
-  }
-}
-
-/** By when an event was stored, so that late data shows too. */
-function inSpan(nowMs) {
-  const sinceMs = nowMs - byId("span").value * 3_600_000;
-  return (event) => event.stored_ms >= sinceMs;
 }
 
 export function notes(event) {
@@ -45,7 +28,7 @@ export function notes(event) {
 const tenths = (value) => (value === null ? "–" : fixed(value, 1));
 const errorM = ({ covariance }) => covariance && Math.sqrt(covariance.reduce((sum, row, i) => sum + row[i], 0));
 
-export function showEvents(events, selectedId, { unread, leftOut }) {
+export function showEvents(events, selectedId, { unread, total, fault }) {
   const rows = events.slice(0, MOST_ROWS).map((event) => ({
     id: event.id,
     cells: [when(event.time), tenths(event.magnitude), position(event), tenths(errorM(event)), notes(event)],
@@ -56,8 +39,10 @@ export function showEvents(events, selectedId, { unread, leftOut }) {
       cells.map((text, column) => html("td", { class: column > 0 && column < 4 && "number" }, text))));
   for (const row of byId("event-rows").children) row.ariaCurrent = row.dataset.id === selectedId ? "true" : null;
   const remarks = [
-    events.length ? `${counted(events.length, "event")}${leftOut ? ", and older ones are left out" : ""}.` : "No events.",
-    events.length > MOST_ROWS && `The newest ${MOST_ROWS} are listed.`,
+    events.length ? `${counted(total ?? events.length, "event")}.` : "No events.",
+    total && `The newest and the largest are drawn, ${events.length.toLocaleString("en")} in all.`,
+    events.length > MOST_ROWS && `The first ${MOST_ROWS} are listed.`,
+    fault && `Older ones may be missing: ${fault.message}.`,
     unread ? `${unread} more are being read.` : events.length && "Choose one for its waveforms.",
   ];
   say("event-count", remarks.filter(Boolean).join(" "));

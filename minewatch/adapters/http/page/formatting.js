@@ -22,6 +22,13 @@ export function dateAndTime(ms) {
   return `${p.year}-${p.month}-${p.day} ${p.hour}:${p.minute}:${p.second}`;
 }
 
+/** The moment at which the site's clocks show a time such as 2026-03-01T14:05. */
+export function fromLocal(text) {
+  const shown = Date.parse(`${text}Z`);
+  const ahead = (ms) => Date.parse(`${dateAndTime(ms).replace(" ", "T")}Z`) - ms;
+  return shown > 0 ? shown - ahead(shown - ahead(shown)) : null;
+}
+
 export function setToday(ms) {
   today = dateAndTime(ms).slice(0, 11);
 }
@@ -46,7 +53,7 @@ export const figure = (value) =>
 
 export const spaced = (name) => name.replaceAll("_", " ");
 
-export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
 /** The least of 1, 2 or 5 times a power of ten that is no less than this. */
 export function roundStep(least) {

@@ -2,20 +2,38 @@
 
 import { Detail } from "./detail.js";
 import { byId, say } from "./dom.js";
+import { Editor } from "./editor.js";
 import { Catalogue, isOnMap, showEvents } from "./events.js";
+import { Selection } from "./filters.js";
 import { Maps } from "./maps.js";
 import { showAlerts, showSensors, showService, tally } from "./panels.js";
+import { Plans } from "./plans.js";
+import { Playback } from "./playback.js";
+import { showAdvice, showCharts } from "./seismicity.js";
 import { follow } from "./service.js";
+import { logIn, refreshSession, session } from "./session.js";
 import { showWater } from "./water.js";
 import { dateAndTime, duration, setToday, setZone, toMs, zoneName } from "./formatting.js";
 
 // A service that hangs closes no connection, so only the age of its last answer gives it away.
 const LOST_AFTER_S = 5;
 const STUCK_AFTER_S = 15;
+const SESSION_CHECK_MS = 30_000;
 
 const catalogue = new Catalogue();
 const detail = new Detail();
 const maps = new Maps(select);
+const plans = new Plans(() => maps.draw());
+const playback = new Playback(showSeismic);
+const selection = new Selection((isNew) => {
+  if (isNew) playback.rewind();
+  showSeismic();
+});
+const editor = new Editor((event) => {
+  const { stored_ms } = selection.get(event.id, catalogue) ?? {};
+  selection.events.set(event.id, { ...event, stored_ms, ms: toMs(event.time) });
+  showSeismic();
+});
 let site, state, fault, selectedId;
 let heard = moment();
 
@@ -31,6 +49,10 @@ function take(answer) {
     site = answer.site;
     catalogue.clear();
     setZone(site.timezone);
+    if (site.seismic) {
+      selection.reset(site.seismic);
+      plans.load();
+    }
     say("site", site.node ? `${site.name}, node ${site.node}` : site.name);
     byId("maps").hidden = byId("events").hidden = !site.seismic;
     byId("water").hidden = !state.tanks.length;
@@ -43,25 +65,33 @@ function take(answer) {
   showWater(state);
   showSensors(state.sensors);
   showService(state.status);
+  if (site.seismic) selection.follow(toMs(state.status.time), state.changes, answer.events.length > 0);
   showSeismic();
   [heard, fault] = [moment(), null];
   showContact();
 }
 
 function showSeismic() {
+  if (!site?.seismic) return;
   const nowMs = toMs(state.status.time);
-  const events = catalogue.chosen(nowMs);
-  const selected = catalogue.get(selectedId);
-  const leftOut = catalogue.size >= state.most_events && catalogue.liesWithinSpan(nowMs);
-  showEvents(events, selectedId, { unread: state.unread_events, leftOut });
+  const events = selection.chosen(catalogue);
+  const selected = selection.get(selectedId, catalogue);
+  const { answer, fault: unanswered } = selection;
+  const total = selection.isPartial && answer?.total > events.length ? answer.total : null;
+  showEvents(events, selectedId, { unread: state.unread_events, total, fault: unanswered });
+  showCharts(answer);
+  showAdvice(state.statistics);
   detail.show(selected, nowMs);
+  editor.notice(selected);
   maps.show({
     seismic: site.seismic,
-    events: events.filter(isOnMap),
+    plans,
+    chosen: events,
+    ...playback.moment(events.filter(isOnMap), nowMs),
+    exclusions: state.alerts.filter((alert) => alert.exclusion_radius_m),
     selected: selected && isOnMap(selected) ? selected : null,
     sensorStates: new Map(state.sensors.map((sensor) => [sensor.id, sensor.state])),
     alertedZones: new Set(state.alerts.map((alert) => (alert.kind === "zone_event" ? alert.subject : alert.zone))),
-    nowMs,
   });
 }
 
@@ -107,11 +137,23 @@ const selectRow = ({ target }) => select(target.closest("tr")?.dataset.id);
 byId("event-rows").onclick = selectRow;
 byId("event-rows").addEventListener("keydown", (press) => press.key === "Enter" && selectRow(press));
 byId("detail-close").onclick = () => select(null);
-addEventListener("keydown", ({ key }) => key === "Escape" && selectedId && select(null));
-byId("span").onchange = byId("with-noise").onchange = showSeismic;
+byId("detail-open").onclick = () => editor.open(selectedId);
+addEventListener("keydown", ({ key }) => key === "Escape" && selectedId && !document.querySelector("dialog[open]") && select(null));
+addEventListener("session", () => say("detail-open", session.has_users ? "Review" : "Full size"));
+// The header stays in sight and wraps on a phone, so whatever is scrolled to has to stop below it.
+new ResizeObserver(() => document.documentElement.style.setProperty("--top-height", `${byId("top").offsetHeight}px`)).observe(byId("top"));
+
+async function mayRead() {
+  await refreshSession();
+  if (session.login_to_read) await logIn();
+}
 
 setInterval(showContact, 500);
-follow(take, (error) => {
+setInterval(refreshSession, SESSION_CHECK_MS);
+await mayRead();
+heard = moment();
+follow(take, async (error) => {
   fault = error;
   showContact();
+  if (error.status === 401) await mayRead();
 });

@@ -1,17 +1,20 @@
-// The plan and the section. They share one centre and one scale, which the mouse or a finger moves.
+// The plan, and the section or the 3D view. They share one centre and one scale, which the mouse or a finger moves.
 
 import { byId } from "./dom.js";
 import { fitSizesTo, radiusOf } from "./symbols.js";
+import { TurnedView } from "./turned_view.js";
 import { placeOf, spansOf, View } from "./view.js";
 
 const MARGIN_PX = 24;
 const REACH_PX = 16;
 const MOST_PX_PER_M = 100;
+const PX_PER_RADIAN = 150;
 
 export class Maps {
   constructor(onSelect) {
     this.canvases = [byId("plan-view"), byId("section-view")];
     this.zoom = 1;
+    this.turn = [0.5, 0.5];
     this.canvases.forEach((canvas, index) => this.listen(canvas, () => this.views[index], onSelect));
     byId("facing").onchange = () => this.draw();
     byId("zoom-in").onclick = () => this.zoomBy(2, this.scene.selected && placeOf(this.scene.selected));
@@ -22,7 +25,7 @@ export class Maps {
 
   show(scene) {
     this.scene = scene;
-    fitSizesTo(scene.events);
+    fitSizesTo(scene.chosen);
     this.draw();
   }
 
@@ -31,16 +34,26 @@ export class Maps {
       this.frame = null;
       if (!this.scene?.seismic || !this.canvases[0].clientHeight) return;
       const spans = extent(this.scene.seismic);
-      const axes = [[0, 1], [Number(byId("facing").value), 2]];
+      const isTurned = byId("facing").value === "turned";
+      const axes = [[0, 1], [Number(byId("facing").value) || 0, 2]];
       const fit = (size, axis) => Math.max(size - 2 * MARGIN_PX, 1) / (spans[axis][1] - spans[axis][0]);
       const fits = this.canvases.flatMap((c, i) => [fit(c.clientWidth, axes[i][0]), fit(c.clientHeight, axes[i][1])]);
       this.centre = spans.map(([low, high], axis) =>
         this.zoom === 1 ? (low + high) / 2 : Math.min(Math.max(this.centre[axis], low), high));
       this.scale = Math.min(...fits) * this.zoom;
       this.views = this.canvases.map((canvas, i) => new View(canvas, ...axes[i], this.centre, this.scale));
+      if (isTurned) this.views[1] = this.turned(this.canvases[1], spans);
       for (const view of this.views) view.draw(this.scene);
-      byId("views").className = this.zoom > 1 ? "zoomed" : "";
+      byId("views").className = [this.zoom > 1 && "zoomed", isTurned && "turned"].filter(Boolean).join(" ");
     });
+  }
+
+  /** It has a scale of its own, at which the mine stays in sight whichever way it faces. */
+  turned(canvas, spans) {
+    const [east, north, tall] = spans.map(([low, high]) => high - low);
+    const [wide, tilt] = [Math.hypot(east, north), this.turn[1]];
+    const high = wide * Math.abs(Math.sin(tilt)) + tall * Math.cos(tilt);
+    return new TurnedView(canvas, this.turn, this.centre, Math.min(canvas.clientWidth / wide, canvas.clientHeight / high) * this.zoom);
   }
 
   zoomBy(factor, centre) {
@@ -51,10 +64,8 @@ export class Maps {
   }
 
   moved(view, dx, dy) {
-    const centre = [...this.centre];
-    centre[view.across] += dx / view.scale;
-    centre[view.up] -= dy / view.scale;
-    return centre;
+    const [across, up] = view.direction;
+    return this.centre.map((metres, axis) => metres + (dx * across[axis] - dy * up[axis]) / view.scale);
   }
 
   listen(canvas, viewOf, onSelect) {
@@ -68,7 +79,10 @@ export class Maps {
       if (move.pointerId !== last?.pointerId) return;
       const [dx, dy] = [last.clientX - move.clientX, last.clientY - move.clientY];
       [last, draggedPx] = [move, draggedPx + Math.hypot(dx, dy)];
-      this.zoomBy(1, this.moved(viewOf(), dx, dy));
+      if (!(viewOf() instanceof TurnedView) || move.shiftKey) return this.zoomBy(1, this.moved(viewOf(), dx, dy));
+      const tilt = Math.min(Math.max(this.turn[1] - dy / PX_PER_RADIAN, -Math.PI / 2), Math.PI / 2);
+      this.turn = [this.turn[0] - dx / PX_PER_RADIAN, tilt];
+      this.draw();
     };
     canvas.onlostpointercapture = () => (last = null);
     canvas.onclick = ({ offsetX, offsetY }) => {

@@ -1,26 +1,56 @@
 // Alerts, sensor health and the service's own figures.
 
 import { fill, html, say } from "./dom.js";
+import { change, session } from "./session.js";
 import { counted, duration, figure, fixed, spaced, when } from "./formatting.js";
 
 const SIGNS = { critical: "■", warning: "▲", info: "●" };
 
+/** Sensors that are silent together have one card, in the place of the first. */
+function cards(alerts) {
+  const silent = alerts.filter((alert) => alert.kind === "silent_sensor");
+  return alerts.flatMap((alert) => (alert === silent[0] ? [silent] : silent.includes(alert) ? [] : [[alert]]));
+}
+
+function card({ level, message, life, unseen, details }) {
+  const button = unseen.length > 0 && html("button", {}, "Acknowledge");
+  const fault = html("span", { class: "faint" });
+  if (button) {
+    button.onclick = async () => {
+      button.disabled = true;
+      try {
+        for (const id of unseen) await change("ack", { id });
+      } catch (error) {
+        [button.disabled, fault.textContent] = [false, ` Not acknowledged: ${error.message}.`];
+      }
+    };
+  }
+  return html("li", { class: level }, html("b", {}, `${SIGNS[level]} ${level.toUpperCase()}`),
+    html("span", { class: "message" }, message), html("span", { class: "faint" }, life), button, fault,
+    details.length > 1 && html("details", {}, html("summary", {}, "Each sensor"), details.map((text) => html("p", {}, text))));
+}
+
 /** They come sorted, the gravest first. */
 export function showAlerts({ alerts, cleared }) {
-  const rows = alerts.map(({ level, message, since, acknowledged }) => {
-    const seen = acknowledged ? `, acknowledged${acknowledged.by ? ` by ${acknowledged.by}` : ""}` : "";
-    return { level, message, life: `since ${when(since)}${seen}` };
+  const rows = cards(alerts).map((group) => {
+    const { level, message, acknowledged } = group[0];
+    const unseen = group.filter((alert) => !alert.acknowledged).map((alert) => alert.id);
+    const seen = unseen.length ? "" : `, acknowledged${acknowledged.by ? ` by ${acknowledged.by}` : ""}`;
+    const names = group.map((alert) => alert.subject).sort();
+    return {
+      level,
+      message: group.length > 1 ? `${group.length} sensors are silent: ${names.slice(0, 12).join(", ")}${names.length > 12 ? " and more" : ""}` : message,
+      life: `since ${when(group.map((alert) => alert.since).sort()[0])}${seen}`,
+      unseen: session.has_users ? unseen : [],
+      details: group.map((alert) => alert.message).sort(),
+    };
   });
-  fill("raised", rows.length ? rows : [null], (row) =>
-    row
-      ? html("li", { class: row.level }, html("b", {}, `${SIGNS[row.level]} ${row.level.toUpperCase()}`),
-          html("span", { class: "message" }, row.message), html("span", { class: "faint" }, row.life))
-      : html("li", { class: "none" }, "No alert is raised."));
+  fill("raised", rows.length ? rows : [null], (row) => (row ? card(row) : html("li", { class: "none" }, "No alert is raised.")));
   fill("cleared", cleared.map(({ time, message }) => `Cleared ${when(time)}: ${message}`), (text) => html("li", {}, text));
 }
 
 export function tally(alerts) {
-  const counts = Object.keys(SIGNS).map((level) => [level, alerts.filter((alert) => alert.level === level).length]);
+  const counts = Object.keys(SIGNS).map((level) => [level, cards(alerts).filter(([alert]) => alert.level === level).length]);
   return counts.filter(([, count]) => count).map(([level, count]) =>
     `${SIGNS[level]} ${level === "warning" ? counted(count, level) : `${count} ${level}`}`).join(" \u2002");
 }

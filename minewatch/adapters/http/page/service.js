@@ -3,11 +3,14 @@
 const PERIOD_MS = 1000;
 const PATIENCE_MS = 20_000;
 
-export async function ask(path) {
+/** With a `body`, it is a POST. */
+export async function ask(path, body, token) {
+  const headers = { "Content-Type": "application/json", ...(token && { "X-Minewatch-Token": token }) };
+  const sent = body && { method: "POST", headers, body: JSON.stringify(body) };
   const timer = new AbortController();
   const timeout = setTimeout(() => timer.abort(), PATIENCE_MS);
   try {
-    const reply = await fetch(path, { signal: timer.signal, cache: "no-store" });
+    const reply = await fetch(path, { signal: timer.signal, cache: "no-store", ...sent });
     if (reply.ok) return await reply.json();
     const refusal = await reply.json().catch(() => ({}));
     throw Object.assign(new Error(refusal.error ?? `the reply was HTTP ${reply.status}`), { status: reply.status });
@@ -28,7 +31,7 @@ export async function follow(onAnswer, onFault) {
       onAnswer(answer);
       cursor = answer.cursor;
     } catch (error) {
-      onFault(error);
+      await onFault(error);
     }
     await new Promise((resume) => setTimeout(resume, PERIOD_MS));
   }

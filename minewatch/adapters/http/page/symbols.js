@@ -4,27 +4,30 @@ import { byId, html } from "./dom.js";
 import { fixed } from "./formatting.js";
 
 const style = getComputedStyle(document.documentElement);
-const names = ["text", "faint", "grid", "line", "inset", "fresh", "old", "zone", "sensor", "warning", "info"];
+const names = ["text", "faint", "grid", "line", "inset", "fresh", "old", "zone", "sensor", "warning", "info", "critical", "plan"];
 export const colours = Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`)]));
 
 export const FRESH_MS = 10 * 60_000;
 // The 95% point of χ² with two degrees of freedom, since a view shows two of the three coordinates.
 const CHI_SQUARED = 5.991;
 
-export const doubts = (event) => event.flags.filter((flag) => !["planned", "clipped", "retracted"].includes(flag));
+export const doubts = (event) => event.flags.filter((flag) => !["planned", "clipped", "retracted", "reviewed", "imported"].includes(flag));
 
 // The magnitude that is drawn 7 pixels in radius.
 let reference;
+// Thousands of events would hide the plans and each other at their usual size.
+let shrink = 1;
 
 export const radiusOf = ({ magnitude }) =>
-  magnitude === null ? 4.5 : Math.min(Math.max(7 * 1.55 ** (magnitude - reference), 2), 32);
+  magnitude === null ? 4.5 * shrink : Math.min(Math.max(7 * shrink * 1.55 ** (magnitude - reference), 2 * shrink ** 0.5), 32);
 
 /** Where most events would be too small to tell apart, the sizes and their legend move down, two magnitudes at a time. */
 export function fitSizesTo(events) {
   const magnitudes = events.map((event) => event.magnitude).filter((value) => value !== null).sort((a, b) => a - b);
   const wanted = Math.min(2 * Math.floor((magnitudes[magnitudes.length >> 1] ?? 0) / 2 + 1.25), 0);
-  if (wanted === reference) return;
-  reference = wanted;
+  const smaller = events.length > 1500 ? 0.3 : events.length > 400 ? 0.6 : 1;
+  if (wanted === reference && smaller === shrink) return;
+  [reference, shrink] = [wanted, smaller];
   showLegend();
 }
 
@@ -102,6 +105,7 @@ export function drawWorkplace(pen, x, y) {
 
 export const ZONE = { fill: colours.zone, alpha: 0.08, stroke: colours.zone, width: 1.5, dash: [5, 3] };
 export const ALERTED_ZONE = { fill: colours.warning, alpha: 0.12, stroke: colours.warning, width: 2 };
+export const EXCLUSION = { fill: colours.critical, alpha: 0.1, stroke: colours.critical, width: 2 };
 
 function showLegend() {
   const rock = { kind: "rock", magnitude: reference - 0.5, final: true, flags: [] };
@@ -119,6 +123,7 @@ function showLegend() {
     ["unheard", (pen, x, y) => drawSensor(pen, x, y, "unheard")],
     ["faulty", (pen, x, y) => drawSensor(pen, x, y, "faulty")],
     ["workplace", drawWorkplace],
+    ["keep clear", (pen, x, y) => { circle(pen, x, y, 9); paint(pen, EXCLUSION); }],
     ["zone", (pen) => { trace(pen, [[3, 5], [21, 5], [21, 19], [3, 19]]); paint(pen, ZONE); }],
   ];
   byId("legend").replaceChildren();

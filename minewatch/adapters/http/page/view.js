@@ -22,9 +22,13 @@ export function spansOf({ box, sphere, polygon }) {
 export class View {
   /** `across` and `up` are axes: 0, 1 or 2. `scale` is in pixels a metre. */
   constructor(canvas, across, up, centre, scale) {
-    Object.assign(this, { across, up, centre, scale, width: canvas.clientWidth, height: canvas.clientHeight });
+    Object.assign(this, { canvas, across, up, centre, scale, width: canvas.clientWidth, height: canvas.clientHeight });
     this.pen = symbols.penFor(canvas, this.width, this.height);
     this.labelled = [];
+    this.isPlan = up === 1;
+    // The directions in the mine that run across the screen and up it.
+    this.direction = [across, up].map((axis) => AXES.map((_, i) => Number(i === axis)));
+    this.title = `${this.isPlan ? "Plan" : `Section, looking ${across ? "west" : "north"}`} (${AXES[across]}, ${AXES[up]} in m)`;
   }
 
   // A canvas holds float32, which grid offsets would defeat, so it is given only pixels.
@@ -33,18 +37,24 @@ export class View {
   at = (place) => [this.x(place[this.across]), this.y(place[this.up])];
 
   /** `events` are the located ones, newest first. */
-  draw({ seismic, events, selected, sensorStates, alertedZones, nowMs }) {
+  draw({ seismic, plans, events, selected, sensorStates, alertedZones, exclusions, nowMs, freshMs = symbols.FRESH_MS }) {
     const { pen } = this;
     const ticks = this.drawGrid();
     this.outline(placeOf(seismic.volume));
     paint(pen, { stroke: colours.line, width: 1.5 });
+    plans.drawOn(this);
+    const styleOf = (zone) => (alertedZones.has(zone.id) ? symbols.ALERTED_ZONE : symbols.ZONE);
     // Each zone's fill lies under the events and its edge over them, so that neither hides the other.
-    for (const zone of seismic.zones) this.drawZone(zone, alertedZones.has(zone.id), { stroke: null });
+    for (const zone of seismic.zones) this.drawZone(zone, { ...styleOf(zone), stroke: null });
     for (const event of [...events].reverse()) {
-      symbols.drawEvent(pen, ...this.at(placeOf(event)), event, nowMs - event.ms < symbols.FRESH_MS);
+      symbols.drawEvent(pen, ...this.at(placeOf(event)), event, nowMs - event.ms < freshMs);
     }
     for (const event of events.slice(0, MOST_ELLIPSES)) this.drawEllipse(event, `${colours.text}90`);
-    for (const zone of seismic.zones) this.drawZone(zone, alertedZones.has(zone.id), { fill: null });
+    for (const zone of seismic.zones) this.drawZone(zone, { ...styleOf(zone), fill: null });
+    for (const alert of exclusions) {
+      circle(pen, ...this.at(placeOf(alert)), alert.exclusion_radius_m * this.scale);
+      paint(pen, symbols.EXCLUSION);
+    }
     for (const place of seismic.workplaces) symbols.drawWorkplace(pen, ...this.at(placeOf(place)));
     for (const sensor of seismic.sensors) symbols.drawSensor(pen, ...this.at(placeOf(sensor)), sensorStates.get(sensor.id));
     if (selected) this.drawSelected(selected);
@@ -77,17 +87,23 @@ export class View {
     trace(this.pen, [[left, top], [right, top], [right, bottom], [left, bottom]]);
   }
 
-  drawZone(zone, alerted, without) {
+  drawZone(zone, style) {
     if (zone.sphere) circle(this.pen, ...this.at(zone.sphere.centre), zone.sphere.radius_m * this.scale);
     else if (zone.polygon && this.up === 1) trace(this.pen, zone.polygon.points.map(this.at));
     else this.outline(spansOf(zone));
-    paint(this.pen, { ...(alerted ? symbols.ALERTED_ZONE : symbols.ZONE), ...without });
+    paint(this.pen, style);
+  }
+
+  /** Where its name goes. */
+  cornerOf(zone) {
+    const spans = spansOf(zone);
+    return [this.x(spans[this.across][0]), this.y(spans[this.up][1])];
   }
 
   drawEllipse(event, colour, width) {
-    const { across, up } = this;
-    const m2 = event.covariance;
-    const block = m2 && [m2[across][across], m2[up][up], m2[across][up]].map((value) => value * this.scale ** 2);
+    const [[across, up], m2] = [this.direction, event.covariance];
+    const along = (a, b) => m2.reduce((sum, row, i) => sum + a[i] * (row[0] * b[0] + row[1] * b[1] + row[2] * b[2]), 0);
+    const block = m2 && [along(across, across), along(up, up), along(across, up)].map((value) => value * this.scale ** 2);
     if (block) symbols.drawEllipse(this.pen, ...this.at(placeOf(event)), block, colour, width);
   }
 
@@ -101,16 +117,20 @@ export class View {
     this.drawEllipse(event, colours.text, 2);
   }
 
-  /** The title, which way is north or up, and the scale bar. */
-  drawBearings() {
-    const { pen, width, height } = this;
-    const title = this.up === 1 ? "Plan" : `Section, looking ${this.across ? "west" : "north"}`;
-    this.label(`${title} (${AXES[this.across]}, ${AXES[this.up]} in m)`, 6, 12, colours.text);
-    const x = width - 24;
+  /** Which way is north or up. */
+  drawCompass() {
+    const [pen, x] = [this.pen, this.width - 24];
     trace(pen, [[x, 8], [x + 7, 28], [x, 23], [x - 7, 28]]);
     paint(pen, { fill: colours.text });
-    const way = this.up === 1 ? "Grid N" : "Up";
+    const way = this.isPlan ? "Grid N" : "Up";
     this.label(way, x - pen.measureText(way).width / 2, 38, colours.text);
+  }
+
+  /** The title, the compass and the scale bar. */
+  drawBearings() {
+    const { pen, width, height } = this;
+    this.label(this.title, 6, 12, colours.text);
+    this.drawCompass();
     const metres = roundStep(45 / this.scale);
     const [left, right, y] = [width - 12 - metres * this.scale, width - 12, height - 26];
     trace(pen, [[left, y - 6], [left, y], [right, y], [right, y - 6]], false);
@@ -127,9 +147,9 @@ export class View {
     };
     const faulty = (sensor) => sensorStates.get(sensor.id) === "faulty";
     for (const zone of zones) {
-      const [spans, alerted] = [spansOf(zone), alertedZones.has(zone.id)];
+      const [[x, y], alerted] = [this.cornerOf(zone), alertedZones.has(zone.id)];
       const text = `${alerted ? "! " : ""}${shortened(zone.id)}`;
-      this.label(text, this.x(spans[this.across][0]), this.y(spans[this.up][1]) - 9, alerted ? colours.warning : colours.zone);
+      this.label(text, x, y - 9, alerted ? colours.warning : colours.zone);
     }
     for (const sensor of sensors.filter(faulty)) name(sensor, colours.warning);
     for (const place of workplaces) name(place, colours.text);

@@ -1,0 +1,93 @@
+"""Find which of a replay's events were published before, so that they are revised and not doubled."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from minewatch.adapters.influxdb.points import point_time_ns
+from minewatch.adapters.payloads.events import event_from
+from minewatch.adapters.store.database import FILE_NAME, Database
+from minewatch.records import Event
+from minewatch.records.times import SECOND
+from minewatch.settings.site import Site, seismic_of
+from minewatch.settings.zones import Point
+
+# Another velocity moves an event by less than this share of the volume's diagonal, in place and in time together.
+_MOST_MOVED = 0.15
+_TYPICAL_VP_M_S = 4000.0
+
+
+class Published(NamedTuple):
+    """`time_ns` is the origin time that its point in InfluxDB stands at."""
+
+    id: str
+    revision: int
+    time_ns: int
+    position: Point
+    reviewed: bool
+
+
+class EarlierPublications:
+    """Ids alone cannot tell, since an origin time may move into the next second."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._reach_m = _MOST_MOVED * math.dist(*zip(*seismic_of(site).volume.spans, strict=True))
+        self._claimed: set[str] = set()
+
+    def span_ns(self, events: Sequence[Event]) -> tuple[int, int]:
+        times_ns = [event.origin.time_ns for event in events]
+        reach_ns = SECOND + round(self._reach_m / _TYPICAL_VP_M_S * SECOND)
+        return min(times_ns) - reach_ns, max(times_ns) + reach_ns
+
+    def in_store(self, start_ns: int, stop_ns: int) -> list[Published]:
+        if not (self._site.state_dir / FILE_NAME).exists():
+            return []
+        with closing(Database(self._site.state_dir, read_only=True)) as database:
+            rows = database.rows("SELECT payload FROM event WHERE final AND time_ns BETWEEN ? AND ?", start_ns, stop_ns)
+        events = (event_from(json.loads(payload), {}) for (payload,) in rows)
+        return [
+            Published(e.id, e.revision, e.first_time_ns or e.origin.time_ns, e.origin.position, bool(e.review))
+            for e in events
+            if e.origin.position and (e.kind != "noise" or e.review)
+        ]
+
+    def revised(self, event: Event, known: Sequence[Published]) -> Event | None:
+        """The event under the id that it had before. None if a person has reviewed that."""
+        if not (position := event.origin.position) or event.kind == "noise":
+            return event
+
+        def moved_m(other: Published) -> float:
+            late_m = abs(other.time_ns - event.origin.time_ns) / SECOND * _TYPICAL_VP_M_S
+            return (math.dist(position, other.position) + late_m) / (4 if other.id == event.id else 1)
+
+        free = [other for other in known if other.id not in self._claimed and moved_m(other) <= self._reach_m]
+        if (same := min(free, key=moved_m, default=None)) is None:
+            taken, name = self._claimed | {other.id for other in known}, event.id
+            while name in taken:
+                name += "r"
+            self._claimed.add(name)
+            return replace(event, id=name)
+        self._claimed.add(same.id)
+        copies = [other for other in known if other.id == same.id]
+        if any(other.reviewed for other in copies):
+            return None
+        revision = max(event.revision, *(other.revision + 1 for other in copies))
+        return replace(event, id=same.id, revision=revision, first_time_ns=same.time_ns)
+
+
+def from_points(points: Iterable[Mapping[str, Any]]) -> list[Published]:
+    return [
+        Published(
+            point["id"],
+            round(point.get("revision") or 1),
+            point["time"] - point_time_ns(point["id"], 0),
+            (point["x"], point["y"], point["z"]),
+            "reviewed" in (point.get("flags") or "").split(","),
+        )
+        for point in points
+        if None not in map(point.get, ("id", "x", "y", "z"))
+    ]
