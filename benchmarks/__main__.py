@@ -23,7 +23,7 @@ NAMES = (
         "water",
         "swarms",
     ),
-    *("startup", "broker", "triggers", "replay", "faults", "streams", "waves", "design", "groningen"),
+    *("history", "startup", "broker", "triggers", "replay", "faults", "streams", "waves", "design", "groningen"),
 )
 
 # Before numpy is imported, so that every peer has one thread.

@@ -51,7 +51,7 @@ def measure(client, sources):
     firsts, echoes = queue.Queue(), queue.Queue()
 
     def on_event(_, __, message):
-        if json.loads(message.payload)["revision"] == 1:
+        if b'"imported"' not in message.payload and json.loads(message.payload)["revision"] == 1:
             firsts.put(time.perf_counter())
 
     client.paho.message_callback_add(f"{client.root}/event", on_event)

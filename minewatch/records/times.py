@@ -38,7 +38,7 @@ def format_time(time_ns: int) -> str:
     """ISO 8601 in UTC, with six decimals, or nine where six would lose something."""
     seconds, fraction = divmod(time_ns, SECOND)
     digits = f"{fraction:09d}" if fraction % 1000 else f"{fraction // 1000:06d}"
-    return f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S}.{digits}Z"
+    return f"{(_EPOCH + timedelta(seconds=seconds)).isoformat()[:19]}.{digits}Z"
 
 
 def local_time(time_ns: int, zone: tzinfo | None, *, dated: bool = False, seconds: bool = True) -> str:

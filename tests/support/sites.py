@@ -100,8 +100,8 @@ def final_origins(results):
     return sorted(finals, key=lambda origin: origin.time_ns)
 
 
-def cli(*arguments, program=(sys.executable, "-m", "minewatch"), cwd=None):
-    return subprocess.run([*program, *map(str, arguments)], capture_output=True, text=True, cwd=cwd, check=False)
+def cli(*arguments, program=(sys.executable, "-m", "minewatch"), **options):
+    return subprocess.run([*program, *map(str, arguments)], capture_output=True, text=True, check=False, **options)
 
 
 def cli_json(*arguments, **options):

@@ -9,9 +9,13 @@ from typing import NamedTuple
 import yaml
 
 from minewatch.adapters.miniseed import encode
+from minewatch.adapters.store.database import opened_for_changes
+from minewatch.adapters.store.users import Users
 from minewatch.simulator.recorder import Recorder
 from tests.support.servers import DIRECT, Service, free_port
 from tests.support.sites import T0, site_data
+
+PASSWORD = "correct horse"
 
 
 class Reply(NamedTuple):
@@ -24,9 +28,9 @@ class Reply(NamedTuple):
         return json.loads(self.text)
 
 
-def fetch(url, **request):
+def fetch(url, opener=DIRECT, **request):
     try:
-        reply = DIRECT.open(urllib.request.Request(url, **request), timeout=30)
+        reply = opener.open(urllib.request.Request(url, **request), timeout=30)
     except urllib.error.HTTPError as refusal:
         reply = refusal
     with reply:
@@ -37,7 +41,7 @@ class WebService(Service):
     """`sections` replace those of the usual site, and None takes one away."""
 
     def __init__(self, folder, broker, **sections):
-        self.port = free_port()
+        self.port, self.opener = free_port(), DIRECT
         self.url = f"http://127.0.0.1:{self.port}"
         site = site_data(mqtt={"port": broker.port}) | sections
         site["http"] = {"port": self.port} | site.get("http", {})
@@ -45,7 +49,21 @@ class WebService(Service):
         (folder / "site.yaml").write_text(yaml.safe_dump(site))
 
     def get(self, path, **request):
-        return fetch(self.url + path, **request)
+        return fetch(self.url + path, self.opener, **request)
+
+    def post(self, path, body, headers=()):
+        headers = {"Content-Type": "application/json", **dict(headers)}
+        return self.get(path, data=json.dumps(body).encode(), headers=headers)
+
+    def add_user(self, name, password=PASSWORD):
+        with opened_for_changes(self.folder / "state", creates=True) as database:
+            Users(database).set_password(name, password)
+
+    def log_in(self, name, password=PASSWORD):
+        """The headers that a change needs."""
+        reply = self.post("/login", {"name": name, "password": password})
+        assert reply.status == 200, reply.text
+        return {"Cookie": reply.headers["Set-Cookie"].partition(";")[0], "X-Minewatch-Token": reply.json["token"]}
 
 
 def send_waveforms(client, mine, sources, duration_s):

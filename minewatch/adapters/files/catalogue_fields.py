@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from minewatch.adapters.payloads.events import ADDED_FLAGS, MEASURES
@@ -17,6 +18,7 @@ _ROCK = re.compile(r"(?i)(air|rock|non|not?|after|post)\W?blast|blast\W?(induced
 _MOST_MAGNITUDE, _MOST_MEASURE = 9, 1e30
 
 
+@lru_cache(maxsize=256)
 def kind_of(word: str) -> Kind:
     """A word that is not known means rock."""
     if _ROCK.search(word):
@@ -41,6 +43,6 @@ def catalogue_event(
     measures = {key: known[key] for key in (*MEASURES, "mw_error") if key in known}
     flags = tuple(flag for flag in origin.flags if flag in SIZE_FLAGS)
     size = Size((), "Mw" if is_moment else "ML" if "ml" in known else None, flags=flags, **measures)
-    plain = replace(origin, flags=tuple(flag for flag in origin.flags if flag not in ADDED_FLAGS))
+    plain = replace(origin, flags=tuple(f for f in origin.flags if f not in ADDED_FLAGS)) if origin.flags else origin
     planned = "planned" in origin.flags
     return Event(name, 1, True, plain, kind, reason or None, planned, size if measures or flags else None)

@@ -29,7 +29,9 @@ class AppriseTarget:
         url = settings.url.get_secret_value() if settings.url else read_secret(settings.url_file, f"{name}: url_file")
         words = re.split(r"[/:@?&=#,\s]+", f"{url} {unquote(url or '')}")
         self._secrets = sorted({word for word in words[1:] if len(word) >= _SHORTEST_SECRET}, key=len, reverse=True)
-        self._apprise = apprise.Apprise(asset=apprise.AppriseAsset(app_id="minewatch", app_desc="minewatch"))
+        # With a time limit of its own, it would send from a pool that all targets share, and that outlasts a stop.
+        asset = apprise.AppriseAsset(app_id="minewatch", app_desc="minewatch", async_mode=False, service_timeout=0)
+        self._apprise = apprise.Apprise(asset=asset)
         if not (url and self._apprise.add(url)):
             raise InputError(
                 f"{name}: Apprise does not understand the address, or lacks a package that its service needs. "

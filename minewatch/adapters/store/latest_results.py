@@ -22,8 +22,8 @@ class Recent:
         return str(rows[0][0]) if rows else None
 
     def last_rows(self, count: int) -> list[int]:
-        """Of the events stored last, newest first. Each revision has a row of its own."""
-        inner = "SELECT rowid AS row FROM event ORDER BY clock_ns DESC, rowid DESC LIMIT ?"
+        """Of the events that were located here last, newest first. Each revision has a row of its own."""
+        inner = "SELECT rowid AS row FROM event WHERE clock_ns >= 0 ORDER BY clock_ns DESC, rowid DESC LIMIT ?"
         return sorted(self._gathered(f"SELECT json_group_array(row) FROM ({inner})", count), reverse=True)
 
     def briefs(self, rows: Sequence[int]) -> dict[int, dict[str, Any]]:

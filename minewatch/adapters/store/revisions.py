@@ -68,8 +68,10 @@ class Revisions:
         self._queue([(cause, event.id, None)])
 
     def add_imported(self, rows: Sequence[tuple[str, int, str]]) -> int:
-        """Each is an id, a time and a payload. They count as stored at their own time, so that none seems new."""
-        statement = "INSERT INTO event SELECT ?1, ?2, 1, ?2, ?3, 0 WHERE NOT EXISTS (SELECT 1 FROM event WHERE id = ?1)"
+        """Each is an id, a time and a payload. They are stored as at their own time, and before any clock began."""
+        statement = (
+            "INSERT INTO event SELECT ?1, ?2, 1, ?2, ?3, -1 WHERE NOT EXISTS (SELECT 1 FROM event WHERE id = ?1)"
+        )
         added = self._database.change(statement, rows)
         self._queue(("import", row[0], None) for row in rows)
         return added

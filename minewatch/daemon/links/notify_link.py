@@ -24,7 +24,7 @@ from minewatch.settings.site import Site
 # An event's size follows its first location within the first of these. Sensors that fail together are found silent
 # within the second.
 _SIZE_WAIT_S, _SILENCE_WAIT_S = 1.0, 5.0
-_LONGEST_GATHERING_S, _LONGEST_RETRY_S, _GOODBYE_S = 60.0, 60.0, 3.0
+_LONGEST_GATHERING_S, _LONGEST_RETRY_S, _LONGEST_SENDING_S, _GOODBYE_S = 60.0, 60.0, 120.0, 3.0
 # More alerts of one kind than this, as after an outage, are sent as one list.
 _MOST_APART, _MOST_ROWS = 3, 2000
 _Rows = dict[int, Alert]
@@ -95,12 +95,12 @@ class NotifyLink:
         message = compose(self._site, self._settings, alerts, utc_now_ns(), is_over=standing.keys().isdisjoint(queued))
         sending = on_own_thread(partial(self._target.send, message))
         try:
-            await asyncio.shield(sending)
-        except NotDelivered as error:
+            await asyncio.wait_for(asyncio.shield(sending), _LONGEST_SENDING_S)
+        except (NotDelivered, TimeoutError) as error:
             self._failures[min(rows)] += 1
             self._failing_since_s = self._failing_since_s or time.monotonic()
             wait_s = min(1 + (time.monotonic() - self._failing_since_s) / 4, _LONGEST_RETRY_S)
-            await links.down(self.name, str(error), wait_s)
+            await links.down(self.name, str(error) or "it does not answer", wait_s)
             return
         except asyncio.CancelledError:
             # A stop or a reload in the middle of a message would otherwise have it sent twice.

@@ -26,7 +26,14 @@ class PlanDrawings:
 
     async def run(self) -> None:
         if self._settings:
-            plans = await on_own_thread(partial(read_plans, self._settings))
+            try:
+                plans = await on_own_thread(partial(read_plans, self._settings))
+            # No drawing is worth the watch on the mine.
+            except Exception as error:
+                log.exception("the plans could not be read")
+                plans = Plans(
+                    [], {}, {str(entry.path): f"broke the reader: {error!r}" for entry in self._settings.plans}
+                )
             for file, remark in plans.remarks.items():
                 log.warning(f"the plan {remark}", file=file)
             self._refused, self.text = plans.refused, await asyncio.to_thread(_as_json, plans)

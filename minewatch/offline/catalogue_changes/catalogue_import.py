@@ -84,12 +84,13 @@ class CatalogueImport:
         return event if (name, 1) == (event.id, event.revision) else replace(event, id=name, revision=1)
 
     def _revision(self, event: Event, payload: str) -> Event | None:
-        """The other system may have reprocessed it. What was located or reviewed here stays."""
+        """The other system may have reprocessed it. What was located, reviewed or relocated here stays."""
         if payload != to_json(event_payload(event)):
             stored = event_from(json.loads(payload), {})
             revised = next_revision(stored, event)
             same = event_payload(replace(revised, revision=stored.revision, first_time_ns=stored.first_time_ns))
-            if stored.imported and not stored.review and same != event_payload(stored):
+            was_relocated = stored.revision > 1 and stored.origin.arrivals
+            if stored.imported and not (stored.review or was_relocated) and same != event_payload(stored):
                 return revised
         self.counts["already_there"] += 1
         return None

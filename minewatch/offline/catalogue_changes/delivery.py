@@ -10,6 +10,8 @@ from minewatch.offline.replay.publisher import Publisher
 from minewatch.settings.site import Site
 
 _AT_ONCE = 1000
+# More would flood subscribers, so they are left to the service, which paces them.
+_MOST_SENT = 20_000
 
 
 def deliver_changes(site: Site, database: Database, on_progress: Callable[[int], object] = lambda _: None) -> None:
@@ -20,6 +22,8 @@ def deliver_changes(site: Site, database: Database, on_progress: Callable[[int],
     try:
         publisher = Publisher(site)
         for bulk in (False, True):
+            if not database.is_held() and len(revisions.queued(_MOST_SENT + 1, bulk=bulk)) > _MOST_SENT:
+                raise InputError(f"there are more than {_MOST_SENT:,} of them")
             after_id = 0
             while not database.is_held() and (changes := revisions.queued(_AT_ONCE, bulk=bulk, after_id=after_id)):
                 names = dict.fromkeys(change.subject for change in changes if change.cause != "ack")

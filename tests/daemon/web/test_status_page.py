@@ -7,66 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from scipy.stats import chi2
 
 from minewatch.records.times import SECOND, format_time
 from minewatch.simulator.live_feed import PLANT
 from minewatch.simulator.mine import Source
-from tests.support.servers import find_program, wait_for
+from tests.support.browser import MARKUP, TABLET, drawn
+from tests.support.servers import wait_for
 from tests.support.shifts import CALIBRATED
 from tests.support.sites import T0
 from tests.support.web import WebService, send_waveforms
 
 pytestmark = pytest.mark.usefixtures("compiled")
-expect.set_options(timeout=30_000)
-OFFLINE = "disable-gpu disable-quic disable-background-networking disable-component-update disable-sync no-first-run"
-CONTROL_ROOM, TABLET = {"width": 1920, "height": 1080}, {"width": 820, "height": 1180}
-MARKUP = "<img src=x onerror=alert(1)>"
 MINE = replace(CALIBRATED, sensors={{"S01": "<script>"}.get(name, name): at for name, at in CALIBRATED.sensors.items()})
-# Notes what is drawn on each canvas since it was last cleared, in its own pixels.
-SPY = """
-for (const name of ["arc", "ellipse", "fillText"]) {
-  const real = CanvasRenderingContext2D.prototype[name];
-  CanvasRenderingContext2D.prototype[name] = function (...given) {
-    this.canvas.drawn.push([name, ...given]);
-    real.apply(this, given);
-  };
-}
-const getContext = HTMLCanvasElement.prototype.getContext;
-HTMLCanvasElement.prototype.getContext = function (kind) {
-  this.drawn = [];
-  return getContext.call(this, kind);
-};
-"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (program := find_program("chromium") or find_program("chromium-browser")):
-        pytest.skip("Chromium is not installed: apt install chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=[f"--{flag}" for flag in OFFLINE.split()])
-
-
-@pytest.fixture
-def page(browser):
-    """No script may fail or be refused, and nothing may be asked of another host."""
-    faults, asked = [], []
-    with browser.new_context(viewport=CONTROL_ROOM) as context:
-        page = context.new_page()
-        page.add_init_script(SPY)
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("dialog", lambda dialog: faults.append(dialog.message))
-        page.on("console", lambda line: "net::ERR_" in line.text or faults.append(line.text))
-        page.on("request", lambda request: asked.append(request.url))
-        yield page
-    assert faults == []
-    assert [url for url in asked if not url.startswith(asked[0])] == []
-
-
-def drawn(page, view, what):
-    return [call[1:] for call in page.evaluate(f"document.getElementById('{view}').drawn ?? []") if call[0] == what]
 
 
 def fits_across(page):

@@ -70,7 +70,7 @@ class _Drawing:
             if self._labels > MOST_LABELS:
                 self.passed_over[f"labels beyond the first {MOST_LABELS:,}"] += 1
             elif text:
-                self.layers[layer]["labels"].append([text, *_checked([at])])
+                self.layers[layer]["labels"].append([text, _checked([at])])
         elif kind in ("DIMENSION", "LEADER", "MULTILEADER", "MLINE", "ACAD_PROXY_ENTITY"):
             self.add(entity.virtual_entities(), layer, depth + 1)
         elif lines := [_checked(line) for line in _lines_of(entity) if len(line) > 1]:

@@ -1,7 +1,6 @@
 """Read each plan, put it in the mine's grid, and say what looks wrong with it."""
 
 import json
-import math
 import os
 import subprocess
 import sys
@@ -136,7 +135,8 @@ def _layer(entry: PlanFile, name: str, own: dict[str, Any], metres: float, volum
 
     lines = list(map(in_grid, own["lines"]))
     labels = [(text, tuple(in_grid(at)[0].tolist())) for text, at in own["labels"]]
-    at_zero = not any(line[:, 2].any() for line in lines) and not math.fsum(abs(at[2]) for _, at in labels)
+    # A drawing in two dimensions often has a few strays at other elevations.
+    at_zero = 2 * sum(bool(np.abs(line[:, 2]).max() > 0.01) for line in lines) <= len(lines)
     flat = at_zero and entry.z is None and not volume.z[0] <= 0 <= volume.z[1]
     return Layer(entry.path.name, "".join(filter(str.isprintable, name)), lines, labels, flat)
 

@@ -11,6 +11,7 @@ from minewatch.adapters.files.tables.column_headings import Wanted
 from minewatch.adapters.files.tables.coordinate_columns import POSITION, UNIT_COLUMN, number_reader, position_reader
 from minewatch.adapters.files.tables.formula_escaping import unguarded
 from minewatch.adapters.files.tables.header_search import TIME_COLUMNS, Layout
+from minewatch.adapters.files.tables.numbers import MISSING
 from minewatch.adapters.files.tables.table_reader import Row, Table
 from minewatch.adapters.files.tables.time_column import PART_COLUMNS, TIME_NAMES, TimeColumn, time_columns
 from minewatch.logs import log
@@ -66,22 +67,22 @@ def read_catalogue_table(path: Path, tables: Tables, zone: tzinfo | None) -> Ite
     axes = ["x", "y", *[axis for axis in ("z", "depth") if axis in table.columns][:1]]
     if not table.columns.keys() & {"magnitude", "mw", "ml"}:
         log.warning("no column holds a magnitude: name it as `tables.columns.magnitude`", file=str(path))
-    named = Counter[str]()
+    named, stated = Counter[str](), [name for name in _FIGURES if name in table.columns]
 
     def text(row: Row, column: str) -> str:
         return unguarded(table.text(row, column)) if row.cells.get(column) else ""
 
     def parse(row: Row) -> Event:
-        time_ns, figures = times.of(row), {name: number(row, name) for name in _FIGURES if name in table.columns}
-        placed = len(axes) == 3 and all(number(row, axis) is not None for axis in axes)
+        time_ns, figures = times.of(row), {name: number(row, name) for name in stated}
+        placed = len(axes) == 3 and all(row.cells.get(axis, "").lower() not in MISSING for axis in axes)
         sigmas = [figures.get(f"sigma_{axis}_m") for axis in "xyz"]
-        covariance = tuple(tuple((sigma or 0) ** 2 * (i == j) for j in range(3)) for i, sigma in enumerate(sigmas))
+        covariance = (tuple((sigma or 0) ** 2 * (i == j) for j in range(3)) for i, sigma in enumerate(sigmas))
         origin = Origin(
             time_ns,
             position(row) if placed else None,
             figures.get("vp"),
             figures.get("rms_s"),
-            covariance if placed and None not in sigmas else None,
+            tuple(covariance) if placed and None not in sigmas else None,
             None,
             tuple(filter(None, text(row, "flags").split(";"))),
             (),

@@ -75,6 +75,8 @@ class Numbers:
         """For each mark that can be settled: whether it is decimal in a number such as 1,234."""
         proved, groups = set(), set()
         for text in self._cells():
+            if "." in proved and _CERTAIN.fullmatch(text):
+                continue
             if not isinstance(text, Exact) and (parts := split_unit(text)):
                 mark, group = _marks(parts[0])
                 proved.add(mark)

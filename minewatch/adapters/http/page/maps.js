@@ -20,6 +20,7 @@ export class Maps {
     byId("zoom-in").onclick = () => this.zoomBy(2, this.scene.selected && placeOf(this.scene.selected));
     byId("zoom-out").onclick = () => this.zoomBy(0.5);
     byId("zoom-fit").onclick = () => this.zoomBy(0);
+    byId("enlarge").onclick = ({ target }) => (target.ariaPressed = String(target.ariaPressed !== "true"));
     new ResizeObserver(() => this.draw()).observe(byId("views"));
   }
 

@@ -110,7 +110,7 @@ export class PickLanes {
       for (const node of [...marks.children]) if (!own.includes(node)) node.remove();
       marks.prepend(...Object.entries(this.predicted[sensor] ?? {}).map(([phase, at]) =>
         svg("g", { class: `predicted ${phase}` }, upright(percent(at, this.span)),
-          svg("text", { x: percent(at, this.span), y: "100%", dx: 3, dy: -3 }, `${phase} due`))));
+          svg("text", { x: percent(at, this.span), y: "100%", dx: 3, dy: -3 }, innerWidth < 600 ? phase : `${phase} due`))));
       marks.append(...own.filter((node) => node.parentNode !== marks));
     }
     byId("pick-drop").disabled = !this.current;
@@ -126,7 +126,7 @@ export class PickLanes {
     node.setAttribute("class", `pick ${pick.phase[0]} ${pick.used ? "" : "unused"} ${pick === this.current ? "current" : ""}`);
     for (const line of node.querySelectorAll("line")) for (const end of ["x1", "x2"]) line.setAttribute(end, x);
     node.lastChild.setAttribute("x", x);
-    node.lastChild.textContent = pick.residual_s === null ? pick.phase : `${figure(Number((1000 * pick.residual_s).toFixed(2)))} ms  ${pick.phase}`;
+    node.lastChild.textContent = pick.residual_s === null || innerWidth < 600 ? pick.phase : `${figure(Number((1000 * pick.residual_s).toFixed(2)))} ms  ${pick.phase}`;
     return node;
   }
 

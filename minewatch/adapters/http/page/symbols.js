@@ -73,7 +73,7 @@ export function drawEvent(pen, x, y, event, fresh) {
   if (event.kind === "blast") trace(pen, [[x, y - d], [x + d, y], [x, y + d], [x - d, y]]);
   else if (event.magnitude === null) trace(pen, [[x - r, y - r], [x + r, y - r], [x + r, y + r], [x - r, y + r]]);
   else circle(pen, x, y, r);
-  if (event.final) paint(pen, { fill: colour, alpha: fresh ? 0.85 : 0.8, stroke: fresh && colours.text });
+  if (event.final) paint(pen, { fill: colour, alpha: fresh ? 0.85 : 0.3 + 0.5 * shrink, stroke: fresh && colours.text });
   else paint(pen, { stroke: colour, width: 2 });
   if (doubts(event).length) {
     pen.fillStyle = fresh ? colours.text : colours.faint;
