@@ -68,7 +68,10 @@ def run_reprocess(site: Site, span_ns: tuple[int, int], *, dry_run: bool, as_jso
                     printer.line(to_payload(after) | {"moved_m": moved_m}, text)
         moved = f", by {median(moves_m):.1f} m in the median and {max(moves_m):.1f} m at most" if moves_m else ""
         left = "".join(f"; {counts[result]:,} {words}" for result, words in _LEFT.items() if counts[result])
-        print(f"{len(moves_m):,} events {'would move' if dry_run else 'moved'}{moved}{left}.", file=sys.stderr)
+        print(
+            f"{len(moves_m):,} of {counts.total():,} events {'would move' if dry_run else 'moved'}{moved}{left}.",
+            file=sys.stderr,
+        )
         if not dry_run:
             _deliver(site, database)
 

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -11,13 +12,17 @@ import numpy as np
 import yaml
 
 from minewatch.adapters.miniseed import encode
+from minewatch.simulator.drawn_mine import draw_workings
 from minewatch.simulator.mine import Source
 from minewatch.simulator.recorder import Recorder
+from tests.support.notify_targets import Webhook
 from tests.support.servers import Client, wait_for
 from tests.support.sites import write_picks
 from tests.support.streams import SMALL
+from tests.support.web import fetch
 
 ETC, EXPORTS = Path("/etc/minewatch"), Path("/srv/exports")
+HOOK = Webhook()
 SERVICE, NODE = "minewatch.service", "minewatch-node@deep.service"
 # The service must log in. The subscriber here need not.
 _BROKER = """per_listener_settings true
@@ -40,7 +45,10 @@ def shown(name, unit=SERVICE):
 def write_site(**more):
     site = {
         "site": "test",
-        "seismic": SMALL.section(),
+        "seismic": SMALL.section() | {"plans": ["workings.dxf"]},
+        "state_dir": "/var/lib/minewatch",
+        "http": {"port": 8750},
+        "notify": [{"url_file": "secrets/hook", "kinds": ["test"], "level": "info"}],
         "mqtt": {"username": "minewatch", "password_file": "secrets/mqtt"},
         "folders": [str(EXPORTS)],
         "nodes": [{"id": "deep", "sensors": list(SMALL.sensors)}],
@@ -52,6 +60,8 @@ def install():
     run("systemd-sysusers", "minewatch.conf")
     run("systemd-tmpfiles", "--create", "minewatch.conf")
     (ETC / "secrets/mqtt").write_text("s3cret\n")
+    (ETC / "secrets/hook").write_text(HOOK.url)
+    draw_workings(ETC / "workings.dxf")
     EXPORTS.mkdir(parents=True)
     write_site()
     run("mosquitto_passwd", "-b", "-c", "/etc/passwords", "minewatch", "s3cret")
@@ -107,6 +117,14 @@ def main():
         print("ok: it logged in with a secret that only root can read, and located triggers")
         shot(client, lambda source: write_picks(EXPORTS / "picks.csv", {"a": picks(source)}))
         print("ok: it located a table in a watched folder")
+        with HOOK:
+            client.send("test", {})
+            wait_for(lambda: HOOK.received, "the notification")
+        assert wait_for(lambda: fetch("http://127.0.0.1:8750/plans").json, "the plan")["layers"]
+        command = sys.executable, "-m", "minewatch", "review", "-c", ETC / "site.yaml", client.finals()[0]["id"]
+        run("runuser", "-u", "minewatch", "--", *command, "--by", "technician")
+        wait_for(lambda: any("review" in event for event in client.finals()), "the review")
+        print("ok: it sent a notification, read a plan, and followed a review from a shell")
         run("systemctl", "start", NODE)
         wait_for(lambda: '"link": "mqtt"' in run("journalctl", "--unit", NODE), "the node's link")
         shot(client, lambda source: through_the_node(client, source))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from minewatch.adapters.influxdb.points import point_time_ns
 from minewatch.adapters.payloads.events import event_from
 from minewatch.adapters.store.database import FILE_NAME, Database
+from minewatch.logs import log
 from minewatch.records import Event
 from minewatch.records.times import SECOND
 from minewatch.settings.site import Site, seismic_of
@@ -17,6 +18,8 @@ from minewatch.settings.zones import Point
 
 # Another velocity moves an event by less than this share of the volume's diagonal, in place and in time together.
 _MOST_MOVED = 0.15
+# Under the same id, it may have moved this many times as far.
+_SAME_ID_FACTOR = 4
 _TYPICAL_VP_M_S = 4000.0
 
 
@@ -37,6 +40,8 @@ class EarlierPublications:
         self._site = site
         self._reach_m = _MOST_MOVED * math.dist(*zip(*seismic_of(site).volume.spans, strict=True))
         self._claimed: set[str] = set()
+        # The ids under which the events that were never published before are sent.
+        self._new: dict[str, str] = {}
 
     def span_ns(self, events: Sequence[Event]) -> tuple[int, int]:
         times_ns = [event.origin.time_ns for event in events]
@@ -56,27 +61,40 @@ class EarlierPublications:
         ]
 
     def revised(self, event: Event, known: Sequence[Published]) -> Event | None:
-        """The event under the id that it had before. None if a person has reviewed that."""
-        if not (position := event.origin.position) or event.kind == "noise":
-            return event
-
-        def moved_m(other: Published) -> float:
-            late_m = abs(other.time_ns - event.origin.time_ns) / SECOND * _TYPICAL_VP_M_S
-            return (math.dist(position, other.position) + late_m) / (4 if other.id == event.id else 1)
-
-        free = [other for other in known if other.id not in self._claimed and moved_m(other) <= self._reach_m]
-        if (same := min(free, key=moved_m, default=None)) is None:
-            taken, name = self._claimed | {other.id for other in known}, event.id
-            while name in taken:
-                name += "r"
-            self._claimed.add(name)
-            return replace(event, id=name)
+        """The event under the id that it had before. None if it is not to be sent."""
+        same = None if event.id in self._new and not event.final else self._nearest(event, known)
+        if same is None:
+            return replace(event, id=self._own_id(event, known))
+        if not event.final:
+            return None
         self._claimed.add(same.id)
         copies = [other for other in known if other.id == same.id]
         if any(other.reviewed for other in copies):
+            log.warning("a person has reviewed this event, so the replay's is not published", id=same.id)
             return None
         revision = max(event.revision, *(other.revision + 1 for other in copies))
         return replace(event, id=same.id, revision=revision, first_time_ns=same.time_ns)
+
+    def _nearest(self, event: Event, known: Sequence[Published]) -> Published | None:
+        if not (position := event.origin.position) or event.kind == "noise":
+            return None
+
+        def moved_m(other: Published) -> float:
+            late_m = abs(other.time_ns - event.origin.time_ns) / SECOND * _TYPICAL_VP_M_S
+            return (math.dist(position, other.position) + late_m) / (_SAME_ID_FACTOR if other.id == event.id else 1)
+
+        free = [other for other in known if other.id not in self._claimed and moved_m(other) <= self._reach_m]
+        return min(free, key=moved_m, default=None)
+
+    def _own_id(self, event: Event, known: Sequence[Published]) -> str:
+        """Another event of that second may have had its id."""
+        if event.id not in self._new:
+            name, others = event.id, {other.id for other in known}
+            while name in others or name in self._claimed:
+                name += "r"
+            self._new[event.id] = name
+            self._claimed.add(name)
+        return self._new[event.id]
 
 
 def from_points(points: Iterable[Mapping[str, Any]]) -> list[Published]:

@@ -28,18 +28,14 @@ class Publisher:
         self._may_read = True
 
     def send_replayed(self, results: Sequence[Result]) -> None:
-        """Only the final revision of an event is sent, and as the next one of any that was published before."""
-        others = [result for result in results if not isinstance(result, Event)]
-        events = [result for result in results if isinstance(result, Event) and result.final and not result.retracted]
-        if events:
+        """An event that was published before is sent only once it is final, and as that one's next revision."""
+        if events := [result for result in results if isinstance(result, Event)]:
             earlier = self._earlier = self._earlier or EarlierPublications(self._site)
             span = earlier.span_ns(events)
             known = [*earlier.in_store(*span), *asyncio.run(self._in_influxdb(*span))]
-            revised = [earlier.revised(event, known) for event in events]
-            for event in (event for event, sent in zip(events, revised, strict=True) if sent is None):
-                log.warning("a person has reviewed this event, so the replay's is not published", id=event.id)
-            events = [event for event in revised if event]
-        self.send([*events, *others])
+            revised = (earlier.revised(result, known) if isinstance(result, Event) else result for result in results)
+            results = [result for result in revised if result]
+        self.send(results)
 
     async def _in_influxdb(self, start_ns: int, stop_ns: int) -> list[Published]:
         if self._writer and self._may_read:

@@ -12,6 +12,7 @@ import resource
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
@@ -134,8 +135,11 @@ def _read(file: str, wanted: list[str]) -> dict[str, Any]:
 
 def main() -> None:
     """Takes a file and the layers that are wanted. Prints one JSON object, which has `refused` if it cannot be read."""
-    os.nice(10)
-    resource.setrlimit(resource.RLIMIT_DATA, (MOST_MEMORY_MB << 20, resource.getrlimit(resource.RLIMIT_DATA)[1]))
+    # A sandbox may forbid either.
+    with suppress(OSError):
+        os.nice(10)
+    with suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_DATA, (MOST_MEMORY_MB << 20, resource.getrlimit(resource.RLIMIT_DATA)[1]))
     try:
         result = _read(sys.argv[1], sys.argv[2:])
     except _Refused as error:

@@ -47,7 +47,7 @@ export class Plans {
 }
 
 function draw(pen, view, layers) {
-  Object.assign(pen, { strokeStyle: colours.plan, fillStyle: colours.plan, lineWidth: 1 });
+  Object.assign(pen, { strokeStyle: colours.plan, fillStyle: colours.plan, lineWidth: 1, lineCap: "round" });
   for (const line of layers.flatMap((layer) => layer.lines)) {
     pen.beginPath();
     for (let i = 0; i < line.length; i += 3) pen.lineTo(...view.at([line[i], line[i + 1], line[i + 2]]));
