@@ -98,7 +98,7 @@ class _Demo:
             async with (
                 SeedLinkServer() as server,
                 self._phone(),
-                Broker(Mqtt(port=self._port)).connect("minewatch-demo-viewer") as connection,
+                Broker(Mqtt(port=self._port)).connect() as connection,
                 self._service(server.port) as service,
             ):
                 for topic in (_TOPICS.event, _TOPICS.plan, _TOPICS.status, f"{_TOPICS.root}/alert/#"):

@@ -23,7 +23,7 @@ from minewatch.adapters.security.tls import NO_TLS, explain
 from minewatch.settings.connections import Mqtt
 
 _KEEPALIVE_S = 15
-_REPLY_S = 10.0
+_REPLY_S, _ALIVE_S = 10.0, 2.0
 _DISCONNECT_S = 1.0
 # So many packets are read before the event loop's other work gets a turn.
 _READ_AT_ONCE = 200
@@ -135,9 +135,11 @@ class Client:
         await self._until(lambda: packet_id not in self._unanswered)
 
     async def is_alive(self) -> bool:
-        """Found by giving up a subscription that we do not have, which a broker must answer."""
-        with suppress(BrokerError):
-            await self.give_up(_UNUSED_TOPIC)
+        """Found by giving up a subscription that we do not have, which a broker must answer. Not every one does."""
+        try:
+            await asyncio.wait_for(self.give_up(_UNUSED_TOPIC), _ALIVE_S)
+        except (BrokerError, TimeoutError):
+            return False
         return self.fault is None
 
     async def send(self, publications: Sequence[Publication]) -> None:
