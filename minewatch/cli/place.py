@@ -17,7 +17,11 @@ def show_proposal(job: Job, proposal: Proposal, *, as_json: bool) -> None:
         lines += ["", f"Wrote {job.output}, with {len(kept)} kept and {len(new)} new."]
     Printer(as_json=as_json).line(payload | report.payload, "\n".join(lines))
     if job.plot:
+        from minewatch.adapters.files.mine_plans.placement import layers_to_draw
+        from minewatch.adapters.files.site_file import load_planned_site
         from minewatch.adapters.plots.placement import Picture, draw_placement
 
         shown = placement.sources, report.by_source, report.measure, request.points, request.boxes, kept, new
-        draw_placement(Picture(*shown, report.added, report.curves), bed, job.plot)
+        seismic = load_planned_site(job.config).seismic if job.config and not bed else None
+        layers = layers_to_draw(seismic) if seismic else []
+        draw_placement(Picture(*shown, report.added, report.curves), bed, job.plot, layers)

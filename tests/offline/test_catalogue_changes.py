@@ -131,6 +131,19 @@ def test_review_of_an_old_event_raises_no_alert(mine):
     assert [topic for topic, _ in mine.follow() if topic in ("event", "alert")] == ["event"]
 
 
+def test_late_picks_do_not_bring_back_an_event_that_a_person_has_rejected(tmp_path):
+    site, picks = make_site(WATCHED, water=None), picks_at(T0, 0)
+    late = [pick for pick in picks if pick.sensor in ("S01", "S02")]
+    with Bench(site, tmp_path, T0) as bench:
+        bench.feed([pick for pick in picks if pick not in late], T0 + SECOND)
+        bench.step(T0 + 5 * SECOND)
+        review_event(site, bench.database, bench.events()[0]["id"], Correction("Ana", reject=True), None, dry_run=False)
+    with Bench(site, tmp_path, T0 + HOUR) as bench:
+        bench.feed(late, T0 + HOUR)
+        bench.step(T0 + HOUR + 5 * SECOND)
+        assert bench.events() == []
+
+
 def test_second_of_two_people_is_refused_and_the_first_ones_work_stays(mine):
     seen = mine.stored(mine.small)
     mine.review(mine.small, revision=seen.revision, reject=True)
@@ -169,6 +182,11 @@ def test_table_of_picks_replaces_them_all_unless_it_is_too_short_to_locate(mine,
 def test_reprocessing_keeps_ids_and_peoples_work_and_changes_nothing_when_dry_or_repeated(mine):
     kept = tuple(picks_of(mine.stored(mine.small))[:-3])
     reviewed = mine.review(mine.small, kind="blast", picks=kept)
+    assert mine.reprocess({}) == ["unchanged"] * 2
+    assert (
+        mine.reprocess({"velocity": {"vp": 5450, "vs": 3150, "vp_factor": 0.99, "vs_factor": 0.99}}, dry_run=True)
+        == ["changed"] * 2
+    )
     assert mine.reprocess(SLOW, dry_run=True) == ["changed"] * 2
     assert mine.stored(mine.small).revision == reviewed.revision
     mine.follow()

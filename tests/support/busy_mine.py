@@ -13,7 +13,9 @@ import yaml
 from minewatch.adapters.files.site_file import load_site
 from minewatch.adapters.inputs.raw_message import Message
 from minewatch.adapters.payloads.topics import Topics, level
+from minewatch.offline.catalogue_changes.review import review_event
 from minewatch.records import Pick, Reading
+from minewatch.records.reviews import Correction
 from minewatch.records.times import SECOND, format_time, to_ns
 from minewatch.simulator.mine import GEOPHONE, Source
 from minewatch.simulator.recorder import Recorder
@@ -147,6 +149,8 @@ def _live_through(site, start_ns):
             messages = [each._replace(source=each.source.replace("minewatch/test", root)) for each in messages]
             bench.feed(messages, now_ns)
             inputs += messages
+        reviewed = bench.events()[0]["id"]
+        review_event(site, bench.database, reviewed, Correction("Ana", comment="Seen"), None, dry_run=False)
         # The last events become final, and each zone's statistics take a step of their own.
         for seconds in (0, 10, 310, *range(311, 312 + len(ZONES))):
             bench.step(start_ns + MINUTES * MINUTE + seconds * SECOND)

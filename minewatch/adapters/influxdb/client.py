@@ -101,7 +101,7 @@ class InfluxWriter:
     async def event_points(self, site: str, start_ns: int, stop_ns: int) -> list[dict[str, Any]]:
         """Through InfluxQL, which every version answers. Raises `Unavailable`."""
         settings, name = self._settings, site.replace("\\", "\\\\").replace("'", "\\'")
-        text = f"""SELECT "id", "revision", "x", "y", "z", "flags" FROM "event"
+        text = f"""SELECT "id", "revision", "x", "y", "z", "magnitude", "flags" FROM "event"
             WHERE "site" = '{name}' AND time >= {start_ns:d} AND time <= {stop_ns:d}"""
         query = {"db": settings.database or settings.bucket, "rp": settings.retention_policy, "q": text, "epoch": "ns"}
         try:

@@ -82,6 +82,9 @@ def _of_event(site: Site, seismic: Seismic, figures: Mapping[str, Any], now_ns: 
     lines += [f"At {when}{near}.", f"{place}, within about {math.ceil(figures['error_m'])} m.{doubt}"]
     if ppv_m_s := figures.get("ppv_m_s"):
         lines.append(f"Peak velocity {'over ' * ('clipped' in flags)}{1000 * ppv_m_s:.3g} mm/s.")
+    if len(events := figures.get("events", ())) > 1:
+        others = f", in {', '.join(figures['zones'])}" if figures.get("zones") else ""
+        lines.append(f"It is the largest of {len(events)} events{others}.")
     lines.append(f"Event {figures['event']}{'' if figures['final'] else ', preliminary'}.")
     what = "blast" if figures.get("event_kind") == "blast" else "event"
     if (magnitude := figures["magnitude"]) is not None:

@@ -10,8 +10,9 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import NDArray
 
+from minewatch.adapters.files.mine_plans.placement import layers_to_draw
 from minewatch.adapters.plots.figure_style import picture
-from minewatch.adapters.plots.map import label_view
+from minewatch.adapters.plots.map import draw_plans, label_view
 from minewatch.settings.seismic import Seismic
 
 _Floats = NDArray[np.float64]
@@ -31,6 +32,7 @@ class Plane(Protocol):
 def draw_maps(title: str, settings: Seismic, planes: Sequence[Plane], through: _Floats, path: Path) -> None:
     """A row for each plane. Grey is where events are not located."""
     shapes = [float(np.clip(np.ptp(up) / np.ptp(across), 0.3, 1.1)) for across, up in (p.edges for p in planes)]
+    layers = layers_to_draw(settings)
     with picture(path, 12, 2.4 + 5 * sum(shapes)) as figure:
         panels = figure.subplots(len(planes), 2, height_ratios=shapes)
         for column, name, label, scale, colours in (
@@ -40,6 +42,7 @@ def draw_maps(title: str, settings: Seismic, planes: Sequence[Plane], through: _
             norm = scale(*_limits([getattr(plane, name) for plane in planes], positive=scale is LogNorm))
             for panel, plane in zip(panels[:, column], planes, strict=True):
                 mesh = panel.pcolormesh(*plane.edges, getattr(plane, name), norm=norm, cmap=colours, rasterized=True)
+                draw_plans(panel, layers, *plane.axes, zorder=1.5)
                 _furnish(panel, settings, plane, through)
             bar = figure.colorbar(mesh, ax=panels[:, column], location="bottom", label=label, aspect=40, pad=0.01)
             if scale is LogNorm:

@@ -51,7 +51,7 @@ def draw_map(figure: FigureBase, settings: Seismic, events: Sequence[Event], rin
     views = list(figure.subplot_mosaic("ab;ac", width_ratios=[3, 2]).values())
     layers = layers_to_draw(settings)
     for axes, (i, j) in zip(views, VIEWS.values(), strict=True):
-        _draw_plans(axes, layers, i, j)
+        draw_plans(axes, layers, i, j)
         _draw_events(axes, events, i, j)
         _draw_site(axes, settings, i, j)
         for event in prominent:
@@ -93,11 +93,13 @@ def error_ellipse(
     return patches.Ellipse(centre, long, short, angle=angle, fill=False, **style)
 
 
-def _draw_plans(axes: Axes, layers: Sequence[Layer], i: int, j: int) -> None:
+def draw_plans(axes: Axes, layers: Sequence[Layer], i: int, j: int, zorder: float = 0.5) -> None:
     """They do not widen the view, since a drawing may reach far beyond the volume."""
     if lines := [line[:, (i, j)] for layer in layers if j == 1 or not layer.flat for line in layer.lines]:
         is_dense = sum(map(len, lines)) > 10 * MOST_MARKS
-        drawn = LineCollection(lines, colors=_PLAN, linewidths=0.6, zorder=0.5, label="mine plan", rasterized=is_dense)
+        drawn = LineCollection(
+            lines, colors=_PLAN, linewidths=0.6, zorder=zorder, label="mine plan", rasterized=is_dense
+        )
         axes.add_collection(drawn, autolim=False)
 
 

@@ -11,8 +11,9 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from minewatch.adapters.files.mine_plans.placement import Layer
 from minewatch.adapters.plots.figure_style import picture
-from minewatch.adapters.plots.map import label_view
+from minewatch.adapters.plots.map import draw_plans, label_view
 from minewatch.settings.sensors import Sensor
 
 _Floats = NDArray[np.float64]
@@ -35,14 +36,16 @@ class Picture(NamedTuple):
     curves: Mapping[str, _Floats]
 
 
-def draw_placement(shown: Picture, bed: _Bed | None, path: Path) -> None:
+def draw_placement(shown: Picture, bed: _Bed | None, path: Path, layers: Sequence[Layer] = ()) -> None:
     with picture(path, 12, 6.5) as figure:
         panels = figure.subplot_mosaic("pc" if bed else "ps;pc", width_ratios=[3, 2])
         dots = _draw_view(panels["p"], shown, 1)
+        draw_plans(panels["p"], layers, 0, 1)
         if bed:
             _draw_bed(panels["p"], *bed)
         else:
             _draw_view(panels["s"], shown, 2)
+            draw_plans(panels["s"], layers, 0, 2)
         figure.colorbar(dots, ax=panels["p"], location="bottom", label=f"sources: {shown.measure}", aspect=40, pad=0.02)
         figure.legend(*panels["p"].get_legend_handles_labels(), loc="outside upper left", ncols=4, frameon=False)
         _draw_gain_by_count(panels["c"], shown)

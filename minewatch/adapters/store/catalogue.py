@@ -12,6 +12,9 @@ from minewatch.records import Alert, Event, Pick, Plan, Published, Reading, Summ
 from minewatch.records.times import HOUR
 
 _Record = TypeVar("_Record")
+# An event that a person has rejected or picked anew must still claim its first picks, or they would make another.
+_AS_FIRST_FOUND = """coalesce(
+    (SELECT old.payload FROM event_revision AS old WHERE old.event = event.id ORDER BY revision LIMIT 1), payload)"""
 
 
 class Catalogue:
@@ -83,7 +86,7 @@ class Catalogue:
         if not self._database.rows(query, start_ns, stop_ns, stored_before_ns):
             return [], []
         picks = self._picks(span, start_ns, stop_ns)
-        return picks, self._events(picks, span, start_ns, stop_ns)
+        return picks, self._events(picks, span, start_ns, stop_ns, payload=_AS_FIRST_FOUND)
 
     def latest_readings(self) -> list[Reading]:
         rows = self._database.rows("SELECT * FROM reading ORDER BY time_ns")
@@ -99,10 +102,10 @@ class Catalogue:
         columns = ", ".join(["sensor, nullif(phase, '')", *Pick._fields[2:]])
         return list(map(Pick._make, self._database.rows(f"SELECT {columns} FROM pick WHERE {where}", *values)))
 
-    def _events(self, picks: Iterable[Pick], where: str, *values: int) -> list[Event]:
+    def _events(self, picks: Iterable[Pick], where: str, *values: int, payload: str = "payload") -> list[Event]:
         known = {(pick.sensor, pick.time_ns): pick for pick in picks}
-        rows = self._database.rows(f"SELECT payload FROM event WHERE {where} ORDER BY +time_ns", *values)
-        return _parsed(rows, lambda payload: event_from(payload, known))
+        rows = self._database.rows(f"SELECT {payload} FROM event WHERE {where} ORDER BY +time_ns", *values)
+        return _parsed(rows, lambda stored: event_from(stored, known))
 
 
 def _parsed(rows: Iterable[tuple[str]], to_record: Callable[[Any], _Record]) -> list[_Record]:

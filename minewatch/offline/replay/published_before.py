@@ -30,6 +30,7 @@ class Published(NamedTuple):
     revision: int
     time_ns: int
     position: Point
+    magnitude: float | None
     reviewed: bool
 
 
@@ -55,7 +56,9 @@ class EarlierPublications:
             rows = database.rows("SELECT payload FROM event WHERE final AND time_ns BETWEEN ? AND ?", start_ns, stop_ns)
         events = (event_from(json.loads(payload), {}) for (payload,) in rows)
         return [
-            Published(e.id, e.revision, e.first_time_ns or e.origin.time_ns, e.origin.position, bool(e.review))
+            Published(
+                e.id, e.revision, e.first_time_ns or e.origin.time_ns, e.origin.position, e.magnitude, bool(e.review)
+            )
             for e in events
             if e.origin.position and (e.kind != "noise" or e.review)
         ]
@@ -72,8 +75,9 @@ class EarlierPublications:
         if any(other.reviewed for other in copies):
             log.warning("a person has reviewed this event, so the replay's is not published", id=same.id)
             return None
-        revision = max(event.revision, *(other.revision + 1 for other in copies))
-        return replace(event, id=same.id, revision=revision, first_time_ns=same.time_ns)
+        revision = max(event.revision, *(other.revision + _differs(event, other) for other in copies))
+        first_time_ns = None if same.time_ns == event.origin.time_ns else same.time_ns
+        return replace(event, id=same.id, revision=revision, first_time_ns=first_time_ns)
 
     def _nearest(self, event: Event, known: Sequence[Published]) -> Published | None:
         if not (position := event.origin.position) or event.kind == "noise":
@@ -97,6 +101,12 @@ class EarlierPublications:
         return self._new[event.id]
 
 
+def _differs(event: Event, other: Published) -> bool:
+    """By more than the rounding of what was published. The same result again is a repeat, and no revision."""
+    magnitude = event.magnitude and round(event.magnitude, 2)
+    return magnitude != other.magnitude or math.dist(event.origin.position or (), other.position) > 0.001
+
+
 def from_points(points: Iterable[Mapping[str, Any]]) -> list[Published]:
     return [
         Published(
@@ -104,6 +114,7 @@ def from_points(points: Iterable[Mapping[str, Any]]) -> list[Published]:
             round(point.get("revision") or 1),
             point["time"] - point_time_ns(point["id"], 0),
             (point["x"], point["y"], point["z"]),
+            point.get("magnitude"),
             "reviewed" in (point.get("flags") or "").split(","),
         )
         for point in points

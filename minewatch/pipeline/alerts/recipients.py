@@ -17,22 +17,23 @@ class _Told(NamedTuple):
 
     level: int
     magnitude: float | None
-    workplaces: frozenset[str]
+    places: frozenset[tuple[str, str]]
 
     @classmethod
     def of(cls, alert: Alert) -> "_Told":
         figures: Mapping[str, Any] = alert.figures
-        return cls(LEVELS.index(alert.level), figures.get("magnitude"), frozenset(figures.get("workplaces", ())))
+        places = frozenset((key, name) for key in ("workplaces", "zones") for name in figures.get(key, ()))
+        return cls(LEVELS.index(alert.level), figures.get("magnitude"), places)
 
     def is_worse_than(self, before: "_Told") -> bool:
         larger = None not in (self.magnitude, before.magnitude) and (
             (self.magnitude or 0) >= (before.magnitude or 0) + _LARGER - 1e-9
         )
-        return larger or self.level > before.level or not self.workplaces <= before.workplaces
+        return larger or self.level > before.level or not self.places <= before.places
 
     def with_news(self, news: "_Told") -> "_Told":
         magnitudes = (each.magnitude for each in (self, news) if each.magnitude is not None)
-        return _Told(max(self.level, news.level), max(magnitudes, default=None), self.workplaces | news.workplaces)
+        return _Told(max(self.level, news.level), max(magnitudes, default=None), self.places | news.places)
 
 
 class Recipients:

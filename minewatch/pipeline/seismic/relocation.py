@@ -9,11 +9,14 @@ from minewatch.pipeline.seismic.event_waveforms import event_span_ns
 from minewatch.pipeline.seismic.waveform_buffer import WaveformBuffer
 from minewatch.records import Arrival, Event, Origin, Pick, Size, Waveform
 from minewatch.records.times import SECOND, to_ns
-from minewatch.settings.seismic import Seismic
+from minewatch.settings.seismic import Location, Seismic
+from minewatch.solvers.location.event_arrays import STRETCH
 from minewatch.solvers.location.locator import Locator
 from minewatch.solvers.seismic_model import SeismicModel
 from minewatch.solvers.source.sizer import Ray, Sizer
 
+# What the rounding of a stored origin can change, in seconds and as a share of the velocity.
+_ROUNDING = 2e-5
 # Gives the kept waveforms between two times.
 KeptWaveforms = Callable[[int, int], Iterable[Waveform]]
 
@@ -45,6 +48,19 @@ class Relocator:
             return None
         strangers = (Arrival(p, p.phase or "P", None, False) for p in picks if p.sensor not in solvers.network.index)
         return replace(origin, arrivals=tuple(sorted((*origin.arrivals, *strangers), key=lambda a: a.pick.order())))
+
+    def still_fits(self, origin: Origin) -> bool:
+        """Whether it was found by the usual method with the present model, as its own residuals show."""
+        solvers = self._solvers(origin.time_ns)
+        used = [a for a in origin.arrivals if a.used and a.residual_s is not None]
+        is_known = used and all(a.pick.sensor in solvers.network.index for a in used)
+        inside = origin.position and self.settings.volume.holds(origin.position) and "edge" not in origin.flags
+        if not (is_known and inside and self.settings.location == Location()):
+            return False
+        located, (low, high) = solvers.locator.recall(origin), solvers.network.bounds[:, STRETCH]
+        again = solvers.locator.unused(located, [(a.pick, a.phase) for a in used])
+        changes_s = (abs((new.residual_s or 0) - (old.residual_s or 0)) for new, old in zip(again, used, strict=True))
+        return bool(low - _ROUNDING <= located.stretch <= high + _ROUNDING) and max(changes_s) < _ROUNDING
 
     def size(self, event: Event, origin: Origin) -> Size | None:
         """Of the event at this origin. It keeps the size that it has where the waveforms are gone."""

@@ -11,7 +11,7 @@ from minewatch.records.times import SECOND, format_time
 
 _FURTHEST_PICK_NS = 120 * SECOND
 # Reprocessing that moves an event by less than this leaves it as it is.
-_SAME_PLACE_M, _SAME_MAGNITUDE = 0.01, 0.0051
+_SAME_PLACE_M, _SAME_MAGNITUDE = 0.01, 0.02
 
 
 def corrected(event: Event, automatic: Event, correction: Correction, relocator: Relocator, now_ns: int) -> Event:
@@ -23,7 +23,8 @@ def corrected(event: Event, automatic: Event, correction: Correction, relocator:
         if (origin := relocator.origin(_near(event, correction.picks))) is None:
             raise InputError("these picks fix no position: it takes four or more, on sensors of the sensor table")
         origin = replace(origin, flags=origin.flags + ("retracted",) * revised.retracted)
-        revised = replace(revised, origin=origin, size=relocator.size(revised, origin))
+        reason = f"located by {by}" if revised.origin.unlocated else revised.reason
+        revised = replace(revised, origin=origin, reason=reason, size=relocator.size(revised, origin))
         decided.add("picks")
     if correction.reject or correction.kind:
         revised = _with_kind(revised, correction, by, relocator)
@@ -37,7 +38,9 @@ def reprocessed(event: Event, relocator: Relocator) -> Event | None:
     """From the same picks, and with the same kind. None where it has too few picks, or is no located event."""
     if not event.final or event.kind == "noise" or event.origin.unlocated:
         return None
-    if (origin := relocator.origin(picks_of(event))) is None:
+    # The service knew more of the sensors and the model's errors at the time, so its own result is the better one.
+    origin = event.origin if relocator.still_fits(event.origin) else relocator.origin(picks_of(event))
+    if origin is None:
         return None
     revised = replace(event, origin=origin, size=relocator.size(event, origin))
     before, after = (math.inf if each.magnitude is None else each.magnitude for each in (event, revised))

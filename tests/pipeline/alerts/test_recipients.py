@@ -40,6 +40,7 @@ def test_revision_is_told_only_where_it_is_worse_than_all_that_was_told():
         (alert("warning"), False),
         (alert("critical"), False),
         (alert(workplaces=["drawpoint"]), True),
+        (alert(zones=["stope"]), True),
         (replace(alert(), state="cleared", change="cleared"), False),
     )
     assert told(Recipients(site_of()), *(each for each, _ in revisions)) == [is_told for _, is_told in revisions]
