@@ -10,9 +10,12 @@ from dataclasses import replace
 import jsonschema
 import pytest
 
+from minewatch.adapters.mqtt import Publication
 from minewatch.adapters.payloads.results import to_payload
 from minewatch.adapters.store.backup import back_up
 from minewatch.adapters.store.database import Database, opened_for_changes
+from minewatch.adapters.store.outbox import OutboxRow
+from minewatch.adapters.store.retention import Retention
 from minewatch.adapters.store.revisions import Outdated, Revisions
 from minewatch.errors import InputError
 from minewatch.offline.catalogue_changes.catalogue_import import CatalogueImport
@@ -196,6 +199,25 @@ def test_reprocessing_keeps_ids_and_peoples_work_and_changes_nothing_when_dry_or
     assert (event.origin.vp_m_s, event.revision) == (5200, reviewed.revision + 1)
     assert math.dist(event.origin.position, reviewed.origin.position) > 1
     assert last(mine.follow(), "event", id=mine.small) == to_payload(event)
+
+
+def test_reprocessing_that_is_interrupted_and_run_again_revises_each_event_once(mine, monkeypatch):
+    monkeypatch.setattr("minewatch.offline.catalogue_changes.reprocess._AT_ONCE", 1)
+    before = [mine.stored(name).revision for name in (mine.large, mine.small)]
+    next(Reprocessing(make_site(WATCHED | SLOW), mine.database, 0, LATEST_NS).outcomes(dry_run=False))
+    assert mine.reprocess(SLOW) == ["unchanged", "changed"]
+    assert [mine.stored(name).revision - 1 for name in (mine.large, mine.small)] == before
+
+
+def test_cap_takes_unsent_results_and_everything_else_before_the_oldest_event(mine):
+    database, now_ns = mine.bench.database, mine.now_ns + 40 * DAY
+    with database.transaction():
+        mine.bench.outbox.add([OutboxRow("influxdb", Publication("", "x" * 1000))] * 2000)
+    retention = Retention(database, database.sizes()[0] - 500_000)
+    while retention.enforce(now_ns, now_ns):
+        pass
+    retention.release_reserve()
+    assert (len(mine.bench.events()), retention.losses["unsent_results"].total > 500) == (2, True)
 
 
 def test_reprocessing_resizes_from_kept_waveforms_and_keeps_the_size_once_they_are_gone(tmp_path):

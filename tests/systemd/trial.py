@@ -122,7 +122,7 @@ def main():
             wait_for(lambda: HOOK.received, "the notification")
         assert wait_for(lambda: fetch("http://127.0.0.1:8750/plans").json, "the plan")["layers"]
         command = sys.executable, "-m", "minewatch", "review", "-c", ETC / "site.yaml", client.finals()[0]["id"]
-        run("runuser", "-u", "minewatch", "--", *command, "--by", "technician")
+        run("setpriv", "--reuid=minewatch", "--regid=minewatch", "--clear-groups", *command, "--by", "technician")
         wait_for(lambda: any("review" in event for event in client.finals()), "the review")
         print("ok: it sent a notification, read a plan, and followed a review from a shell")
         run("systemctl", "start", NODE)

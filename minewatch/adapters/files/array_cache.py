@@ -14,7 +14,9 @@ from minewatch.logs import log
 _KEPT_FILES = 8
 
 
-def cached(folder: Path, sources: Iterable[bytes], compute: Callable[[], Sequence[np.ndarray]]) -> list[np.ndarray]:
+def cached(
+    folder: Path, sources: Iterable[bytes], compute: Callable[[], Sequence[np.ndarray]], kept: int = _KEPT_FILES
+) -> list[np.ndarray]:
     """A cache that is damaged or cannot be written only costs time."""
     digest = hashlib.sha256()
     for source in sources:
@@ -29,8 +31,8 @@ def cached(folder: Path, sources: Iterable[bytes], compute: Callable[[], Sequenc
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             np.savez(Path(scratch, "new.npz"), *arrays)
             Path(scratch, "new.npz").replace(path)
-        for old in sorted(folder.glob("tables-*.npz"), key=lambda other: other.stat().st_mtime)[:-_KEPT_FILES]:
+        for old in sorted(folder.glob("tables-*.npz"), key=lambda other: other.stat().st_mtime)[:-kept]:
             old.unlink()
     except OSError as error:
-        log.warning("travel-time tables cannot be cached", folder=str(folder), reason=error.strerror)
+        log.warning("what was computed cannot be cached", folder=str(folder), reason=error.strerror)
     return arrays

@@ -96,5 +96,5 @@ def parse_query(model: type[_Parsed], pairs: Iterable[tuple[str, str]], zone: tz
         return model.model_validate(given, context={"zone": zone})
     except ValidationError as error:
         fault = error.errors()[0]
-        places = (f'{name} "{given[str(name)][:60]}": ' for name in fault["loc"][:1])
+        places = (f'{name} "{given.get(str(name), "")[:60]}": ' for name in fault["loc"][:1])
         raise InputError("".join(places) + fault["msg"].removeprefix("Value error, ").removeprefix("Input ")) from None

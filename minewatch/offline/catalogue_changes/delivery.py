@@ -16,13 +16,13 @@ _MOST_SENT = 20_000
 
 def deliver_changes(site: Site, database: Database, on_progress: Callable[[int], object] = lambda _: None) -> None:
     """Reviews stay in the queue all the same, since only the service can correct the alerts that they raised."""
-    if not (site.mqtt or site.influxdb):
+    if not (site.mqtt or site.influxdb) or database.is_held():
         return
     revisions, sent = Revisions(database), 0
     try:
         publisher = Publisher(site)
         for bulk in (False, True):
-            if not database.is_held() and len(revisions.queued(_MOST_SENT + 1, bulk=bulk)) > _MOST_SENT:
+            if len(revisions.queued(_MOST_SENT + 1, bulk=bulk)) > _MOST_SENT:
                 raise InputError(f"there are more than {_MOST_SENT:,} of them")
             after_id = 0
             while not database.is_held() and (changes := revisions.queued(_AT_ONCE, bulk=bulk, after_id=after_id)):

@@ -48,6 +48,7 @@ def test_each_changing_route_refuses_without_a_login_its_token_or_its_own_page(t
         assert service.post(path, change, own | {"Content-Type": "text/plain"}).status == 415
         assert service.post(path, change | {"picks": [{"sensor": "S99", "phase": "P", "at_s": 0}]}, own).status == 400
         assert service.get(f"/events/{event['id']}").json == event
+        assert service.get(f"/events/{event['id']}/traces?start_s=0").json["error"].startswith("stop_s")
 
         assert [service.post(*route, own).status for route in routes.items()] == [200, 200, 202, 200]
         assert statuses(own) == {401}

@@ -10,6 +10,8 @@ import math
 import os
 import resource
 import sys
+import threading
+import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -133,8 +135,15 @@ def _read(file: str, wanted: list[str]) -> dict[str, Any]:
     return found | {"layers": drawing.layers, "all_layers": [layer.dxf.name for layer in document.layers]}
 
 
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    os._exit(1)
+
+
 def main() -> None:
     """Takes a file and the layers that are wanted. Prints one JSON object, which has `refused` if it cannot be read."""
+    threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
     # A sandbox may forbid either.
     with suppress(OSError):
         os.nice(10)

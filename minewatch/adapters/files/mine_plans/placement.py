@@ -5,20 +5,23 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from minewatch.adapters.files.array_cache import cached
 from minewatch.adapters.files.mine_plans import dxf_lines
 from minewatch.adapters.files.text_files import first_bytes
+from minewatch.cache_folder import cache_folder
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.settings.mine_plans import METRES_IN, PlanFile
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.zones import Box, Point
 
-MOST_MB, _LONGEST_S = 50, 180
+MOST_MB, _LONGEST_S, _KEPT_DRAWINGS = 50, 180, 100
 _STATED_UNITS = {1: "in", 2: "ft", 4: "mm", 5: "cm", 6: "m", 7: "km", 21: "us_ft"}
 
 
@@ -44,7 +47,7 @@ def read_plans(settings: Seismic) -> Plans:
     plans = Plans([], {}, {})
     for entry in settings.plans:
         try:
-            layers, remarks = _placed(entry, _drawing(entry), settings.volume)
+            layers, remarks = _placed(entry, _drawing(entry, settings.cache_dir or cache_folder()), settings.volume)
         except InputError as error:
             plans.refused[str(entry.path)] = str(error).removeprefix(f"{entry.path}: ")
             continue
@@ -64,7 +67,7 @@ def layers_to_draw(settings: Seismic) -> list[Layer]:
     return plans.layers
 
 
-def _drawing(entry: PlanFile) -> dict[str, Any]:
+def _drawing(entry: PlanFile, cache_dir: Path) -> dict[str, Any]:
     path = entry.path
     if path.exists() and not path.is_file():
         raise InputError("is no file")
@@ -72,23 +75,27 @@ def _drawing(entry: PlanFile) -> dict[str, Any]:
         raise InputError("is DWG: save it as DXF" if start else "is empty")
     if path.stat().st_size > MOST_MB * 1e6:
         raise InputError(f"is larger than {MOST_MB} MB: export only the layers that are needed")
-    command = [sys.executable, "-P", dxf_lines.__file__, str(path), *entry.layers]
-    try:
-        ended = subprocess.run(
-            command, capture_output=True, timeout=_LONGEST_S, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}, check=True
-        )
-    except subprocess.TimeoutExpired:
-        raise InputError(f"takes more than {_LONGEST_S} s to read: leave out the detail") from None
-    except (subprocess.CalledProcessError, OSError) as error:
-        said = (getattr(error, "stderr", b"") or b"").decode(errors="replace").strip().rpartition("\n")[2]
-        raise InputError(f"could not be read: {said[:200] or 'the reader ended early'}") from None
-    drawing: dict[str, Any] = json.loads(ended.stdout)
+    sources = repr(entry.layers).encode(), first_bytes(path, MOST_MB * 1_000_000), Path(dxf_lines.__file__).read_bytes()
+    (text,) = cached(cache_dir / "plans", sources, lambda: [np.frombuffer(_read(entry), np.uint8)], _KEPT_DRAWINGS)
+    drawing: dict[str, Any] = json.loads(text.tobytes())
     if "refused" in drawing:
         raise InputError(drawing["refused"])
     if not drawing["layers"]:
         others = "".join(f", and {count} {kind} cannot be drawn" for kind, count in drawing["passed_over"].items())
         raise InputError(f"has nothing to draw. Its layers are {', '.join(drawing['all_layers'][:20])}{others}")
     return drawing
+
+
+def _read(entry: PlanFile) -> bytes:
+    command = [sys.executable, "-P", dxf_lines.__file__, str(entry.path), *entry.layers]
+    one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    try:
+        return subprocess.run(command, capture_output=True, timeout=_LONGEST_S, env=one_thread, check=True).stdout
+    except subprocess.TimeoutExpired:
+        raise InputError(f"takes more than {_LONGEST_S} s to read: leave out the detail") from None
+    except (subprocess.CalledProcessError, OSError) as error:
+        said = (getattr(error, "stderr", b"") or b"").decode(errors="replace").strip().rpartition("\n")[2]
+        raise InputError(f"could not be read: {said[:200] or 'the reader ended early'}") from None
 
 
 def _placed(entry: PlanFile, drawing: dict[str, Any], volume: Box) -> tuple[list[Layer], list[str]]:
