@@ -66,7 +66,7 @@ def test_target_that_hangs_delays_no_other_and_no_stop_and_a_second_list_hears_w
     ]
     with socket.create_server(("127.0.0.1", 0)) as deaf, Webhook() as first, Webhook() as second:
         hanging = f"json://127.0.0.1:{deaf.getsockname()[1]}/?rto=600"
-        targets = [hanging, first.url, {"url": second.url, "unacknowledged_s": 4}]
+        targets = [hanging, first.url, {"url": second.url, "unacknowledged_s": 8}]
         site = site_with(tmp_path, broker, targets, {"rules": {"large_event": rules}})
         with Service(site) as service:
             client.wait_online()

@@ -23,8 +23,9 @@ def test_each_changing_route_refuses_without_a_login_its_token_or_its_own_page(t
         send_event(client, time.time_ns() - SECOND, 1.6)
         (event,) = wait_for(client.finals, "the event")
         change = {"revision": event["revision"], "kind": "blast"}
-        routes = {f"/events/{event['id']}/{name}": change for name in ("preview", "review")}
-        routes |= {"/ack": {"id": client.on("alert/large_event")[0]["id"]}, "/logout": {}}
+        # The alert comes first, since the review clears it.
+        routes = {"/ack": {"id": client.on("alert/large_event")[0]["id"]}}
+        routes |= {f"/events/{event['id']}/{name}": change for name in ("preview", "review")} | {"/logout": {}}
 
         def statuses(headers):
             return {service.post(path, body, headers).status for path, body in routes.items()}
@@ -50,7 +51,7 @@ def test_each_changing_route_refuses_without_a_login_its_token_or_its_own_page(t
         assert service.get(f"/events/{event['id']}").json == event
         assert service.get(f"/events/{event['id']}/traces?start_s=0").json["error"].startswith("stop_s")
 
-        assert [service.post(*route, own).status for route in routes.items()] == [200, 200, 202, 200]
+        assert [service.post(*route, own).status for route in routes.items()] == [202, 200, 200, 200]
         assert statuses(own) == {401}
         own = service.log_in("Ana")
         assert service.post(path, change, own).status == 409
