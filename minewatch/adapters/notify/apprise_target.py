@@ -7,6 +7,7 @@ from urllib.parse import unquote
 from minewatch.adapters.notify.phone_message import PhoneMessage
 from minewatch.adapters.security.secrets import read_secret
 from minewatch.errors import InputError
+from minewatch.records.text import printable
 from minewatch.settings.notify import Target
 
 _TYPES = {"info": "info", "warning": "warning", "critical": "failure", None: "success"}
@@ -50,4 +51,4 @@ class AppriseTarget:
             reason = " ".join(dict.fromkeys(str(entry.message) for entry in result.logs())) or "it did not answer"
             for secret in self._secrets:
                 reason = re.sub(re.escape(secret), "…", reason, flags=re.IGNORECASE)
-            raise NotDelivered("".join(filter(str.isprintable, reason))[:300])
+            raise NotDelivered(printable(reason)[:300])

@@ -16,6 +16,7 @@ from minewatch.adapters.inputs.raw_message import SEEDLINK, Message
 from minewatch.adapters.miniseed.headers import Header, scan
 from minewatch.adapters.seedlink.packet_parser import MESSAGE_BYTES, PacketParser
 from minewatch.logs import log
+from minewatch.records.text import printable
 from minewatch.records.times import format_time
 from minewatch.settings.connections import SeedLink
 from minewatch.version import __version__
@@ -186,7 +187,7 @@ def _start_ns(record: bytes, now_ns: int) -> int | None:
 
 
 def _printable(error: Exception) -> str:
-    return "".join(filter(str.isprintable, str(error)[:200])) or "the connection failed"
+    return printable(str(error)[:200]) or "the connection failed"
 
 
 class _Client(AsyncSeedLink):  # type: ignore[misc]

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from minewatch.adapters.payloads.events import event_from, event_payload
-from minewatch.adapters.payloads.results import alert_from, to_json
+from minewatch.adapters.payloads.results import to_json
+from minewatch.adapters.store.catalogue import Catalogue
 from minewatch.adapters.store.database import Database
 from minewatch.errors import InputError
 from minewatch.records import Alert, Event
@@ -81,10 +82,7 @@ class Revisions:
 
     def raised_alert(self, name: str) -> Alert:
         """By its id, or by its kind and subject as in its topic. Raises `InputError`."""
-        rows = self._database.rows("SELECT payload FROM alert WHERE state = 'raised'")
-        raised = {
-            f"{alert.kind}/{alert.subject}": alert for (text,) in rows for alert in [alert_from(json.loads(text))]
-        }
+        raised = {f"{alert.kind}/{alert.subject}": alert for alert in Catalogue(self._database).raised_alerts()}
         if alert := raised.get(name) or next((alert for alert in raised.values() if alert.id == name), None):
             return alert
         others = f"these are: {', '.join(sorted(raised)[:20])}" if raised else "nor is any other"

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from minewatch.pipeline.alerts.state import Condition, Findings
 from minewatch.records.channels import ChannelId
+from minewatch.records.text import printable
 from minewatch.records.times import DAY, SECOND
 
 KIND, CHANNELS = "input_refused", "unused_channels"
@@ -50,13 +51,13 @@ class DroppedInput:
             if not is_recent and (since_ns is None or now_ns - own.last_ns > DAY):
                 del self._sources[name]
             elif (is_recent and own.count >= _OFTEN) or (since_ns is not None and now_ns - since_ns >= _GRACE_NS):
-                reason = "".join(filter(str.isprintable, own.reason[:500]))
+                reason = printable(own.reason[:500])
                 what = "InfluxDB is refusing points" if name == "influxdb" else f"Input from {name} is not being used"
                 conditions[name] = Condition("warning", f"{what}: {reason}", {"reason": reason, "count": own.count})
         return Findings(KIND, conditions, "Nothing from {} has been refused for a while")
 
     def _subject(self, source: str) -> str:
-        return "".join(filter(str.isprintable, source.removeprefix(self._own_inputs)[:100])) or _OTHERS
+        return printable(source.removeprefix(self._own_inputs)[:100]) or _OTHERS
 
 
 def unused_channels(doubts: dict[ChannelId, str]) -> Findings:
@@ -65,6 +66,6 @@ def unused_channels(doubts: dict[ChannelId, str]) -> Findings:
         channel, remark = min(doubts.items())
         names = [str(channel) for channel in sorted(doubts)[:100]]
         others = f". {len(doubts) - 1} more channels are in doubt" * (len(doubts) > 1)
-        message = "".join(filter(str.isprintable, f"Channel {channel}: {remark}{others}"))
+        message = printable(f"Channel {channel}: {remark}{others}")
         conditions["sensors"] = Condition("warning", message, {"channels": names}, len(doubts).bit_length())
     return Findings(CHANNELS, conditions, "No channel of the {} is in doubt any more", {"sensors": _QUIET_NS})

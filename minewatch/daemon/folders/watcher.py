@@ -23,6 +23,7 @@ from minewatch.daemon.links.link_state import Links
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.pipeline.alerts.state import Condition, Findings
+from minewatch.records.text import printable
 from minewatch.records.times import DAY, LATEST_NS, to_ns
 from minewatch.settings.connections import Folder
 from minewatch.settings.site import Site
@@ -205,4 +206,4 @@ def _is_as_listed(file: WatchedFile) -> bool:
 
 
 def _text(text: str) -> str:
-    return "".join(filter(str.isprintable, text[:1000]))
+    return printable(text[:1000])

@@ -11,6 +11,7 @@ from minewatch.adapters.payloads.results import compact_json
 from minewatch.async_jobs import on_own_thread
 from minewatch.logs import log
 from minewatch.pipeline.alerts.state import Condition, Findings
+from minewatch.records.text import printable
 from minewatch.settings.seismic import Seismic
 
 KIND = "mine_plan"
@@ -49,11 +50,7 @@ class PlanDrawings:
 
 def _by_name(by_path: dict[str, str]) -> dict[str, str]:
     """The page and the alerts give away no folder."""
-    return {_printable(Path(path).name): _printable(text) for path, text in by_path.items()}
-
-
-def _printable(text: str) -> str:
-    return "".join(filter(str.isprintable, text))
+    return {printable(Path(path).name): printable(text) for path, text in by_path.items()}
 
 
 def _as_json(plans: Plans) -> str:

@@ -17,6 +17,7 @@ from minewatch.adapters.files.text_files import first_bytes
 from minewatch.cache_folder import cache_folder
 from minewatch.errors import InputError
 from minewatch.logs import log
+from minewatch.records.text import printable
 from minewatch.settings.mine_plans import METRES_IN, PlanFile
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.zones import Box, Point
@@ -145,7 +146,7 @@ def _layer(entry: PlanFile, name: str, own: dict[str, Any], metres: float, volum
     # A drawing in two dimensions often has a few strays at other elevations.
     at_zero = 2 * sum(bool(np.abs(line[:, 2]).max() > 0.01) for line in lines) <= len(lines)
     flat = at_zero and entry.z is None and not volume.z[0] <= 0 <= volume.z[1]
-    return Layer(entry.path.name, "".join(filter(str.isprintable, name)), lines, labels, flat)
+    return Layer(entry.path.name, printable(name), lines, labels, flat)
 
 
 def _losses(entry: PlanFile, drawing: dict[str, Any]) -> Iterator[str]:
