@@ -21,6 +21,8 @@ NAMES = (
         "ground",
         "real_rock",
         "water",
+        "dams",
+        "alarms",
         "swarms",
     ),
     *("history", "startup", "broker", "triggers", "replay", "faults", "streams", "waves", "design", "groningen"),

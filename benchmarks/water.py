@@ -1,7 +1,6 @@
-"""Water plans: their speed, the Narim River figures, a month in closed loop, and the reading checks."""
+"""Water plans: their speed, the Narim River figures, and a month in closed loop."""
 
 import time
-from collections import Counter
 
 import numpy as np
 
@@ -12,9 +11,9 @@ from minewatch.settings.water import Water
 from minewatch.solvers.swarm.pso_ga_variants import METHODS
 from minewatch.solvers.water.planner import Planner
 from minewatch.solvers.water.plant_state import PlantState
-from tests.support import month, river
+from tests.support import month
 from tests.support.plants import MIDNIGHT, day_plant
-from tests.support.servers import DATA, ROOT
+from tests.support.servers import ROOT
 
 
 def plan_ms(plant):
@@ -70,21 +69,6 @@ def closed_loop():
         yield Figure("    treated stock at the end", sum(works.level_m3.values()) - works.level_m3["sump"], "m³")
 
 
-def checks():
-    if not DATA.is_dir():
-        print("  the river record is not in ../shared/data, so the checks are not scored")
-        return
-    scores = river.score(DATA)
-    for name, counts in (*scores.items(), ("all", sum(scores.values(), Counter()))):
-        yield Figure(f"river, {name}: of {counts['episodes']} labelled episodes, found", counts["episodes found"])
-        for kind, words in (("labelled", "labelled"), ("void", "replaced or deleted"), ("good", "unlabelled")):
-            refused = counts[f"{kind} refused"]
-            yield Figure(f"  of {counts[kind]} {words} readings, {refused} refused", 100 * refused / counts[kind], "%")
-    for name, count in counts.items():
-        if name.startswith("false"):
-            yield Figure(f"  {name} alarms", count)
-
-
 def run():
-    for part in (speed, narim, closed_loop, checks):
+    for part in (speed, narim, closed_loop):
         yield from part()

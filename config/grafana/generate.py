@@ -34,7 +34,10 @@ from config.grafana.parts import (
 
 FOLDER = Path(__file__).parent / "dashboards"
 _GROUND = "large_event|zone_event|activity|inrush"
-_WATER = "water_quality|shortfall|overflow|tank_empty|inflow_surge|inrush|faulty_probe|silent_probe"
+_WATER = (
+    "water_quality|water_drift|water_change|discharge_mean|shortfall|overflow|tank_empty|inflow_surge|inrush|"
+    "faulty_probe|silent_probe"
+)
 _M3_H, _M3, _MB = "suffix: m³/h", "suffix: m³", "decmbytes"
 
 # An event does not list the whole mine among its zones, and InfluxDB 3 matches a pattern only against a column.
@@ -195,6 +198,45 @@ def water() -> Any:
     return board("water", kinds, [choice("tank", tag_values("tank", "tank")), parameters], panels)
 
 
+def account() -> Any:
+    """Each point is the sum of a half hour, so no interval of a graph is shorter than that."""
+    volumes = ("taken_in", "reused", "discharged", "stored")
+
+    def total(title: str, field: str, unit: str) -> Any:
+        return figure(title, select(f'sum("{field}") AS "{field}"', "water_account"), unit, shown=field)
+
+    def sums(fields: dict[str, str], measurement: str = "water_account", *tags: str) -> str:
+        columns = ", ".join(f'sum("{field}") AS "{label}"' for field, label in fields.items())
+        return select(columns, measurement, then=by_interval(*tags))
+
+    def against_plan(title: str, fields: dict[str, str], unit: str) -> Any:
+        planned = {f"planned_{field}": f"planned {label}" for field, label in fields.items()}
+        panel = graph(title, series(sums(fields)), series(sums(planned)), unit=unit)
+        return panel.interval("30m").override_by_query("B", DASHED)
+
+    by_period = select('sum("energy_kwh") AS "kWh", sum("cost") AS "cost"', "water_energy", then='GROUP BY "period"')
+    by_pump = select(
+        'sum("run_h") AS "ran (h)", sum("planned_h") AS "planned (h)"', "pump_hours", then='GROUP BY "pump"'
+    )
+    energy = series(sums({"energy_kwh": "kWh"}, "water_energy", "period"), "$tag_period")
+    panels = [
+        *(total(name.replace("_", " ").capitalize(), f"{name}_m3", _M3) for name in (*volumes, "unexplained")),
+        total("Cost", "cost", "none"),
+        against_plan("Water, actual and planned", {f"{name}_m3": name.replace("_", " ") for name in volumes}, _M3),
+        against_plan("Cost, actual and planned", {"cost": "cost"}, "none"),
+        bars("Energy by tariff period", energy, unit="kwatth").interval("30m"),
+        graph("Unexplained", series(sums({"unexplained_m3": "unexplained"})), unit=_M3)
+        .interval("30m")
+        .description(
+            "What was taken in, less what was reused, discharged or stored: leaks, spills and meters' errors."
+        ),
+        listing("Energy and its cost by tariff period", by_period, 8),
+        listing("Pumps", by_pump, 8).no_value("no pumps"),
+        listing("Figures that lack a measurement", select('"assumed", "hours"', "water_account", then=latest()), 8),
+    ]
+    return board("water account", f'"kind" =~ /^({_WATER})$/', [], panels)
+
+
 def health() -> Any:
     kinds = f'"kind" !~ /^({_GROUND}|{_WATER})$/'
 
@@ -245,7 +287,7 @@ def health() -> Any:
 
 
 def files() -> dict[Path, str]:
-    return {FOLDER / f"{make.__name__}.json": as_json(make()) for make in (seismicity, water, health)}
+    return {FOLDER / f"{make.__name__}.json": as_json(make()) for make in (seismicity, water, account, health)}
 
 
 if __name__ == "__main__":

@@ -91,7 +91,12 @@ def _event_line(event: _Payload) -> str:
 def plan_line(plan: _Payload) -> str:
     reuse = "no inflow" if plan["reuse_rate"] is None else f"reuse {plan['reuse_rate']:.1%}"
     short = ", ".join(f"{entry['user']} {entry['m3_h']:.4g} m³/h" for entry in plan["shortfall"])
-    return f"cost {plan['cost_per_h']:.2f} an hour, {reuse}, {'short: ' + short if short else 'all demand met'}"
+    parts = [f"cost {plan['cost_per_h']:.2f} an hour"]
+    if plan["pumps"]:
+        parts.append(f"pumps on: {', '.join(entry['pump'] for entry in plan['pumps'] if entry['on']) or 'none'}")
+    if plan["flows"] or short or not plan["pumps"]:
+        parts += [reuse, f"short: {short}" if short else "all demand met"]
+    return ", ".join(parts)
 
 
 def alert_line(alert: _Payload) -> str:

@@ -26,12 +26,13 @@ def run_schedule(
     compare: bool,
     as_json: bool,
 ) -> None:
-    """With `compare`, the plot is of the solver that would otherwise have run."""
+    """With `compare`, the plot is of the solver that would otherwise have run. No swarm can switch pumps."""
     if plot:
         require_picture(plot)
     chosen, printer = plant_of(site, objective, solver), Printer(as_json=as_json)
+    solvers = get_args(Solver) if compare and not chosen.pumps else [chosen.solver]
     with note_compiling():
-        plans = timed_plans(site, objective, get_args(Solver) if compare else [chosen.solver], at, readings)
+        plans = timed_plans(site, objective, solvers, at, readings)
     plan = plans[chosen.solver][0]
     if plot:
         from minewatch.adapters.plots.water_plan import draw_plan
@@ -49,22 +50,30 @@ def _percent(share: float | None) -> str:
 
 
 def _in_full(plan: Plan, zone: tzinfo) -> Iterator[str]:
+    has_pumps = bool(plan.steps[0].pumps)
     rows = [(flow.user, flow.tank, f"{flow.m3_h:.2f}", "") for flow in plan.flows]
     rows += [(short.user, "SHORT", f"{short.m3_h:.2f}", short.reason) for short in plan.shortfall]
-    yield from columns([("user", "tank", "m³/h", ""), *rows], "<<><")
-    yield from ("", plan_line(to_payload(plan)), "")
+    if rows or not has_pumps:
+        yield from (*columns([("user", "tank", "m³/h", ""), *rows], "<<><"), "")
+    yield from (plan_line(to_payload(plan)), "")
     # A steady plant's steps would all be one line.
     if len({step._replace(time_ns=0, hours=0) for step in plan.steps}) > 1:
         yield from (*_timetable(plan, zone), "")
     totals, nearest = plan.totals, plan.nearest
-    yield (
-        f"over {totals.hours:g} h: cost {totals.cost:.2f}, reuse {_percent(totals.reuse_rate)}, "
-        f"treatment time {totals.treatment_h:.2f} h, short {totals.shortfall_m3:.0f} m³"
+    of_users = (
+        f", reuse {_percent(totals.reuse_rate)}, treatment time "
+        f"{totals.treatment_h:.2f} h, short {totals.shortfall_m3:.0f} m³"
     )
+    of_pumps = f", {totals.energy_kwh:.0f} kWh, discharge {totals.discharge_m3:.0f} m³"
+    yield (
+        f"over {totals.hours:g} h: cost {totals.cost:.2f}{of_users * bool(rows or not has_pumps)}{of_pumps * has_pumps}"
+    )
+    if totals.peak_charge:
+        yield f"the month's charge on peak demand rises by {totals.peak_charge:.2f}"
     yield f"{plan.objective} {plan.objective_value:.6g} by {plan.solver}, gap {_percent(plan.gap)}"
     unequal = abs(nearest.shortfall_m3 - totals.shortfall_m3) + abs(nearest.overflow_m3 - totals.overflow_m3) >= 0.5
     caveat = f", which leaves {nearest.shortfall_m3:.0f} m³ short and spills {nearest.overflow_m3:.0f} m³" * unequal
-    yield f"saving {_percent(plan.saving)} over nearest-tank dispatch{caveat}"
+    yield f"saving {_percent(plan.saving)} over {plan.yardstick}{caveat}"
     told = {short.user for short in plan.shortfall}
     for step in plan.steps:
         for short in (short for short in step.shortfall if short.user not in told):
@@ -72,6 +81,7 @@ def _in_full(plan: Plan, zone: tzinfo) -> Iterator[str]:
             yield f"{short.user} goes short from {_clock(step.time_ns, zone)}: {short.reason}"
     yield from (entry.warning for entry in plan.foreseen)
     yield from (f"{entry.tank} does not serve {', '.join(entry.users)}: {entry.reason}" for entry in plan.barred)
+    yield from (f"{entry.tank} is off specification in {entry.parameter}: {entry.outlook}" for entry in plan.turnover)
     yield from plan.notes
 
 
@@ -83,13 +93,15 @@ def _timetable(plan: Plan, zone: tzinfo) -> list[str]:
     stores = [i for i, tank in enumerate(plan.steps[0].tanks) if tank.end_m3 is not None]
     rows = [["from", "price", "inflow", "reused", "discharge", "short", "spilt", "cost/h"]]
     rows[0] += [f"{plan.steps[0].tanks[i].tank} m³" for i in stores]
+    rows[0] += ["pumps on"] * bool(plan.steps[0].pumps)
     for step in plan.steps:
+        running = [" ".join(pump for pump, on in step.pumps if on) or "-"] * bool(step.pumps)
         reused, short = (sum(entry.m3_h for entry in entries) for entries in (step.flows, step.shortfall))
         rates = step.inflow_m3_h, reused, step.discharge_m3_h, short, step.overflow_m3_h, step.cost_per_h
         price = "-" if step.price_per_kwh is None else f"{step.price_per_kwh:.3g}"
         levels = (f"{step.tanks[i].level_m3:.0f}" for i in stores)
-        rows.append([_clock(step.time_ns, zone), price, *(f"{rate:.1f}" for rate in rates), *levels])
-    return columns(rows, "<" + ">" * (len(rows[0]) - 1))
+        rows.append([_clock(step.time_ns, zone), price, *(f"{rate:.1f}" for rate in rates), *levels, *running])
+    return columns(rows, ("<" + ">" * (7 + len(stores)) + "<")[: len(rows[0])])
 
 
 def _comparison(plans: dict[str, tuple[Plan, float]]) -> list[str]:
@@ -99,7 +111,10 @@ def _comparison(plans: dict[str, tuple[Plan, float]]) -> list[str]:
         (plan.solver, f"{plan.objective_value:.6g}", plan.gap, plan.totals, plan.saving, f"{seconds:.2f}")
         for plan, seconds in plans.values()
     ]
-    for name, value, gap, totals, saving, took in [*entries, ("nearest-tank", "-", None, first.nearest, None, "-")]:
+    for name, value, gap, totals, saving, took in [
+        *entries,
+        (first.yardstick.removesuffix(" dispatch"), "-", None, first.nearest, None, "-"),
+    ]:
         outcome = _percent(totals.reuse_rate), f"{totals.treatment_h:.2f}", f"{totals.shortfall_m3:.0f}"
         rows.append([name, value, _percent(gap), f"{totals.cost:.2f}", _percent(saving), *outcome, took])
     notes = [f"{name}: {note}" for name, (plan, _) in plans.items() for note in plan.notes if note not in first.notes]

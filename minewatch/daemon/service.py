@@ -28,11 +28,12 @@ from minewatch.daemon.folders import watcher
 from minewatch.daemon.folders.watcher import FolderWatcher, files_set_aside
 from minewatch.daemon.links import client_id_clash, link_state, seedlink_link
 from minewatch.daemon.links.client_id_clash import ClientIdClash
-from minewatch.daemon.links.input_queue import InputQueue
+from minewatch.daemon.links.input_queue import Delivery, InputQueue
 from minewatch.daemon.links.link_state import Links
 from minewatch.daemon.links.mqtt_link import MqttLink
 from minewatch.daemon.links.notify_link import NotifyLink
 from minewatch.daemon.links.outbox_sender import OutboxSender
+from minewatch.daemon.links.plc_link import PlcLink
 from minewatch.daemon.links.status_points import record_status
 from minewatch.daemon.status import status_of
 from minewatch.daemon.watchdog import Watchdog
@@ -86,10 +87,13 @@ class Service:
     """
 
     def __init__(self, site: Site, process_state: ProcessState) -> None:
-        if site.mqtt is None and not site.seedlink and not site.folders:
-            raise InputError("the service has no input: add `mqtt`, `seedlink` or `folders` to the site file")
+        if site.mqtt is None and not (site.seedlink or site.folders or site.plcs):
+            raise InputError(
+                "the service has no input: add `mqtt`, `seedlink`, `folders`, `modbus` or `opcua` to the site file"
+            )
         self.site, self._process_state = site, process_state
-        self.broker = MqttLink(site, site.mqtt) if site.mqtt else None
+        self.broker = MqttLink(site, site.mqtt, process_state.database) if site.mqtt else None
+        self._plcs = [*map(PlcLink, site.modbus), *map(PlcLink, site.opcua)]
         self._writer = InfluxWriter(site.influxdb) if site.influxdb else None
         self._targets = [NotifyLink(site, name, target) for name, target in by_name(site.notify).items()]
         self._port = Port(site.http, process_state.logins) if site.http else None
@@ -144,6 +148,7 @@ class Service:
         named = {"mqtt": site.mqtt, "influxdb": site.influxdb, "http": site.http}
         names = {name for name, settings in named.items() if settings}
         names |= {seedlink_link.link_name(server.address) for server in site.seedlink}
+        names |= {link.name for link in site.plcs}
         names |= set(map(watcher.link_name, site.folders))
         # Only a message can show that a target works again, so one with none waiting starts afresh.
         waits = self._engine.result_writer.outbox.next
@@ -165,6 +170,7 @@ class Service:
         stations = {code for sensor in self.site.own_sensors for code in names.station_codes(sensor)}
         jobs += [self._feed(Feed(settings, stations)) for settings in self.site.seedlink]
         jobs += [own.run(self._links) for own in self._watchers.values()]
+        jobs += [plc.run(self._input_queue, self._links) for plc in self._plcs]
         jobs.append(self._drawings.run())
         for target, news in zip(self._targets, self._notify_news, strict=True):
             jobs.append(target.run(self._engine.result_writer.outbox, self._links, self._engine.alerts.raised, news))
@@ -217,7 +223,7 @@ class Service:
             batch = await self._input_queue.take()
             self._busy_until_s = time.monotonic() + _BUSY_S
             checkpoints = [checkpoint for delivery in batch for checkpoint in delivery.checkpoints]
-            await self._append([delivery.message for delivery in batch], checkpoints)
+            await self._append([delivery.message for delivery in batch], checkpoints, partial(_store_also, batch))
             for delivery in batch:
                 if delivery.acknowledge:
                     delivery.acknowledge()
@@ -318,3 +324,9 @@ class Service:
                 await self._senders[1].pass_on(write)
             except Unavailable as error:
                 await self._links.down("influxdb", str(error), error.retry_after_s, urgent=error.needs_person)
+
+
+def _store_also(batch: Sequence[Delivery]) -> None:
+    for delivery in batch:
+        if delivery.also:
+            delivery.also()

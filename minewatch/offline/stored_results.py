@@ -11,6 +11,7 @@ from minewatch.adapters.report.report_data import Shift
 from minewatch.adapters.store.catalogue import Catalogue
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.time_span_queries import Lookup
+from minewatch.adapters.store.water_history import WaterHistory
 from minewatch.adapters.store.waveform_archive import Archive
 from minewatch.errors import InputError
 from minewatch.logs import log
@@ -19,6 +20,7 @@ from minewatch.pipeline.seismicity.event_history import History
 from minewatch.pipeline.seismicity.zone_statistics import summarise, zone_names
 from minewatch.records import Event, Summary
 from minewatch.records.times import LATEST_NS, SECOND, format_time
+from minewatch.records.water_history import INTERVAL_NS
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.site import Site, seismic_of
 
@@ -98,9 +100,15 @@ class StoredResults(ExitStack):
     def shift(self, start_ns: int, stop_ns: int) -> Shift:
         span, lookup = (start_ns, stop_ns), self._lookup
         shift = Shift(self.site, *span, list(self.events(Selection(*span))), self.statistics(stop_ns))
-        if lookup is None:
+        if lookup is None or self._database is None:
             return shift
-        return shift._replace(alerts=lookup.alerts(*span), plans=lookup.plans(*span), health=lookup.health(*span))
+        # A half hour belongs to the shift that holds its middle, so that shifts in a row count it once.
+        intervals = list(
+            WaterHistory(self._database).intervals(start_ns - INTERVAL_NS // 2, stop_ns - INTERVAL_NS // 2)
+        )
+        return shift._replace(
+            alerts=lookup.alerts(*span), plans=lookup.plans(*span), health=lookup.health(*span), intervals=intervals
+        )
 
     def span_of(self, event_id: str) -> tuple[int, int]:
         event = self._lookup and self._lookup.event(event_id)

@@ -26,12 +26,17 @@ def plant_of(site: Site, objective: str | None = None, solver: str | None = None
     for name, known in (("objective", get_args(Objective)), ("solver", get_args(Solver))):
         if name in chosen and chosen[name] not in known:
             raise InputError(f'{name} "{chosen[name]}" is not known: choose from {", ".join(known)}')
-    return site.water.model_copy(update=chosen)
+    plant = site.water.model_copy(update=chosen)
+    try:
+        plant.require_solvable()
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return plant
 
 
 def state_at(site: Site, at: str | None, readings: Sequence[Path]) -> tuple[PlantState, int]:
     """The plant after the readings up to `at`, and that time. Without `at` it is the last reading's, or else now."""
-    pipeline = WaterPipeline(plant_of(site))
+    pipeline = WaterPipeline(plant_of(site), site.zone)
     at_ns, last_ns = None if at is None else parse_typed_time(at, site.zone), None
     with closing(Recording(readings, Validator(site))) as recording:
         recording.tell_what_is_unused(readings)

@@ -2,12 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 
-from minewatch.pipeline.alerts import inflow_surge, water_probe_fault
 from minewatch.pipeline.alerts.alert_test import AlertTestRule
 from minewatch.pipeline.alerts.seismic_alerts import SeismicAlerts
-from minewatch.pipeline.alerts.state import AlertState, Findings
-from minewatch.pipeline.alerts.tank_level_forecast import OutlookRule
-from minewatch.pipeline.alerts.water_quality_and_shortfall import quality_findings, shortfall_findings
+from minewatch.pipeline.alerts.state import AlertState
+from minewatch.pipeline.alerts.water_alerts import WaterAlerts
 from minewatch.pipeline.seismic.earlier_results import EarlierResults
 from minewatch.pipeline.seismic.stages import SeismicPipeline
 from minewatch.pipeline.water.replanning import RunInBackground, WaterPipeline
@@ -44,10 +42,7 @@ class Pipeline:
         self._meters = site.seismic.rules.meters if site.seismic else frozenset()
         self._alert_test_rule = AlertTestRule()
         self._ready: list[Result] = []
-        if self.water:
-            self._surge_rule = inflow_surge.SurgeRule(self.water.settings, self.alerts.standing(inflow_surge.KIND))
-            self._outlook_rule = OutlookRule()
-            water_probe_fault.resume_faults(self.water.instruments, self.alerts.standing(water_probe_fault.FAULTY))
+        self._water_alerts = WaterAlerts(self.water, self.alerts) if self.water else None
 
     def use_sensors(self, settings: Seismic, model: SeismicModel) -> None:
         """Start the seismic half anew, as after a sensor has been moved. Raised alerts carry on."""
@@ -96,18 +91,13 @@ class Pipeline:
         """The other half: water, and what commands asked for."""
         ready, readings, self._ready, self._readings = self._ready, self._readings, [], []
         yield from (*ready, *readings)
-        findings: list[Findings] = [self._alert_test_rule.findings(now_ns)]
-        if self.water:
-            self.water.instruments.review(now_ns)
-            findings += [
-                quality_findings(self.water),
-                water_probe_fault.silent_probes(self.water.instruments, now_ns),
-                water_probe_fault.faulty_probes(self.water.instruments),
-                self._surge_rule.findings(readings, now_ns),
-            ]
-        for found in findings:
-            yield from self.alerts.update(found, now_ns)
-        if self.water and (plan := self.water.advance(now_ns)):
-            yield plan
-            for found in (shortfall_findings(self.water.settings, plan), *self._outlook_rule.findings(plan)):
+        yield from self.alerts.update(self._alert_test_rule.findings(now_ns), now_ns)
+        if self.water and self._water_alerts:
+            self.water.review(now_ns)
+            for found in self._water_alerts.of_readings(readings, now_ns):
                 yield from self.alerts.update(found, now_ns)
+            if plan := self.water.advance(now_ns):
+                yield plan
+                for found in self._water_alerts.of_plan(plan, now_ns):
+                    yield from self.alerts.update(found, now_ns)
+            yield from self.water.take_records()

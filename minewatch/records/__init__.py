@@ -23,6 +23,7 @@ from minewatch.records.readings import Fault, Reading
 from minewatch.records.reviews import Kind
 from minewatch.records.summaries import Summary
 from minewatch.records.velocity_grid import VelocityGrid
+from minewatch.records.water_history import Carryover, Interval
 from minewatch.records.waveforms import STAMP_ERROR_NS, Response, Waveform, stamp_slack_ns
 
 __all__ = [
@@ -33,12 +34,14 @@ __all__ = [
     "AlertTest",
     "Arrival",
     "Blast",
+    "Carryover",
     "CatalogueEntry",
     "Change",
     "Command",
     "Event",
     "Fault",
     "Input",
+    "Interval",
     "Kind",
     "Level",
     "Origin",
@@ -63,4 +66,4 @@ __all__ = [
 Input: TypeAlias = Waveform | Pick | Reading
 Command: TypeAlias = Acknowledgement | AlertTest
 Published: TypeAlias = Event | Plan | Alert | Summary
-Result: TypeAlias = Pick | Refusal | Reading | Published
+Result: TypeAlias = Pick | Refusal | Reading | Interval | Carryover | Published

@@ -41,7 +41,7 @@ def _host(name: object) -> object:
 Host = Annotated[Name, BeforeValidator(_host)]
 
 
-class _Link(Settings):
+class Link(Settings):
     @model_validator(mode="before")
     @classmethod
     def _repeats_no_secret(cls, given: object) -> object:
@@ -54,7 +54,7 @@ class _Link(Settings):
         return 'url: "http://host:8086", database: mine' if "url" in cls.model_fields else "host: 127.0.0.1"
 
 
-class Certificates(_Link):
+class Certificates(Link):
     """PEM files. `key_file` can be left out if `cert_file` holds the key too."""
 
     ca_file: SitePath | None = None
@@ -94,7 +94,7 @@ class Mqtt(Certificates):
         return self
 
 
-class SeedLink(_Link):
+class SeedLink(Link):
     host: Host = "127.0.0.1"
     port: Port = 18000
     protocol: Annotated[int, Field(ge=3, le=4)] | None = None

@@ -12,6 +12,7 @@ from minewatch.settings.base import Name, Settings, SitePath, require_unique
 from minewatch.settings.connections import Folder, Http, InfluxDb, Mqtt, SeedLink
 from minewatch.settings.notify import Target
 from minewatch.settings.picker_nodes import Node
+from minewatch.settings.plc import Modbus, OpcUa, Sparkplug
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.table_format import Tables, ZoneName
 from minewatch.settings.water import Water
@@ -31,6 +32,9 @@ class Site(Settings):
     water: Water | None = None
     mqtt: Mqtt | None = None
     seedlink: tuple[SeedLink, ...] = ()
+    modbus: tuple[Modbus, ...] = ()
+    opcua: tuple[OpcUa, ...] = ()
+    sparkplug: tuple[Sparkplug, ...] = ()
     folders: tuple[Folder, ...] = ()
     influxdb: InfluxDb | None = None
     notify: tuple[Target, ...] = Field((), max_length=100)
@@ -61,7 +65,7 @@ class Site(Settings):
         if self.seismic and self.water is None and any(not rule.meters for rule in self.seismic.rules.inrush):
             raise ValueError("an `inrush` rule needs `meters`, or a `water` section for the plant's inflow")
         if self.water and self.water.follows_the_clock and self.timezone is None:
-            raise ValueError("tariff periods, seasons and daily demand follow the local clock: set `timezone`")
+            raise ValueError("tariff periods, seasons and `daily` factors follow the local clock: set `timezone`")
         return self
 
     @model_validator(mode="after")
@@ -70,6 +74,18 @@ class Site(Settings):
         zones = [zone.id for zone in self.seismic.zones] if self.seismic else []
         if strangers := [name for target in self.notify for name in target.zones if name not in zones]:
             raise ValueError(f'`notify` names zone "{strangers[0]}", and `zones` has {", ".join(zones) or "none"}')
+        return self
+
+    @model_validator(mode="after")
+    def _plc_values_fit_the_plant(self) -> Self:
+        if self.sparkplug and self.mqtt is None:
+            raise ValueError("`sparkplug` needs `mqtt`, the broker that its edge nodes publish to")
+        require_unique("edge node", (node.name for node in self.sparkplug))
+        for link in self.plcs:
+            if self.water is None:
+                raise ValueError(f"{link.name} gives water readings, which need a `water` section")
+            for point in link.points:
+                self.water.require_readable(link.name, point.id, {point.parameter: point.unit})
         return self
 
     @model_validator(mode="after")
@@ -94,13 +110,28 @@ class Site(Settings):
             raise InputError(f'no node "{name}": `nodes` has {", ".join(node.id for node in self.nodes) or "none"}')
         mqtt = node.mqtt or self.mqtt.model_copy(update={"client_id": None})
         own = {"state_dir": self.state_dir / "nodes" / name, "seedlink": node.seedlink, "mqtt": mqtt, "http": node.http}
-        site = self.model_copy(update={**own, "water": None, "influxdb": None, "folders": (), "notify": ()})
+        site = self.model_copy(
+            update={
+                **own,
+                "water": None,
+                "influxdb": None,
+                "folders": (),
+                "notify": (),
+                "modbus": (),
+                "opcua": (),
+                "sparkplug": (),
+            }
+        )
         site._node = node
         return site
 
     def at(self, time_ns: int) -> "Site":
         """With each sensor as it was at that time."""
         return self.model_copy(update={"seismic": self.seismic.at(time_ns)}) if self.seismic else self
+
+    @property
+    def plcs(self) -> tuple[Modbus | OpcUa | Sparkplug, ...]:
+        return *self.modbus, *self.opcua, *self.sparkplug
 
     @property
     def node(self) -> Node | None:

@@ -1,6 +1,7 @@
-"""What follows the local clock and calendar: the tariff, and a user's day."""
+"""What follows the local clock and calendar: the tariff, and the day of a user or an inflow."""
 
 import re
+from datetime import date
 from typing import Annotated, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -38,12 +39,11 @@ Daily = Annotated[dict[Minute, Annotated[NonNegative, Field(le=1000)]], BeforeVa
 Price = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 
-class Period(Settings):
-    """One that runs past midnight belongs to the day on which it starts. Equal times mean the whole day."""
+class Hours(Settings):
+    """Those that run past midnight belong to the day on which they start. Equal times mean the whole day."""
 
     start: Minute = Field(0, alias="from")
     end: Minute = Field(0, alias="to")
-    price_per_kwh: Price
     days: tuple[Day, ...] = WEEKDAYS
     season: Name | None = None
 
@@ -54,8 +54,37 @@ class Period(Settings):
         return self
 
 
+class Period(Hours):
+    price_per_kwh: Price
+    name: Name | None = None
+
+    @property
+    def label(self) -> str:
+        clock = " to ".join(f"{minute // 60:02}:{minute % 60:02}" for minute in (self.start, self.end))
+        return self.name or f"{clock if self.start != self.end else 'all day'} at {self.price_per_kwh:g}"
+
+
+class PeakCharge(Hours):
+    """On each calendar month's highest power within these hours, so far as that is above `above_kw`."""
+
+    per_kw: NonNegative
+    above_kw: NonNegative = 0
+
+
 class Tariff(Settings):
-    """`price_per_kwh` holds outside the periods. Where periods overlap, the last one listed holds."""
+    """The `series` holds where it has a price, or else the last period that is listed, or else `price_per_kwh`.
+
+    The site file names a table for the series. Here it is that table's times and prices, in order.
+    """
 
     price_per_kwh: Price
     periods: tuple[Period, ...] = ()
+    holidays: tuple[date, ...] = ()
+    holidays_as: Day = "sun"
+    series: tuple[tuple[int, Price], ...] = ()
+    peak_charge: PeakCharge | None = None
+
+    @property
+    def labels(self) -> list[str]:
+        """Of the usual price, of each period, and of the series."""
+        return ["other hours" if self.periods else "all hours", *(p.label for p in self.periods), "price series"]

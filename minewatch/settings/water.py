@@ -1,19 +1,32 @@
 """The `water` section of the site file."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from minewatch.settings.base import Name, NonNegative, Positive, Settings, require_unique
 from minewatch.settings.tariff import Month, Tariff
-from minewatch.settings.water_plant import Costed, Discharge, Outlet, Tank, User
-from minewatch.settings.water_probes import DEMAND, INFLOW, LEVEL, LEVEL_UNITS, Check, Parameter, Source, completed
+from minewatch.settings.water_plant import OUTFALL, Costed, Discharge, Limit, Outlet, Pump, Tank, User
+from minewatch.settings.water_probes import (
+    DEMAND,
+    DISCHARGE,
+    INFLOW,
+    LEVEL,
+    LEVEL_UNITS,
+    POWER,
+    PUMPS_RUNNING,
+    SWITCHES,
+    Check,
+    Parameter,
+    Source,
+    completed,
+)
 from minewatch.settings.water_units import Scale, conversion
 
 Objective = Literal["cost", "liu", "zhang", "time"]
 Solver = Literal["exact", "ldiw-pso", "ediw-pso", "adiw-pso", "ga", "gapso", "tsa-gapso"]
-_MAX_STEPS = 744
+_MAX_STEPS, _MOST_PUMPS = 744, 100
 
 
 class SwarmSize(Settings):
@@ -24,10 +37,11 @@ class SwarmSize(Settings):
 
 
 class Water(Settings):
-    inflow_m3_h: NonNegative
+    inflow_m3_h: NonNegative = 0
     seasonal_inflow_m3_h: dict[Name, NonNegative] = Field(default_factory=dict)
     tanks: tuple[Tank, ...] = Field(min_length=1)
-    users: tuple[User, ...] = Field(min_length=1)
+    pumps: tuple[Pump, ...] = Field((), max_length=_MOST_PUMPS)
+    users: tuple[User, ...] = ()
     discharge: Discharge | None = None
     tariff: Tariff | None = None
     seasons: dict[Name, tuple[Month, ...]] = Field(default_factory=dict)
@@ -38,27 +52,66 @@ class Water(Settings):
     objective: Objective = "cost"
     solver: Solver = "exact"
     swarm: SwarmSize = SwarmSize()
+    time_limit_s: Annotated[float, Field(ge=0.1, le=120)] = 4
 
     stale_after_s: Positive = 3600
     surge_percent: Positive = 30
     surge_window_s: Positive = 10_800
+    clear_after_s: NonNegative | None = None
     checks: dict[Parameter, Check] = Field(default_factory=dict)
     sources: tuple[Source, ...] = ()
 
     @property
     def outlets(self) -> tuple[Outlet, ...]:
-        return (*self.users, self.discharge) if self.discharge else self.users
+        return (*self.users, outfall) if (outfall := self.outfall) else self.users
+
+    @property
+    def outfall(self) -> Discharge | None:
+        """The discharge, with the dams that are pumped to it. Unless it lists them, other dams do not reach it."""
+        if self.discharge is None or not self.pumps:
+            return self.discharge
+        lifted, piped = {pump.source for pump in self.pumps}, self.discharge.tanks
+        piped = tuple(tank.id for tank in self.tanks if tank.id not in lifted) if piped is None else piped
+        return self.discharge.model_copy(update={"tanks": (*piped, *(p.source for p in self.pumps if p.to == OUTFALL))})
+
+    @property
+    def dams(self) -> list[Tank]:
+        """The tanks that a pump draws from or fills."""
+        ends = {end for pump in self.pumps for end in (pump.source, pump.to)}
+        return [tank for tank in self.tanks if tank.id in ends]
+
+    @property
+    def catchments(self) -> list[Tank]:
+        """The tanks with an inflow of their own. Every dam may have one, if only seepage."""
+        dams = {dam.id for dam in self.dams}
+        return [tank for tank in self.tanks if tank.inflow_m3_h is not None or tank.id in dams]
+
+    def limits_on(self, tank: Tank, parameter: str) -> list[Limit]:
+        """The tank's own, and those of all that is piped to it."""
+        holders: list[Tank | Outlet] = [tank, *(outlet for outlet in self.outlets if outlet.piped_to(tank))]
+        return [holder.limits[parameter] for holder in holders if parameter in holder.limits]
+
+    def require_solvable(self) -> None:
+        """Raises `ValueError`."""
+        if self.pumps and (self.solver, self.objective) != ("exact", "cost"):
+            asked = f"the solver {self.solver}" if self.solver != "exact" else f"the objective {self.objective}"
+            raise ValueError(
+                f"{asked} cannot switch whole pumps: a plant with `pumps` takes the solver exact and the objective cost"
+            )
 
     @property
     def qualities(self) -> set[str]:
         """Every parameter of the water itself that the site file names."""
         named = {name for tank in self.tanks for name in (*tank.quality, *tank.limits)}
         named |= {name for outlet in self.outlets for name in outlet.limits}
-        return (named | self.checks.keys()) - {INFLOW, DEMAND, LEVEL}
+        return (named | self.checks.keys()) - {INFLOW, DEMAND, LEVEL, DISCHARGE, PUMPS_RUNNING}
 
     @property
     def follows_the_clock(self) -> bool:
-        return bool(self.seasons or (self.tariff and self.tariff.periods) or any(user.daily for user in self.users))
+        timed_tariff = self.tariff and (self.tariff.periods or self.tariff.peak_charge)
+        return bool(
+            self.seasons or timed_tariff or any(u.daily for u in self.users) or any(t.daily for t in self.tanks)
+        )
 
     def check(self, parameter: str) -> Check:
         return completed(parameter, self.checks.get(parameter))
@@ -102,12 +155,48 @@ class Water(Settings):
         return self
 
     @model_validator(mode="after")
+    def _water_comes_from_somewhere(self) -> Self:
+        catchments = {tank.id for tank in self.catchments}
+        for tank in self.tanks:
+            if "rate_m3_h" not in tank.model_fields_set and (tank.fed_by or tank.id not in catchments):
+                other = "" if tank.fed_by else ", an `inflow_m3_h` of its own, or a pump"
+                raise ValueError(f'tank "{tank.id}" needs the `rate_m3_h` of the stage that fills it{other}')
+            if tank.daily and tank.inflow_m3_h is None:
+                raise ValueError(f'tank "{tank.id}" has `daily` factors, but no `inflow_m3_h` to apply them to')
+        if "inflow_m3_h" not in self.model_fields_set and not catchments:
+            raise ValueError("`inflow_m3_h` is required, for the plant or for a tank")
+        return self
+
+    @model_validator(mode="after")
+    def _pumps_fit(self) -> Self:
+        tanks = [tank.id for tank in self.tanks]
+        require_unique("pump", (pump.id for pump in self.pumps))
+        for pump in self.pumps:
+            if pump.id in (*tanks, *(user.id for user in self.users)):
+                raise ValueError(f'pump "{pump.id}" has the id of a tank or user, so its readings would be theirs')
+            _require_known(f'pump "{pump.id}" draws from', [pump.source], "tanks", tanks)
+            _require_known(
+                f'pump "{pump.id}" delivers to', [pump.to], "places that it can deliver to", [*tanks, OUTFALL]
+            )
+            if pump.to == pump.source:
+                raise ValueError(f'pump "{pump.id}" delivers to the tank that it draws from')
+        if self.pumps and OUTFALL in tanks:
+            raise ValueError(f'a pump\'s `to: {OUTFALL}` means the discharge: give the tank "{OUTFALL}" another id')
+        if dam := next((dam for dam in self.dams if not dam.max_m3), None):
+            raise ValueError(
+                f'tank "{dam.id}" needs `max_m3`, since a pump that is on or off needs storage at each end'
+            )
+        self.require_solvable()
+        return self
+
+    @model_validator(mode="after")
     def _times_and_prices_exist(self) -> Self:
         months = [month for season in self.seasons.values() for month in set(season)]
         if twice := next((month for month in months if months.count(month) > 1), None):
             raise ValueError(f"month {twice} is in two seasons: keep it in one")
         named = [*self.seasonal_inflow_m3_h, *(name for user in self.users for name in user.seasonal_m3_h)]
-        named += [period.season for period in (self.tariff.periods if self.tariff else ()) if period.season]
+        timed = (*self.tariff.periods, self.tariff.peak_charge) if self.tariff else ()
+        named += [hours.season for hours in timed if hours and hours.season]
         _require_known("a figure is given for the season", named, "`seasons`", self.seasons)
         parts: list[Costed | None] = [*self.tanks, self.discharge]
         parts += [pipe for user in self.users for pipe in user.pipes.values()]
@@ -123,21 +212,27 @@ class Water(Settings):
             if name in self.checks and self.checks[name].unit:
                 raise ValueError(f"checks.{name} takes no `unit`: its name gives it. State the probe's in `sources`")
         for source in self.sources:
-            where = f'the source on "{source.topic}"'
-            if source.values.keys() != {INFLOW}:
-                ids = [*(tank.id for tank in self.tanks), *(user.id for user in self.users)]
-                _require_known(f"{where} has the `id`", [source.id], "tanks and users", ids)
-            for name, value in source.values.items():
-                unit = value.unit or LEVEL_UNITS.get(name)
-                parameter = LEVEL if name in LEVEL_UNITS else name
-                if unit and not self.scale(source.id, parameter, unit):
-                    raise ValueError(f"{where}, {name}: {self.why_no_scale(parameter, unit)}")
+            units = {name: value.unit for name, value in source.values.items()}
+            self.require_readable(f'the source on "{source.topic}"', source.id, units)
         return self
+
+    def require_readable(self, where: str, source: str, units: Mapping[str, str | None]) -> None:
+        """Of values that the site file maps to a tank, user, pump or meter. Raises `ValueError`."""
+        if units.keys() != {INFLOW}:
+            ids = [*(tank.id for tank in self.tanks), *(user.id for user in self.users), *(p.id for p in self.pumps)]
+            kinds = "tanks, users and pumps" if self.pumps else "tanks and users"
+            _require_known(f"{where} has the `id`", [source], kinds, ids)
+        for name, stated in units.items():
+            unit, parameter = stated or LEVEL_UNITS.get(name), LEVEL if name in LEVEL_UNITS else name
+            if unit and not self.scale(source, parameter, unit):
+                raise ValueError(f"{where}, {name}: {self.why_no_scale(parameter, unit)}")
 
     @property
     def parameters(self) -> list[str]:
         """Every name that a reading may use."""
-        return sorted({INFLOW, DEMAND, LEVEL, *LEVEL_UNITS, *self.qualities})
+        of_pumps = (*SWITCHES, POWER, PUMPS_RUNNING) if self.pumps else ()
+        of_discharge = [DISCHARGE] if self.discharge or self.pumps else []
+        return sorted({INFLOW, DEMAND, LEVEL, *LEVEL_UNITS, *self.qualities, *of_pumps, *of_discharge})
 
 
 def _require_known(claim: str, names: Iterable[str], kind: str, known: Iterable[str]) -> None:

@@ -1,5 +1,7 @@
-"""The parts of a water plant: tanks, pipes, users and the discharge."""
+"""The parts of a water plant: tanks, pumps, pipes, users and the discharge."""
 
+import math
+from collections.abc import Mapping
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -10,13 +12,40 @@ from minewatch.settings.tariff import Daily
 from minewatch.settings.water_demand import DemandModel
 from minewatch.settings.water_probes import Parameter
 
+OUTFALL = "discharge"
+_DEAD_BAND_SHARE = 0.05
+
 
 class Limit(Bounds):
+    dead_band: NonNegative | None = None
+
     @model_validator(mode="after")
     def _bounds_something(self) -> Self:
-        if self.min is None and self.max is None:
+        if self.min is None and self.max is None and not self.means:
             raise ValueError("give `min`, `max` or both")
         return self
+
+    @property
+    def means(self) -> dict[int, float]:
+        """The highest mean that is allowed, by the number of days that it is taken over."""
+        return {}
+
+    @property
+    def scale(self) -> float:
+        """What a change is large or small against: half of the allowed range, or else the size of the limit."""
+        if self.min is not None and self.max is not None:
+            return (self.max - self.min) / 2
+        return abs(next(end for end in (self.max, self.min, *self.means.values()) if end is not None))
+
+    def room(self, value: float) -> float:
+        """How far inside the limit a value lies. It is negative outside."""
+        above = math.inf if self.min is None else value - self.min
+        return min(above, math.inf if self.max is None else self.max - value)
+
+    @property
+    def band(self) -> float:
+        """How far inside the limit a value must come back, once it has been outside."""
+        return _DEAD_BAND_SHARE * self.scale if self.dead_band is None else self.dead_band
 
     def breach(self, value: float, bound: Bound | None = None) -> str | None:
         """How `value` breaks the limit, in words, or None where it does not. A bound must prove that it does not."""
@@ -33,6 +62,17 @@ class Limit(Bounds):
         return None
 
 
+class DischargeLimit(Limit):
+    """A permit may also limit the mean of what was discharged, weighted by volume."""
+
+    max_1_day_mean: Positive | None = None
+    max_30_day_mean: Positive | None = None
+
+    @property
+    def means(self) -> dict[int, float]:
+        return {days: most for days, most in ((1, self.max_1_day_mean), (30, self.max_30_day_mean)) if most}
+
+
 class Costed(Settings):
     """What one cubic metre costs at this place alone."""
 
@@ -47,13 +87,15 @@ class Costed(Settings):
 
 
 class Tank(Costed):
-    """A stage of treatment and the tank that it fills. Without `max_m3` it stores nothing."""
+    """A tank or a dam, with the stage of treatment that fills it, if any. Without `max_m3` it stores nothing."""
 
     id: Name
-    rate_m3_h: NonNegative
+    rate_m3_h: NonNegative = 0
     fed_by: Name | None = None
+    inflow_m3_h: NonNegative | None = None
+    daily: Daily = Field(default_factory=dict)
     quality: dict[Parameter, float] = Field(default_factory=dict)
-    limits: dict[Parameter, Limit] = Field(default_factory=dict)
+    limits: Mapping[Parameter, Limit] = Field(default_factory=dict)
     max_m3: NonNegative = 0
     min_m3: NonNegative = 0
     reserve_m3: NonNegative = 0
@@ -87,6 +129,20 @@ class Tank(Costed):
         return self
 
 
+class Pump(Settings):
+    """It is on or off. `max_starts_per_day` holds for any 24 hours."""
+
+    id: Name
+    source: Name = Field(alias="from")
+    to: Name
+    m3_h: Positive
+    kw: NonNegative
+    min_run_h: Annotated[float, Field(ge=0, le=24)] = 0
+    min_rest_h: Annotated[float, Field(ge=0, le=24)] = 0
+    max_starts_per_day: Annotated[int, Field(ge=1, le=1000)] | None = None
+    in_service: bool = True
+
+
 class Pipe(Costed):
     max_m3_h: NonNegative | None = None
     length_m: NonNegative | None = None
@@ -96,17 +152,18 @@ class Outlet(Settings):
     """Anything that takes water from the tanks, if that water is good enough."""
 
     tanks: tuple[Name, ...] | None = None
-    limits: dict[Parameter, Limit] = Field(default_factory=dict)
+    limits: Mapping[Parameter, Limit] = Field(default_factory=dict)
 
     @property
     def name(self) -> str:
-        return "discharge"
+        return OUTFALL
 
     def piped_to(self, tank: Tank) -> bool:
         return self.tanks is None or tank.id in self.tanks
 
 
 class Discharge(Outlet, Costed):
+    limits: dict[Parameter, DischargeLimit] = Field(default_factory=dict)
     max_m3_h: NonNegative | None = None
 
     @property

@@ -10,6 +10,10 @@ from minewatch.settings.base import Bounds, Name, Positive, Settings
 INFLOW = "inflow_m3_h"
 DEMAND = "demand_m3_h"
 LEVEL = "level_m3"
+DISCHARGE = "discharge_m3_h"
+# A pump's own, and for a dam the number of its pumps that run.
+RUNNING, IN_SERVICE, POWER, PUMPS_RUNNING = "running", "in_service", "power_kw", "pumps_running"
+SWITCHES = RUNNING, IN_SERVICE
 # Other names for a level, with the unit that each implies.
 LEVEL_UNITS = {"level_m": "m", "level_percent": "%"}
 
@@ -21,6 +25,8 @@ _SYNONYMS = (
     ("turbidity", "turb"),
     ("ss", "tss", "suspended_solids", "total_suspended_solids"),
     ("orp", "redox"),
+    (RUNNING, "on"),
+    (IN_SERVICE, "available"),
 )
 
 # Probes and people write pH, PH and ph.
@@ -62,6 +68,10 @@ _CUSTOMARY: dict[str, dict[str, Any]] = {
     # Demand jumps when a valve opens, and then stands still.
     DEMAND: {"unit": "m3/h", "min": 0, "skip": ("spike", "stuck")},
     LEVEL: {"unit": "m3", "min": 0},
+    DISCHARGE: {"unit": "m3/h", "min": 0, "skip": ("spike", "stuck")},
+    POWER: {"unit": "kW", "min": 0, "skip": ("spike", "stuck")},
+    PUMPS_RUNNING: {"min": 0, "skip": ("spike", "stuck")},
+    **{name: {"min": 0, "max": 1, "skip": ("spike", "stuck")} for name in SWITCHES},
     # A dead electrode reads exactly 0.
     "ph": {"unit": "pH", "min": 0, "max": 14, "sentinels": (*SENTINELS, 0.0)},
     **{name: {"unit": "mg/L", "min": 0} for name in ("ss", "tss", "cod", "bod", "hardness", "oil")},
@@ -108,13 +118,16 @@ def _json_path(path: str) -> str:
 JsonPath = Annotated[str, Field(min_length=1, max_length=500), AfterValidator(_json_path)]
 
 
-class Value(Settings):
+class Scaled(Settings):
     """The reading is `found * scale + offset`, in `unit`."""
 
-    path: JsonPath
     unit: Name | None = None
     scale: Annotated[float, Field(ge=-1e9, le=1e9)] = 1
     offset: Annotated[float, Field(ge=-1e9, le=1e9)] = 0
+
+
+class Value(Scaled):
+    path: JsonPath
 
 
 def _value_from_path(value: object) -> object:

@@ -23,6 +23,7 @@ _FACTORS: dict[str, dict[str, float]] = {
     "concentration": {"mg/l": 1, "ppm": 1, "g/m3": 1, "g/l": 1000, "kg/m3": 1000, "ug/l": 0.001, "ppb": 0.001},
     "conductivity": {"us/cm": 1, "ms/cm": 1000, "ms/m": 10, "ds/m": 1000, "s/m": 10_000},
     "turbidity": {"ntu": 1, "fnu": 1, "ftu": 1},
+    "power": {"kw": 1, "w": 0.001, "mw": 1000, "hp": 0.7457},
     "voltage": {"v": 1, "mv": 0.001},
     "acidity": {"ph": 1, "su": 1, "units": 1},
     "share": {"%": 1},

@@ -6,7 +6,6 @@ import json
 import math
 import sqlite3
 from contextlib import closing
-from html.parser import HTMLParser
 
 import numpy as np
 import obspy
@@ -27,6 +26,7 @@ from minewatch.records.times import HOUR, LATEST_NS, SECOND, format_time
 from minewatch.simulator.mine import Source
 from minewatch.simulator.recorder import Recorder
 from tests.support.engines import Bench
+from tests.support.markup import Page
 from tests.support.servers import ROOT
 from tests.support.shifts import CALIBRATED, FACES, GROUND, MIDNIGHT, PILLAR, Day, shift
 from tests.support.sites import EVERYWHERE, MINE, T0, place, recorded, sources_apart, write_site
@@ -136,20 +136,6 @@ def test_name_that_starts_like_a_formula_stays_text_in_a_spreadsheet(events, day
     (tmp_path / "saved.jsonl").write_text(json.dumps(events[0] | {"id": ODD}))
     (row,) = csv.DictReader(io.StringIO(run("export", "-c", day, tmp_path / "saved.jsonl")))
     assert (row["id"], float(row["z"])) == (f"'{ODD}", events[0]["z"])
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.links, self.text = [], [], ""
-        self.feed(path.read_text())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.links += [value for name, value in attributes if name.endswith(("href", "src"))]
-
-    def handle_data(self, data):
-        self.text += f" {data}"
 
 
 def test_report_is_one_page_with_every_part_and_names_as_text(day, events, tmp_path):

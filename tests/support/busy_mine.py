@@ -69,7 +69,10 @@ WATER = {
             "reserve_m3": 50,
             "level_m3": 200,
         },
+        {"id": "pit", "inflow_m3_h": 10, "max_m3": 100, "level_m3": 50},
     ],
+    "pumps": [{"id": "pit pump", "from": "pit", "to": "settled", "m3_h": 20, "kw": 15}],
+    "horizon_h": 12,
     "users": [
         {"id": "fire", "demand_m3_h": 45, "tanks": [TANK], "limits": {"ss": {"max": 30}, PARAMETER: {"min": 1}}},
         {"id": "dust", "demand_m3_h": 120, "priority": 2, "variation_percent": 20, "limits": {"ss": {"max": 150}}},

@@ -1,5 +1,7 @@
 """Small StationXML and QuakeML files, as text."""
 
+from html.parser import HTMLParser
+
 RESPONSE = (
     "<Response><InstrumentSensitivity><Value>50</Value><Frequency>10</Frequency><InputUnits><Name>M/S**2</Name>"
     "</InputUnits><OutputUnits><Name>COUNTS</Name></OutputUnits></InstrumentSensitivity></Response>"
@@ -40,3 +42,17 @@ def catalogue(*events):
         '<q:quakeml xmlns:q="http://quakeml.org/xmlns/quakeml/1.2" xmlns="http://quakeml.org/xmlns/bed/1.2">'
         f'<eventParameters publicID="smi:local/all">{body}</eventParameters></q:quakeml>'
     )
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = [], [], ""
+        self.feed(path.read_text())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name.endswith(("href", "src"))]
+
+    def handle_data(self, data):
+        self.text += f" {data}"

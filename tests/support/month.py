@@ -6,8 +6,9 @@ from minewatch.records import Alert
 from minewatch.records.times import parse_time
 from minewatch.simulator.closed_loop_plant import Conditions, Waterworks, run_closed_loop
 from minewatch.solvers.water import plan_records
+from minewatch.solvers.water.expected_flows import FlowForecaster
 from minewatch.solvers.water.horizon import Horizon
-from minewatch.solvers.water.problem_arrays import pose
+from minewatch.solvers.water.posing import pose
 from minewatch.solvers.water.rule_based_dispatch import nearest_tank
 from minewatch.solvers.water.shortfall_reasons import Reasons
 from tests.support.servers import ROOT
@@ -49,7 +50,7 @@ class ByNearestTank:
         for reading in readings:
             self.water.take(reading, now_ns)
         state, horizon = self.water.state(now_ns), Horizon(self.plant, SITE.zone, now_ns)
-        problem = pose(self.plant, state, horizon, horizon.price(self.plant.tariff))
+        problem = pose(self.plant, state, horizon, FlowForecaster(self.plant).over(horizon, state))
         schedule = nearest_tank(problem, problem.target)
         return plan_records.steps(self.plant, problem, schedule, Reasons(self.plant, state, problem, schedule))[0]
 

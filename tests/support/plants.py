@@ -5,10 +5,11 @@ from scipy.optimize import linprog
 
 from minewatch.adapters.payloads.results import to_payload
 from minewatch.settings.water import Water
+from minewatch.solvers.water.expected_flows import FlowForecaster
 from minewatch.solvers.water.horizon import Horizon
 from minewatch.solvers.water.planner import Planner
 from minewatch.solvers.water.plant_state import PlantState
-from minewatch.solvers.water.problem_arrays import pose
+from minewatch.solvers.water.posing import pose
 
 # Midnight UTC on a Monday.
 MIDNIGHT = 1_780_272_000 * 10**9
@@ -29,7 +30,8 @@ def planned(plant, time_ns=MIDNIGHT, zone=None, **changes):
 def posed(plant):
     settings = Water.model_validate(plant)
     horizon = Horizon(settings, None, MIDNIGHT)
-    return pose(settings, PlantState.stated(settings), horizon, horizon.price(settings.tariff))
+    state = PlantState.stated(settings)
+    return pose(settings, state, horizon, FlowForecaster(settings).over(horizon, state))
 
 
 def small(tank=None, user=None, **plant):

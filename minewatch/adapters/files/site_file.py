@@ -15,6 +15,7 @@ from minewatch.adapters.files.tables.blast_table import BLASTS
 from minewatch.adapters.files.tables.catalogue_table import CATALOGUE
 from minewatch.adapters.files.tables.pick_table import PICKS
 from minewatch.adapters.files.tables.points_and_tunnels import TUNNELS
+from minewatch.adapters.files.tables.price_table import PRICES, read_prices
 from minewatch.adapters.files.tables.reading_columns import reading_layout
 from minewatch.adapters.files.tables.sensor_table import SENSORS, read_sensors
 from minewatch.adapters.files.xml_formats.stationxml_sensors import read_stations
@@ -67,6 +68,8 @@ def _load(path: Path, *, planning: bool) -> Site:
             seismic["sensors"] = []
         if "calibration" in seismic:
             _apply_calibration(seismic, path.parent / str(seismic.pop("calibration")))
+    if isinstance(water := data.get("water"), dict) and isinstance(tariff := water.get("tariff"), dict):
+        _add_prices(document, tariff, data)
     site = _validated(document, Site, data, (), planning=planning)
     _check_column_names(document, site)
     return site
@@ -95,18 +98,31 @@ def _add_sensors(document: Document, seismic: dict[str, Any], data: dict[str, An
     if "georeference" in seismic:
         anchor = _validated(document, Georeference, seismic["georeference"], ("seismic", "georeference"))
     if not xml_root(path := document.path.parent / sensors):
-        tables, zone = _validated(document, Tables, data.get("tables", {}), ("tables",)), str(data.get("timezone"))
-        seismic["sensors"] = read_sensors(path, tables, anchor, ZoneInfo(zone) if is_zone(zone) else None)
+        tables, zone = _for_tables(document, data)
+        seismic["sensors"] = read_sensors(path, tables, anchor, zone)
         return
     seismic["sensors"], has_responses = read_stations(path, anchor)
     if has_responses and isinstance(size := seismic.get("size", {}), dict):
         seismic["size"] = {"stationxml": sensors} | size
 
 
+def _add_prices(document: Document, tariff: dict[str, Any], data: dict[str, Any]) -> None:
+    if isinstance(series := tariff.get("series"), str):
+        tariff["series"] = read_prices(document.path.parent / series, *_for_tables(document, data))
+    elif "series" in tariff:
+        line = document.line_of(("water", "tariff", "series"))
+        raise InputError(f"{document.path} line {line}: water.tariff.series: name a table of times and prices")
+
+
+def _for_tables(document: Document, data: dict[str, Any]) -> tuple[Tables, ZoneInfo | None]:
+    tables, zone = _validated(document, Tables, data.get("tables", {}), ("tables",)), str(data.get("timezone"))
+    return tables, ZoneInfo(zone) if is_zone(zone) else None
+
+
 def _check_column_names(document: Document, site: Site) -> None:
     if site.tables == Tables():
         return
-    layouts = CATALOGUE, SENSORS, BLASTS, PICKS, TUNNELS, reading_layout(Validator(site))
+    layouts = CATALOGUE, SENSORS, BLASTS, PICKS, PRICES, TUNNELS, reading_layout(Validator(site))
     known = {name for layout in layouts for name in layout.columns}
     for pattern, own in ((None, site.tables), *site.tables.files.items()):
         for key, name in [*product(["columns"], own.columns), *product(["units"], own.units)]:

@@ -5,11 +5,11 @@ import re
 from collections.abc import Mapping
 
 from minewatch.adapters.influxdb.points import Fields, Points, Value, result_points
-from minewatch.records import Published, Reading
+from minewatch.records import Interval, Published, Reading
 from minewatch.settings.site import Site
 
 
-def to_lines(site: str, result: Published | Reading, settings: Site | None = None) -> list[str]:
+def to_lines(site: str, result: Published | Reading | Interval, settings: Site | None = None) -> list[str]:
     return lines_of(site, result_points(result, settings))
 
 

@@ -7,8 +7,9 @@ from typing import Any, TypeAlias
 
 from minewatch.adapters.payloads.events import SIZE_FIGURES
 from minewatch.adapters.payloads.results import SUBJECTS
-from minewatch.records import Alert, Event, Plan, Published, Reading, Summary
+from minewatch.records import Alert, Event, Interval, Plan, Published, Reading, Summary
 from minewatch.records.times import format_time, parse_time
+from minewatch.records.water_history import VOLUMES
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.site import Site
 from minewatch.settings.water import Water
@@ -21,7 +22,7 @@ Points: TypeAlias = Iterator[tuple[str, Mapping[str, str], Fields, int]]
 _RESERVED_KEYS = ("time", "site", "source", "_field", "_measurement")
 
 
-def result_points(result: Published | Reading, site: Site | None) -> Points:
+def result_points(result: Published | Reading | Interval, site: Site | None) -> Points:
     """The site adds what a dashboard cannot read from the site file: zones, users and limits."""
     seismic, water = (site.seismic, site.water) if site else (None, None)
     if isinstance(result, Event):
@@ -35,6 +36,8 @@ def result_points(result: Published | Reading, site: Site | None) -> Points:
             yield from _limits(water, result.time_ns)
     elif isinstance(result, Reading):
         yield from _reading(result)
+    elif isinstance(result, Interval):
+        yield from _interval(result)
     else:
         yield from _alert(result)
 
@@ -117,6 +120,22 @@ def _reading(reading: Reading) -> Points:
         yield "probe_fault", {"source": reading.source, "parameter": name}, fault._asdict(), reading.time_ns
 
 
+def _interval(interval: Interval) -> Points:
+    """Each is written again as its half hour goes on, over the same point."""
+    time_ns, planned = interval.start_ns, {f"planned_{name}": value for name, value in interval.planned.items()}
+    account = dict.fromkeys(VOLUMES, 0.0) | interval.account | {"unexplained_m3": interval.unexplained_m3}
+    yield (
+        "water_account",
+        {},
+        {**account, **planned, "hours": interval.hours, "assumed": ",".join(interval.assumed)},
+        time_ns,
+    )
+    for period, (energy_kwh, cost) in interval.tariff.items():
+        yield "water_energy", {"period": period}, {"energy_kwh": energy_kwh, "cost": cost}, time_ns
+    for pump, (run_h, planned_h) in interval.pumps.items():
+        yield "pump_hours", {"pump": pump}, {"run_h": run_h, "planned_h": planned_h}, time_ns
+
+
 def _field_of(parameter: str) -> str:
     return parameter + "_" * (parameter in _RESERVED_KEYS)
 
@@ -135,8 +154,11 @@ def _plan(plan: Plan, water: Water | None) -> Points:
         "discharge_m3_h": now.discharge_m3_h,
         "overflow_m3_h": now.overflow_m3_h,
         "price_per_kwh": now.price_per_kwh,
+        "power_kw": now.power_kw,
     }
     yield "plan", {}, totals, plan.time_ns
+    for pump, on in now.pumps:
+        yield "pump", {"pump": pump}, {"ordered": float(on)}, plan.time_ns
     stores = [tank for tank in water.tanks if tank.max_m3] if water else []
     bounds = {tank.id: {"floor_m3": tank.floor_m3, "max_m3": tank.max_m3} for tank in stores}
     for tank in now.tanks:

@@ -14,7 +14,8 @@ from minewatch.adapters.inputs.json_fields import (
     take_time,
     within_limits,
 )
-from minewatch.adapters.inputs.raw_message import FOLDER, MAX_PAYLOAD_BYTES, SEEDLINK, Message
+from minewatch.adapters.inputs.plc_messages import plc_readings
+from minewatch.adapters.inputs.raw_message import FOLDER, MAX_PAYLOAD_BYTES, PLC, SEEDLINK, Message
 from minewatch.adapters.inputs.readings import ReadingDecoder
 from minewatch.adapters.inputs.validation import Validator, suggestion
 from minewatch.adapters.miniseed.decoding import decode_channels
@@ -40,7 +41,7 @@ class Decoder:
         self._stations = {
             code for sensor in names.sensors for code in names.station_codes(sensor)
         } - names.sensors.keys()
-        self._node = site.node
+        self._node, self._plcs = site.node, {f"{PLC}{link.name}" for link in site.plcs}
         self._nodes = {node.id: frozenset(node.sensors) for node in site.nodes}
         self._own_sensors = frozenset(site.own_sensors)
 
@@ -49,7 +50,7 @@ class Decoder:
         return not (self._node or message.source.startswith(SEEDLINK) or self._kind(message)[0] in _SEISMIC)
 
     def is_reading(self, message: Message) -> bool:
-        return self._kind(message)[0] == "water" or self.is_gateway(message)
+        return self._kind(message)[0] == "water" or self._is_from_plc(message) or self.is_gateway(message)
 
     def has_samples(self, message: Message) -> bool:
         kind, name = self._kind(message)
@@ -62,6 +63,8 @@ class Decoder:
         kind, name = self._kind(message)
         if message.source.startswith(SEEDLINK):
             yield from self._waveforms(message.payload, None)
+        elif self._is_from_plc(message):
+            yield from plc_readings(message, self._readings)
         elif kind == "waveform" and message.source.startswith(FOLDER):
             # Its channels were chosen when the files were read.
             for waveform in miniseed.decode(message.payload, self._own_sensor(name)):
@@ -87,6 +90,10 @@ class Decoder:
 
     def is_gateway(self, message: Message) -> bool:
         return not message.source.startswith((FOLDER, SEEDLINK)) and self._gateways.covers(message.source)
+
+    def _is_from_plc(self, message: Message) -> bool:
+        """A topic may be named anything, so one that a gateway's filter covers is never taken for a PLC's link."""
+        return message.source in self._plcs or (message.source.startswith(PLC) and not self.is_gateway(message))
 
     def _own_sensor(self, name: str) -> str:
         if self._validator.sensor(name) not in self._own_sensors:

@@ -9,14 +9,14 @@ from minewatch.adapters.inputs.raw_message import Message
 from minewatch.adapters.inputs.validation import Validator
 from minewatch.errors import InputError
 from minewatch.records import Reading
-from minewatch.records.readings import Bound, split_bound
-from minewatch.settings.water_probes import Value, synonyms_of
+from minewatch.records.readings import Bound, split_bound, switch_value
+from minewatch.settings.water_probes import SWITCHES, Scaled, Value, synonyms_of
 from minewatch.settings.water_units import Scale
 
 _MOST_VALUES, _MOST_READINGS = 200, 10_000
 _WRAPPERS = ("readings", "values", "data", "samples", "measurements")
 # Readings of one batch that state no time are this far apart, so that each keeps its turn.
-_APART_NS = 1000
+APART_NS = 1000
 
 
 class ReadingDecoder:
@@ -69,17 +69,15 @@ class ReadingDecoder:
                 if time is None and message.retained:
                     raise InputError('a retained reading needs a "time", or its age is unknown')
                 later[source] -= 1
-                time_ns = (
-                    message.received_ns - later[source] * _APART_NS if time is None else self._validator.time(time)
-                )
-                readings.append(self._reading(source, time_ns, fields, mapped))
+                time_ns = message.received_ns - later[source] * APART_NS if time is None else self._validator.time(time)
+                readings.append(self.reading(source, time_ns, fields, mapped))
             except InputError as error:
                 faults.append(error)
         yield from sorted(readings, key=lambda reading: reading.time_ns)
         if faults:
             raise faults[0]
 
-    def _reading(self, source: str, time_ns: int, fields: Mapping[str, object], mapped: Mapping[str, Value]) -> Reading:
+    def reading(self, source: str, time_ns: int, fields: Mapping[str, object], mapped: Mapping[str, Scaled]) -> Reading:
         values: dict[str, float | None] = {}
         bounds: dict[str, Bound] = {}
         units = {name: how.unit for name, how in mapped.items() if how.unit}
@@ -87,6 +85,8 @@ class ReadingDecoder:
             known = name in mapped or name in self._validator.parameters
             if known and isinstance(field, dict) and (quantity := read_quantity(field)):
                 field, units[name] = quantity
+            if known and name in SWITCHES:
+                field = switch_value(field)
             if known and isinstance(field, str):
                 bound, field = split_bound(field)
                 bounds |= {name: bound} if bound else {}

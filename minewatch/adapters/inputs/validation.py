@@ -54,8 +54,11 @@ class Validator:
         tanks, users = (site.water.tanks, site.water.users) if site.water else ((), ())
         self.tanks = [tank.id for tank in tanks]
         self.users = [user.id for user in users]
+        self.pumps = [pump.id for pump in site.water.pumps] if site.water else []
+        self.catchments = [tank.id for tank in site.water.catchments] if site.water else []
+        self._sources = [*self.tanks, *self.users, *self.pumps]
         self._loose_sensors = _by_loose_name(self.sensors)
-        self._loose_sources = _by_loose_name([*self.tanks, *self.users])
+        self._loose_sources = _by_loose_name(self._sources)
         self.stores = {tank.id: tank.max_m3 for tank in tanks if tank.max_m3}
         self.meters = sorted(site.seismic.rules.meters) if site.seismic else []
         self.parameters = frozenset(site.water.parameters if site.water else ())
@@ -103,8 +106,8 @@ class Validator:
             )
 
     def source_like(self, name: str) -> str:
-        """The same for a tank or a user."""
-        return name if name in self.tanks or name in self.users else self._loose_sources.get(_loosely(name)) or name
+        """The same for a tank, a user or a pump."""
+        return name if name in self._sources else self._loose_sources.get(_loosely(name)) or name
 
     def pick(self, sensor: str, phase: object, time: object, number: Callable[[str], float | None]) -> Pick:
         """`number` looks up the optional fields."""
@@ -134,15 +137,15 @@ class Validator:
         units: Mapping[str, str] | None = None,
         bounds: Mapping[str, Bound] | None = None,
     ) -> Reading:
-        """A tank gives qualities and its level, and a user its demand. The inflow may come under any name.
+        """A tank gives qualities and its level, a user its demand, and a pump its state.
 
-        Values are brought from `units` to the site's. One that cannot be is a fault.
+        The inflow may come under any name. Values are brought from `units` to the site's. One that cannot be is a fault.
         """
         if not self.parameters:
             raise InputError("a water reading came, but the site file has no `water` section")
-        known = [*self.tanks, *self.users]
-        if source not in known and INFLOW not in values:
-            raise InputError(f'"{source[:60]}" is no tank or user of this site{suggestion(source, known)}')
+        if source not in self._sources and INFLOW not in values:
+            kinds = "tank, user or pump" if self.pumps else "tank or user"
+            raise InputError(f'"{source[:60]}" is no {kinds} of this site{suggestion(source, self._sources)}')
         values, units, faults = dict(values), dict(units or {}), {}
         for name, unit in LEVEL_UNITS.items():
             stated = units.pop(name, unit)
@@ -171,6 +174,6 @@ class Validator:
 
     def only_source(self, hint: str) -> str | None:
         """The tank or user that `hint` names, or else the site's only tank."""
-        if (hint := self.source_like(hint)) in self.tanks or hint in self.users:
+        if (hint := self.source_like(hint)) in self._sources:
             return hint
         return self.tanks[0] if len(self.tanks) == 1 else None

@@ -47,6 +47,10 @@ class Connection:
         while batch := list(islice(remaining, _IN_FLIGHT)):
             await self._sender.send(batch)
 
+    async def send_once(self, topic: str, payload: bytes) -> None:
+        """At QoS 0, as Sparkplug asks of a command."""
+        await self._sender.send_once(topic, payload)
+
 
 class Broker:
     """Raises `InputError` if a secret or a certificate cannot be read."""

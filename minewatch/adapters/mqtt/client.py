@@ -148,6 +148,11 @@ class Client:
         self._unanswered |= sent
         await self._until(lambda: sent.isdisjoint(self._unanswered))
 
+    async def send_once(self, topic: str, payload: bytes) -> None:
+        self._require_open()
+        self._unanswered.add(sent := self._client.publish(topic, payload, 0).mid)
+        await self._until(lambda: sent not in self._unanswered)
+
     async def _until(self, done: Callable[[], bool]) -> None:
         """Send what paho has queued, and wait. Any packet restarts the wait, so a slow link is no dead one."""
         self._write()

@@ -48,6 +48,12 @@ def _plan(plan: Plan) -> dict[str, Any]:
         "nearest": plan.nearest._asdict(),
         "foreseen": [entry._asdict() for entry in plan.foreseen],
         "barred": [{**entry._asdict(), "users": list(entry.users)} for entry in plan.barred],
+        "turnover": [
+            {"tank": tank, "parameter": name, "good_at": good_ns and format_time(good_ns), "outlook": outlook}
+            for tank, name, good_ns, outlook in plan.turnover
+        ],
+        "discharge_means": [entry._asdict() for entry in plan.discharge_means],
+        "margins": [entry._asdict() for entry in plan.margins],
         "steps": [_step(step) for step in plan.steps],
     }
 
@@ -65,6 +71,8 @@ def _step(step: Step) -> dict[str, Any]:
         "discharge_m3_h": step.discharge_m3_h,
         "overflow_m3_h": step.overflow_m3_h,
         "price_per_kwh": step.price_per_kwh,
+        "pumps": [pump._asdict() for pump in step.pumps],
+        "power_kw": step.power_kw,
     }
 
 

@@ -14,9 +14,11 @@ def level(name: str) -> str:
 
 
 def subscriptions(site: Site) -> list[str]:
-    """The site's own inputs, and its gateways' topics."""
+    """The site's own inputs, and the topics of its gateways and Sparkplug edge nodes."""
     mapped = (source.topic for source in site.water.sources) if site.water else ()
-    return list(dict.fromkeys([Topics.of(site).inputs, *mapped]))
+    return list(
+        dict.fromkeys([Topics.of(site).inputs, *mapped, *(own for node in site.sparkplug for own in node.topics)])
+    )
 
 
 class Topics:

@@ -1,7 +1,8 @@
-"""A picture of a plan: flows, levels and the tariff over its horizon."""
+"""A picture of a plan: flows, levels, the tariff and the pumps over its horizon."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,32 +14,32 @@ from minewatch.adapters.plots.figure_style import picture
 from minewatch.records import Plan
 from minewatch.settings.site import Site
 
+_Drawing = Callable[[Axes, Any, Plan], None]
 _MOST_USERS = 14
 _SHORT, _AWAY = "#c0392b", "#b9c0c7"
 
 
 def draw_plan(site: Site, plan: Plan, path: Path) -> None:
-    has_levels = any(tank.end_m3 is not None for tank in plan.steps[0].tanks)
-    heights = [3, 2.4, *[2.4] * has_levels, *[1] * (plan.steps[0].price_per_kwh is not None)]
+    first = plan.steps[0]
+    drawings: list[tuple[float, _Drawing]] = [(3, _draw_users)] * bool(site.water and site.water.users)
+    drawings += [(2.4, _draw_treatment)]
+    drawings += [(2.4, partial(_draw_levels, site=site))] * any(tank.end_m3 is not None for tank in first.tanks)
+    drawings += [(1, _draw_price)] * (first.price_per_kwh is not None)
+    drawings += [(0.4 + 0.25 * len(first.pumps), _draw_pumps)] * bool(first.pumps)
+    heights = [height for height, _ in drawings]
     with picture(path, 11, 1 + sum(heights)) as figure:
-        _draw_panels(list(figure.subplots(len(heights), sharex=True, height_ratios=heights)), site, plan, has_levels)
-        saving = "" if plan.saving is None else f", saving {plan.saving:.1%} over nearest-tank dispatch"
+        panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
+        _draw_panels(list(panels), [draw for _, draw in drawings], site, plan)
+        saving = "" if plan.saving is None else f", saving {plan.saving:.1%} over {plan.yardstick}"
         totals = plan.totals
         figure.suptitle(f"{site.site}: cost {totals.cost:,.0f} in {totals.hours:g} h by {plan.solver}{saving}")
 
 
-def _draw_panels(panels: Sequence[Axes], site: Site, plan: Plan, has_levels: bool) -> None:
-    zone, steps = site.zone or UTC, plan.steps
-    hours = np.cumsum([0, *(step.hours for step in steps)])
+def _draw_panels(panels: Sequence[Axes], drawings: Sequence[_Drawing], site: Site, plan: Plan) -> None:
+    zone, hours = site.zone or UTC, np.cumsum([0, *(step.hours for step in plan.steps)])
     days = dates.date2num(datetime.fromtimestamp(plan.time_ns / 1e9, UTC)) + hours / 24  # type: ignore[no-untyped-call]
-    _draw_users(panels[0], days, plan)
-    _draw_treatment(panels[1], days, plan)
-    if has_levels:
-        _draw_levels(panels[2], days, site, plan)
-    if steps[0].price_per_kwh is not None:
-        panels[-1].stairs([step.price_per_kwh or 0 for step in steps], days, fill=True, color="#e3b04b")
-        panels[-1].set_ylabel("price per kWh")
-    for panel in panels:
+    for panel, draw in zip(panels, drawings, strict=True):
+        draw(panel, days, plan)
         panel.grid(alpha=0.25)
         panel.spines[["top", "right"]].set_visible(False)
     locator = dates.AutoDateLocator(tz=zone)  # type: ignore[no-untyped-call]
@@ -89,15 +90,16 @@ def _draw_treatment(panel: Axes, days: Any, plan: Plan) -> None:
         ("discharge", panel.stairs([step.discharge_m3_h for step in steps], days, fill=True, color=_AWAY, alpha=0.6)),
     ]
     for i, tank in enumerate(steps[0].tanks):
-        entries.append((f"into {tank.tank}", line([step.tanks[i].treated_m3_h for step in steps], color=f"C{i}")))
+        rates = [step.tanks[i].treated_m3_h + step.tanks[i].inflow_m3_h for step in steps]
+        entries.append((f"into {tank.tank}", line(rates, color=f"C{i}")))
     if plan.totals.overflow_m3:
         entries.append(("overflow", line([step.overflow_m3_h for step in steps], color=_SHORT, linestyle=":")))
-    panel.set_ylabel("treated, m³/h")
+    panel.set_ylabel("m³/h" if steps[0].pumps else "treated, m³/h")
     panel.set_ylim(bottom=0)
     _legend(panel, entries)
 
 
-def _draw_levels(panel: Axes, days: Any, site: Site, plan: Plan) -> None:
+def _draw_levels(panel: Axes, days: Any, plan: Plan, site: Site) -> None:
     entries = []
     for i, tank in enumerate(site.water.tanks if site.water else ()):
         levels = [plan.steps[0].tanks[i].level_m3, *(step.tanks[i].end_m3 for step in plan.steps)]
@@ -107,3 +109,17 @@ def _draw_levels(panel: Axes, days: Any, site: Site, plan: Plan) -> None:
             entries.append((f"{tank.id}, {tank.max_m3:,.0f} m³", curve))
     panel.set(ylabel="level, % of maximum", ylim=(0, 103))
     _legend(panel, [*entries, ("minimum and reserve", floor)])
+
+
+def _draw_price(panel: Axes, days: Any, plan: Plan) -> None:
+    panel.stairs([step.price_per_kwh or 0 for step in plan.steps], days, fill=True, color="#e3b04b")
+    panel.set_ylabel("price per kWh")
+
+
+def _draw_pumps(panel: Axes, days: Any, plan: Plan) -> None:
+    names = [pump for pump, _ in plan.steps[0].pumps]
+    for row in range(len(names)):
+        tops = [row - 0.35 + 0.7 * step.pumps[row].on for step in plan.steps]
+        panel.stairs(tops, days, baseline=row - 0.35, fill=True, color="#2d6fc2", linewidth=0)
+    panel.set_yticks(range(len(names)), names)
+    panel.set_ylim(len(names) - 0.4, -0.6)

@@ -1,14 +1,16 @@
-"""The report's text and tables. Every value passes through `_table` or `_note`, which escape it."""
+"""The report's text and tables. The part on water is in `water`."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from html import escape
 from typing import Any
 
-from minewatch.adapters.report.plots import as_svg, draw_magnitudes, draw_views, draw_water
+from minewatch.adapters.report.markup import note, number, table
+from minewatch.adapters.report.plots import as_svg, draw_magnitudes, draw_views
 from minewatch.adapters.report.report_data import Shift, statistics_notes
+from minewatch.adapters.report.water import water_section
 from minewatch.records import LEVELS, Size
-from minewatch.records.times import HOUR, parse_time
+from minewatch.records.times import parse_time
 
 _STYLE = """
 body { font: 14px/1.45 system-ui, sans-serif; color: #1c2228; max-width: 1050px; margin: 2em auto; padding: 0 1em }
@@ -18,39 +20,21 @@ th, td { text-align: left; vertical-align: top; padding: 3px 12px 3px 0; border-
 th { color: #59626b; font-weight: 600 } svg { width: 100%; height: auto; margin-top: 1em } div { overflow-x: auto }
 """
 _LARGEST, _MOST_ALERTS = 10, 200
-# A plan is not taken to have been followed for longer than this with none after it.
-_PLAN_NS = HOUR
 
 
 def render(shift: Shift) -> str:
     title = escape(f"{shift.site.site}: shift report")
-    parts = [_note(f"{shift.local(shift.start_ns):%Y-%m-%d %H:%M} to {shift.local(shift.stop_ns):%Y-%m-%d %H:%M %Z}")]
+    parts = [note(f"{shift.local(shift.start_ns):%Y-%m-%d %H:%M} to {shift.local(shift.stop_ns):%Y-%m-%d %H:%M %Z}")]
     parts += _alerts(shift)
     if shift.site.seismic:
         parts += [*_events(shift), *_zones(shift), *_health(shift)]
     if shift.site.water:
-        parts += _water(shift)
+        parts += water_section(shift)
     return (
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<style>{_STYLE}</style></head><body><h1>{title}</h1>\n" + "\n".join(parts) + "\n</body></html>\n"
     )
-
-
-def _note(text: str) -> str:
-    return f"<p>{escape(text)}</p>"
-
-
-def _table(head: Sequence[str], rows: Iterable[Sequence[object]], empty: str) -> str:
-    def row(tag: str, cells: Sequence[object]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape('–' if c is None else str(c))}</{tag}>" for c in cells) + "</tr>"
-
-    body = "\n".join(row("td", cells) for cells in rows)
-    return f"<div><table>{row('th', head)}\n{body}</table></div>" if body else _note(empty)
-
-
-def _number(value: Any, form: str = ".3g", scale: float = 1) -> str | None:
-    return None if value is None else format(value * scale, form)
 
 
 def _clock(shift: Shift, time_ns: int) -> str:
@@ -72,15 +56,15 @@ def _alerts(shift: Shift) -> Iterator[str]:
         for alert in alerts[:_MOST_ALERTS]
     )
     empty = "None." if shift.health is not None else "Alerts are kept only in the service's store."
-    yield _table(("raised", "cleared", "level", "alert", "message", "acknowledged"), rows, empty)
+    yield table(("raised", "cleared", "level", "alert", "message", "acknowledged"), rows, empty)
     if len(alerts) > _MOST_ALERTS:
-        yield _note(f"{len(alerts) - _MOST_ALERTS} more are not shown.")
+        yield note(f"{len(alerts) - _MOST_ALERTS} more are not shown.")
 
 
 def _events(shift: Shift) -> Iterator[str]:
     kinds = Counter(event.kind for event in shift.events)
     yield "<h2>Seismicity</h2>"
-    yield _note(f"Rock events: {kinds['rock']}. Blast shots: {kinds['blast']}. Noise: {kinds['noise']}.")
+    yield note(f"Rock events: {kinds['rock']}. Blast shots: {kinds['blast']}. Noise: {kinds['noise']}.")
     yield as_svg(draw_views, shift, 5.8)
     sized = [event for event in shift.events if event.magnitude is not None or "clipped" in event.flags]
     if sized:
@@ -97,37 +81,37 @@ def _events(shift: Shift) -> Iterator[str]:
                 size.scale and f"{size.scale} {size.magnitude:.1f}",
                 event.kind,
                 ", ".join(f"{value:.0f}" for value in origin.position or ()),
-                _number(origin.error_m, ".1f"),
+                number(origin.error_m, ".1f"),
                 ", ".join(zones) or None,
-                _number(size.ppv_m_s, scale=1000),
-                _number(size.energy_j),
+                number(size.ppv_m_s, scale=1000),
+                number(size.energy_j),
                 " ".join(event.flags) or None,
             )
         )
     head = "time", "magnitude", "kind", "x, y, z (m)", "± m", "zone", "PPV (mm/s)", "energy (J)", "flags"
-    yield _table(head, rows, "No event was sized, beyond planned blasts.")
+    yield table(head, rows, "No event was sized, beyond planned blasts.")
 
 
 def _zones(shift: Shift) -> Iterator[str]:
     yield "<h2>Zones</h2>"
     by_zone: dict[str, Any] = {summary.subject: summary.figures for summary in shift.statistics}
-    yield _note(f"Rock events since {_clock(shift, parse_time(next(iter(by_zone.values()))['since']))}.")
+    yield note(f"Rock events since {_clock(shift, parse_time(next(iter(by_zone.values()))['since']))}.")
     rows = (
         (
             zone,
             f["events"],
-            _number(f["rate_per_h"]),
+            number(f["rate_per_h"]),
             f["last_hour"],
-            _number(f["completeness"], ".1f"),
+            number(f["completeness"], ".1f"),
             f["b_value"] and f"{f['b_value']:.2f} ± {f['b_error']:.2f}",
-            _number(f["energy_index"], ".2f"),
-            _number(f["apparent_volume_m3"]),
+            number(f["energy_index"], ".2f"),
+            number(f["apparent_volume_m3"]),
         )
         for zone, f in by_zone.items()
     )
     head = "zone", "events", "an hour", "last hour", "complete from", "b-value", "energy index", "apparent volume (m³)"
-    yield _table(head, rows, "")
-    yield from (_note(f"{zone}: {note}") for zone, figures in by_zone.items() for note in statistics_notes(figures))
+    yield table(head, rows, "")
+    yield from (note(f"{zone}: {text}") for zone, figures in by_zone.items() for text in statistics_notes(figures))
 
 
 def _health(shift: Shift) -> Iterator[str]:
@@ -137,34 +121,13 @@ def _health(shift: Shift) -> Iterator[str]:
             sensor,
             ", ".join(f["faults"]) + ", left out" * f["left_out"] or f["state"],
             f["last_heard"] and _clock(shift, parse_time(f["last_heard"])),
-            _number(f["latency_s"], ".2f"),
-            _number(f["gap_share"], ".1%"),
-            _number(f["noise"]),
-            _number(f["hum"]),
-            _number(f["offset_s"], "+.1f", 1000),
+            number(f["latency_s"], ".2f"),
+            number(f["gap_share"], ".1%"),
+            number(f["noise"]),
+            number(f["hum"]),
+            number(f["offset_s"], "+.1f", 1000),
         )
         for sensor, f in sorted((shift.health or {}).items(), key=lambda item: (item[1]["state"] == "ok", item[0]))
     )
     head = "sensor", "state", "last heard", "latency (s)", "gaps", "noise (counts)", "hum (counts)", "timing (ms)"
-    yield _table(head, rows, "None was recorded in this span.")
-
-
-def _water(shift: Shift) -> Iterator[str]:
-    yield "<h2>Water</h2>"
-    starts_ns = [parse_time(plan["time"]) for plan in shift.plans]
-    given, short, cost = Counter[str](), Counter[str](), 0.0
-    reasons: dict[str, str] = {}
-    for plan, start_ns, stop_ns in zip(shift.plans, starts_ns, [*starts_ns[1:], shift.stop_ns], strict=False):
-        hours = min(stop_ns - start_ns, _PLAN_NS) / HOUR
-        cost += plan["cost_per_h"] * hours
-        for totals, entries in ((given, plan["flows"]), (short, plan["shortfall"])):
-            for entry in entries:
-                totals[entry["user"]] += entry["m3_h"] * hours
-        reasons |= {entry["user"]: entry["reason"] for entry in plan["shortfall"]}
-    if shift.plans:
-        yield _note(
-            f"As planned: {given.total():.0f} m³ reused and {short.total():.0f} m³ short, at a cost of {cost:.0f}."
-        )
-        yield as_svg(draw_water, shift, 2.4)
-    rows = ((user, f"{given[user]:.0f}", f"{short[user]:.0f}", reasons.get(user)) for user in sorted({*given, *short}))
-    yield _table(("user", "supplied (m³)", "short (m³)", "last reason"), rows, "No plan was made in this span.")
+    yield table(head, rows, "None was recorded in this span.")

@@ -15,6 +15,7 @@ from minewatch.adapters.plots.map import COLOURS, MOST_MARKS, draw_map
 from minewatch.adapters.report.report_data import Shift
 from minewatch.records import Event
 from minewatch.records.times import parse_time
+from minewatch.records.water_history import INTERVAL_NS
 
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "minewatch"}
 
@@ -71,6 +72,31 @@ def draw_water(figure: Figure, shift: Shift) -> None:
     _time_axis(axes, shift)
     axes.set(ylabel="planned m³/h")
     axes.legend(frameon=False)
+
+
+def draw_account(figure: Figure, shift: Shift) -> None:
+    """A half hour that was not recorded is left blank."""
+    flows, power = figure.subplots(2, sharex=True, height_ratios=[3, 2])
+    by_start = {interval.start_ns: interval for interval in shift.intervals if interval.hours}
+    starts_ns = range(shift.intervals[0].start_ns, shift.intervals[-1].start_ns + 2 * INTERVAL_NS, INTERVAL_NS)
+    times, intervals = (
+        [shift.local(start_ns) for start_ns in starts_ns],
+        [by_start.get(start_ns) for start_ns in starts_ns],
+    )
+    lines = (flows, "taken_in_m3", "taken in", "#1c2228"), (flows, "reused_m3", "reused", "#2d6fc2")
+    for axes, name, label, colour in (
+        *lines,
+        (flows, "discharged_m3", "discharged", "#8a939b"),
+        (power, "energy_kwh", "power", "#c98a12"),
+    ):
+        for book, style in (("account", {"label": label}), ("planned", {"linestyle": ":", "linewidth": 1})):
+            rates = [getattr(each, book).get(name, np.nan) / each.hours if each else np.nan for each in intervals]
+            if np.nan_to_num(rates).any():
+                axes.step(times, rates, where="post", color=colour, **style)
+    flows.set(ylabel="m³/h", title="Actual, and dotted as planned")
+    power.set(ylabel="kW")
+    flows.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    _time_axis(power, shift)
 
 
 def _time_axis(axes: Any, shift: Shift) -> None:

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from minewatch.records import Alert, Event, Summary
+from minewatch.records import Alert, Event, Interval, Summary
 from minewatch.records.times import SECOND
 from minewatch.settings.site import Site
 
 
 class Shift(NamedTuple):
-    """`plans` and `health` are as they were published."""
+    """`plans` and `health` are as they were published. `intervals` are the half hours whose middle lies within it."""
 
     site: Site
     start_ns: int
@@ -20,6 +20,7 @@ class Shift(NamedTuple):
     alerts: Sequence[Alert] = ()
     plans: Sequence[Mapping[str, Any]] = ()
     health: Mapping[str, Mapping[str, Any]] | None = None
+    intervals: Sequence[Interval] = ()
 
     def local(self, time_ns: int) -> datetime:
         return datetime.fromtimestamp(time_ns / SECOND, self.site.zone or UTC)

@@ -78,6 +78,7 @@ _FOR_THE_CAP = (
     _Step("plans", _oldest("plan", "1", "time_ns", 50)),
     _Step("picks", _picks(_RECENT_NS)),
     _Step("unsent_summaries", _unsent(Rank.SUMMARY)),
+    _Step("water_history", _oldest("water_interval", "1", "start_ns", 50)),
     _Step("alerts", _oldest("alert", "state = 'cleared'", "rowid", 50)),
     *(_Step("unsent_results", _unsent(rank)) for rank in (Rank.HISTORY, Rank.ORDINARY, Rank.LARGE_EVENT)),
     # The catalogue is the mine's record. Only an alert that has reached nobody yet outlasts it.

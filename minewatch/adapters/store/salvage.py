@@ -15,7 +15,7 @@ DAMAGE = "damaged_stores"
 # Waveforms come last, because the disk may not have room for a second copy of them.
 _TABLES = (
     *("progress", "checkpoint", "alert", "reading", "user", "event", "event_revision", "queued_change"),
-    *("outbox", "loss", "watched_file"),
+    *("outbox", "loss", "watched_file", "carried", "water_interval"),
     *("pick", "plan", "health", "rejected", "journal", "waveform"),
 )
 _WITHOUT_ROWID = ("checkpoint", "reading", "pick", "health")
@@ -25,6 +25,8 @@ _TIDYING = """
     DELETE FROM event_revision WHERE NOT json_valid(payload);
     DELETE FROM alert WHERE NOT json_valid(payload);
     DELETE FROM plan WHERE NOT json_valid(payload);
+    DELETE FROM water_interval WHERE NOT json_valid(payload);
+    DELETE FROM carried WHERE NOT json_valid(payload);
     DELETE FROM health WHERE NOT json_valid(payload);
     DELETE FROM progress WHERE rowid < (SELECT max(rowid) FROM progress);
     UPDATE progress SET

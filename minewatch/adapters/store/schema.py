@@ -123,6 +123,10 @@ MIGRATIONS = (
         DELETE FROM event_revision WHERE event = old.id;
     END;
     """,
+    """
+    CREATE TABLE water_interval (start_ns INTEGER PRIMARY KEY, payload TEXT NOT NULL);
+    CREATE TABLE carried (name TEXT PRIMARY KEY, payload TEXT NOT NULL);
+    """,
 )
 FORMAT_VERSION = len(MIGRATIONS)
 

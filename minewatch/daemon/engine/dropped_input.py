@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from minewatch.adapters.inputs.raw_message import PLC
 from minewatch.pipeline.alerts.state import Condition, Findings
 from minewatch.records.channels import ChannelId
 from minewatch.records.text import printable
@@ -25,7 +26,7 @@ class _Refusals:
 
 
 class DroppedInput:
-    """By source: an MQTT topic, a SeedLink server, a file or `influxdb`."""
+    """By source: an MQTT topic, a SeedLink server, a PLC, a file or `influxdb`."""
 
     def __init__(self, root: str) -> None:
         self._own_inputs = f"{root}/in/"
@@ -57,7 +58,7 @@ class DroppedInput:
         return Findings(KIND, conditions, "Nothing from {} has been refused for a while")
 
     def _subject(self, source: str) -> str:
-        return printable(source.removeprefix(self._own_inputs)[:100]) or _OTHERS
+        return printable(source.removeprefix(self._own_inputs).removeprefix(PLC)[:100]) or _OTHERS
 
 
 def unused_channels(doubts: dict[ChannelId, str]) -> Findings:

@@ -11,7 +11,7 @@ from minewatch.adapters.payloads.results import to_json, to_payload
 from minewatch.adapters.payloads.topics import Topics
 from minewatch.adapters.store.outbox import OutboxRow, Rank
 from minewatch.pipeline.alerts import large_event
-from minewatch.records import Alert, Event, Published, Reading, Summary
+from minewatch.records import Alert, Event, Interval, Published, Reading, Summary
 from minewatch.records.node_messages import NodeMessage, NodeReport, NodeRequest
 from minewatch.settings.seismic_rules import LARGE_MAGNITUDE
 from minewatch.settings.site import Site
@@ -47,7 +47,7 @@ class OutboxRows:
         for output, alert in due:
             yield OutboxRow(output, Publication("", to_json(to_payload(alert))), Rank.ALERT)
 
-    def lines(self, result: Published | Reading, rank: Rank = Rank.ORDINARY) -> Iterator[OutboxRow]:
+    def lines(self, result: Published | Reading | Interval, rank: Rank = Rank.ORDINARY) -> Iterator[OutboxRow]:
         # The revisions of an event must keep their order, since the last one that is written stands.
         subject = f"influxdb {result.id}" if isinstance(result, Event) else None
         for line in to_lines(self._site.site, result, self._site) if self._site.influxdb else ():

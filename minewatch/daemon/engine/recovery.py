@@ -10,6 +10,7 @@ from minewatch.adapters.store.downtime import downtime
 from minewatch.adapters.store.journal import Journal
 from minewatch.adapters.store.retention import WARM_UP_NS
 from minewatch.adapters.store.time_span_queries import Lookup
+from minewatch.adapters.store.water_history import WaterHistory
 from minewatch.daemon.engine.clock import Moment
 from minewatch.errors import InputError
 from minewatch.pipeline.alerts.seismic_alerts import SeismicAlerts
@@ -19,6 +20,7 @@ from minewatch.pipeline.site_pipeline import Pipeline
 from minewatch.records import Event, Waveform
 from minewatch.records.node_messages import NodeSamples
 from minewatch.records.times import LATEST_NS
+from minewatch.records.water_history import RECALLED_NS
 from minewatch.solvers.association.model_error import RECALLED_EVENTS
 
 
@@ -33,6 +35,8 @@ def recover(pipeline: Pipeline | NodePipeline, database: Database, decoder: Deco
     if pipeline.water:
         for reading in catalogue.latest_readings():
             pipeline.water.instruments.restore(reading, now.utc_ns)
+        past = WaterHistory(database)
+        pipeline.water.restore(past.intervals(now.utc_ns - RECALLED_NS, LATEST_NS), past.carryover.load(), now.utc_ns)
     if not (pipeline.seismic and pipeline.ground):
         return []
     reload_history(pipeline.ground, database, now.utc_ns)

@@ -14,13 +14,27 @@ from minewatch.adapters.store.journal import Journal, Progress
 from minewatch.adapters.store.outbox import Outbox, OutboxRow, Rank
 from minewatch.adapters.store.retention import Retention
 from minewatch.adapters.store.revisions import QueuedChange, Revisions
+from minewatch.adapters.store.water_history import WaterHistory
 from minewatch.adapters.store.waveform_archive import Archive
 from minewatch.daemon.engine.clock import Moment
 from minewatch.daemon.engine.outbox_rows import OutboxRows
 from minewatch.daemon.engine.service_alerts import ROTATED
 from minewatch.logs import log
 from minewatch.pipeline.alerts.recipients import Recipients
-from minewatch.records import Alert, Event, Pick, Plan, Published, Reading, Refusal, Result, Summary, Waveform
+from minewatch.records import (
+    Alert,
+    Carryover,
+    Event,
+    Interval,
+    Pick,
+    Plan,
+    Published,
+    Reading,
+    Refusal,
+    Result,
+    Summary,
+    Waveform,
+)
 from minewatch.records.node_messages import NodeMessage
 from minewatch.records.times import SECOND, format_time
 from minewatch.settings.site import Site
@@ -46,6 +60,7 @@ class ResultWriter:
         self.losses: Counter[str] = Counter()
         self._picks: list[Pick] = []
         self._readings: list[Reading] = []
+        self._water_records: list[Interval | Carryover] = []
         self._published: list[tuple[Published, str]] = []
         self._outbox_rows: list[OutboxRow] = []
         self._rejected: list[tuple[Message, str]] = []
@@ -53,7 +68,7 @@ class ResultWriter:
         self._complaints: set[tuple[str, int]] = set()
 
     def __bool__(self) -> bool:
-        results = self._picks, self._readings, self._published, self._outbox_rows
+        results = self._picks, self._readings, self._water_records, self._published, self._outbox_rows
         return any((*results, self._rejected, self.losses, self.followed))
 
     def add(self, results: Iterable[Result | NodeMessage]) -> None:
@@ -66,6 +81,9 @@ class ResultWriter:
             elif isinstance(result, Reading):
                 self._readings.append(result)
                 self._outbox_rows += self._outputs.lines(result)
+            elif isinstance(result, Interval | Carryover):
+                self._water_records.append(result)
+                self._outbox_rows += self._outputs.lines(result, Rank.SUMMARY) if isinstance(result, Interval) else ()
             elif not isinstance(result, Event | Plan | Alert | Summary):
                 self._outbox_rows.append(self._outputs.relayed(result))
             elif payload := _payload(result):
@@ -106,6 +124,7 @@ class ResultWriter:
             self.catalogue.save_picks(self._picks, progress.clock_ns)
             for reading in self._readings:
                 self.catalogue.save_reading(reading, now.utc_ns)
+            WaterHistory(self._database).save(self._water_records)
             for result, payload in self._published:
                 self.catalogue.save(result, payload, now.utc_ns, progress.clock_ns)
             for what, count in self.losses.items():
@@ -116,7 +135,7 @@ class ResultWriter:
             self._journal.mark_processed(progress)
         self._counts["notifications"] += sum(row.output.startswith("notify:") for row in self._outbox_rows)
         self._picks, self._readings, self._published, self._outbox_rows, self._rejected = [], [], [], [], []
-        self._handed_over = 0
+        self._handed_over, self._water_records = 0, []
         self.losses.clear()
         self.followed.clear()
         return outgoing

@@ -11,9 +11,12 @@ _MOST_MESSAGES, _MOST_BYTES = 2000, 2 << 20
 
 
 class Delivery(NamedTuple):
+    """What `also` stores commits with the message."""
+
     message: Message
     acknowledge: Callable[[], object] | None = None
     checkpoints: Sequence[Checkpoint] = ()
+    also: Callable[[], object] | None = None
 
 
 class InputQueue:

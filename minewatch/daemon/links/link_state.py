@@ -39,13 +39,17 @@ class Links:
 
     async def down(self, name: str, reason: str, wait_s: float | None = None, *, urgent: bool = False) -> None:
         """Note the fault, and wait longer each time, or for `wait_s` where the other side named a time."""
+        await asyncio.sleep(max(wait_s or 0, self.note_down(name, reason, urgent=urgent)))
+
+    def note_down(self, name: str, reason: str, *, urgent: bool = False) -> float:
+        """Returns how long to wait, for a link that has no period of its own."""
         before = self._faults.get(name)
         if before is None or before.reason != reason:
             log.warning("link down", link=name, reason=reason)
         alert_at_s = 0 if urgent else before.alert_at_s if before else time.monotonic() + _ALERT_AFTER_S
         backoff_s = min(2 * before.wait_s, _LONGEST_WAIT_S) if before else _FIRST_WAIT_S
         self._faults[name] = _Fault(reason, alert_at_s, backoff_s)
-        await asyncio.sleep(max(wait_s or 0, backoff_s))
+        return backoff_s
 
     def is_up(self, name: str) -> bool:
         return name in self._faults and self._faults[name] is None

@@ -11,11 +11,13 @@ from minewatch.adapters.mqtt import Broker, BrokerError, Connection, Publication
 from minewatch.adapters.mqtt.client import Closed
 from minewatch.adapters.payloads.results import to_json
 from minewatch.adapters.payloads.topics import Topics, subscriptions
+from minewatch.adapters.store.database import Database
 from minewatch.async_jobs import until_one_ends
 from minewatch.daemon.links.client_id_clash import ClientIdClash
 from minewatch.daemon.links.input_queue import Delivery, InputQueue
 from minewatch.daemon.links.link_state import Links
 from minewatch.daemon.links.outbox_sender import OutboxSender
+from minewatch.daemon.links.sparkplug_link import SparkplugLink
 from minewatch.records.times import SECOND
 from minewatch.settings.connections import Mqtt
 from minewatch.settings.site import Site
@@ -29,8 +31,8 @@ _MOST_UNSTORED = 1000
 class MqttLink:
     """`on_connect` queues what a broker may have lost. Set `successor` where its link will take over at once."""
 
-    def __init__(self, site: Site, settings: Mqtt) -> None:
-        self._site = site
+    def __init__(self, site: Site, settings: Mqtt, database: Database) -> None:
+        self._site, self._sparkplug = site, SparkplugLink(site, database) if site.sparkplug else None
         self._broker = Broker(settings)
         self._topics = Topics.of(site)
         self.client_id = settings.client_id or "-".join(
@@ -65,7 +67,8 @@ class MqttLink:
                     await on_connect()
                     links.up("mqtt")
                     self._connection = connection
-                    jobs = self._listen(connection, input_queue), self._send(connection, sender)
+                    jobs = [self._listen(connection, input_queue), self._send(connection, sender)]
+                    jobs += [self._sparkplug.keep_up(connection, input_queue)] if self._sparkplug else []
                     try:
                         await until_one_ends(*jobs, self._report(connection, sender, status))
                     except asyncio.CancelledError:
@@ -76,6 +79,8 @@ class MqttLink:
                     clash.closed_by_broker()
                 else:
                     clash.unreachable()
+                if self._sparkplug:
+                    await self._sparkplug.lose_broker(input_queue)
                 await links.down("mqtt", f"{self._broker.address}: {error}")
 
     async def _disconnect(self, connection: Connection, sender: OutboxSender, offline: Publication) -> None:
@@ -89,7 +94,10 @@ class MqttLink:
 
     async def _listen(self, connection: Connection, input_queue: InputQueue) -> None:
         async for message, acknowledge in connection.messages():
-            await input_queue.put(Delivery(message, acknowledge))
+            translated = self._sparkplug.translated(message) if self._sparkplug else None
+            await input_queue.put(
+                translated._replace(acknowledge=acknowledge) if translated else Delivery(message, acknowledge)
+            )
 
     async def _send(self, connection: Connection, sender: OutboxSender) -> None:
         while True:

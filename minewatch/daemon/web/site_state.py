@@ -16,8 +16,8 @@ from minewatch.pipeline.picker_node import NodePipeline
 from minewatch.pipeline.seismic.sensor_status import sensor_status
 from minewatch.pipeline.seismic.stages import SeismicPipeline
 from minewatch.pipeline.water.replanning import WaterPipeline
-from minewatch.records import LEVELS, Alert
-from minewatch.records.times import SECOND
+from minewatch.records import LEVELS, Alert, Plan
+from minewatch.records.times import SECOND, format_time
 from minewatch.settings.site import Site
 from minewatch.settings.water_plant import Tank
 from minewatch.settings.water_probes import LEVEL
@@ -56,6 +56,25 @@ def state_of(site: Site, engine: Engine, status: Mapping[str, Any], now: Moment)
         "changes": engine.counts["changes"],
         "tanks": [_tank(water, tank, now.utc_ns) for tank in water.settings.tanks] if water else [],
         "plan": plan and {name: value for name, value in plan.items() if name != "steps"},
+        "pump_day": _pump_day(water, water.plan) if water and water.plan and water.settings.pumps else None,
+    }
+
+
+def _pump_day(water: WaterPipeline, plan: Plan) -> Json:
+    """`edges` are the times at which steps start, and the last one's end. `running` is null where it is not read."""
+    pumps, steps, states = water.pumps, plan.steps, water.pumps.states.copy()
+    return {
+        "edges": [format_time(time_ns) for time_ns in (*(step.time_ns for step in steps), steps[-1].stop_ns)],
+        "prices": [step.price_per_kwh for step in steps],
+        "pumps": [
+            {
+                "id": pump,
+                "on": [step.pumps[number].on for step in steps],
+                "running": states[pump].on if pump in pumps.measured and pump in states else None,
+                "in_service": pump not in pumps.out_of_service,
+            }
+            for number, (pump, _) in enumerate(steps[0].pumps)
+        ],
     }
 
 

@@ -39,6 +39,10 @@ def check_site(site: Site, files: Sequence[Path] = (), *, offline: bool) -> list
         from minewatch.offline.checks.connections import probe_links
 
         rows += [(link, "ok" if ok else "failed", detail) for link, ok, detail in asyncio.run(probe_links(site))]
+    if site.plcs:
+        from minewatch.offline.checks.plc_values import read_plcs
+
+        rows += asyncio.run(read_plcs(site, offline=offline))
     return rows
 
 
@@ -85,4 +89,5 @@ def _summary(site: Site) -> str:
     counts = {name: len(items) for name, items in parts.items()}
     if site.water:
         counts |= {"tanks": len(site.water.tanks), "users": len(site.water.users)}
+        counts |= {"pumps": len(site.water.pumps)} if site.water.pumps else {}
     return f"{site.site}: " + ", ".join(f"{name} {count}" for name, count in counts.items())

@@ -24,6 +24,7 @@ def site_warnings(site: Site) -> Iterator[str]:
         yield from _of_responses(site.seismic)
     if site.water:
         yield from _of_plant(site.water)
+        yield from _of_plcs(site, site.water)
     yield from _of_links(site)
     for name, target in by_name(site.notify).items():
         if target.url_file and _is_public(target.url_file):
@@ -54,8 +55,9 @@ def _of_plant(water: Water) -> Iterator[str]:
             if unknown := sorted(user.limits.keys() - tank.quality.keys()):
                 yield f"tank {tank.id} will not serve {user.name} until a reading gives its {', '.join(unknown)}"
     for tank in water.tanks:
-        if tank.max_m3 and tank.level_m3 is None:
+        if tank.max_m3 and tank.level_m3 is None and tank not in water.dams:
             yield f"tank {tank.id} will be neither filled nor drawn down until a reading gives its level"
+    yield from _of_pumps(water)
     for source in water.sources:
         if unused := sorted(source.values.keys() - set(water.parameters)):
             yield f"{source.topic} gives {', '.join(unused)}, which nothing limits or checks: it is only recorded"
@@ -70,6 +72,29 @@ def _of_plant(water: Water) -> Iterator[str]:
             possible = water.check(name)
             if (limit.max or 0) > (possible.max or math.inf) or (limit.min or 0) > (possible.max or math.inf):
                 yield f"the limit of {holder} on {name} is beyond the most that is possible, {possible.max:g}"
+
+
+def _of_pumps(water: Water) -> Iterator[str]:
+    for dam in water.dams:
+        own = [pump for pump in water.pumps if pump.source == dam.id]
+        if own and (dam.inflow_m3_h or 0) > (most := sum(pump.m3_h for pump in own if pump.in_service)):
+            yield f"the inflow to {dam.id} is more than the {most:g} m³/h that its pumps in service can lift"
+        for pump in (pump for pump in own if pump.m3_h * water.step_h > (dam.max_m3 - dam.floor_m3) / 2):
+            yield f"pump {pump.id} moves over half of what {dam.id} can use in one step: lower `step_h`"
+
+
+def _of_plcs(site: Site, water: Water) -> Iterator[str]:
+    for link in site.plcs:
+        if unused := sorted({point.parameter for point in link.points} - set(water.parameters)):
+            yield f"{link.name} gives {', '.join(unused)}, which nothing limits or checks: it is only recorded"
+    for (place, name), count in Counter((p.id, p.parameter) for link in site.plcs for p in link.points).items():
+        if count > 1:
+            yield f"{count} values of a PLC give the {name} of {place}, and each replaces the last one's reading"
+    for link in site.opcua:
+        if link.password_file and not link.cert_file and not _is_loopback(urlsplit(link.url).hostname or ""):
+            yield f"{link.name} is given its password with no proof of who it is: set the certificates"
+        for path in filter(_is_public, filter(None, (link.password_file, link.key_file))):
+            yield f"every user of this machine can read a secret of {link.name}: chmod o-r {path}"
 
 
 def _of_links(site: Site) -> Iterator[str]:

@@ -11,7 +11,7 @@ from minewatch.adapters.payloads.topics import Topics
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.offline.replay.published_before import EarlierPublications, Published, from_points
-from minewatch.records import Event, Pick, Reading, Refusal, Result
+from minewatch.records import Carryover, Event, Interval, Pick, Reading, Refusal, Result
 from minewatch.settings.site import Site
 
 
@@ -57,9 +57,11 @@ class Publisher:
             raise InputError(f"cannot publish to InfluxDB: {error}") from None
 
     async def _send(self, results: Sequence[Result]) -> None:
-        kept = [result for result in results if not isinstance(result, Pick | Refusal)]
+        kept = [result for result in results if not isinstance(result, Pick | Refusal | Carryover)]
         topics = Topics(self._site.site)
-        outgoing = [p for r in kept if not isinstance(r, Reading) for p in publications(topics, r) if p.payload]
+        outgoing = [
+            p for r in kept if not isinstance(r, Reading | Interval) for p in publications(topics, r) if p.payload
+        ]
         if self._broker and outgoing:
             async with self._broker.connect() as connection:
                 # Not retained: the past must not replace the live plan and alerts.

@@ -29,7 +29,8 @@ class Findings(NamedTuple):
     """All the subjects for which a rule holds. `cleared` has a place for the subject.
 
     An alert outlasts its condition by `hold_ns`, so that a cause that comes and goes is one alert.
-    `withdrawn` gives the message for one that should never have been raised.
+    `withdrawn` gives the message for one that should never have been raised, and `cleared_as` one that `cleared` does
+    not fit.
     """
 
     kind: str
@@ -37,6 +38,7 @@ class Findings(NamedTuple):
     cleared: str
     hold_ns: Mapping[str, int] = MappingProxyType({})
     withdrawn: Mapping[str, str] = MappingProxyType({})
+    cleared_as: Mapping[str, str] = MappingProxyType({})
 
 
 class AlertState:
@@ -63,7 +65,7 @@ class AlertState:
             self._news.pop(key, None)
             del self._held_ns[key]
             withdrawn = findings.withdrawn.get(key[1])
-            message = withdrawn or findings.cleared.format(key[1])
+            message = withdrawn or findings.cleared_as.get(key[1]) or findings.cleared.format(key[1])
             change: Change = "corrected" if withdrawn else "cleared"
             alert = self.raised.pop(key)
             figures = {**alert.figures, "raised_message": alert.message}

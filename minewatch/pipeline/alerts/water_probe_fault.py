@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any, cast
 
 from minewatch.pipeline.alerts.state import Condition, Findings
-from minewatch.pipeline.water.probe_state import Key, ProbeStates, subject_of
+from minewatch.pipeline.water.probe_state import ProbeStates
 from minewatch.records import Alert, Fault
 from minewatch.settings.water_probes import INFLOW
+from minewatch.solvers.water.plant_state import Key
 
 FAULTY = "faulty_probe"
 
@@ -16,10 +17,10 @@ def silent_probes(instruments: ProbeStates, now_ns: int) -> Findings:
     for key, measured in sorted(instruments.measured.items()):
         fault = instruments.fault(key)
         mute = measured.value is None and not fault
-        # One whose readings come too late is named as faulty.
-        stale = instruments.is_stale(key, now_ns) and not (fault and fault.check == "time")
+        # One whose readings come too late, or whose link is down, is named as faulty.
+        stale = instruments.is_stale(key, now_ns) and not (fault and fault.check in ("time", "link"))
         if key in instruments.needed and (mute or stale):
-            silent.setdefault(subject_of(key), []).append(key)
+            silent.setdefault(instruments.subject_of(key), []).append(key)
     conditions = {
         source: Condition(
             "warning",
@@ -33,20 +34,32 @@ def silent_probes(instruments: ProbeStates, now_ns: int) -> Findings:
     return Findings("silent_probe", conditions, "Readings from {} are fresh again")
 
 
-def faulty_probes(instruments: ProbeStates) -> Findings:
-    """A spike alone is only news, since the next reading may bear it out."""
+def faulty_probes(instruments: ProbeStates, raised: Mapping[tuple[str, str], Alert]) -> Findings:
+    """A doubt that changes no plan is only news. An inflow jumps whenever a pump starts, so that is none."""
     by_source: dict[str, dict[Key, Fault]] = {}
     for key, fault in instruments.faults():
-        by_source.setdefault(subject_of(key), {})[key] = fault
-    conditions = {
-        source: Condition(
-            "info" if all(fault.check == "spike" for fault in faults.values()) else "warning",
-            "; ".join(f"{own} {name} is not believed: {fault.reason}" for (own, name), fault in faults.items()),
+        if not (key[1] == INFLOW and fault.check == "spike"):
+            by_source.setdefault(instruments.subject_of(key), {})[key] = fault
+    conditions = {}
+    for source, faults in by_source.items():
+        harmful = {key: fault for key, fault in faults.items() if not instruments.is_harmless(key, fault)}
+        standing = raised.get((FAULTY, source))
+        if (
+            standing
+            and standing.level == "warning"
+            and not harmful
+            and all(f.check == "spike" for f in faults.values())
+        ):
+            continue
+        conditions[source] = Condition(
+            "warning" if harmful else "info",
+            "; ".join(
+                f"{own} {name} is {'not believed' if (own, name) in harmful else 'in doubt'}: {fault.reason}"
+                for (own, name), fault in faults.items()
+            ),
             {"faults": [_entry(key, fault) for key, fault in faults.items()]},
-            tuple((key, fault.check) for key, fault in faults.items()),
+            tuple((key, fault.check) for key, fault in faults.items() if fault.check != "spike"),
         )
-        for source, faults in by_source.items()
-    }
     return Findings(FAULTY, conditions, "No reading from {} is in doubt any more")
 
 

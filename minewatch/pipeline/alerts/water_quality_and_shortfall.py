@@ -1,12 +1,18 @@
-"""Water outside a limit, and demand that cannot be met."""
+"""Water outside a limit, a discharge close to the limit on its mean, and demand that cannot be met."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from minewatch.pipeline.alerts.state import Condition, Findings
+from minewatch.pipeline.water.probe_state import OWN
 from minewatch.pipeline.water.replanning import WaterPipeline
-from minewatch.records import Plan
+from minewatch.records import Alert, Plan
 from minewatch.settings.water import Water
 from minewatch.settings.water_plant import Limit, Tank
+from minewatch.solvers.water.mixing import meant_for
+
+MEAN = "discharge_mean"
+# Of a limit on a mean: where the warning comes, and where it clears.
+_CLOSE, _CLEAR = 0.9, 0.85
 
 
 def quality_findings(pipeline: WaterPipeline) -> Findings:
@@ -17,9 +23,15 @@ def quality_findings(pipeline: WaterPipeline) -> Findings:
         for user, name, limit in _limits_to_keep(pipeline.settings, tank):
             measured = pipeline.instruments.measured.get((tank.id, name))
             value = measured.last_value if measured else tank.quality.get(name)
-            if value is not None and (breach := limit.breach(value, measured.bound if measured else None)):
-                breaches.append({"parameter": name, "value": value, "user": user, **limit.model_dump()})
-                words.append(f"{name} {breach}" + (f", the limit for {user}" if user else ""))
+            breach = value is not None and limit.breach(value, measured.bound if measured else None)
+            if not breach and (tank.id, user or OWN, name) in pipeline.instruments.recovering:
+                breach = f"{value:g} is only just back within {'the' if user else 'its'} limit"
+            if breach:
+                breaches.append({"parameter": name, "value": value, "user": user, "min": limit.min, "max": limit.max})
+                words.append(
+                    f"{name} {breach}"
+                    + (f"{'' if breach.endswith('limit') else ', the limit'} for {user}" if user else "")
+                )
         if breaches:
             news = tuple((breach["parameter"], breach["user"]) for breach in breaches)
             message = f"Tank {tank.id}: {'; '.join(words)}"
@@ -28,24 +40,39 @@ def quality_findings(pipeline: WaterPipeline) -> Findings:
 
 
 def _limits_to_keep(plant: Water, tank: Tank) -> Iterator[tuple[str | None, str, Limit]]:
-    """The tank's own, and those of each user it is meant for.
-
-    Every tank is piped to a user that lists none, but a coarse tank was never meant for a clean user.
-    """
+    """The tank's own, and those of each user it is meant for."""
     yield from ((None, name, limit) for name, limit in tank.limits.items())
-    for user in filter(lambda user: user.piped_to(tank), plant.outlets):
-        unfit = any(limit.breach(tank.quality[name]) for name, limit in user.limits.items() if name in tank.quality)
-        if user.tanks is not None or not unfit:
-            yield from ((user.name, name, limit) for name, limit in user.limits.items())
+    for user in meant_for(plant, tank):
+        yield from ((user.name, name, limit) for name, limit in user.limits.items())
+
+
+def mean_findings(plan: Plan, raised: Mapping[tuple[str, str], Alert]) -> Findings:
+    """Water that is itself below the limit cannot bring a mean to it."""
+    conditions: dict[str, Condition] = {}
+    for entry in sorted(plan.discharge_means, key=lambda entry: (entry.mean or 0) / entry.max):
+        name, days, most, mean, planned, worst_now = entry
+        reached = max(mean or 0, planned or 0) / most if mean or planned else 1.0
+        span = f"{name} of the discharge over {days} days" if days > 1 else f"{name} of the discharge over a day"
+        if mean is not None and mean > most:
+            message = f"The mean {span} is {mean:.4g}, above its limit of {most:g}"
+            conditions[name] = Condition("critical", message, entry._asdict())
+        elif worst_now is not None and worst_now > most and reached >= (_CLEAR if (MEAN, name) in raised else _CLOSE):
+            message = (
+                f"The mean {span} would pass its limit of {most:g} if water at {worst_now:.4g} went on being "
+                "discharged. Plans hold back as much of it as they must"
+            )
+            conditions[name] = Condition("warning", message, entry._asdict())
+    return Findings(MEAN, conditions, "The mean {} of the discharge is no longer close to its limit")
 
 
 def shortfall_findings(plant: Water, plan: Plan) -> Findings:
-    first = min(user.priority for user in plant.users)
+    first = min(user.priority for user in plant.users) if plant.users else 0
     priorities = {user.id: user.priority for user in plant.users}
+    outlooks = "".join(f". Tank {entry.tank}: {entry.outlook}" for entry in plan.turnover)
     conditions = {
         short.user: Condition(
             "critical" if priorities[short.user] == first else "warning",
-            f"{short.user} is {short.m3_h:.4g} m³/h short: {short.reason}",
+            f"{short.user} is {short.m3_h:.4g} m³/h short: {short.reason}{outlooks}",
             {"m3_h": short.m3_h, "reason": short.reason},
             f"{short.m3_h:.1g}",
         )

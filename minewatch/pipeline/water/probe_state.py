@@ -7,12 +7,16 @@ from minewatch.records import Fault, Reading
 from minewatch.records.readings import Bound
 from minewatch.records.times import DAY, HOUR, SECOND, to_ns
 from minewatch.settings.water import Water
-from minewatch.settings.water_probes import DEMAND, INFLOW, LEVEL
+from minewatch.settings.water_probes import DEMAND, DISCHARGE, INFLOW, LEVEL, POWER, PUMPS_RUNNING, SWITCHES
+from minewatch.solvers.water.plant_state import Key, is_close
 from minewatch.solvers.water.reading_checks import Probe
 
-# A source and a parameter. Each source of an inflow is a meter of its own, whatever its name.
-Key = tuple[str, str]
+# Each source of the common inflow is a meter of its own, whatever its name.
 MOST_METERS = 100
+# Stands for a tank's own limits, where those of a user have its name.
+OWN = ""
+# A value that stays inside its limit for this long has recovered, however close to the limit it is.
+_RECOVERED_NS = HOUR
 # A tank may stand a little above its working maximum.
 _FULLEST = 1.25
 # An instrument at rest reads a little either side of zero: by this share of the values that it usually has.
@@ -22,12 +26,16 @@ _BACKLOG_NS, _LATE_NS = 3 * SECOND, 60 * SECOND
 
 
 class Measured(NamedTuple):
-    """`last_value` is the latest that was a number and was believed, and `bound` says if that was only a bound."""
+    """`last_value` is the latest that was a number and was believed, at `last_ns`.
+
+    `bound` says if it was only a bound.
+    """
 
     time_ns: int
     value: float | None
     last_value: float | None
     bound: Bound | None = None
+    last_ns: int = 0
 
 
 class _Dropped(NamedTuple):
@@ -39,12 +47,12 @@ class _Dropped(NamedTuple):
     fault: Fault
 
 
-def subject_of(key: Key) -> str:
-    return "inflow" if key[1] == INFLOW else key[0]
-
-
 class ProbeStates:
-    """Every parameter that the site names is checked. `needed` are those that a plan or an alert depends on."""
+    """Every parameter that the site names is checked. `needed` are those that a plan or an alert depends on.
+
+    `recovering` holds each limit that is broken, or that its value has come back within by less than the dead band.
+    It is by tank, outlet and parameter, and gives the time of the last breach.
+    """
 
     def __init__(self, plant: Water) -> None:
         self._plant = plant
@@ -52,11 +60,20 @@ class ProbeStates:
         self.needed = {(user.id, DEMAND) for user in plant.users}
         self.needed |= {(tank.id, name) for tank in plant.tanks for name in (*limited, *tank.limits)}
         self.needed |= {(tank.id, LEVEL) for tank in plant.tanks if tank.max_m3}
+        self.needed |= {(pump.id, name) for pump in plant.pumps for name in (*SWITCHES, POWER)}
+        self.needed |= {(pump.source, PUMPS_RUNNING) for pump in plant.pumps}
+        self.needed |= {(tank.id, INFLOW) for tank in plant.catchments}
+        self._catchments, self._qualities = {tank.id for tank in plant.catchments}, plant.qualities
+        self._limits = {
+            (tank.id, name): plant.limits_on(tank, name) for tank in plant.tanks for name in self._qualities
+        }
+        self.recovering: dict[tuple[str, str, str], int] = {}
         self._stale_ns = {
             name: to_ns(plant.check(name).stale_after_s or plant.stale_after_s) for name in plant.parameters
         }
         self._other_stale_ns = to_ns(plant.stale_after_s)
         watched = self.needed | {(tank.id, name) for tank in plant.tanks for name in plant.qualities}
+        watched |= {(tank.id, DISCHARGE) for tank in plant.tanks if DISCHARGE in self._stale_ns}
         self._probes = {key: self._new_probe(*key) for key in sorted(watched)}
         self._meter_faults: dict[str, Fault] = {}
         self._dropped: dict[Key, _Dropped] = {}
@@ -64,8 +81,11 @@ class ProbeStates:
 
     @property
     def meters(self) -> list[Key]:
-        """Those of the inflow that have been heard from."""
-        return sorted(key for key in self.measured if key[1] == INFLOW)
+        """Those of the common inflow that have been heard from."""
+        return sorted(key for key in self.measured if key[1] == INFLOW and key[0] not in self._catchments)
+
+    def subject_of(self, key: Key) -> str:
+        return "inflow" if key[1] == INFLOW and key[0] not in self._catchments else key[0]
 
     def take(self, reading: Reading, now_ns: int) -> Reading | None:
         """The reading as it is believed. What is already stale, as a broker may have retained, is not taken."""
@@ -78,7 +98,7 @@ class ProbeStates:
                 continue
             values[name] = self._zeroed(key, value)
             if fault := self._judge(key, reading, values[name], now_ns):
-                values[name], faults[name] = None, fault
+                values[name], faults[name] = values[name] if self._is_kept(key, fault) else None, fault
         return Reading(reading.source, reading.time_ns, values, faults, reading.bounds) if values else None
 
     def review(self, now_ns: int) -> None:
@@ -106,10 +126,10 @@ class ProbeStates:
 
     def resume(self, key: Key, fault: Fault) -> None:
         """The fault of an inflow meter that has no name goes to the first that is heard of."""
-        if key[1] == INFLOW:
-            self._meter_faults[key[0]] = fault
-        elif key in self._probes:
+        if key in self._probes:
             self._probes[key].fault = fault
+        elif key[1] == INFLOW:
+            self._meter_faults[key[0]] = fault
 
     def fault(self, key: Key) -> Fault | None:
         return self._probes[key].fault
@@ -119,6 +139,25 @@ class ProbeStates:
 
     def is_stale(self, key: Key, now_ns: int) -> bool:
         return now_ns - self.measured[key].time_ns > self._stale_ns[key[1]]
+
+    def fresh(self, key: Key, now_ns: int) -> tuple[int, float] | None:
+        """The time and the value, where that can be used."""
+        last = self.measured.get(key)
+        return None if last is None or last.value is None or self.is_stale(key, now_ns) else (last.time_ns, last.value)
+
+    def scale(self, key: Key) -> float | None:
+        """What a change of a quality is large or small against: the scale of its tightest limit."""
+        return min((limit.scale for limit in self._limits.get(key, ())), default=None)
+
+    def resolution(self, key: Key) -> float:
+        return self._probes[key].resolution
+
+    def is_harmless(self, key: Key, fault: Fault) -> bool:
+        """Whether the plans would be the same if the value in doubt were wrong."""
+        limits = self._limits.get(key, ())
+        if fault.check == "spike":
+            return not any(limit.breach(fault.value) for limit in limits)
+        return self._is_kept(key, fault) and not any(is_close(limit, fault.value) for limit in limits)
 
     def trouble(self, key: Key, now_ns: int) -> str | None:
         """Why what was measured cannot be used, or None where it can."""
@@ -133,7 +172,31 @@ class ProbeStates:
         full_m3 = next((tank.max_m3 for tank in plant.tanks if tank.id == source and name == LEVEL), 0)
         if full_m3 and check.max is None:
             check = check.model_copy(update={"max": _FULLEST * full_m3})
-        return Probe(check, self._stale_ns[name], (*resting, full_m3) if full_m3 else resting)
+        return Probe(
+            check,
+            self._stale_ns[name],
+            (*resting, full_m3) if full_m3 else resting,
+            self.scale((source, name)) or full_m3 / 2,
+            switches=name == INFLOW,
+        )
+
+    def _is_kept(self, key: Key, fault: Fault) -> bool:
+        """A quality may rightly stand still, so it is in doubt then, but is still used."""
+        return fault.check == "stuck" and key[1] in self._qualities
+
+    def _note_breaches(self, key: Key, measured: Measured, value: float) -> None:
+        tank = next(tank for tank in self._plant.tanks if tank.id == key[0])
+        holders = [
+            (OWN, tank.limits),
+            *((outlet.name, outlet.limits) for outlet in self._plant.outlets if outlet.piped_to(tank)),
+        ]
+        for holder, limit in ((holder, limits[key[1]]) for holder, limits in holders if key[1] in limits):
+            if limit.breach(value, measured.bound):
+                self.recovering[tank.id, holder, key[1]] = measured.time_ns
+            elif (broken_ns := self.recovering.get(own := (tank.id, holder, key[1]))) is not None and (
+                measured.bound or limit.room(value) >= limit.band or measured.time_ns - broken_ns >= _RECOVERED_NS
+            ):
+                del self.recovering[own]
 
     def _probe(self, key: Key) -> Probe | None:
         if (
@@ -150,9 +213,11 @@ class ProbeStates:
         plant, (source, name) = self._plant, key
         if value is None or value >= 0 or (check := plant.check(name)).min != 0 or value in check.sentinels:
             return value
-        if name in (INFLOW, DEMAND, LEVEL):
+        if name in (INFLOW, DEMAND, LEVEL, POWER, DISCHARGE):
             usual = {(user.id, DEMAND): user.usual_m3_h for user in plant.users}
             usual |= {(tank.id, LEVEL): tank.max_m3 for tank in plant.tanks} | {(source, INFLOW): plant.inflow_m3_h}
+            usual |= {(tank.id, INFLOW): tank.inflow_m3_h or 0 for tank in plant.catchments}
+            usual |= {(pump.id, POWER): pump.kw for pump in plant.pumps}
             slack = max(_ZERO_SHARE * usual.get(key, 0), 0.1)
         else:
             # Clean water is the unsafe guess, and -1 is often a code for an error.
@@ -184,8 +249,10 @@ class ProbeStates:
             probe.judge_bound()
         else:
             fault = probe.judge(reading.time_ns, value)
-        if fault is None and value is not None:
-            self.measured[key] = Measured(time_ns, value, value, bound)
+        if value is not None and (fault is None or self._is_kept(key, fault)):
+            self.measured[key] = Measured(time_ns, value, value, bound, time_ns)
+            if self._limits.get(key):
+                self._note_breaches(key, self.measured[key], value)
         elif not (fault and fault.check == "spike" and held):
             self.measured[key] = (held or Measured(0, None, None))._replace(time_ns=time_ns, value=None)
         return fault

@@ -1,24 +1,35 @@
 """Readings in, plans out."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from dataclasses import replace
 from datetime import tzinfo
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
+from minewatch.pipeline.water.history import PlantHistory
+from minewatch.pipeline.water.ledger import Ledger
+from minewatch.pipeline.water.present_state import PresentState
 from minewatch.pipeline.water.probe_state import ProbeStates
+from minewatch.pipeline.water.pump_states import PumpStates
 from minewatch.records import Plan, Reading
-from minewatch.records.plans import Step
+from minewatch.records.plans import Step, step_at
 from minewatch.records.times import HOUR, SECOND, to_ns
+from minewatch.records.water_history import INTERVAL_NS, Carryover, Interval, PumpState
 from minewatch.settings.water import Water
-from minewatch.settings.water_probes import DEMAND, INFLOW, LEVEL
+from minewatch.settings.water_probes import INFLOW, LEVEL
 from minewatch.solvers.water.planner import Planner
 from minewatch.solvers.water.plant_state import PlantState
 
 # A flow that moves by the first share of itself, or a level by the second of its tank, calls for a new plan.
 _FLOW_MOVED, _LEVEL_MOVED = 0.2, 0.1
 _SOONEST_NS = 5 * SECOND
+# The ledger is brought up to date at most this often for a reading, and at least this often without one.
+_FOR_A_READING_NS, _UNASKED_NS = SECOND // 2, 10 * SECOND
+# Of a plan, this much is stored for the next run. Later orders bind nobody.
+_CARRIED_NS = 6 * HOUR
 
 # Starts a plan on another thread, so that no event waits for it.
 RunInBackground: TypeAlias = Callable[[Callable[[], Plan]], Future[Plan]]
@@ -26,7 +37,7 @@ RunInBackground: TypeAlias = Callable[[Callable[[], Plan]], Future[Plan]]
 
 class _Begun(NamedTuple):
     plan: Future[Plan]
-    pipes: list[bool]
+    open_ways: list[object]
     state: PlantState
     drift: dict[str, tuple[int, float]]
 
@@ -45,11 +56,7 @@ def compile_swarms(settings: Water) -> None:
 
 
 class WaterPipeline:
-    """Synchronous, with no clock of its own: `take` readings, then `advance`.
-
-    The site file's figures stand until a reading replaces them. A quality or level that then goes stale,
-    missing or faulty is unknown. A flow that does falls back on the site file, since a plan needs a number.
-    """
+    """Synchronous, with no clock of its own: `take` readings, `advance`, and then store what `take_records` gives."""
 
     def __init__(
         self, settings: Water, zone: tzinfo | None = None, run_in_background: RunInBackground | None = None
@@ -58,22 +65,53 @@ class WaterPipeline:
         self._begun: _Begun | None = None
         self.settings = settings
         self.instruments = ProbeStates(settings)
+        self.pumps = PumpStates(settings, self.instruments)
+        self.history = PlantHistory(settings, zone)
         self.plan: Plan | None = None
+        self._ledger = Ledger(settings, zone, self.instruments, self.pumps)
+        self._present = PresentState(settings, self.instruments)
         self._planner = Planner(settings, zone)
-        self._planned_for = self._stated = PlantState.stated(settings)
-        self._pipes: list[bool] = []
+        self._planned_for = PlantState.stated(settings)
+        self._orders: tuple[Step, ...] = ()
+        self._open_ways: list[object] = []
         # By tank: when its level was last measured, and by how much earlier plans have moved it since.
         self._drift: dict[str, tuple[int, float]] = {}
         self._stores = [tank.id for tank in settings.tanks if tank.max_m3]
-        unstated = {(tank, LEVEL) for tank in self._stores if tank not in self._stated.level_m3}
-        for outlet in settings.outlets:
-            for tank in filter(outlet.piped_to, settings.tanks):
-                unstated |= {(tank.id, name) for name in outlet.limits.keys() - tank.quality.keys()}
-        self._unstated = sorted(unstated)
+        self._intervals: dict[int, Interval] = {}
+        self._carried: tuple[tuple[Step, ...], dict[str, PumpState]] = (), {}
+
+    def restore(self, intervals: Iterable[Interval], carryover: Carryover | None, now_ns: int) -> None:
+        """From the store: the last month's half hours in order, and what the last plan left."""
+        self.history.add(self._ledger.restored(intervals, now_ns), now_ns)
+        if carryover:
+            self.pumps.restore(carryover.pumps, now_ns)
+            self._planned_for = replace(self._planned_for, owed_m3=carryover.owed_m3)
+            # Orders are by the tanks' places, which the site file may have changed.
+            ids = [tank.id for tank in self.settings.tanks]
+            self._orders = tuple(step for step in carryover.steps if [entry.tank for entry in step.tanks] == ids)
 
     def take(self, reading: Reading, now_ns: int) -> Reading | None:
         """The reading as it is believed, or None if it is already stale."""
-        return self.instruments.take(reading, now_ns)
+        self.catch_up(now_ns, _FOR_A_READING_NS)
+        believed = self.instruments.take(reading, now_ns)
+        if believed and believed.source in self._stores and believed.values.get(LEVEL) is not None:
+            self._ledger.note_level(believed.source, self.instruments.measured[believed.source, LEVEL].last_value or 0)
+        # An order that falls due at this very moment may yet be changed by the plan that is due with it.
+        self.pumps.update(None, now_ns)
+        return believed
+
+    def catch_up(self, now_ns: int, after_ns: int = _UNASKED_NS) -> None:
+        """Bring the ledger up to now, if it is further behind than `after_ns`."""
+        until_ns = self._ledger.until_ns
+        if until_ns is None or abs(now_ns - until_ns) >= after_ns or now_ns // INTERVAL_NS != until_ns // INTERVAL_NS:
+            self._ledger.accrue(now_ns, self._orders)
+
+    def review(self, now_ns: int) -> None:
+        """After the readings of one moment, and before anything is judged by them."""
+        self.catch_up(now_ns)
+        self.instruments.review(now_ns)
+        if not 0 <= now_ns - self.history.open_ns < INTERVAL_NS:
+            self._close_books(now_ns)
 
     def advance(self, now_ns: int) -> Plan | None:
         """A plan when the period is over, and at once when the last one no longer fits the plant."""
@@ -82,66 +120,68 @@ class WaterPipeline:
             return None
         begun, self._begun = self._begun, None
         self.plan = begun.plan.result()
+        self.catch_up(now_ns, 0)
         self._drift |= begun.drift
-        self._pipes, self._planned_for = begun.pipes, begun.state
+        self._open_ways, self._planned_for, self._orders = begun.open_ways, begun.state, self.plan.steps
+        self.pumps.update(step_at(self._orders, now_ns), now_ns)
         return self.plan
 
+    def take_records(self) -> list[Interval | Carryover]:
+        """What has changed since the last call."""
+        records: list[Interval | Carryover] = [*self._intervals.values()]
+        self._intervals = {}
+        if self._carried[0] is not self._orders or self._carried[1] != self.pumps.states:
+            self._carried = self._orders, dict(self.pumps.states)
+            steps = tuple(step for step in self._orders if step.time_ns - self._orders[0].time_ns < _CARRIED_NS)
+            records.append(Carryover(steps, dict(self._planned_for.owed_m3), self._carried[1]))
+        return records
+
+    def state(self, now_ns: int) -> PlantState:
+        """All that a plan is made from."""
+        self.catch_up(now_ns, 0)
+        self._close_books(now_ns)
+        state = self._present.at(now_ns, self._moved_m3)
+        inferred = ((tank.id, self.inferred_inflow_m3_h(tank.id, now_ns)) for tank in self.settings.catchments)
+        return replace(
+            state,
+            own_inflow_m3_h={tank: m3_h for tank, m3_h in inferred if m3_h is not None} | dict(state.own_inflow_m3_h),
+            owed_m3=self._owed_m3(now_ns),
+            orders=self._orders,
+            notes=(*state.notes, *self.pumps.notes(now_ns)),
+            pumps=dict(self.pumps.states),
+            out_of_service=self.pumps.out_of_service,
+            past=self.history.flows(),
+            discharged=self.history.discharged(),
+            peak_kw=self.history.peak_kw(),
+        )
+
+    def inferred_inflow_m3_h(self, tank: str, now_ns: int) -> float | None:
+        """Of a tank with no meter that works: the lower of its last two half hours, since a level probe is noisy."""
+        last = self.history.over((tank, INFLOW))[-2:, 0]
+        is_known = tank and len(last) == 2 and np.isfinite(last).all()
+        return max(float(last.min()), 0.0) if is_known and not self.instruments.fresh((tank, INFLOW), now_ns) else None
+
+    def _close_books(self, now_ns: int) -> None:
+        changed = self._ledger.take_changed()
+        self.history.add(changed, now_ns)
+        self._intervals |= {interval.start_ns: interval for interval in changed}
+
     def _begin(self, now_ns: int) -> _Begun | None:
-        settings, state = self.settings, self.state(now_ns)
-        pipes = [state.may_serve(tank, outlet) for tank in settings.tanks for outlet in settings.outlets]
-        if self.plan and pipes == self._pipes and not self._is_due(self.plan, state, now_ns):
+        settings, present, out = self.settings, self._present.at(now_ns, self._moved_m3), self.pumps.out_of_service
+        open_ways: list[object] = [
+            present.may_serve(tank, outlet) for outlet in settings.outlets for tank in settings.tanks
+        ]
+        # What is known of a tank that stays barred decides whether it is turned over.
+        open_ways += [out, present.recovering, {tank: set(known) for tank, known in present.quality.items()}]
+        if self.plan and open_ways == self._open_ways and not self._is_due(self.plan, present, now_ns):
             return None
-        state = replace(state, owed_m3=self._owed_m3(now_ns), orders=self.plan.steps if self.plan else ())
+        state = self.state(now_ns)
         drift = {
-            tank: (measured.time_ns, self._moved_m3(tank, measured.time_ns, now_ns))
+            tank: (measured.last_ns, self._moved_m3(tank, measured.last_ns, now_ns))
             for tank in self._stores
             if (measured := self.instruments.measured.get((tank, LEVEL)))
         }
-        return _Begun(self._run_in_background(partial(self._planner.plan, state, now_ns)), pipes, state, drift)
-
-    def state(self, now_ns: int) -> PlantState:
-        instruments, notes = self.instruments, []
-        quality = {tank: dict(known) for tank, known in self._stated.quality.items()}
-        levels, flows, suspect, bounds = dict(self._stated.level_m3), {}, {}, {}
-        inflows: dict[str, float | None] = {}
-        for key, measured in sorted(instruments.measured.items()):
-            source, name = key
-            if key not in instruments.needed:
-                continue
-            trouble, fault = instruments.trouble(key, now_ns), instruments.fault(key)
-            label = name if name == INFLOW and len(instruments.meters) == 1 else f"{source} {name}"
-            if name == INFLOW:
-                inflows[source] = None if trouble else measured.value
-            if trouble or measured.value is None:
-                notes.append(f"{label} {trouble}, so {_outcome(name)}")
-                quality.get(source, {}).pop(name, None)
-                if name == LEVEL:
-                    levels.pop(source, None)
-                continue
-            if fault:
-                notes.append(f"{label} awaits a second reading: {fault.reason}")
-                suspect[key] = fault.value
-            if measured.bound:
-                bounds[key] = measured.bound
-            if name == DEMAND:
-                flows[source] = max(measured.value, 0.0)
-            elif name != INFLOW and source in quality:
-                quality[source][name] = measured.value
-            if name == LEVEL and source in self._stores:
-                levels[source] = measured.value + self._moved_m3(source, measured.time_ns, now_ns)
-        unread = (key for key in self._unstated if key not in instruments.measured)
-        notes += [f"{tank} {name} has no reading yet, so {_outcome(name)}" for tank, name in unread]
-        inflow_m3_h = self._inflow_m3_h(inflows)
-        if len(inflows) > 1 and None not in inflows.values():
-            notes.append(f"the inflow is the sum of the meters {', '.join(inflows)}")
-        return PlantState(quality, levels, inflow_m3_h, flows, suspect, notes=tuple(notes), bounds=bounds)
-
-    def _inflow_m3_h(self, meters: Mapping[str, float | None]) -> float | None:
-        """Where a meter is out, the site file's figure stands, unless the others alone show more."""
-        total_m3_h = sum(max(value, 0.0) for value in meters.values() if value is not None)
-        return (
-            total_m3_h if meters and (None not in meters.values() or total_m3_h > self.settings.inflow_m3_h) else None
-        )
+        return _Begun(self._run_in_background(partial(self._planner.plan, state, now_ns)), open_ways, state, drift)
 
     def _is_due(self, plan: Plan, state: PlantState, now_ns: int) -> bool:
         age_ns, before = abs(now_ns - plan.time_ns), self._planned_for
@@ -152,8 +192,12 @@ class WaterPipeline:
             return True
         if age_ns < _SOONEST_NS:
             return False
+        for pump, ordered in plan.steps[0].pumps:
+            if (now := self.pumps.states.get(pump)) and now.on != ordered and now != before.pumps.get(pump):
+                return True
         flows = [(before.inflow_m3_h, state.inflow_m3_h)]
         flows += [(before.demand_m3_h.get(user.id), state.demand_m3_h.get(user.id)) for user in self.settings.users]
+        flows += [(before.own_inflow_m3_h.get(tank), m3_h) for tank, m3_h in state.own_inflow_m3_h.items()]
         least_m3_h = 0.01 * plan.steps[0].inflow_m3_h
         return any(_has_moved(old, new, max(_FLOW_MOVED * (old or 0), least_m3_h)) for old, new in flows) or any(
             _has_moved(before.level_m3.get(tank.id), state.level_m3.get(tank.id), _LEVEL_MOVED * tank.max_m3)
@@ -164,7 +208,7 @@ class WaterPipeline:
         """The last plan's steps between these times, each with the hours of it that have passed."""
         spans = (
             (step, min(step.hours, (now_ns - step.time_ns) / HOUR) - max((since_ns - step.time_ns) / HOUR, 0))
-            for step in (self.plan.steps if self.plan else ())
+            for step in self._orders
             if step.time_ns < now_ns
         )
         return [(step, hours) for step, hours in spans if hours > 0]
@@ -188,15 +232,9 @@ class WaterPipeline:
         return owed_m3
 
 
-def _outcome(parameter: str) -> str:
-    if parameter in (INFLOW, DEMAND):
-        return "the site file's figure is used"
-    return "it is unknown" + ", and the tank is neither filled nor drawn down" * (parameter == LEVEL)
-
-
 def _has_moved(old: float | None, new: float | None, by: float) -> bool:
     return old is not new if old is None or new is None else abs(new - old) > by
 
 
 def _orders(step: Step) -> object:
-    return step.flows, step.discharge_m3_h, [tank.treated_m3_h for tank in step.tanks]
+    return step.flows, step.discharge_m3_h, [tank.treated_m3_h for tank in step.tanks], step.pumps

@@ -10,7 +10,7 @@ from minewatch.solvers.water import objectives
 from minewatch.solvers.water.flow_network import Network, Terms
 from minewatch.solvers.water.linear_programme import Programme
 from minewatch.solvers.water.objectives import FIRST_WEIGHT, LEAST_MERIT, SECOND_WEIGHT, Goal
-from minewatch.solvers.water.problem_arrays import Problem, Schedule
+from minewatch.solvers.water.problem_arrays import Problem, Schedule, total_inflow
 
 # What a preference weighs against the dearest cubic metre, and the widest ratio of costs for which that is safe.
 _TIE, _WIDEST = 1e-8, 1e3
@@ -27,11 +27,13 @@ class Best(NamedTuple):
 
 
 class ExactSolver:
-    """Raises `ArithmeticError` where HiGHS fails."""
+    """For a plant with pumps, `on` says when each runs. Raises `ArithmeticError` where HiGHS fails."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, on: Floats | None = None) -> None:
         self._problem = problem
-        self._network = Network(problem)
+        self._network = network = Network(problem)
+        if on is not None:
+            network.programme.low[network.on] = network.programme.high[network.on] = on
         self._best_served = self._network.programme.copy()
 
     def best(self, goal: Goal) -> Best:
@@ -43,8 +45,10 @@ class ExactSolver:
             with suppress(ArithmeticError):
                 return self._least(goal)
         self._best_served = programme = network.programme.copy()
-        # The weights are whole, and so are a network's reduced costs.
-        programme.keep_optimal(programme.minimise(programme.weights(*network.failings())), 0.5)
+        # The weights are whole, and so are a pure network's reduced costs.
+        programme.keep_optimal(
+            programme.minimise(programme.weights(*network.failings())), 0.5 if network.is_pure else 1e-4
+        )
         return self._least(goal)
 
     def _least(self, goal: Goal) -> Best:
@@ -81,6 +85,7 @@ class ExactSolver:
         """The preferences ride on the objective as tiny weights, unless they could outweigh a part of it."""
         preferences = self._network.preferences(programme)
         weights = programme.weights(*terms)
+        weights[self._network.on] = 0
         sizes = np.abs(weights[weights != 0]) if weights.any() else np.ones(1)
         if sizes.max() > _WIDEST * sizes.min():
             unit = np.sqrt(sizes.max() * sizes.min())
@@ -123,7 +128,8 @@ def _may_be_faultless(problem: Problem) -> bool:
     spare_m3 = np.maximum(problem.level - problem.target, 0).sum()
     reach = np.bincount(problem.pipe_user, problem.pipe_max, users)
     return bool(
-        hours @ problem.demand.sum(axis=1) + problem.owed.sum() <= hours @ problem.inflow + spare_m3
+        hours @ problem.demand.sum(axis=1) + problem.owed.sum() <= hours @ total_inflow(problem) + spare_m3
+        and not problem.turnover.any()
         and (problem.demand * (1 - problem.variation) <= reach).all()
     )
 

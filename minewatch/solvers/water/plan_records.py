@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from minewatch.records.plans import Flow, Shortfall, Step, TankStep, Totals
+from minewatch.records.plans import Flow, Margin, PumpStep, Shortfall, Step, TankStep, Totals
 from minewatch.settings.water import Water
 from minewatch.solvers.jit import Floats
 from minewatch.solvers.water.objectives import treatment_h
@@ -12,10 +12,14 @@ from minewatch.solvers.water.problem_arrays import (
     Problem,
     Schedule,
     cost_per_h,
+    discharged,
     negligible_m3_h,
+    new_peak_kw,
     noticeable_m3_h,
+    power_kw,
     shortfall,
     supplied,
+    total_inflow,
 )
 from minewatch.solvers.water.shortfall_reasons import Reasons
 
@@ -26,7 +30,7 @@ def _tidy(values: Floats | float) -> Any:
 
 
 def totals(problem: Problem, schedule: Schedule) -> Totals:
-    hours, inflow_m3 = problem.hours, problem.hours @ problem.inflow
+    hours, inflow_m3 = problem.hours, problem.hours @ total_inflow(problem)
     reused_m3 = hours @ schedule.flow.sum(axis=1)
     return Totals(
         hours=_tidy(hours.sum()),
@@ -34,10 +38,24 @@ def totals(problem: Problem, schedule: Schedule) -> Totals:
         reused_m3=_tidy(reused_m3),
         reuse_rate=_tidy(min(reused_m3 / inflow_m3, 1.0)) if inflow_m3 else None,
         shortfall_m3=_tidy(hours @ noticeable_shortfall(problem, schedule).sum(axis=1)),
-        discharge_m3=_tidy(hours @ schedule.discharge.sum(axis=1)),
-        overflow_m3=_tidy(hours @ schedule.overflow),
+        discharge_m3=_tidy(hours @ discharged(problem, schedule).sum(axis=1)),
+        overflow_m3=_tidy(hours @ _overflow(schedule)),
         treatment_h=_tidy(treatment_h(problem, schedule)),
+        energy_kwh=_tidy(hours @ power_kw(problem, schedule)),
+        peak_charge=_tidy(problem.power.per_kw * new_peak_kw(problem, schedule)),
     )
+
+
+def _overflow(schedule: Schedule) -> Floats:
+    return np.asarray(schedule.overflow + schedule.spill.sum(axis=1))
+
+
+def margins(plant: Water, problem: Problem) -> tuple[Margin, ...]:
+    kept = np.flatnonzero((problem.high[0] < problem.ceiling) | (problem.low[0] > problem.reserve)).tolist()
+    above, below = (
+        np.round(m3, 1).tolist() for m3 in (problem.top - problem.high[0], problem.low[0] - problem.reserve)
+    )
+    return tuple(Margin(plant.tanks[i].id, above[i], below[i]) for i in kept)
 
 
 def noticeable_shortfall(problem: Problem, schedule: Schedule) -> Floats:
@@ -57,11 +75,14 @@ def steps(plant: Water, problem: Problem, schedule: Schedule, reasons: Reasons) 
         [m3 if top else None for m3, top in zip(row, problem.top, strict=True)]
         for row in _tidy(np.vstack([problem.level, schedule.level]))
     ]
-    flow, treat, discharge, overflow = (_tidy(values) for values in schedule[:4])
-    short, discharged = _tidy(noticeable_shortfall(problem, schedule)), _tidy(schedule.discharge.sum(axis=1))
+    let_go, short = discharged(problem, schedule), _tidy(noticeable_shortfall(problem, schedule))
+    flow, treat, discharge, own_inflow, spill = map(
+        _tidy, (schedule.flow, schedule.treat, let_go, problem.own_inflow, schedule.spill)
+    )
+    all_discharge, overflow, power = map(_tidy, (let_go.sum(axis=1), _overflow(schedule), power_kw(problem, schedule)))
     varying = [(j, plant.users[j].id) for j in np.flatnonzero(problem.variation).tolist()]
     put_off = _tidy(problem.demand - supplied(problem, schedule) - short)
-    inflow, cost = _tidy(problem.inflow), _tidy(cost_per_h(problem, schedule))
+    inflow, cost = _tidy(total_inflow(problem)), _tidy(cost_per_h(problem, schedule))
     return [
         Step(
             time_ns=0,
@@ -73,12 +94,14 @@ def steps(plant: Water, problem: Problem, schedule: Schedule, reasons: Reasons) 
                 if m3_h
             ),
             put_off=tuple((user, put_off[t][j]) for j, user in varying if abs(put_off[t][j]) > noticeable),
-            tanks=tuple(map(TankStep, ids, treat[t], discharge[t], levels[t], levels[t + 1])),
+            tanks=tuple(map(TankStep, ids, treat[t], discharge[t], levels[t], levels[t + 1], own_inflow[t], spill[t])),
             inflow_m3_h=inflow[t],
-            discharge_m3_h=discharged[t],
+            discharge_m3_h=all_discharge[t],
             overflow_m3_h=overflow[t],
             price_per_kwh=None,
             cost_per_h=cost[t],
+            pumps=tuple(PumpStep(pump.id, bool(on)) for pump, on in zip(plant.pumps, schedule.on[t], strict=True)),
+            power_kw=power[t],
         )
         for t in range(len(problem.hours))
     ]

@@ -8,26 +8,73 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.records.times import HOUR
-from minewatch.settings.water import Water
-from minewatch.settings.water_plant import Costed, Tank
 from minewatch.solvers.jit import Bools, Floats, Ints
-from minewatch.solvers.water.horizon import Horizon
-from minewatch.solvers.water.plant_state import PlantState
 
-_HEADROOM_SHARE = 0.1
+
+class Pumps(NamedTuple):
+    """By pump. `target` is the inflow's node for one that discharges. `cost` is for an hour's running, by step too.
+
+    `was_on` is 1, 0 or NaN where unknown. A pump is `held_on` in the steps that its least run still covers, and
+    `barred` in those of its least rest, or in all. `starts_left` are for the 24 hours up to the start of each step.
+    `ordered` is what the last plan had for each step, or NaN. `drain_m3` is how much lower its dam may be than foreseen
+    by the end of a least run. An entry may stand for several `units` that are alike, and its states then count them.
+    """
+
+    units: Ints
+    source: Ints
+    target: Ints
+    m3_h: Floats
+    kw: Floats
+    cost: Floats
+    min_run_h: Floats
+    min_rest_h: Floats
+    was_on: Floats
+    held_on: Floats
+    barred: Floats
+    starts_left: Floats
+    ordered: Floats
+    drain_m3: Floats
+
+
+class Power(NamedTuple):
+    """The kWh that a cubic metre takes in each stage, in each pipe and at the discharge.
+
+    In the `charged` steps, each kW above `peak_kw` costs `per_kw`, of which this plan bears a `share`.
+    """
+
+    treat: Floats
+    pipe: Floats
+    discharge: float
+    charged: Bools
+    peak_kw: float
+    per_kw: float
+    share: float
+
+
+class Means(NamedTuple):
+    """By limit on a mean of the discharge. `excess` is how far each node's water lies above it, as a share of it.
+
+    `credit_m3` is the volume × excess that earlier discharge leaves room for, in the window that ends with each step.
+    """
+
+    hours: Floats
+    excess: Floats
+    credit_m3: Floats
 
 
 class Problem(NamedTuple):
     """Only pipes that may carry water are listed: by user, and for each user the nearest first.
 
-    A level stays between `floor` and `top`. It returns to `reserve` and below `ceiling` where it can,
-    and ends the horizon between `target` and `highest_at_the_end`. `ordered` is what the last
-    plan had for the first step: the pipes' flows, the treatment, and the tanks' discharge. It may be empty.
+    A level stays between `floor` and `top`. It returns to `reserve` and below `ceiling` where it can, keeps the margins
+    for the forecast's errors by lying between `low` and `high`, and ends the horizon between `lowest_at_the_end` and
+    `highest_at_the_end`. `turnover` is the fresh water that each tank needs to be within its limits again.
+    `ordered` is what the last plan had for the first step: the pipes' flows, the treatment, and the tanks' discharge.
+    It may be empty.
     """
 
     hours: Floats
     inflow: Floats
+    own_inflow: Floats
     demand: Floats
     variation: Floats
     owed: Floats
@@ -41,6 +88,9 @@ class Problem(NamedTuple):
     target: Floats
     ceiling: Floats
     top: Floats
+    low: Floats
+    high: Floats
+    turnover: Floats
     pipe_tank: Ints
     pipe_user: Ints
     pipe_max: Floats
@@ -49,107 +99,44 @@ class Problem(NamedTuple):
     discharge_max: float
     discharge_cost: Floats
     ordered: Floats
+    pumps: Pumps
+    power: Power
+    means: Means
 
 
 class Schedule(NamedTuple):
-    """`discharge` has a last column for untreated inflow. `level` is at the end of each step."""
+    """`discharge` leaves by pipe, and has a last column for untreated inflow. `level` is at the end of each step.
+
+    `overflow` is the inflow's, and `spill` each tank's. `on` is 1 or 0 for each pump.
+    """
 
     flow: Floats
     treat: Floats
     discharge: Floats
     overflow: Floats
     level: Floats
+    spill: Floats
+    on: Floats
 
 
-_BY_STEP = ("inflow", "demand", "treat_cost", "pipe_cost", "discharge_cost")
+_BY_STEP = ("inflow", "own_inflow", "demand", "treat_cost", "pipe_cost", "discharge_cost", "low", "high")
 
 
-def pose(plant: Water, state: PlantState, horizon: Horizon, price: Floats) -> Problem:
-    tanks, users, discharge = plant.tanks, plant.users, plant.discharge
-    index = {tank.id: i for i, tank in enumerate(tanks)}
-    pipes = [
-        (index[tank.id], j, user.pipe(tank))
-        for j, user in enumerate(users)
-        for tank in user.nearest_first(tanks)
-        if state.may_serve(tank, user)
-    ]
-
-    def costs(parts: list[Costed]) -> Floats:
-        electricity = np.outer(price, [part.energy_kwh_per_m3 for part in parts])
-        return np.asarray(electricity + [part.fixed_per_m3 for part in parts])
-
-    demand = np.column_stack(
-        [horizon.flow(u.usual_m3_h, u.seasonal_m3_h, u.daily, state.demand_m3_h.get(u.id)) for u in users]
-    )
-    variation = np.array([user.variation_percent / 100 for user in users])
-    most_owed = variation * (horizon.hours @ demand)
-    outlet = [bool(discharge and state.may_serve(tank, discharge)) for tank in tanks]
-    volumes = np.array([_volumes(plant, tank, state.level_m3.get(tank.id)) for tank in tanks], dtype=float)
-    level, floor, reserve, target, ceiling, top = volumes.T.copy()
-    return Problem(
-        hours=horizon.hours,
-        inflow=horizon.flow(plant.inflow_m3_h, plant.seasonal_inflow_m3_h, {}, state.inflow_m3_h),
-        demand=demand,
-        variation=variation,
-        owed=np.clip([state.owed_m3.get(user.id, 0.0) for user in users], -most_owed, most_owed),
-        priority=np.unique([user.priority for user in users], return_inverse=True)[1].astype(np.int64),
-        feeder=np.array([index[tank.fed_by] if tank.fed_by else len(tanks) for tank in tanks]),
-        rate=np.array([tank.rate_m3_h for tank in tanks], dtype=float),
-        treat_cost=costs(list(tanks)),
-        level=level,
-        floor=floor,
-        reserve=reserve,
-        target=target,
-        ceiling=ceiling,
-        top=top,
-        pipe_tank=np.array([tank for tank, _, _ in pipes], dtype=np.int64),
-        pipe_user=np.array([user for _, user, _ in pipes], dtype=np.int64),
-        pipe_max=np.array([_or_unlimited(pipe.max_m3_h) for _, _, pipe in pipes]),
-        pipe_cost=costs([pipe for _, _, pipe in pipes]),
-        outlet=np.array([*outlet, discharge is None or discharge.takes_untreated]),
-        discharge_max=_or_unlimited(discharge.max_m3_h if discharge else None),
-        discharge_cost=costs([discharge or Costed()]).ravel(),
-        ordered=_ordered(state, horizon, [(tanks[i].id, users[j].id) for i, j, _ in pipes])
-        if top.any()
-        else np.empty(0),
-    )
-
-
-def _ordered(state: PlantState, horizon: Horizon, pipes: list[tuple[str, str]]) -> Floats:
-    middle_ns = (int(horizon.edges_ns[0]) + int(horizon.edges_ns[1])) // 2
-    for step in state.orders:
-        if 0 <= middle_ns - step.time_ns < step.hours * HOUR:
-            flows = {(flow.tank, flow.user): flow.m3_h for flow in step.flows}
-            rates = [tank.treated_m3_h for tank in step.tanks] + [tank.discharge_m3_h for tank in step.tanks]
-            return np.array([flows.get(pipe, 0.0) for pipe in pipes] + rates)
-    return np.empty(0)
-
-
-def _or_unlimited(limit: float | None) -> float:
-    return np.inf if limit is None else float(limit)
-
-
-def _volumes(plant: Water, tank: Tank, level_m3: float | None) -> tuple[float, ...]:
-    """Level, floor, reserve, target, ceiling and top. A tank of unknown level is neither filled nor drawn down."""
-    if level_m3 is None:
-        return (0.0,) * 6
-    headroom_m3 = tank.headroom_m3
-    if headroom_m3 is None:
-        takes_surges = tank.fed_by is None and plant.discharge is not None
-        headroom_m3 = takes_surges * _HEADROOM_SHARE * (tank.max_m3 - tank.floor_m3)
-    ceiling_m3 = tank.max_m3 - headroom_m3
-    target_m3 = min(max(tank.usual_m3, tank.floor_m3), ceiling_m3)
-    level_m3 = min(max(level_m3, 0), tank.max_m3)
-    return level_m3, min(level_m3, tank.floor_m3), tank.floor_m3, target_m3, ceiling_m3, tank.max_m3
+def steps_of(problem: Problem, steps: slice) -> Problem:
+    """The part of it that needs no memory of other steps: without pumps, the charge on peak demand and means."""
+    return problem._replace(hours=problem.hours[steps], **{name: getattr(problem, name)[steps] for name in _BY_STEP})
 
 
 def condensed(problem: Problem) -> Problem:
     """As one step, where nothing is stored and nothing changes, since every step then has the same answer."""
-    by_step = {name: getattr(problem, name) for name in _BY_STEP}
-    if problem.top.any() or any((values != values[0]).any() for values in by_step.values()):
+    changes = any((values != values[0]).any() for values in (getattr(problem, name) for name in _BY_STEP))
+    if changes or problem.top.any() or problem.power.charged.any() or len(problem.means.hours):
         return problem
-    first = {name: values[:1] for name, values in by_step.items()}
-    return problem._replace(hours=np.round(problem.hours.sum(keepdims=True), 9), **first)
+    return steps_of(problem, slice(1))._replace(
+        hours=np.round(problem.hours.sum(keepdims=True), 9),
+        pumps=problem.pumps._replace(cost=problem.pumps.cost[:1], barred=problem.pumps.barred[:1]),
+        power=problem.power._replace(charged=problem.power.charged[:1]),
+    )
 
 
 def highest_at_the_end(problem: Problem) -> Floats:
@@ -157,10 +144,62 @@ def highest_at_the_end(problem: Problem) -> Floats:
     return np.asarray(np.clip(problem.level, problem.target, problem.ceiling))
 
 
+def lowest_at_the_end(problem: Problem) -> Floats:
+    """Nor may it save by running a stock down. A dam that serves nobody holds no stock, and whole pumps need slack."""
+    pumps, tanks = problem.pumps, len(problem.rate)
+    slack_m3 = np.zeros(tanks + 1)
+    for ends in (pumps.source, pumps.target):
+        np.maximum.at(slack_m3, ends, pumps.m3_h * np.maximum(pumps.min_run_h, problem.hours.max()))
+    serves = np.isin(np.arange(tanks), [*problem.pipe_tank, *problem.feeder[problem.rate > 0]])
+    slack_m3[:tanks][~serves & (slack_m3[:tanks] > 0)] = np.inf
+    return np.asarray(np.maximum(problem.target - slack_m3[:tanks], problem.reserve))
+
+
+def may_spill(problem: Problem) -> Bools:
+    """By tank. A stage can be turned down, but a tank's own inflow and a pump cannot."""
+    return np.asarray(problem.own_inflow.any(axis=0) | np.isin(np.arange(len(problem.rate)), problem.pumps.target))
+
+
 def empty_schedule(problem: Problem) -> Schedule:
-    steps, tanks = problem.treat_cost.shape
-    shapes = problem.pipe_cost.shape, (steps, tanks), (steps, tanks + 1), (steps,), (steps, tanks)
+    steps, tanks = shape = problem.treat_cost.shape
+    shapes = problem.pipe_cost.shape, shape, (steps, tanks + 1), (steps,), shape, shape, (steps, len(problem.pumps.kw))
     return Schedule(*(np.zeros(shape) for shape in shapes))
+
+
+def pumped(problem: Problem, on: Floats) -> tuple[Floats, Floats]:
+    """By step and node: what pumps take out, and what they deliver. The last node stands for the discharge."""
+    pumps, nodes = problem.pumps, len(problem.outlet)
+    return summed(on * pumps.m3_h, pumps.source, nodes), summed(on * pumps.m3_h, pumps.target, nodes)
+
+
+def discharged(problem: Problem, schedule: Schedule) -> Floats:
+    """By step and node, by pipe and by pump."""
+    return schedule.discharge + pumped(problem, schedule.on * (problem.pumps.target == len(problem.rate)))[0]
+
+
+def total_inflow(problem: Problem) -> Floats:
+    return np.asarray(problem.inflow + problem.own_inflow.sum(axis=1))
+
+
+def power_kw(problem: Problem, schedule: Schedule) -> Floats:
+    power = problem.power
+    by_volume = schedule.treat @ power.treat + schedule.flow @ power.pipe
+    return np.asarray(
+        by_volume + power.discharge * discharged(problem, schedule).sum(axis=1) + schedule.on @ problem.pumps.kw
+    )
+
+
+def new_peak_kw(problem: Problem, schedule: Schedule) -> float:
+    """By how much the month's peak demand would rise."""
+    power = problem.power
+    return float(power_kw(problem, schedule)[power.charged].max(initial=power.peak_kw) - power.peak_kw)
+
+
+def mean_windows(problem: Problem) -> Bools:
+    """By limit on a mean, and then by two steps: whether the window that ends with the first holds the second."""
+    ends_h = np.cumsum(problem.hours)
+    before_h = ends_h[:, None] - ends_h
+    return np.asarray((before_h >= 0) & (before_h < problem.means.hours[:, None, None] - 1e-9))
 
 
 def summed(values: Floats, groups: Ints, count: int) -> Floats:
@@ -184,7 +223,9 @@ def shortfall(problem: Problem, schedule: Schedule) -> Floats:
 
 def cost_per_h(problem: Problem, schedule: Schedule) -> Floats:
     pumping = (schedule.flow * problem.pipe_cost).sum(axis=1) + schedule.discharge.sum(axis=1) * problem.discharge_cost
-    return np.asarray(pumping + (schedule.treat * problem.treat_cost).sum(axis=1))
+    return np.asarray(
+        pumping + (schedule.treat * problem.treat_cost).sum(axis=1) + (schedule.on * problem.pumps.cost).sum(axis=1)
+    )
 
 
 def path_cost(problem: Problem) -> Floats:
@@ -198,7 +239,7 @@ def path_cost(problem: Problem) -> Floats:
 
 def negligible_m3_h(problem: Problem) -> float:
     """A flow that is only the solver's rounding."""
-    return float(max(1e-5, 1e-13 * max(problem.inflow.max(), problem.demand.max(), problem.top.max())))
+    return float(max(1e-5, 1e-13 * max(total_inflow(problem).max(), problem.demand.max(initial=0), problem.top.max())))
 
 
 def noticeable_m3_h(problem: Problem) -> float:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, Ints, dual_kernel
+from minewatch.solvers.jit import Bools, Floats, Ints, dual_kernel
 from minewatch.solvers.water.problem_arrays import Problem, Schedule, empty_schedule, path_cost
 
 _ALL = 1 - 1e-12
@@ -45,7 +45,15 @@ def nearest_rule(problem: Problem, levels: Floats) -> Rule:
     nodes = np.argsort(problem.hours @ path_cost(problem), kind="stable")
     pipes = np.argsort(problem.priority[problem.pipe_user], kind="stable")
     aim = np.tile(levels, (len(problem.hours), 1))
-    return Rule(pipes, nodes[problem.outlet[nodes]], np.ones(len(problem.rate)), aim)
+    return Rule(pipes, nodes[(problem.outlet & keeps_the_means(problem))[nodes]], np.ones(len(problem.rate)), aim)
+
+
+def keeps_the_means(problem: Problem) -> Bools:
+    """By node.
+
+    A rule keeps no account of what was discharged, so it lets go only water that is below each mean's limit.
+    """
+    return np.asarray((problem.means.excess <= 0).all(axis=0))
 
 
 def nearest_tank(problem: Problem, levels: Floats) -> Schedule:
@@ -101,7 +109,7 @@ def _serve(problem: Problem, rule: Rule, scratch: Scratch, flow: Floats, treat: 
                 wanted[user] -= taken
                 # A tank that gave less than was asked has no more for anyone.
                 allowed[tank] = max(allowed[tank] - taken, 0.0) if taken >= want * _ALL else -1
-        if max(wanted) <= 0:
+        if len(wanted) == 0 or max(wanted) <= 0:
             break
         for tank in range(len(rate)):
             allowed[tank] = np.inf if allowed[tank] >= 0 else -1
@@ -139,16 +147,18 @@ def dispatch(problem: Problem, rule: Rule, scratch: Scratch, out: Schedule) -> N
             flow[pipe] = 0
         for tank in range(tanks):
             level = out.level[step - 1, tank] if step else problem.level[tank]
-            held[tank], kept[tank], treat[tank] = level / hours, min(level, problem.reserve[tank]) / hours, 0
+            held[tank] = level / hours + problem.own_inflow[step, tank]
+            kept[tank], treat[tank] = min(level, problem.reserve[tank]) / hours, 0
             allowed[tank] = rule.quota[tank] * min(demand, problem.rate[tank] + held[tank] - kept[tank])
         _stretch(allowed, demand)
         held[tanks], kept[tanks] = problem.inflow[step], 0
         _serve(problem, rule, scratch, flow, treat)
         _fill(problem, scratch, treat, aim, hours)
 
-        # Only a tank that takes the inflow is lowered by discharging: the others hold treated water.
+        # Only a tank that takes an inflow is lowered by discharging: the others hold treated water.
         for tank in range(tanks):
-            kept[tank] = max(aim[tank] / hours, kept[tank]) if problem.feeder[tank] == tanks else held[tank]
+            takes_inflow = problem.feeder[tank] == tanks or problem.own_inflow[step, tank] > 0
+            kept[tank] = max(aim[tank] / hours, kept[tank]) if takes_inflow else held[tank]
         room = problem.discharge_max
         for node in rule.outlets:
             out.discharge[step, node] = _draw(problem.feeder, problem.rate, treat, held, kept, node, room)
@@ -160,4 +170,5 @@ def dispatch(problem: Problem, rule: Rule, scratch: Scratch, out: Schedule) -> N
             _fill(problem, scratch, treat, problem.top, hours)
         out.overflow[step] = held[tanks]
         for tank in range(tanks):
-            out.level[step, tank] = held[tank] * hours
+            out.spill[step, tank] = max(held[tank] - problem.top[tank] / hours, 0.0)
+            out.level[step, tank] = (held[tank] - out.spill[step, tank]) * hours

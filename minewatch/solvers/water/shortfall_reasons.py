@@ -7,9 +7,9 @@ import numpy as np
 
 from minewatch.records.plans import Barred
 from minewatch.settings.water import Water
-from minewatch.settings.water_plant import Tank
+from minewatch.settings.water_plant import OUTFALL, Tank
 from minewatch.solvers.water.plant_state import PlantState
-from minewatch.solvers.water.problem_arrays import Problem, Schedule, noticeable_m3_h
+from minewatch.solvers.water.problem_arrays import Problem, Schedule, discharged, noticeable_m3_h, pumped
 
 
 class Reasons:
@@ -54,18 +54,48 @@ class Reasons:
         return "; ".join(dict.fromkeys(causes)) or "no tank is piped to it"
 
     def for_overflow(self, step: int) -> str:
-        problem, discharge = self.problem, self.plant.discharge
+        problem = self.problem
         causes = [f"the inflow of {problem.inflow[step]:g} m³/h is more than the plant can pass on"]
-        if self.schedule.discharge[step].sum() >= problem.discharge_max - self.tiny:
-            return f"{causes[0]}: the discharge is at its limit of {problem.discharge_max:g} m³/h"
+        if full := self._discharge_is_full(step):
+            return f"{causes[0]}: {full}"
         for i, tank in enumerate(self.plant.tanks):
             if self._at_rate[step, i]:
                 causes.append(f"{tank.id}: at its rate of {tank.rate_m3_h:g} m³/h")
             if tank.max_m3 and not problem.top[i]:
                 causes.append(f"{tank.id}: its level is unknown")
-            if discharge and discharge.piped_to(tank) and (objection := self.state.objection(tank, discharge)):
-                causes.append(f"{tank.id} may not discharge: {objection}")
+            causes += self._why_not_discharged(i)
         return "; ".join(causes)
+
+    def for_spill(self, step: int, node: int) -> str:
+        """Of a tank that its own inflow or a pump overfills."""
+        problem, tank = self.problem, self.plant.tanks[node]
+        drawn, delivered = (m3_h[step, node] for m3_h in pumped(problem, self.schedule.on))
+        causes = [f"{problem.own_inflow[step, node] + delivered:.0f} m³/h comes in"]
+        if own := np.flatnonzero(problem.pumps.source == node).tolist():
+            causes[0] += f", and its pumps take {drawn:.0f} m³/h"
+        for number in (number for number in own if not self.schedule.on[step, number]):
+            pump = self.plant.pumps[number]
+            if pump.id in self.state.out_of_service:
+                causes.append(f"{pump.id} is out of service")
+            elif pump.to != OUTFALL or not self._why_not_discharged(node):
+                causes.append(f"{pump.id} is held back by its rest, its limit on starts, or the room in {pump.to}")
+        if not own and not (problem.outlet[node] or self._why_not_discharged(node)):
+            causes.append(f"{tank.id} is not piped to a discharge")
+        return "; ".join(filter(None, [*causes, self._discharge_is_full(step), *self._why_not_discharged(node)]))
+
+    def _discharge_is_full(self, step: int) -> str | None:
+        is_full = discharged(self.problem, self.schedule)[step].sum() >= self.problem.discharge_max - self.tiny
+        return f"the discharge is at its limit of {self.problem.discharge_max:g} m³/h" if is_full else None
+
+    def _why_not_discharged(self, node: int) -> list[str]:
+        tank, outfall = self.plant.tanks[node], self.plant.outfall
+        if not (outfall and outfall.piped_to(tank)):
+            return []
+        if objection := self.state.objection(tank, outfall):
+            return [f"{tank.id} may not discharge: {objection}"]
+        return [f"{tank.id} may discharge only what the limit on the mean allows"] * bool(
+            (self.problem.means.excess[:, node] > 0).any()
+        )
 
     def upstream(self, step: int, node: int) -> Iterator[int]:
         """This tank and those that feed it, as far as the first stage that can treat no more."""
@@ -82,7 +112,8 @@ class Reasons:
         causes, chain = [], list(self.upstream(step, node))
         for i in chain:
             tank = self.plant.tanks[i]
-            facts = [f"at its rate of {tank.rate_m3_h:g} m³/h"] if self._at_rate[step, i] else []
+            has_stage = tank.rate_m3_h or tank not in self.plant.catchments
+            facts = [f"at its rate of {tank.rate_m3_h:g} m³/h"] if self._at_rate[step, i] and has_stage else []
             if self.empty[step + 1, i]:
                 rising = self.levels[step + 1, i] > self.levels[step, i] + self.tiny
                 facts.append(f"{'refilling' if rising else 'down to'} {floor_in_words(tank)}")

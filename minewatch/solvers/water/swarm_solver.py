@@ -13,7 +13,7 @@ from minewatch.solvers.jit import Floats, Ints, Singles, dual_kernel, lean_kerne
 from minewatch.solvers.swarm.pso_ga_variants import METHODS, advance, begin
 from minewatch.solvers.water import objectives
 from minewatch.solvers.water.objectives import Goal, merit, reciprocal
-from minewatch.solvers.water.problem_arrays import Problem, Schedule, empty_schedule, path_cost
+from minewatch.solvers.water.problem_arrays import Problem, Schedule, empty_schedule, path_cost, total_inflow
 from minewatch.solvers.water.rule_based_dispatch import Rule, Scratch, dispatch, nearest_rule, scratch_for
 
 PENALTY = 1e6  # the papers' δ
@@ -90,7 +90,7 @@ def encode(problem: Problem, goal: Goal) -> tuple[Code, Work]:
         # A linear objective seldom gains by a quota, so half of the range means none.
         1.0 if goal.time or goal.reuse_m3.any() else 2.0,
         1 / (abs(objectives.value(problem, goal, schedule)) or 1.0),
-        1 / (hours @ (problem.demand.sum(axis=1) + problem.inflow) or 1.0),
+        1 / (hours @ (problem.demand.sum(axis=1) + total_inflow(problem)) or 1.0),
     )
     return code, Work(rule, scratch, schedule, np.zeros(pipes), np.arange(pipes), np.zeros(users), np.arange(users))
 
@@ -154,7 +154,7 @@ def _read_levels(problem: Problem, code: Code, rule: Rule, position: Singles, pa
 
 @dual_kernel
 def _value(problem: Problem, goal: Goal, schedule: Schedule, reused_m3: Floats) -> float:
-    """`objectives.value`, without making an array."""
+    """`objectives.value`, without making an array, and without the charge on peak demand."""
     total, horizon_h, time_h, tanks = 0.0, 0.0, 0.0, len(problem.rate)
     for tank in range(tanks):
         reused_m3[tank] = 0
@@ -186,6 +186,8 @@ def _violation(problem: Problem, code: Code, schedule: Schedule) -> float:
     for step in range(last + 1):
         hours = problem.hours[step]
         total += (hours * schedule.overflow[step]) ** 2
+        for tank in range(len(problem.rate)):
+            total += (hours * schedule.spill[step, tank]) ** 2
         for user in range(len(problem.priority)):
             unmet = problem.demand[step, user]
             for pipe in range(code.first_pipe[user], code.first_pipe[user + 1]):

@@ -6,7 +6,7 @@ import numpy as np
 
 from minewatch.records.plans import Foreseen
 from minewatch.solvers.jit import Bools, Floats
-from minewatch.solvers.water.problem_arrays import Problem
+from minewatch.solvers.water.problem_arrays import Problem, lowest_at_the_end
 from minewatch.solvers.water.shortfall_reasons import Reasons, floor_in_words
 
 # Of the tank's volume, so that a level probe's noise about a limit raises no alarm.
@@ -15,7 +15,10 @@ _LEVEL_SLACK = 0.01
 
 def foreseen(reasons: Reasons, short: Floats) -> tuple[Foreseen, ...]:
     """Soonest first. `short` is by step and user."""
-    found = {(entry.kind, entry.tank): entry for entry in (*_emptying(reasons, short), *_overflowing(reasons))}
+    found = {
+        (entry.kind, entry.tank): entry
+        for entry in (*_emptying(reasons, short), *_overflowing(reasons), *_spilling(reasons))
+    }
     for entry in _already(reasons):
         later = found.get((entry.kind, entry.tank), entry)
         found[entry.kind, entry.tank] = entry._replace(m3=later.m3)
@@ -41,7 +44,7 @@ def _emptying(reasons: Reasons, short: Floats) -> Iterator[Foreseen]:
     waiting = _waiting(reasons, short)
     for i, tank in enumerate(plant.tanks):
         empty, lack_m3 = reasons.empty[1:, i], problem.hours * (short * waiting[i]).sum(axis=1)
-        stays_down = np.logical_and.accumulate(empty[::-1])[::-1] & (problem.target[i] > problem.reserve[i])
+        stays_down = np.logical_and.accumulate(empty[::-1])[::-1] & (lowest_at_the_end(problem)[i] > problem.reserve[i])
         if len(steps := np.flatnonzero(empty & (np.cumsum(lack_m3) > 0) | stays_down)):
             step = steps[0]
             drawn_m3 = reasons.levels[step, i] - reasons.levels[step + 1, i]
@@ -66,7 +69,7 @@ def _waiting(reasons: Reasons, short: Floats) -> Bools:
 
 
 def _overflowing(reasons: Reasons) -> Iterator[Foreseen]:
-    """Treatment can be turned down, so only the inflow spills: from the first full tank that takes it, if any."""
+    """Treatment can be turned down, so it is the inflow that spills: from the first full tank that takes it, if any."""
     problem, overflow = reasons.problem, reasons.schedule.overflow
     if len(steps := np.flatnonzero(overflow > reasons.tiny)):
         step, spilt_m3 = steps[0], problem.hours * overflow
@@ -75,6 +78,17 @@ def _overflowing(reasons: Reasons) -> Iterator[Foreseen]:
         stored_m3 = (reasons.levels[step + 1] - reasons.levels[step])[heads].sum()
         hours_left = _hours_left(problem, step, stored_m3, spilt_m3[step])
         yield Foreseen("overflow", tank, hours_left, round(float(spilt_m3.sum()), 3), reasons.for_overflow(step))
+
+
+def _spilling(reasons: Reasons) -> Iterator[Foreseen]:
+    problem = reasons.problem
+    for i, tank in enumerate(reasons.plant.tanks):
+        if len(steps := np.flatnonzero(reasons.schedule.spill[:, i] > reasons.tiny)):
+            step, spilt_m3 = steps[0], problem.hours * reasons.schedule.spill[:, i]
+            hours_left = _hours_left(
+                problem, step, reasons.levels[step + 1, i] - reasons.levels[step, i], spilt_m3[step]
+            )
+            yield Foreseen("overflow", tank.id, hours_left, round(float(spilt_m3.sum()), 3), reasons.for_spill(step, i))
 
 
 def _hours_left(problem: Problem, step: int, before_m3: float, after_m3: float) -> float:

@@ -14,6 +14,7 @@ from minewatch.records.times import SECOND, format_time
 from minewatch.simulator.live_feed import PLANT
 from minewatch.simulator.mine import Source
 from tests.support.browser import MARKUP, TABLET, drawn
+from tests.support.dams import one_dam
 from tests.support.servers import wait_for
 from tests.support.shifts import CALIBRATED
 from tests.support.sites import T0
@@ -153,3 +154,25 @@ def test_water_site_shows_its_tanks_and_plan_and_says_when_the_broker_is_gone(tm
 
         broker.stop()
         expect(page.locator("#notice")).to_contain_text("not connected to its broker")
+
+
+def test_pumps_day_is_drawn_as_bars_under_the_price_and_a_pump_that_disobeys_is_named(tmp_path, broker, client, page):
+    plant = one_dam({"level_m3": 2000, "inflow_m3_h": 399})
+    plant["pumps"][1]["id"] = "<i>b</i>"
+    with WebService(tmp_path, broker, seismic=None, water=plant, timezone="UTC") as service:
+        client.wait_online()
+        page.set_viewport_size(TABLET)
+        page.goto(service.url)
+        rows = page.locator("#pump-day svg")
+        expect(rows).to_have_count(3)
+        price, first = (rows.nth(row).bounding_box() for row in (0, 1))
+        assert (price["x"], price["width"], price["y"] < first["y"]) == (first["x"], first["width"], True)
+        widths = rows.nth(1).locator("rect").evaluate_all("bars => bars.map((bar) => bar.width.baseVal.value)")
+        steps = wait_for(lambda: client.on("plan"), "the plan")[-1]["steps"]
+        assert sum(widths) == pytest.approx(
+            100 * sum(step["hours"] * step["pumps"][0]["on"] for step in steps) / 24, abs=0.1
+        )
+        expect(page.locator("#pump-day")).to_contain_text("<i>b</i> on")
+        client.send("water/a", {"running": False})
+        expect(page.locator("#pump-day")).to_contain_text("a start it now")
+        assert fits_across(page)

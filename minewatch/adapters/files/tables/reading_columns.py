@@ -15,7 +15,7 @@ from minewatch.adapters.files.tables.table_reader import Table
 from minewatch.adapters.files.tables.time_column import PART_COLUMNS, TIME_NAMES, time_columns
 from minewatch.adapters.files.tables.xlsx import is_workbook
 from minewatch.adapters.inputs.validation import Validator
-from minewatch.settings.water_probes import DEMAND, INFLOW, LEVEL, LEVEL_UNITS, synonyms_of
+from minewatch.settings.water_probes import DEMAND, INFLOW, LEVEL, LEVEL_UNITS, POWER, SWITCHES, synonyms_of
 from minewatch.settings.water_units import conversion, is_unit
 
 # These need a unit, where the full name has one of its own.
@@ -62,7 +62,9 @@ def measures(validator: Validator) -> dict[str, Measure]:
         wanted = Wanted(names, partial(_suits, validator, name), partial(is_unit_of, validator, name))
         found[name] = Measure(None, name, wanted)
         own_meters = [*validator.meters, *sorted(meters - {meter.lower() for meter in validator.meters})]
-        for source in validator.users if name == DEMAND else own_meters if name == INFLOW else validator.tanks:
+        owners = {DEMAND: validator.users, INFLOW: [*own_meters, *validator.catchments]}
+        owners |= dict.fromkeys((*SWITCHES, POWER), validator.pumps) if validator.pumps else {}
+        for source in owners.get(name, validator.tanks):
             spelled = [text for own in names for text in (f"{source} {own}", f"{own} {source}")]
             found[f"{source}.{name}".lower()] = Measure(source, name, wanted._replace(names=spelled))
     return found

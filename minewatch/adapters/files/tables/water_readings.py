@@ -17,8 +17,8 @@ from minewatch.adapters.inputs.validation import Validator
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Reading
-from minewatch.records.readings import Bound, split_bound
-from minewatch.settings.water_probes import INFLOW, LEVEL
+from minewatch.records.readings import Bound, split_bound, switch_value
+from minewatch.settings.water_probes import INFLOW, LEVEL, SWITCHES
 
 # Signs that a logger puts after a number. Hydrolab's & stands on every good row; any other casts doubt on it.
 _HARMLESS_SIGN, _DOUBTING_SIGNS = "&", "*#?@~!$"
@@ -152,6 +152,7 @@ class _ReadingReader:
 
     def _number(self, row: Row, value: _Value) -> tuple[float | None, str | None, Bound | None]:
         name, cell, remark = value.measure.parameter, row.cells[value.column], row.cells.get("quality", "")
+        cell = str(switch_value(cell)) if name in SWITCHES else cell
         if self._has_tags and (self._is_bad(remark) or (_BAD_QUALITY.search(cell) and not re.search(r"\d", cell))):
             self._warn(f"{value.heading[:60]} is marked as bad, so it is taken as missing", line=row.line)
             return None, None, None

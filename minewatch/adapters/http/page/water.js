@@ -1,28 +1,31 @@
 // The tanks, and the plan's present step.
 
 import { byId, fill, fillFacts, html, say } from "./dom.js";
+import { showPumpDay } from "./pump_day.js";
 import { figure, fixed, spaced, when } from "./formatting.js";
 
-const TANK_ALERTS = ["water_quality", "overflow", "tank_empty", "faulty_probe", "silent_probe"];
+const TANK_ALERTS = ["water_quality", "overflow", "tank_empty", "faulty_probe", "silent_probe", "inflow_surge", "water_drift", "water_change"];
 const flow = (m3PerH) => `${figure(m3PerH)} m³/h`;
 const percent = (share) => `${fixed(100 * share)}%`;
 
-export function showWater({ tanks, plan, alerts }) {
+export function showWater({ tanks, plan, alerts, pump_day: pumpDay }) {
   const cards = tanks.map((tank) => ({
     ...tank,
+    isDam: Boolean(pumpDay),
     treated: plan?.tanks.find((step) => step.tank === tank.id)?.treated_m3_h,
     alerts: alerts.filter(({ kind, subject }) => subject === tank.id && TANK_ALERTS.includes(kind)).map(({ kind, level }) => ({ kind, level })),
   }));
   fill("tanks", cards, card);
   say("plan-time", plan ? `Plan of ${when(plan.time)}` : "No plan yet");
-  byId("flows").hidden = !plan;
+  byId("flows").hidden = !plan || !users(plan).length;
+  showPumpDay(pumpDay);
   fillFacts("plan-facts", plan ? facts(plan) : []);
   fill("flow-rows", plan ? users(plan) : [], ([user, sources, short]) =>
     html("tr", {}, html("td", {}, user), html("td", {}, sources || "none"), html("td", { class: short && "warning" }, short || "–")));
   fill("plan-notes", plan ? remarks(plan) : [], (text) => html("li", { class: "faint" }, text));
 }
 
-function card({ id, max_m3, floor_m3, values, treated, alerts }) {
+function card({ id, max_m3, floor_m3, values, treated, isDam, alerts }) {
   const { level_m3: level, ...qualities } = values;
   const bar = (m3, style) => {
     const node = html("div", { class: style });
@@ -37,7 +40,7 @@ function card({ id, max_m3, floor_m3, values, treated, alerts }) {
     gauge,
     level && reading("level", { ...level, unit: max_m3 ? `of ${figure(max_m3)} m³` : "m³" }),
     Object.entries(qualities).map(([name, value]) => reading(name, value)),
-    treated !== undefined && html("p", { class: "faint" }, `treating ${flow(treated)}`));
+    (treated || (treated === 0 && !isDam)) && html("p", { class: "faint" }, `treating ${flow(treated)}`));
 }
 
 function reading(name, { value, unit, measured, trouble }) {
@@ -49,9 +52,10 @@ function reading(name, { value, unit, measured, trouble }) {
 function facts(plan) {
   return [
     ["Inflow", flow(plan.inflow_m3_h)],
-    ["Reused", plan.reuse_rate !== null && percent(plan.reuse_rate)],
+    ["Reused", plan.reuse_rate !== null && users(plan).length && percent(plan.reuse_rate)],
     ["Discharged", flow(plan.discharge_m3_h)],
     ["Overflowing", plan.overflow_m3_h && flow(plan.overflow_m3_h)],
+    ["Power", plan.power_kw && `${figure(plan.power_kw)} kW`],
     ["Cost an hour", figure(plan.cost_per_h)],
     ["Solver", plan.solver + (plan.gap ? `, within ${figure(100 * plan.gap)}% of the best` : "")],
   ];
@@ -66,8 +70,8 @@ function users({ flows, shortfall }) {
   ]);
 }
 
-function remarks({ foreseen, notes }) {
+function remarks({ foreseen, turnover, notes }) {
   const warnings = foreseen.map(({ kind, tank, hours_left, reason }) =>
     `${tank ?? "The inflow"}: ${kind} ${hours_left ? `in ${figure(hours_left)} h` : "now"}: ${reason}`);
-  return [...warnings, ...notes];
+  return [...warnings, ...turnover.map(({ tank, parameter, outlook }) => `${tank} is off specification in ${parameter}: ${outlook}`), ...notes];
 }

@@ -1,0 +1,17 @@
+# For trying the alerts on 100 days of a real works, from the US EPA's CANARY tutorial (LGPL-2.1):
+#   minewatch replay -c config/treatment-works.yaml --alerts ../shared/data/treated_water
+# The limits are usual ones for drinking water, and are not that works' own.
+site: works
+timezone: UTC
+water:
+  inflow_m3_h: 100
+  period_s: 86400
+  tanks:
+    - {id: clear, rate_m3_h: 100}
+  users:
+    - id: town
+      demand_m3_h: 50
+      limits: {turbidity: {max: 1}, ph: {min: 6.5, max: 8.5}, conductivity: {max: 2500}, chlorine: {max: 4}}
+tables:
+  date_order: mdy
+  columns: {time: TimeStep, turbidity: B_TURB_VAL, ph: B_PH_VAL, conductivity: B_COND_VAL, chlorine: B_CL2_VAL}
