@@ -21,7 +21,12 @@ water:
       inflow_m3_h: 1214
       # Most of it is pumped up from below, outside the peaks. These factors serve until the pattern is learnt.
       daily: {"05:30": 0.33, "10:30": 1.37, "16:30": 0.32, "20:30": 1.42}
-    - {id: 12L, max_m3: 3000, min_m3: 600, level_m3: 1300, inflow_m3_h: 204}
+    - id: 12L
+      max_m3: 3000
+      min_m3: 600
+      level_m3: 1300
+      inflow_m3_h: 204
+      daily: {"06:00": 2, "10:00": 0.6, "17:00": 2, "20:00": 0.55}
 
   pumps:                        # 236.1 L/s each at 27L, and 194.6 L/s at 12L
     - {id: 27L-1, from: 27L, to: 12L, m3_h: 850, kw: 2926, min_run_h: 2, min_rest_h: 0.5, max_starts_per_day: 4}

@@ -200,7 +200,7 @@ def water() -> Any:
 
 def account() -> Any:
     """Each point is the sum of a half hour, so no interval of a graph is shorter than that."""
-    volumes = ("taken_in", "reused", "discharged", "stored")
+    kinds, volumes = f'"kind" =~ /^({_WATER})$/', ("taken_in", "reused", "discharged", "stored")
 
     def total(title: str, field: str, unit: str) -> Any:
         return figure(title, select(f'sum("{field}") AS "{field}"', "water_account"), unit, shown=field)
@@ -222,10 +222,11 @@ def account() -> Any:
     panels = [
         *(total(name.replace("_", " ").capitalize(), f"{name}_m3", _M3) for name in (*volumes, "unexplained")),
         total("Cost", "cost", "none"),
+        raised_alerts(kinds),
         against_plan("Water, actual and planned", {f"{name}_m3": name.replace("_", " ") for name in volumes}, _M3),
         against_plan("Cost, actual and planned", {"cost": "cost"}, "none"),
         bars("Energy by tariff period", energy, unit="kwatth").interval("30m"),
-        graph("Unexplained", series(sums({"unexplained_m3": "unexplained"})), unit=_M3)
+        graph("Unexplained over time", series(sums({"unexplained_m3": "unexplained"})), unit=_M3)
         .interval("30m")
         .description(
             "What was taken in, less what was reused, discharged or stored: leaks, spills and meters' errors."
@@ -234,7 +235,7 @@ def account() -> Any:
         listing("Pumps", by_pump, 8).no_value("no pumps"),
         listing("Figures that lack a measurement", select('"assumed", "hours"', "water_account", then=latest()), 8),
     ]
-    return board("water account", f'"kind" =~ /^({_WATER})$/', [], panels)
+    return board("water account", kinds, [], panels)
 
 
 def health() -> Any:

@@ -47,7 +47,7 @@ def test_every_query_names_the_provisioned_data_source():
 
 def test_every_query_returns_a_value_in_each_of_its_columns(view):
     """Each is run for every choice of the variables, since no one tank has both kinds of limit."""
-    assert sorted(DASHBOARDS) == ["health", "seismicity", "water"]
+    assert sorted(DASHBOARDS) == ["account", "health", "seismicity", "water"]
     for name in DASHBOARDS:
         board = view(name)
         options = {each["name"]: board.options(each["name"]) for each in board.board["templating"]["list"]}
@@ -147,7 +147,7 @@ def test_each_stat_tile_shows_its_one_value_by_grafanas_own_logic(view):
         ["node", folder / "tiles.js"], input=json.dumps([*tiles, loose]), capture_output=True, text=True, check=False
     )
     *shown, shown_loose = json.loads(done.stdout or pytest.fail(done.stderr))
-    assert (len(shown), len(shown_loose)) == (18, 2)
+    assert (len(shown), len(shown_loose)) == (24, 2)
     for tile, values in zip(tiles, shown, strict=True):
         assert [value["raw"] for value in values] == tile["frames"][0]["fields"][1]["values"][-1:], tile["panel"][
             "title"

@@ -139,7 +139,7 @@ class Validator:
     ) -> Reading:
         """A tank gives qualities and its level, a user its demand, and a pump its state.
 
-        The inflow may come under any name. Values are brought from `units` to the site's. One that cannot be is a fault.
+        The inflow may come under any name. Values are brought from `units` to the site's, or are a fault.
         """
         if not self.parameters:
             raise InputError("a water reading came, but the site file has no `water` section")

@@ -1,5 +1,6 @@
 """Read registers and coils over Modbus TCP."""
 
+import asyncio
 import logging
 import struct
 from typing import Any
@@ -47,6 +48,9 @@ class ModbusPoller:
             return [await self._sample(register) for register in settings.registers]
         except (self._library_error, OSError) as error:
             await self.close()
+            # The library turns a cancellation into an error of its own.
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise asyncio.CancelledError from None
             raise PlcError("it does not answer: check `device_id`, and that this is a Modbus TCP port") from error
 
     async def close(self) -> None:

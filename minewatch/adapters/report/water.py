@@ -18,6 +18,11 @@ _TITLES = dict(
         strict=True,
     )
 )
+_MEASURED = {
+    "discharged_m3": "measured, or from pump states at their stated flow",
+    "energy_kwh": "measured, or from pump states at their stated power",
+    "cost": "at the tariff and the stated costs",
+}
 _LACKING = {
     "taken_in_m3": "from levels and pump states, or from the forecast, where an inflow has no meter",
     "reused_m3": "as planned, where a user has no meter",
@@ -46,13 +51,7 @@ def _account(shift: Shift) -> Iterator[str]:
         actual, planned = (
             sum(getattr(each, book).get(name, 0.0) for each in intervals) for book in ("account", "planned")
         )
-        basis = (
-            _LACKING[name]
-            if name in assumed
-            else "at the tariff and the stated costs"
-            if name == "cost"
-            else "measured"
-        )
+        basis = _LACKING[name] if name in assumed else _MEASURED.get(name, "measured")
         rows.append((title, _whole(actual), _whole(planned), _whole(actual - planned), basis))
     unexplained = _whole(sum(each.unexplained_m3 for each in intervals))
     rows.insert(

@@ -107,7 +107,8 @@ def _tank(water: WaterPipeline, tank: Tank, now_ns: int) -> Json:
     instruments, values = water.instruments, {}
     stated = {**tank.quality, **({LEVEL: tank.level_m3} if tank.max_m3 else {})}
     measured = {name: last for (source, name), last in instruments.measured.copy().items() if source == tank.id}
-    for name in sorted({*stated, *measured, *(name for source, name in instruments.needed if source == tank.id)}):
+    limited = (name for name in water.settings.qualities if (tank.id, name) in instruments.needed)
+    for name in sorted({*stated, *measured, *limited}):
         last = measured.get(name)
         values[name] = {
             "value": last.last_value if last else stated.get(name),

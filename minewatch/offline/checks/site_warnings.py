@@ -55,7 +55,7 @@ def _of_plant(water: Water) -> Iterator[str]:
             if unknown := sorted(user.limits.keys() - tank.quality.keys()):
                 yield f"tank {tank.id} will not serve {user.name} until a reading gives its {', '.join(unknown)}"
     for tank in water.tanks:
-        if tank.max_m3 and tank.level_m3 is None and tank not in water.dams:
+        if tank.max_m3 and tank.level_m3 is None and tank not in water.catchments:
             yield f"tank {tank.id} will be neither filled nor drawn down until a reading gives its level"
     yield from _of_pumps(water)
     for source in water.sources:

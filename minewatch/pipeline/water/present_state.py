@@ -13,13 +13,13 @@ from minewatch.solvers.water.plant_state import Key, PlantState
 class PresentState:
     """The site file's figures stand until a reading replaces them.
 
-    A quality or level that then goes stale, missing or faulty is unknown. But a dam must be pumped in any case, so its
-    level is reckoned from the last that was believed. A flow falls back on its forecast, since a plan needs a number.
+    A quality or level that then goes stale, missing or faulty is unknown. But a tank's own inflow cannot be stopped,
+    so that tank's level is reckoned from the last that was believed. A flow falls back on its forecast.
     """
 
     def __init__(self, plant: Water, instruments: ProbeStates) -> None:
         self._plant, self._instruments, self._stated = plant, instruments, PlantState.stated(plant)
-        self._dams, self._qualities = {dam.id for dam in plant.dams}, plant.qualities
+        self._catchments, self._qualities = {tank.id for tank in plant.catchments}, plant.qualities
         self._stores = {tank.id for tank in plant.tanks if tank.max_m3}
         unstated = {(tank, LEVEL) for tank in self._stores if tank not in self._stated.level_m3}
         for outlet in plant.outlets:
@@ -52,7 +52,7 @@ class PresentState:
             elif name == LEVEL and source in self._stores:
                 levels.pop(source, None)
                 gauged.add(source)
-                if measured.last_value is not None and (not trouble or source in self._dams):
+                if measured.last_value is not None and (not trouble or source in self._catchments):
                     levels[source] = measured.last_value + moved_m3(source, measured.last_ns, now_ns)
             elif name in self._qualities and source in quality:
                 quality[source].pop(name, None)
@@ -89,7 +89,7 @@ class PresentState:
         source, name = key
         if name in (INFLOW, DEMAND):
             return "its forecast is used, or without one the site file's figure"
-        if name == LEVEL and source in self._dams:
+        if name == LEVEL and source in self._catchments:
             return "it is reckoned from the last one and the plans" if was_believed else "its usual level is assumed"
         if name == LEVEL:
             return "it is unknown, and the tank is neither filled nor drawn down"

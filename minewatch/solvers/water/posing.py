@@ -181,9 +181,9 @@ def _or_unlimited(limit: float | None) -> float:
 def _volumes(plant: Water, tank: Tank, level_m3: float | None) -> tuple[float, ...]:
     """Level, floor, reserve, target, ceiling and top. A tank of unknown level is neither filled nor drawn down.
 
-    A dam must be pumped whatever is known of it, so it is then taken to be at its usual level.
+    But water runs into a dam, or a tank with an inflow of its own, in any case. That is taken to be at its usual level.
     """
-    if level_m3 is None and tank not in plant.dams:
+    if level_m3 is None and tank not in plant.catchments:
         return (0.0,) * 6
     headroom_m3 = tank.headroom_m3
     if headroom_m3 is None:

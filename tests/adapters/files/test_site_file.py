@@ -53,7 +53,7 @@ def test_yaml_does_not_retype_names_or_numbers(tmp_path):
         ("water:", "site: again\nwater:", "line 7: `site` is given twice"),
         ("tanks: [1]", "tanks: [2]", 'user "18:00" is piped to "2", but the tanks are 1'),
         ("rate_m3_h: 5", "rate_m3_h: -5", "line 9: water.tanks[0].rate_m3_h: should be greater than or equal to 0"),
-        ("  inflow_m3_h: 10\n", "", "line 7: water.inflow_m3_h: is required"),
+        ("  inflow_m3_h: 10\n", "", "line 7: water: `inflow_m3_h` is required"),
         ("  sensors:", "\tsensors:", "indent with spaces"),
         ("sensors.csv", "absent.csv", "absent.csv: cannot be read: no such file"),
         ("site: NO", "site: &a [*a]", "alias refers to itself"),
