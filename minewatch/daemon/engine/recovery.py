@@ -1,4 +1,4 @@
-"""Bring a new pipeline to where the last run's stored results end. No object's state is ever stored."""
+"""Bring a new pipeline to where the last run's stored results end."""
 
 from collections.abc import Iterator
 from contextlib import suppress

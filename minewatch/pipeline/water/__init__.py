@@ -1,5 +1,5 @@
 """The water pipeline.
 
-Readings go in and are checked. A new plan comes out when the plant's state has moved, or the last plan is old. Read
-`replanning` first.
+Readings go in, are checked, and are kept by the half hour. A new plan comes out when the plant's state has moved, or
+the last plan is old. Read `replanning` first.
 """

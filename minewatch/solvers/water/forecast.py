@@ -66,7 +66,7 @@ def forecast(past_flow: Past, stated: Floats, local: Ints) -> Forecast | None:
         return None
     size = max(float(np.abs(means[known]).mean()), 1e-9)
     stated = stated if stated[:past][known].any() else np.ones(len(stated))
-    learnt = _from_earlier_days(means, local, np.full(len(local), np.nan))
+    learnt = _from_earlier_days(means, local, np.nan)
     is_learnt = np.isfinite(learnt)
     pattern = np.where(is_learnt, learnt, stated * means[known].mean() / stated[:past][known].mean())
     departure = means - pattern[:past]
@@ -91,7 +91,7 @@ def forecast(past_flow: Past, stated: Floats, local: Ints) -> Forecast | None:
     return Forecast(past_flow.stop_ns, expected, pattern[past:], highest, _margins(errors_m3, is_learnt[:past], size))
 
 
-def _from_earlier_days(values: Floats, local: Ints, otherwise: Floats) -> Floats:
+def _from_earlier_days(values: Floats, local: Ints, otherwise: float) -> Floats:
     """At each time, the median of that time of day on the last days before it that have a value there."""
     day, slot = np.divmod(local - local[0] // PER_DAY * PER_DAY, PER_DAY)
     table = np.full((day.max() + 1 + _PATTERN_DAYS, PER_DAY), np.nan)
@@ -112,7 +112,7 @@ def _recent(values: Floats, span: int) -> Floats:
 
 
 def _fitted(terms: Floats, outcomes: Floats, leads: Ints, size: float) -> Floats:
-    """By lead.
+    """The weight of each term, by lead.
 
     A ridge regression draws them towards the belief that a departure fades over hours, but a day's stays.
     """
@@ -133,9 +133,8 @@ def _margins(errors_m3: Floats, is_learnt: Bools, size: float) -> Floats:
     weight = np.isfinite(errors_m3) * 0.5 ** (np.arange(len(errors_m3))[::-1, None] / (7 * PER_DAY))
     fading = 0.25 ** (weight[is_learnt].sum(axis=0) / PER_DAY)
     weight[~is_learnt] *= fading
-    squares = (weight * np.nan_to_num(_SIGMAS * errors_m3) ** 2).sum(axis=0) + _BELIEF * fading * first_error_m3(
-        size
-    ) ** 2
+    squares = (weight * np.nan_to_num(_SIGMAS * errors_m3) ** 2).sum(axis=0)
+    squares += _BELIEF * fading * first_error_m3(size) ** 2
     return np.asarray(np.maximum.accumulate(np.sqrt(squares / (weight.sum(axis=0) + _BELIEF * fading))))
 
 
@@ -148,7 +147,7 @@ def usual_highest(highs: Floats, local: Ints) -> float | None:
         return None
     padded = np.pad(highs, _PER_HOUR, constant_values=np.nan)
     around = np.fmax.reduce(np.lib.stride_tricks.sliding_window_view(padded, 2 * _PER_HOUR + 1), axis=1)
-    usual = _from_earlier_days(around, local, np.full(len(local), np.nanmax(highs)))
+    usual = _from_earlier_days(around, local, np.nanmax(highs))
     # A flow that has stood above its pattern for a whole day has a new level.
     last_day = (highs / np.maximum(usual[: len(highs)], 1e-9))[-PER_DAY:]
     raised = np.nanquantile(last_day, 0.1) if np.isfinite(last_day).sum() > PER_DAY / 2 else 1.0

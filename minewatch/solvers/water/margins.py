@@ -34,7 +34,8 @@ def _until_pumps_catch_up(problem: Problem, tank: int, error_m3: Floats) -> Floa
     """By step: the most that the dam could still rise by, if its inflow runs high and all its pumps then run."""
     pumps, hours = problem.pumps, problem.hours
     own = (pumps.source == tank) & ~pumps.barred.all(axis=0)
-    answer_h = max(hours.max(), pumps.min_rest_h[own].max(initial=0))
+    # It takes a step to see the error, and the pumps may then still be resting.
+    answer_h = hours.max() + pumps.min_rest_h[own].max(initial=0)
     ends_h, gain_m3 = np.cumsum(hours), np.cumsum(hours * (problem.own_inflow[:, tank] - pumps.m3_h[own].sum()))
     later_h = ends_h - ends_h[:, None]
     rise_m3 = gain_m3 - gain_m3[:, None] + error_within_m3(error_m3, answer_h + later_h)
