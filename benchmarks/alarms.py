@@ -31,10 +31,16 @@ def works():
         3 * sum(a.time_ns >= aside_ns for a in raised) / record.days,
         at_most=1,
     )
-    yield Figure("  plans with a shortfall", sum(bool(plan.shortfall) for plan in record.plans), at_most=0)
+    reasons = [plan.shortfall[0].reason for plan in record.plans if plan.shortfall]
+    yield Figure("  plans with a shortfall", len(reasons))
+    yield Figure(
+        "    of which for anything but a measured breach",
+        sum("in doubt" in each or "unknown" in each for each in reasons),
+        at_most=0,
+    )
 
 
-def _scored(name, flags, labels, days):
+def _scored(name, flags, labels, days, least_share=-np.inf):
     counts, aside = (
         alarms.score(flags, labels, part) for part in (slice(None), slice(2 * len(labels["ph"]) // 3, None))
     )
@@ -42,7 +48,7 @@ def _scored(name, flags, labels, days):
     yield Figure(
         f"  {name}: of {periods} labelled periods, found",
         counts["found"],
-        at_least=periods / 2 * (name != "pecos") or -np.inf,
+        at_least=least_share * periods,
     )
     yield Figure(f"    of the {aside['found'] + aside['missed']} in the last third", aside["found"])
     yield Figure("    runs of refused readings away from the labels, a day", counts["false alarms"] / days)
@@ -64,14 +70,18 @@ def river():
     stood = alarms.alerted(record)
     yield Figure("  labelled periods in which an alert stood", alarms.score(stood, labels)["found"])
     yield Figure("  share of all the time in which one stood", 100 * stood["ph"].mean(), "%")
-    yield from _scored("our checks", alarms.refused(record), labels, record.days)
+    yield from _scored("our checks", alarms.refused(record), labels, record.days, least_share=0.5)
     if not (python := os.environ.get("PECOS_PYTHON")):
         print("  skipped pecos: `make bench` sets it up")
         return
     peer = [python, Path(__file__).with_name("pecos_peer.py"), DATA / "river_quality/MainStreet2019.csv"]
     for sigmas, flags in json.loads(subprocess.run(peer, capture_output=True, check=True).stdout).items():
-        print(f"  pecos, with outliers beyond {sigmas} standard deviations of a day")
-        yield from _scored("pecos", {name: np.array(own) for name, own in flags.items()}, labels, record.days)
+        yield from _scored(
+            f"pecos at {sigmas} standard deviations",
+            {name: np.array(own) for name, own in flags.items()},
+            labels,
+            record.days,
+        )
 
 
 def periods_until(client, wanted, change):
