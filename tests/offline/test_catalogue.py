@@ -141,7 +141,7 @@ def test_name_that_starts_like_a_formula_stays_text_in_a_spreadsheet(events, day
 def test_report_is_one_page_with_every_part_and_names_as_text(day, events, tmp_path):
     run("report", "-c", day, *SPAN, "-o", tmp_path / "shift.html")
     page = Page(tmp_path / "shift.html")
-    assert (page.tags.count("svg"), page.tags.count("script")) == (3, 0)
+    assert (page.tags.count("svg"), page.tags.count("script")) == (4, 0)
     assert all(link.startswith(("#", "data:")) for link in page.links)
     largest = max(event["magnitude"] or -9 for event in events)
     rock = sum(event["kind"] == "rock" for event in events)

@@ -1,5 +1,6 @@
 """Keep a water alert raised while its cause comes and goes."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 
 from minewatch.pipeline.alerts.state import Findings
@@ -27,7 +28,8 @@ class HoldTimes:
         self._fixed_ns = fixed_ns
         self._courses: dict[str, dict[str, _Course]] = {}
 
-    def held(self, findings: Findings, now_ns: int) -> Findings:
+    def held(self, findings: Findings, now_ns: int, settled: Container[str] = ()) -> Findings:
+        """`settled` are the subjects that are so far from the cause that their past need not hold them."""
         courses = self._courses.setdefault(findings.kind, {})
         for subject in findings.conditions:
             course = courses.setdefault(subject, _Course(now_ns))
@@ -44,5 +46,5 @@ class HoldTimes:
             if abs(now_ns - course.last_ns) > DAY:
                 del courses[subject]
             learnt_ns = min(2 * max((length_ns for _, length_ns in course.pauses), default=0), _LONGEST_NS)
-            holds_ns[subject] = learnt_ns if self._fixed_ns is None else self._fixed_ns
+            holds_ns[subject] = learnt_ns * (subject not in settled) if self._fixed_ns is None else self._fixed_ns
         return findings._replace(hold_ns=holds_ns)

@@ -6,7 +6,12 @@ from minewatch.pipeline.alerts import inflow_surge, water_probe_fault
 from minewatch.pipeline.alerts.hold_times import HoldTimes
 from minewatch.pipeline.alerts.state import AlertState, Findings
 from minewatch.pipeline.alerts.tank_level_forecast import OutlookRule
-from minewatch.pipeline.alerts.water_quality_and_shortfall import mean_findings, quality_findings, shortfall_findings
+from minewatch.pipeline.alerts.water_quality_and_shortfall import (
+    mean_findings,
+    quality_findings,
+    shortfall_findings,
+    well_within_limits,
+)
 from minewatch.pipeline.alerts.water_trends import TrendRules
 from minewatch.pipeline.water.replanning import WaterPipeline
 from minewatch.records import Plan, Reading
@@ -24,12 +29,12 @@ class WaterAlerts:
     def of_readings(self, readings: Sequence[Reading], now_ns: int) -> list[Findings]:
         water = self._water
         findings = (
-            quality_findings(water),
             water_probe_fault.silent_probes(water.instruments, now_ns),
             water_probe_fault.faulty_probes(water.instruments, self._raised),
             self._surge_rule.findings(readings, now_ns),
         )
         return [
+            self._hold_times.held(quality_findings(water), now_ns, well_within_limits(water)),
             *(self._hold_times.held(each, now_ns) for each in findings),
             *self._trend_rules.findings(readings, now_ns),
         ]

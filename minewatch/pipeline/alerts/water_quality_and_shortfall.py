@@ -9,6 +9,7 @@ from minewatch.records import Alert, Plan
 from minewatch.settings.water import Water
 from minewatch.settings.water_plant import Limit, Tank
 from minewatch.solvers.water.mixing import meant_for
+from minewatch.solvers.water.plant_state import is_close
 
 MEAN = "discharge_mean"
 # Of a limit on a mean: where the warning comes, and where it clears.
@@ -37,6 +38,19 @@ def quality_findings(pipeline: WaterPipeline) -> Findings:
             message = f"Tank {tank.id}: {'; '.join(words)}"
             conditions[tank.id] = Condition("warning", message, {"breaches": breaches}, news)
     return Findings("water_quality", conditions, "Tank {} is within its limits again")
+
+
+def well_within_limits(pipeline: WaterPipeline) -> set[str]:
+    """The tanks with no value close to a limit. A breach after that is a new one, and not the last one hovering."""
+    measured = pipeline.instruments.measured
+    return {
+        tank.id
+        for tank in pipeline.settings.tanks
+        if not any(
+            (last := measured.get((tank.id, name))) and last.last_value is not None and is_close(limit, last.last_value)
+            for _, name, limit in _limits_to_keep(pipeline.settings, tank)
+        )
+    }
 
 
 def _limits_to_keep(plant: Water, tank: Tank) -> Iterator[tuple[str | None, str, Limit]]:

@@ -73,6 +73,11 @@ def test_value_that_hovers_about_its_limit_is_one_alert_and_one_interruption():
     assert [bool(plan.shortfall) for plan in plans] == [False, True, False]
 
 
+def test_value_that_swings_across_the_dead_band_is_held_but_a_breach_after_a_full_recovery_is_a_new_alert():
+    swinging, recovering = (told(run(ss=[33, low] * 8)[0], "water_quality") for low in (27, 10))
+    assert (len(swinging), len(recovering)) == (3, 16)
+
+
 def test_value_that_stays_just_inside_its_limit_serves_again_after_an_hour():
     alerts, _ = run(ss=[31, *[29.6, 29.7] * 4])
     assert [hour for hour, alert in alerts if alert.kind == "water_quality"] == [0, 1]
