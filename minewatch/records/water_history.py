@@ -16,6 +16,11 @@ VOLUMES = "taken_in_m3", "reused_m3", "discharged_m3", "stored_m3"
 Pair = tuple[float, float]
 
 
+def add_pair(totals: dict[str, Pair], name: str, first: float, second: float) -> None:
+    before = totals.get(name, (0.0, 0.0))
+    totals[name] = before[0] + first, before[1] + second
+
+
 class Statistic(NamedTuple):
     """One quantity over the `hours` for which it was known. `mean` is over time."""
 

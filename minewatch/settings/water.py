@@ -116,6 +116,10 @@ class Water(Settings):
     def check(self, parameter: str) -> Check:
         return completed(parameter, self.checks.get(parameter))
 
+    def stale_s(self, parameter: str) -> float:
+        """How long a reading of it stays fresh."""
+        return self.check(parameter).stale_after_s or self.stale_after_s
+
     def scale(self, source: str, parameter: str, unit: str) -> Scale | None:
         """From `unit` to the site's unit, or None where there is no way."""
         wanted = self.check(parameter).unit

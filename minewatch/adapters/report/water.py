@@ -1,13 +1,13 @@
 """The report on water: the measured account beside the plans, energy and cost, the pumps, and each user's supply."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 
 from minewatch.adapters.report.markup import note, number, table
 from minewatch.adapters.report.plots import as_svg, draw_account, draw_water
 from minewatch.adapters.report.report_data import Shift
 from minewatch.records.times import HOUR, parse_time
-from minewatch.records.water_history import INTERVAL_NS, VOLUMES
+from minewatch.records.water_history import INTERVAL_NS, VOLUMES, Pair, add_pair
 
 # A plan is not taken to have been followed for longer than this with none after it.
 _PLAN_NS = HOUR
@@ -79,11 +79,11 @@ def _energy(shift: Shift) -> Iterator[str]:
         yield note(f"The discharge had a mean {name} of {load / m3:.4g}, weighted by volume.")
 
 
-def _summed(books: Iterable[Mapping[str, Sequence[float]]]) -> dict[str, tuple[float, float]]:
-    totals: dict[str, tuple[float, float]] = {}
-    for name, (first, second) in (entry for book in books for entry in book.items()):
-        before = totals.get(name, (0.0, 0.0))
-        totals[name] = before[0] + first, before[1] + second
+def _summed(books: Iterable[Mapping[str, Pair]]) -> dict[str, Pair]:
+    totals: dict[str, Pair] = {}
+    for book in books:
+        for name, pair in book.items():
+            add_pair(totals, name, *pair)
     return totals
 
 

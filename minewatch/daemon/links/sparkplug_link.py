@@ -28,7 +28,7 @@ class SparkplugLink:
             EdgeNode(own, store.load() or {}): store for own, store in zip(site.sparkplug, stores, strict=True)
         }
         plant = site.water
-        stale_s = [plant.check(name).stale_after_s or plant.stale_after_s for name in plant.parameters] if plant else []
+        stale_s = [plant.stale_s(name) for name in plant.parameters] if plant else []
         self._repeat_s = min([_LONGEST_REPEAT_S, *(own / 3 for own in stale_s)])
         self._is_lost = False
 

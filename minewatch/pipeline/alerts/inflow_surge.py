@@ -31,7 +31,7 @@ class SurgeRule:
                 (pump.m3_h for pump in plant.pumps if tank.id in (pump.source, pump.to)), default=0
             )
             self._inflows[tank.id] = _Inflow(plant, stated, standing.get(tank.id), highest)
-        self._stale_ns = to_ns(plant.check(INFLOW).stale_after_s or plant.stale_after_s)
+        self._stale_ns = to_ns(plant.stale_s(INFLOW))
         self._meters: dict[str, tuple[int, float]] = {}
         self._as_of_ns: int | None = None
 

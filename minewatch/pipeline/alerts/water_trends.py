@@ -29,10 +29,7 @@ class TrendRules:
 
     def __init__(self, water: WaterPipeline, raised: Mapping[tuple[str, str], Alert]) -> None:
         self._water, self._raised = water, raised
-        plant = water.settings
-        self._limits = {
-            (tank.id, name): plant.limits_on(tank, name) for tank in plant.tanks for name in sorted(plant.qualities)
-        }
+        self._limits = water.instruments.limits
         self._as_of_ns: int | None = None
         self._drifts_as_of_ns = 0
         self._drifting: dict[str, Condition] = {}

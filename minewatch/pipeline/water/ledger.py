@@ -9,7 +9,7 @@ from minewatch.pipeline.water.probe_state import ProbeStates
 from minewatch.pipeline.water.pump_states import PumpStates
 from minewatch.records.plans import Step, step_at
 from minewatch.records.times import DAY, HOUR
-from minewatch.records.water_history import INTERVAL_NS, Interval, Pair, Statistic
+from minewatch.records.water_history import INTERVAL_NS, Interval, Statistic, add_pair
 from minewatch.settings.water import Water
 from minewatch.settings.water_probes import LEVEL
 from minewatch.solvers.water.local_clock import MINUTE, LocalClock
@@ -71,7 +71,7 @@ class Ledger:
             self._add_water(interval, rates, at_ns, hours)
             cost = hours * (rates.fixed_cost_per_h + price * rates.power_kw)
             _add(interval.account, {"energy_kwh": hours * rates.power_kw, "cost": cost})
-            _add_pair(interval.tariff, period, hours * rates.power_kw, hours * rates.power_kw * price)
+            add_pair(interval.tariff, period, hours * rates.power_kw, hours * rates.power_kw * price)
             self._add_orders(interval, step, hours)
 
     def note_level(self, tank: str, level_m3: float) -> None:
@@ -125,12 +125,12 @@ class Ledger:
                 last = self._instruments.measured.get((tank.id, name))
                 value = tank.quality.get(name) if last is None or last.last_value is None else last.last_value
                 if value is not None:
-                    _add_pair(interval.discharged, name, m3, m3 * value)
+                    add_pair(interval.discharged, name, m3, m3 * value)
 
     def _add_orders(self, interval: Interval, step: Step | None, hours: float) -> None:
         ordered = dict(step.pumps) if step else {}
         for pump, state in self._pumps.states.items():
-            _add_pair(interval.pumps, pump, hours * state.on, hours * ordered.get(pump, False))
+            add_pair(interval.pumps, pump, hours * state.on, hours * ordered.get(pump, False))
         if step:
             reused = sum(flow.m3_h for flow in step.flows)
             stored = step.inflow_m3_h - reused - step.discharge_m3_h - step.overflow_m3_h
@@ -172,8 +172,3 @@ def _with(before: Statistic | None, value: float, hours: float) -> Statistic:
 def _add(totals: dict[str, float], amounts: dict[str, float]) -> None:
     for name, amount in amounts.items():
         totals[name] = totals.get(name, 0.0) + amount
-
-
-def _add_pair(totals: dict[str, Pair], name: str, first: float, second: float) -> None:
-    before = totals.get(name, (0.0, 0.0))
-    totals[name] = before[0] + first, before[1] + second

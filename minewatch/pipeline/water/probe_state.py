@@ -64,13 +64,11 @@ class ProbeStates:
         self.needed |= {(pump.source, PUMPS_RUNNING) for pump in plant.pumps}
         self.needed |= {(tank.id, INFLOW) for tank in plant.catchments}
         self._catchments, self._qualities = {tank.id for tank in plant.catchments}, plant.qualities
-        self._limits = {
-            (tank.id, name): plant.limits_on(tank, name) for tank in plant.tanks for name in self._qualities
+        self.limits = {
+            (tank.id, name): plant.limits_on(tank, name) for tank in plant.tanks for name in sorted(self._qualities)
         }
         self.recovering: dict[tuple[str, str, str], int] = {}
-        self._stale_ns = {
-            name: to_ns(plant.check(name).stale_after_s or plant.stale_after_s) for name in plant.parameters
-        }
+        self._stale_ns = {name: to_ns(plant.stale_s(name)) for name in plant.parameters}
         self._other_stale_ns = to_ns(plant.stale_after_s)
         watched = self.needed | {(tank.id, name) for tank in plant.tanks for name in plant.qualities}
         watched |= {(tank.id, DISCHARGE) for tank in plant.tanks if DISCHARGE in self._stale_ns}
@@ -147,14 +145,14 @@ class ProbeStates:
 
     def scale(self, key: Key) -> float | None:
         """What a change of a quality is large or small against: the scale of its tightest limit."""
-        return min((limit.scale for limit in self._limits.get(key, ())), default=None)
+        return min((limit.scale for limit in self.limits.get(key, ())), default=None)
 
     def resolution(self, key: Key) -> float:
         return self._probes[key].resolution
 
     def is_harmless(self, key: Key, fault: Fault) -> bool:
         """Whether the plans would be the same if the value in doubt were wrong."""
-        limits = self._limits.get(key, ())
+        limits = self.limits.get(key, ())
         if fault.check == "spike":
             return not any(limit.breach(fault.value) for limit in limits)
         return self._is_kept(key, fault) and not any(is_close(limit, fault.value) for limit in limits)
@@ -251,7 +249,7 @@ class ProbeStates:
             fault = probe.judge(reading.time_ns, value)
         if value is not None and (fault is None or self._is_kept(key, fault)):
             self.measured[key] = Measured(time_ns, value, value, bound, time_ns)
-            if self._limits.get(key):
+            if self.limits.get(key):
                 self._note_breaches(key, self.measured[key], value)
         elif not (fault and fault.check == "spike" and held):
             self.measured[key] = (held or Measured(0, None, None))._replace(time_ns=time_ns, value=None)

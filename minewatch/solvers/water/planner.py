@@ -63,8 +63,9 @@ class Planner:
         plant = self._plant
         horizon = Horizon(plant, self._zone, now_ns, holds_end_ns(plant, state))
         problem = condensed(pose(plant, state, horizon, self._forecaster.over(horizon, state)))
-        if self._last is None or self._last[0] != _fingerprint(problem):
-            self._last = _fingerprint(problem), self._solve(problem)
+        key = _fingerprint(problem)
+        if self._last is None or self._last[0] != key:
+            self._last = key, self._solve(problem)
         answer = self._last[1]
         reasons = Reasons(plant, state, problem, answer.schedule)
         # A condensed problem's one step stands for them all.

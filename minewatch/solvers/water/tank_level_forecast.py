@@ -41,10 +41,10 @@ def _emptying(reasons: Reasons, short: Floats) -> Iterator[Foreseen]:
     problem, plant = reasons.problem, reasons.plant
     if not reasons.empty[1:].any():
         return
-    waiting = _waiting(reasons, short)
+    waiting, keeps_stock = _waiting(reasons, short), lowest_at_the_end(problem) > problem.reserve
     for i, tank in enumerate(plant.tanks):
         empty, lack_m3 = reasons.empty[1:, i], problem.hours * (short * waiting[i]).sum(axis=1)
-        stays_down = np.logical_and.accumulate(empty[::-1])[::-1] & (lowest_at_the_end(problem)[i] > problem.reserve[i])
+        stays_down = np.logical_and.accumulate(empty[::-1])[::-1] & keeps_stock[i]
         if len(steps := np.flatnonzero(empty & (np.cumsum(lack_m3) > 0) | stays_down)):
             step = steps[0]
             drawn_m3 = reasons.levels[step, i] - reasons.levels[step + 1, i]
