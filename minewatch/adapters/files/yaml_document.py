@@ -22,7 +22,8 @@ class _Loader(yaml.SafeLoader):
 
     depth = 0
 
-    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> Any:
+        # PyYAML's type stubs give this method different types from one version to the next.
         self.depth += 1
         if self.depth > _DEEPEST:
             raise RecursionError
