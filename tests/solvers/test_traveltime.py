@@ -9,6 +9,7 @@ from minewatch.adapters.files import seismic_model
 from minewatch.adapters.files.seismic_model import load_network
 from minewatch.simulator.mine import Mine
 from minewatch.solvers.traveltime.eikonal import mean_slowness
+from minewatch.solvers.traveltime.profile_rays import first_times
 from tests.support import cases
 from tests.support.sites import MINE
 
@@ -50,6 +51,25 @@ def test_gradient_gives_its_analytic_times_and_slopes(tmp_path, kind):
         for slope, step in zip(slopes, 0.01 * np.eye(3), strict=True):
             exact = np.subtract(gradient_times(point + step, FEW), gradient_times(point - step, FEW)) / 0.02
             assert slope == pytest.approx(exact, abs=4e-6)
+
+
+@pytest.mark.parametrize("sensor_z", [-40.0, -250.0, -430.0, -600.0])
+def test_rays_in_a_profile_with_a_slow_zone_agree_with_fine_marching(sensor_z):
+    """The slow zone casts a shadow, waves run along the peak above it, and the steep rise below folds the fan."""
+    heights = np.array([0.0, -100, -200, -300, -400, -450, -500])
+    speeds = np.array([3000.0, 4800, 3600, 3600, 4000, 6000, 6200])
+    levels, offsets = np.arange(-700, 101, 2.0), np.arange(0, 1501, 2.0)
+    column = 1 / np.interp(levels, heights[::-1], speeds[::-1])
+    slowness = np.repeat(column[:, None, None], len(offsets), axis=2)
+    mean = mean_slowness(slowness, np.full(3, 2.0), np.array([sensor_z - levels[0], 0, 0]))[:, 0]
+    marched = mean * np.hypot(offsets, levels[:, None] - sensor_z)
+    assert np.abs(first_times(heights, speeds, sensor_z, levels[::7], offsets) - marched[::7]).max() < 1e-4
+
+
+def test_profile_of_one_node_is_uniform_rock():
+    levels, offsets = np.linspace(-100, 100, 21), np.linspace(0, 3000, 31)
+    times = first_times(np.array([50.0]), np.array([5000.0]), 10.0, levels, offsets)
+    assert times == pytest.approx(np.hypot(offsets, levels[:, None] - 10) / 5000, abs=1e-9)
 
 
 def jit_when_called(*arguments, **options):

@@ -14,14 +14,14 @@ from minewatch.solvers.jit import Floats, Ints, Singles
 from minewatch.solvers.traveltime.eikonal import mean_slowness
 from minewatch.solvers.traveltime.layered_rays import direct_times, head_waves, layer_at
 from minewatch.solvers.traveltime.lookup import NO_HEAD_WAVE
+from minewatch.solvers.traveltime.profile_rays import first_times
 
 # Raise this when the same model would give different tables, so that cached ones are not used.
-VERSION = 1
+VERSION = 2
 # Association looks this share of the volume beyond each of its sides.
 MARGIN = 0.15
 
 _SECTION_NODES = 200
-_MARCHING_NODES = 300
 _MAX_GRID_NODES = 1_000_000
 _MAX_GRID_VALUES = 64_000_000
 
@@ -97,18 +97,8 @@ def _layered_section(
 def _profile_section(
     heights: Floats, speeds: Floats, sensor_z: float, levels: Floats, offsets: Floats
 ) -> tuple[Floats, list[Floats]]:
-    from scipy.ndimage import map_coordinates
-
-    # Rays dive into faster rock beyond both of their ends, but by less than half their length.
-    low, high = min(levels[0], sensor_z), max(levels[-1], sensor_z)
-    low, high = min(low, max(heights[-1], low - offsets[-1] / 2)), max(high, min(heights[0], high + offsets[-1] / 2))
-    steps = np.array([high - low, 1, offsets[-1]]) / _MARCHING_NODES
-    z = sensor_z + steps[0] * np.arange((low - sensor_z) // steps[0], (high - sensor_z) // steps[0] + 2)
-    column = 1 / np.interp(z, heights[::-1], speeds[::-1])
-    slowness = np.repeat(column[:, None, None], _MARCHING_NODES + 1, axis=2)
-    mean = mean_slowness(slowness, steps, np.array([sensor_z - z[0], 0, 0]))[:, 0]
-    at = np.meshgrid((levels - z[0]) / steps[0], offsets / steps[2], indexing="ij")
-    return map_coordinates(mean, at, order=1, mode="nearest"), []
+    offsets = np.maximum(offsets, 1e-3)
+    return first_times(heights, speeds, sensor_z, levels, offsets) / np.hypot(offsets, levels[:, None] - sensor_z), []
 
 
 def _grid_tables(grid: VelocityGrid, origin: Floats, volume: Floats, sensors: Floats, each: Each) -> Tables:
