@@ -1,9 +1,8 @@
 """Results on standard output: tables for people, or one JSON object a line."""
 
-import mmap
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 from minewatch.adapters.payloads.results import to_json, to_payload
@@ -103,23 +102,8 @@ def alert_line(alert: _Payload) -> str:
     return f"{alert['level'].upper() if alert['state'] == 'raised' else 'cleared'}: {alert['message']}"
 
 
-@contextmanager
-def note_compiling() -> Iterator[None]:
-    """Say once that numba is compiling, or a first run would seem to hang."""
-    from numba.core import event
+def note_compiling(steps: Mapping[str, Callable[[], None]] | None = None) -> AbstractContextManager[None]:
+    """Say how compiling is getting on, or a first run would seem to hang. `steps` are shared out among the cores."""
+    from minewatch.adapters.workers.kernel_compiling import compiling
 
-    # Shared with the workers that are forked.
-    said = mmap.mmap(-1, 1)
-
-    def on_start(_: object) -> None:
-        if not said[0]:
-            said[0] = 1
-            print(
-                "Compiling the kernels. This takes about a minute, and happens once.",
-                file=sys.stderr,
-                flush=True,
-            )
-
-    listener = type("Notice", (event.Listener,), {"on_start": staticmethod(on_start), "on_end": lambda *_: None})
-    with said, event.install_listener("numba:compile", listener()):
-        yield
+    return compiling(lambda text: print(text, file=sys.stderr, flush=True), steps)

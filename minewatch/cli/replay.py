@@ -19,6 +19,7 @@ from minewatch.offline.replay.parallel.coordinator import ParallelReplay
 from minewatch.offline.replay.refusal_reasons import explanation, summary
 from minewatch.offline.replay.serial import Replay, is_outcome
 from minewatch.offline.stored_results import StoredResults
+from minewatch.pipeline.seismic.warm_up import COMPILING_STEPS
 from minewatch.records import Alert, Event, Pick, Plan, Reading, Refusal
 from minewatch.settings.site import Site, seismic_of
 from minewatch.solvers.association.model_error import RECALLED_EVENTS
@@ -78,7 +79,8 @@ def run_replay(
     bar = Progress(
         console=console, transient=True, redirect_stdout=sys.stdout.isatty(), disable=not console.is_terminal
     )
-    with bar, note_compiling(), _from_store(site, files, event, span) as (runs, earlier), ExitStack() as stack:
+    compiling = note_compiling(COMPILING_STEPS if site.seismic else None)
+    with bar, compiling, _from_store(site, files, event, span) as (runs, earlier), ExitStack() as stack:
         task = bar.add_task("Replaying", total=None)
         replay = stack.enter_context(closing(Replay(site, files, source, runs)))
         replay.recall(earlier)

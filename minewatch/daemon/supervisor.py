@@ -12,12 +12,13 @@ from minewatch.adapters.files.seismic_model import load_network, load_responses
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.journal import Journal
 from minewatch.adapters.store.salvage import is_damage
+from minewatch.adapters.workers.kernel_compiling import compiling
 from minewatch.async_jobs import until_one_ends
 from minewatch.daemon.engine.clock import Clock
 from minewatch.daemon.service import ProcessState, Service
 from minewatch.errors import InputError
 from minewatch.logs import log
-from minewatch.pipeline.seismic.warm_up import compile_kernels, compile_picking
+from minewatch.pipeline.seismic.warm_up import COMPILING_STEPS, compile_kernels, compile_picking
 from minewatch.pipeline.water.replanning import compile_swarms
 from minewatch.records.times import SECOND, utc_now_ns
 from minewatch.settings.site import Site
@@ -33,15 +34,21 @@ def run_service(site: Site, load: Callable[[], Site]) -> None:
     signal.signal(signal.SIGHUP, lambda *_: hangups.append(True))
     for number in _STOPS:
         signal.signal(number, lambda *_: os._exit(0))
-    log.info("starting: the first start compiles the kernels, which takes about a minute", site=site.site)
+    log.info("starting: the first start compiles the kernels", site=site.site)
     with systemd.taking_time("Opening the store"):
         database = Database(site.state_dir)
     with closing(database):
-        with systemd.taking_time("Loading the kernels. The first start compiles them"):
+        steps = COMPILING_STEPS if site.seismic and not site.node else None
+        with systemd.taking_time("Loading the kernels"), compiling(_tell_progress, steps):
             process_state = ProcessState(database, Clock(_last_clock_ns(database)), utc_now_ns())
             service = _prepared(site, process_state)
         asyncio.run(_Supervisor(load, process_state, service).run(reload=bool(hangups)))
     log.info("stopped")
+
+
+def _tell_progress(text: str) -> None:
+    log.info(text)
+    systemd.notify(STATUS=text)
 
 
 def _last_clock_ns(database: Database) -> int:

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import math
+import re
 import secrets
 import signal
 import socket
@@ -93,7 +94,7 @@ class _Demo:
     async def run(self, duration_s: float | None) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self._stop.set)
-        self._viewer.say("Starting the service. The first start compiles its kernels, which takes about a minute.")
+        self._viewer.say("Starting the service.")
         try:
             async with (
                 SeedLinkServer() as server,
@@ -168,8 +169,17 @@ class _Demo:
         if not self._stop.is_set():
             raise InputError(f"the service stopped:\n{(self._folder / 'log').read_text()[-2000:]}")
 
+    async def _pass_on_compiling(self) -> None:
+        told = 0
+        while True:
+            lines = re.findall(r'Compiling the kernels[^"\n]*(?=["\n])', (self._folder / "log").read_text())
+            for line in lines[told:]:
+                self._viewer.say(line)
+            told = len(lines)
+            await asyncio.sleep(0.5)
+
     async def _run_mine(self, server: SeedLinkServer, connection: Connection, duration_s: float | None) -> None:
-        await self._online.wait()
+        await until_one_ends(self._online.wait(), self._pass_on_compiling())
         self._viewer.say(f"The status page is at http://127.0.0.1:{self._page_port}/")
         self._viewer.say(f"To correct an event or acknowledge an alert there, log in as demo, with {self._password}")
         await server.streaming.wait()

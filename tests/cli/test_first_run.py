@@ -1,4 +1,4 @@
-"""With no kernel compiled yet, a command says why it takes a minute."""
+"""With no kernel compiled yet, a command says why it takes long."""
 
 import os
 import signal

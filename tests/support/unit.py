@@ -47,10 +47,11 @@ def allowed_calls(unit):
 class UnitService(Process):
     """A temporary `folder` stands for the root. The site file belongs in `etc`, and secrets in `credentials`.
 
-    With `filtered`, strace fails each system call that the unit forbids, and notes it in `forbidden`.
+    With `filtered`, strace fails each system call that the unit forbids, and notes it in `forbidden`. Unless it is
+    `compiled`, the cache starts empty.
     """
 
-    def __init__(self, filtered=False):
+    def __init__(self, filtered=False, compiled=True):
         # Only their owner may enter pytest's folders. This one goes when the object does.
         self._root = tempfile.TemporaryDirectory()
         (folder := Path(self._root.name)).chmod(0o755)
@@ -62,7 +63,7 @@ class UnitService(Process):
         self.install, self.forbidden = folder / "opt/minewatch/current", folder / "forbidden"
         for place in (self.etc, self.credentials, self.state, self.cache / "kernels", folder / "tmp"):
             place.mkdir(parents=True)
-        for kernel in KERNELS.glob("*.kernel"):
+        for kernel in KERNELS.glob("*.kernel") if compiled else ():
             shutil.copy(kernel, self.cache / "kernels")
         self._install()
         self.command = [*self._filter() * filtered, *self._drop_root(), *shlex.split(self._moved(unit["ExecStart"][0]))]

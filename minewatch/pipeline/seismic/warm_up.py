@@ -22,20 +22,67 @@ def compile_picking() -> None:
 
 def compile_kernels(settings: Seismic, network: Network) -> None:
     """Put a made-up event through a pipeline, so that the first real one waits for no compiler or import."""
-    compile_picking()
-    ground_motion.compile_kernels()
     pipeline = SeismicPipeline(settings, SeismicModel(network))
-    samples = np.random.default_rng(0).normal(size=1000) * np.repeat([1, 30], 500)
-    pipeline.take(Waveform(settings.sensors[0].id, "Z", 0, 1000.0, samples), 0)
-    picks = [
-        Pick(sensor, "P", 1000 * SECOND + to_ns(travel_s))
-        for sensor, travel_s in zip(network.index, network.travel_times(np.zeros(3))[::2], strict=False)
-    ]
-    for pick in picks:
-        pipeline.take(pick, 0)
-    pipeline.advance(0, last=True)
-    Locator(network, settings.location).locate([(pick, "P") for pick in picks])
+    _pick(pipeline)
+    _associate(pipeline, network)
+    _locate(settings, network)
     # What is loaded by now lasts. Each search through it for garbage would hold an event up for 0.15 s.
     gc.unfreeze()
     gc.collect()
     gc.freeze()
+
+
+def _pick(pipeline: SeismicPipeline) -> None:
+    compile_picking()
+    ground_motion.compile_kernels()
+    samples = np.random.default_rng(0).normal(size=1000) * np.repeat([1, 30], 500)
+    pipeline.take(Waveform(pipeline.settings.sensors[0].id, "Z", 0, 1000.0, samples), 0)
+
+
+def _picks(network: Network) -> list[Pick]:
+    return [
+        Pick(sensor, "P", 1000 * SECOND + to_ns(travel_s))
+        for sensor, travel_s in zip(network.index, network.travel_times(np.zeros(3))[::2], strict=False)
+    ]
+
+
+def _associate(pipeline: SeismicPipeline, network: Network) -> None:
+    for pick in _picks(network):
+        pipeline.take(pick, 0)
+    pipeline.advance(0, last=True)
+
+
+def _locate(settings: Seismic, network: Network) -> None:
+    Locator(network, settings.location).locate([(pick, "P") for pick in _picks(network)])
+
+
+def _any_site() -> tuple[Seismic, Network]:
+    """Every site's kernels take the same types."""
+    places = np.random.default_rng(0).uniform(0, 500, (12, 3)).tolist()
+    sensors = [{"id": f"S{i}", "x": x, "y": y, "z": z} for i, (x, y, z) in enumerate(places)]
+    volume, velocity = dict.fromkeys("xyz", (0, 500)), {"vp": 5000, "vs": 3000}
+    settings = Seismic.model_validate({"sensors": sensors, "volume": volume, "velocity": velocity})
+    return settings, Network(settings)
+
+
+def _compile_location() -> None:
+    _locate(*_any_site())
+
+
+def _compile_sizing() -> None:
+    settings, network = _any_site()
+    _pick(SeismicPipeline(settings, SeismicModel(network)))
+
+
+def _compile_association() -> None:
+    settings, network = _any_site()
+    _associate(SeismicPipeline(settings, SeismicModel(network)), network)
+
+
+# Each can run in a process of its own. Association ends by locating, so it starts late enough to find that done.
+COMPILING_STEPS = {
+    "location": _compile_location,
+    "picking": sensor_picker.compile_kernels,
+    "association": _compile_association,
+    "sizing": _compile_sizing,
+}
