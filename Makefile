@@ -26,9 +26,10 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.dev $(VENV)-pyocto/.ready $(VENV)-seismostats/.ready $(VENV)-pecos/.ready
+bench: $(VENV)/.dev $(VENV)-pyocto/.ready $(VENV)-seismostats/.ready $(VENV)-pecos/.ready $(VENV)-quakemigrate/.ready
 	PYOCTO_PYTHON=$(VENV)-pyocto/bin/python SEISMOSTATS_PYTHON=$(VENV)-seismostats/bin/python \
-		PECOS_PYTHON=$(VENV)-pecos/bin/python $(BIN)/python -m benchmarks $(ARGS)
+		PECOS_PYTHON=$(VENV)-pecos/bin/python QUAKEMIGRATE_PYTHON=$(VENV)-quakemigrate/bin/python \
+		$(BIN)/python -m benchmarks $(ARGS)
 
 # The exact versions and their hashes, for the offline install.
 lock: $(VENV)/.dev
@@ -45,7 +46,7 @@ test-systemd: kernels
 	$(BIN)/python -m tests.systemd.run
 
 clean:
-	rm -rf $(VENV) $(VENV)-lowest $(VENV)-pyocto $(VENV)-seismostats $(VENV)-pecos build dist tests/grafana/node_modules
+	rm -rf $(VENV) $(VENV)-lowest $(VENV)-pyocto $(VENV)-seismostats $(VENV)-pecos $(VENV)-quakemigrate build dist tests/grafana/node_modules
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "minewatch needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -81,4 +82,10 @@ $(VENV)-seismostats/.ready:
 $(VENV)-pecos/.ready:
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet --disable-pip-version-check pecos==1.0.0
+	@touch $@
+
+# And QuakeMigrate.
+$(VENV)-quakemigrate/.ready:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check quakemigrate==1.2.2
 	@touch $@

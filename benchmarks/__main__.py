@@ -24,6 +24,8 @@ NAMES = (
         "dams",
         "alarms",
         "swarms",
+        "quakemigrate",
+        "month",
     ),
     *("history", "startup", "broker", "triggers", "replay", "faults", "streams", "waves", "design", "groningen"),
 )
