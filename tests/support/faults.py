@@ -1,7 +1,8 @@
-"""Feed a mine's events to the real service while it, the broker and the database are killed at seeded times.
+"""Feed a mine's events to the real service while it, its power, the broker, the database and the stream fail.
 
-Sensors that send triggers behave as docs/operations.md asks: after a crash of the broker they send their last
-seconds again, since it acknowledges a message before it saves it.
+One event comes just before each fault, and one more while the service is down. They come in turn as waveforms over
+SeedLink, as waveforms over MQTT and as triggers. The two kinds of waveforms come from two districts, so that neither
+can make up for a loss of the other.
 """
 
 import asyncio
@@ -9,163 +10,302 @@ import json
 import math
 import signal
 import sqlite3
+import sys
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import psutil
 
 from minewatch.adapters.miniseed import encode
 from minewatch.records.times import SECOND, format_time, parse_time
 from minewatch.simulator.recorder import Recorder
 from minewatch.simulator.seedlink_server import SeedLinkServer
-from tests.support.servers import Client, InfluxDb, Mosquitto, Service, wait_for
+from tests.support.power_cut import Disk
+from tests.support.servers import Client, InfluxDb, Mosquitto, Service
 from tests.support.sites import MINE, T0, place, sources_apart, write_site
 
-KILLS = [(target, how) for how in ("kill", "stop") for target in ("service", "broker", "influx")]
-SPEED, RESENT_S = 5, 15
-# One event in this many has a zone of its own, and as often the water is out of its limits for one reading.
-MARKED = 10
+# Of every hundred faults. Those that end the service take most of the time, since it has to start again.
+SHARES = {
+    "service": {"power cut": 8, "kill": 5, "stop": 2, "reload": 8, "freeze": 5},
+    "broker": {"kill": 14, "stop": 6, "freeze": 4},
+    "influx": {"kill": 14, "stop": 6, "freeze": 4},
+    "stream": {"drop": 18, "renumber": 6},
+}
+ENDINGS = {("service", how) for how in ("power cut", "kill", "stop")}
+ROUTES = SEEDLINK, MQTT, TRIGGERS = range(3)
+EAST_M = 1500
+EAST = replace(MINE, sensors={f"E{name[1:]}": (x + EAST_M, y, z) for name, (x, y, z) in MINE.sensors.items()})
+BOTH = replace(MINE, sensors=MINE.sensors | EAST.sensors, volume=((0, 900 + EAST_M), *MINE.volume[1:]))
+# Each second of samples from here holds the whole of one event.
+START_NS, LEAD_S = T0 + SECOND // 4, 2
+# The faults wait for a service that is this many events behind, so that a slow machine only makes the trial longer.
+MOST_BEHIND = 20
+# The server's ring holds about two minutes.
+RING_RECORDS = 40_000
 
 
 class Outcome(NamedTuple):
-    """`wrong` counts each way in which something was lost or doubled."""
+    """`wrong` lists what was lost or doubled, by the way in which it was."""
 
     faults: Counter
+    planted: int
     events: int
     alerts: int
+    lost_sectors: int
+    torn_files: int
     wrong: dict
 
 
-def run_faults(folder, events, kills, seed=0):
+def run_faults(folder, count, seed=0):
     with ExitStack() as stack:
-        return asyncio.run(_Trial(folder, events, kills, seed, stack).run())
+        return asyncio.run(_Trial(folder, count, seed, stack).run())
+
+
+def _plan(count, rng):
+    """Every kind once, and then each by its share."""
+    kinds = [(target, how, share) for target, shares in SHARES.items() for how, share in shares.items()]
+    turns = sorted((turn / share, target, how) for target, how, share in kinds for turn in range(count))
+    return [turns[index][1:] for index in rng.permutation(count)]
+
+
+def _sources(count, seed):
+    sources = [source._replace(strength=600) for source in sources_apart(count, seed=seed)]
+    for number in range(MQTT, count, len(ROUTES)):
+        x, y, z = sources[number].position
+        sources[number] = sources[number]._replace(position=(x + EAST_M, y, z))
+    return sources
+
+
+class _Sensors:
+    """All that is sent over MQTT. What a broker had acknowledged and not yet saved is sent again when it is back."""
+
+    def __init__(self, broker):
+        self.broker, self.client = broker, None
+        self.messages, self.sent, self.acknowledged_s = [], [], []
+
+    def connect(self):
+        saved_s = (self.broker.folder / "mosquitto.db").stat().st_mtime
+        safe = sum(at_s < saved_s - 2 for at_s in self.acknowledged_s)
+        del self.sent[safe:], self.acknowledged_s[safe:]
+        self.client = Client(self.broker.port, name="sensors", listens=False)
+        self.send()
+
+    def disconnect(self):
+        if client := self.client:
+            self.client = None
+            client.__exit__()
+
+    def send(self, messages=()):
+        self.messages += messages
+        if self.client:
+            for sent in self.sent[len(self.acknowledged_s) :]:
+                if sent.rc or not sent.is_published():
+                    break
+                self.acknowledged_s.append(time.time())
+            for topic, payload in self.messages[len(self.sent) :]:
+                self.sent.append(self.client.paho.publish(f"{self.client.root}/in/{topic}", payload, qos=1))
 
 
 class _Trial:
-    def __init__(self, folder, events, kills, seed, stack):
+    def __init__(self, folder, count, seed, stack):
         self.folder, self.stack, self.rng = folder, stack, np.random.default_rng(seed)
-        self.sources = [source._replace(strength=600) for source in sources_apart(events, seed=seed)]
-        self.zones = {f"z{i}": source for i, source in enumerate(self.sources) if i % MARKED in (0, 5) and i < 400}
-        # Mostly kills, with dropped streams and reloads between them.
-        plan = [*(KILLS + KILLS[:3]) * kills][:kills] + [("stream", "drop"), ("service", "reload")] * (1 + kills // 6)
-        self.plan = {}
-        for fault in plan:
-            self.plan.setdefault(int(self.rng.integers(1, events)), []).append(fault)
-        self.faults = Counter()
-        self.messages, self.sent, self.sender = [], [], None
+        self.plan = _plan(count, self.rng)
+        self.sources = _sources(count + sum(fault in ENDINGS for fault in self.plan), seed)
+        first_ns = START_NS - LEAD_S * SECOND
+        self.recorders = [Recorder(mine, first_ns, components="Z", seed=n) for n, mine in enumerate((MINE, EAST))]
+        # One event in five has a zone of its own, unless another lies near it.
+        places = np.array([source.position for source in self.sources])
+        alone = (n for n in range(0, len(places), 5) if np.sum(np.linalg.norm(places - places[n], axis=1) < 35) == 1)
+        self.zones = {f"z{number}": places[number].tolist() for number in alone}
+        self.faults, self.fed, self.breaches = Counter(), 0, 0
+        self.heard, self.looked_at = set(), 0
 
     async def run(self):
         enter = self.stack.enter_context
         self.broker, self.influx = enter(Mosquitto(self.folder / "broker")), enter(InfluxDb(self.folder / "influx"))
-        self.viewer = enter(Client(self.broker.port))
-        self.stack.callback(self.disconnect)
-        async with SeedLinkServer(capacity=1_000_000) as self.server:
-            zones = [{"id": n, "sphere": {"centre": list(s.position), "radius_m": 15}} for n, s in self.zones.items()]
-            self.site = write_site(
-                self.folder / "site",
-                {"zones": zones},
-                mqtt={"port": self.broker.port},
-                seedlink=[{"port": self.server.port}],
-                influxdb={"url": self.influx.url, "database": "mine"},
-            )
-            self.service = self.stack.push(Service(self.site))
-            await asyncio.to_thread(self.service.start)
-            await asyncio.wait_for(self.server.streaming.wait(), 30)
-            await asyncio.to_thread(self.viewer.wait_online)
-            # As a broker that has run for some seconds has, it must have saved who subscribes to what.
-            self.broker.process.send_signal(signal.SIGUSR1)
-            await self.feed()
-            with suppress(AssertionError):
-                await asyncio.to_thread(wait_for, lambda: not self.judge().wrong, "every result", 90)
+        self.viewer, self.sensors = enter(Client(self.broker.port)), _Sensors(self.broker)
+        self.stack.callback(self.sensors.disconnect)
+        async with SeedLinkServer(capacity=RING_RECORDS) as self.server:
+            await self.start()
+            recoveries = {}
+            for target, how in self.plan:
+                if target in recoveries:
+                    await recoveries.pop(target)
+                await _until(self.keeps_up, 30)
+                recoveries[target] = asyncio.create_task(await self.strike(target, how))
+                if (target, how) in ENDINGS:
+                    self.feed()
+                    await recoveries.pop(target)
+            await asyncio.gather(*recoveries.values())
+            for _ in range(3):
+                self.feed()
+            await _until(lambda: not self.judge().wrong, 90, every_s=1)
             await asyncio.sleep(4)
             return self.judge()
 
-    async def feed(self):
-        recorder, locks, tasks = Recorder(MINE, T0, components="Z"), {}, []
-        recorder.add(self.sources[::2])
-        self.connect()
-        for second in range(len(self.sources) + 3):
-            for waveform in recorder.record(1):
-                for record in encode(waveform):
-                    self.server.add(f"MW_{waveform.sensor}", record)
-            if second % 2 and second < len(self.sources):
-                picks = MINE.picks(self.sources[second], self.rng)
-                self.messages += [(f"trigger/{pick.sensor}", {"time": format_time(pick.time_ns)}) for pick in picks]
-            if second % 5 == 0 and second < len(self.sources):
-                self.messages.append(("water/clear", {"time": time.time_ns(), "ph": 7 if second % MARKED else 11}))
-            self.send()
-            for target, how in self.plan.get(second, ()):
-                fault = self.strike(target, how, self.rng.uniform(0, 0.2), self.rng.uniform(0, 2))
-                tasks.append(asyncio.create_task(_in_turn(locks.setdefault(target, asyncio.Lock()), fault)))
-            await asyncio.sleep(1 / SPEED)
-        await asyncio.gather(*tasks)
-        self.send()
+    async def start(self):
+        zones = [{"id": name, "sphere": {"centre": centre, "radius_m": 15}} for name, centre in self.zones.items()]
+        site = write_site(
+            self.folder / "site",
+            # So little is kept that old waveforms and old input are being deleted when faults come.
+            BOTH.section() | {"zones": zones, "keep_waveforms_mb": 10},
+            max_store_mb=60,
+            mqtt={"port": self.broker.port},
+            seedlink=[{"port": self.server.port}],
+            influxdb={"url": self.influx.url, "database": "mine"},
+        )
+        self.disk = Disk(site.parent / "state", self.folder / "disk", self.rng.spawn(1)[0])
+        self.service = self.stack.push(Service(site, (*self.disk.prefix, sys.executable, "-m", "minewatch")))
+        await asyncio.to_thread(self.service.start)
+        await asyncio.wait_for(self.server.streaming.wait(), 30)
+        await asyncio.to_thread(self.viewer.wait_online)
+        # As a broker that has run for some seconds has, it must have saved who subscribes to what.
+        self.broker.process.send_signal(signal.SIGUSR1)
+        await _until((self.broker.folder / "mosquitto.db").exists, 30)
+        self.sensors.connect()
+        # A station that has never been heard is asked for live data, so each is heard before the first fault.
+        self.record(LEAD_S)
+        await _until(lambda: self.rows("SELECT count(*) FROM checkpoint") >= [(len(MINE.sensors),)], 30)
 
-    async def strike(self, target, how, after_s, down_s):
-        await asyncio.sleep(after_s)
+    def feed(self):
+        """The next second."""
+        number, messages = self.fed, []
+        self.fed += 1
+        for source in self.sources[number : number + 1]:
+            if (route := number % len(ROUTES)) == TRIGGERS:
+                picks = MINE.picks(source, self.rng)
+                messages += [(f"trigger/{p.sensor}", json.dumps({"time": format_time(p.time_ns)})) for p in picks]
+            else:
+                self.recorders[route].add([source])
+            if number % 5 == 0:
+                self.breaches += (is_breach := number % 10 == 0)
+                messages.append(("water/clear", json.dumps({"time": time.time_ns(), "ph": 11 if is_breach else 7})))
+        self.record(1, messages)
+
+    def record(self, duration_s, messages=()):
+        for waveform in self.recorders[SEEDLINK].record(duration_s):
+            for record in encode(waveform):
+                self.server.add(f"MW_{waveform.sensor}", record)
+        waveforms = self.recorders[MQTT].record(duration_s)
+        self.sensors.send([*messages, *((f"waveform/{w.sensor}", b"".join(encode(w))) for w in waveforms)])
+
+    def keeps_up(self):
+        fresh = self.viewer.received[self.looked_at :]
+        self.looked_at += len(fresh)
+        self.heard |= {json.loads(message.payload)["id"] for message in fresh if message.topic.endswith("/test/event")}
+        return self.fed - len(self.heard) < MOST_BEHIND
+
+    async def strike(self, target, how):
+        """Returns what recovers from it."""
+        if target == "stream":
+            await asyncio.wait_for(self.server.streaming.wait(), 60)
+        self.feed()
+        await asyncio.sleep(self.rng.uniform(0, 0.3))
         self.faults[f"{target} {how}"] += 1
+        down_s, process = self.rng.uniform(0, 0.5), getattr(self, target, None)
         if how == "drop":
-            return self.server.drop_clients()
-        process = getattr(self, target)
-        if how == "reload":
-            return process.process.send_signal(signal.SIGHUP)
-        await asyncio.to_thread(getattr(process, how))
-        if target == "broker":
-            self.disconnect()
-            del self.sent[sum(at_s < time.monotonic() - (RESENT_S if how == "kill" else 1) for at_s in self.sent) :]
-        await asyncio.sleep(down_s)
+            self.server.drop_clients()
+        elif how == "renumber":
+            self.server.renumber(int(self.rng.integers(1, 100_000)))
+        elif how == "reload":
+            process.process.send_signal(signal.SIGHUP)
+        elif how == "freeze":
+            process.process.send_signal(signal.SIGSTOP)
+            return _thaw(process.process, down_s)
+        else:
+            return self.restart(process, how, down_s)
+        return asyncio.sleep(0)
+
+    async def restart(self, process, how, down_s):
+        if how == "power cut":
+            await asyncio.to_thread(self.cut_power)
+        else:
+            await asyncio.to_thread(getattr(process, how))
+        if process is self.broker:
+            self.sensors.disconnect()
+        await asyncio.sleep(0 if process is self.service else down_s)
         await asyncio.to_thread(process.start)
-        return self.connect() if target == "broker" else None
+        if process is self.broker:
+            self.sensors.connect()
 
-    def connect(self):
-        self.sender = Client(self.broker.port, name="sensors", listens=False)
+    def cut_power(self):
+        workers = psutil.Process(self.service.process.pid).children(recursive=True)
+        self.service.kill()
+        for worker in workers:
+            with suppress(psutil.NoSuchProcess):
+                worker.kill()
+        self.disk.cut()
 
-    def disconnect(self):
-        if sender := self.sender:
-            self.sender = None
-            sender.__exit__()
-
-    def send(self):
-        for topic, payload in self.messages[len(self.sent) :] if self.sender else ():
-            self.sender.send(topic, payload, wait=False)
-            self.sent.append(time.monotonic())
+    def rows(self, query):
+        with closing(sqlite3.connect(f"file:{self.disk.folder}/minewatch.db?mode=ro", uri=True)) as store:
+            return store.execute(query).fetchall()
 
     def judge(self):
-        with closing(sqlite3.connect(self.site.parent / "state/minewatch.db")) as store:
-            stored, alerts = (
-                [json.loads(payload) for (payload,) in store.execute(f"SELECT payload FROM {table}")]
-                for table in ("event", "alert")
-            )
-        stored = [event for event in stored if "retracted" not in event["flags"] and event["kind"] != "noise"]
-        points, heard = self.influx.query("SELECT * FROM event"), self.viewer.on("alert")
-        wrong = {"not final": sum(not event["final"] for event in stored)}
+        events, alerts = (
+            [json.loads(payload) for (payload,) in self.rows(f"SELECT payload FROM {table}")]
+            for table in ("event", "alert")
+        )
+        wrong = {"input rejected": self.rows("SELECT source, reason FROM rejected")}
+        wrong["stores damaged"] = [path.name for path in self.disk.folder.glob("damaged-*")]
+        events = [event for event in events if "retracted" not in event["flags"] and event["kind"] != "noise"]
+        wrong |= self.wrong_events(events) | self.wrong_alerts(alerts)
+        counts = len(self.sources), len(events), len(alerts), self.disk.lost_sectors, self.disk.torn_files
+        return Outcome(self.faults, *counts, {name: cases for name, cases in wrong.items() if cases})
+
+    def wrong_events(self, stored):
+        wrong = {"not final": [event["id"] for event in stored if not event["final"]]}
+        points = self.influx.query("SELECT * FROM event")
         for name, found in (("store", stored), ("InfluxDB", points), ("MQTT", self.viewer.finals())):
-            counts = Counter(self.source_of(event) for event in found)
-            wrong[f"lost from {name}"] = len(set(range(len(self.sources))) - counts.keys())
-            wrong[f"doubled in {name}"] = sum(count - 1 for source, count in counts.items() if source is not None)
-            wrong[f"false in {name}"] = counts[None]
+            ids = defaultdict(list)
+            for event in found:
+                ids[self.source_of(event)].append(event["id"])
+            wrong[f"false in {name}"] = ids.pop(None, [])
+            wrong[f"lost from {name}"] = [number for number in range(len(self.sources)) if number not in ids]
+            wrong[f"doubled in {name}"] = [same for same in ids.values() if len(same) > 1]
         finals = {json.dumps(event) for event in self.viewer.on("event") if event["final"]}
-        wrong["final twice"] = len(finals) - len({json.loads(event)["id"] for event in finals})
-        wrong["alerts not heard"] = sum(alert not in heard for alert in alerts)
-        wrong["alerts heard and not stored"] = len({a["id"] for a in heard} - {a["id"] for a in alerts})
-        in_influx = {point["id"] for point in self.influx.query("SELECT * FROM alert")}
-        wrong["alerts not in InfluxDB"] = sum(alert["id"] not in in_influx for alert in alerts)
-        raised = {(a["kind"], a["subject"], a["id"]) for a in heard if a["state"] == "raised"}
-        wrong["zones not alerted"] = len(self.zones.keys() - {name for kind, name, _ in raised if kind == "zone_event"})
-        breaches = sum(kind == "water_quality" for kind, _, _ in raised)
-        wrong["breaches miscounted"] = breaches - sum(payload.get("ph") == 11 for _, payload in self.messages)
-        return Outcome(self.faults, len(stored), len(alerts), {name: n for name, n in wrong.items() if n})
+        wrong["final twice"] = _repeated(json.loads(event)["id"] for event in finals)
+        wrong["heard and not stored"] = sorted({e["id"] for e in self.viewer.finals()} - {e["id"] for e in stored})
+        return wrong
+
+    def wrong_alerts(self, stored):
+        heard, points = self.viewer.on("alert"), self.influx.query("SELECT * FROM alert")
+        written, changes = {point["id"] for point in points}, [(point["id"], point["change"]) for point in points]
+        zones = [alert["subject"] for alert in stored if alert["kind"] == "zone_event"]
+        breaches = sum(alert["kind"] == "water_quality" for alert in stored)
+        return {
+            "alerts not heard": [alert["id"] for alert in stored if alert not in heard],
+            "alerts not in InfluxDB": [a["id"] for a in stored if (a["id"], a["change"]) not in changes],
+            "alerts sent and not stored": sorted(({a["id"] for a in heard} | written) - {a["id"] for a in stored}),
+            "alerts doubled in InfluxDB": _repeated(change for change in changes if change[1] in ("raised", "cleared")),
+            "zones not alerted": sorted(self.zones.keys() - set(zones)),
+            "zones alerted twice": _repeated(zones),
+            "breaches miscounted": [f"{breaches} for {self.breaches}"] * (breaches != self.breaches),
+        }
 
     def source_of(self, event):
         time_ns = parse_time(event["time"])
-        number = (time_ns - T0 - SECOND // 4) // SECOND
-        source = self.sources[number] if 0 <= number < len(self.sources) else None
+        number = (time_ns - START_NS) // SECOND
+        source = self.sources[number] if 0 <= number < len(self.sources) and event.get("x") is not None else None
         near = source and abs(source.time_ns - time_ns) < SECOND // 50 and math.dist(place(event), source.position) < 60
         return number if near else None
 
 
-async def _in_turn(lock, fault):
-    async with lock:
-        await fault
+def _repeated(items):
+    return [item for item, count in Counter(items).items() if count > 1]
+
+
+async def _thaw(process, after_s):
+    try:
+        await asyncio.sleep(after_s)
+    finally:
+        process.send_signal(signal.SIGCONT)
+
+
+async def _until(condition, longest_s, every_s=0.05):
+    deadline_s = time.monotonic() + longest_s
+    while not condition() and time.monotonic() < deadline_s:  # noqa: ASYNC110
+        await asyncio.sleep(every_s)
