@@ -17,6 +17,8 @@ from minewatch.solvers.source.source_parameters import largest_magnitude
 KIND = "large_event"
 # A revision must fall this far below a threshold to take back what an earlier one raised.
 _MAGNITUDE_SLACK, _PPV_SLACK = 0.1, 0.8
+# An alert lists so many of its latest events.
+_LISTED = 100
 
 
 class _Hit(NamedTuple):
@@ -71,6 +73,8 @@ class LargeEventRule:
         hit = self._hit(rule, event, before.level if before else None)
         if hit:
             hits[event.id], self._last_ns[rule.id] = hit, now_ns
+            if len(hits) > 10 * _LISTED:
+                hits = self._hits[rule.id] = _telling(hits)
         elif not hits.pop(event.id, None):
             return False
         change: Change = "updated"
@@ -132,16 +136,33 @@ def _fingerprint(hit: _Hit) -> object:
     return hit.level, round(hit.magnitude, 1), hit.workplaces
 
 
+def _severity(hit: _Hit) -> tuple[int, float]:
+    return LEVELS.index(hit.level), hit.magnitude
+
+
+def _zones(hit: _Hit) -> list[str]:
+    return cast(list[str], hit.figures.get("zones", ()))
+
+
+def _telling(hits: Mapping[str, _Hit]) -> dict[str, _Hit]:
+    """An alert may stand for months. It needs its latest and largest events, and one for each place that it names."""
+    largest = sorted(hits, key=lambda name: _severity(hits[name]), reverse=True)
+    by_workplace = {workplace: name for name, hit in hits.items() for workplace in hit.workplaces}
+    by_zone = {zone: name for name, hit in hits.items() for zone in _zones(hit)}
+    kept = {*list(hits)[-_LISTED:], *largest[:_LISTED], *by_workplace.values(), *by_zone.values()}
+    return {name: hit for name, hit in hits.items() if name in kept}
+
+
 def _condition(hits: Mapping[str, _Hit], change: Change) -> Condition:
-    head = max(hits.values(), key=lambda hit: (LEVELS.index(hit.level), hit.magnitude))
+    head = max(hits.values(), key=_severity)
     workplaces = sorted({name for hit in hits.values() for name in hit.workplaces})
     message, radius_m = head.headline, head.figures["exclusion_radius_m"]
     if radius_m or workplaces:
         message += (
             f". Keep {f'{radius_m:g} m ' if radius_m else ''}clear{': ' * bool(workplaces)}{', '.join(workplaces)}"
         )
-    zones = sorted({name for hit in hits.values() for name in cast(list[str], hit.figures.get("zones", ()))})
-    figures = {**head.figures, "workplaces": workplaces, "zones": zones, "events": list(hits)[-100:]}
+    zones = sorted({name for hit in hits.values() for name in _zones(hit)})
+    figures = {**head.figures, "workplaces": workplaces, "zones": zones, "events": list(hits)[-_LISTED:]}
     news: tuple[object, ...] = (
         head.figures["event"],
         head.figures["final"],

@@ -66,6 +66,18 @@ def test_alert_is_raised_escalated_and_cleared_under_one_id():
     assert (watch.last[0].id, watch.last[0].since_ns) == (first.id, first.time_ns)
 
 
+def test_alert_that_stands_through_a_thousand_events_forgets_old_small_ones_and_says_the_same():
+    watch = Watch(exclusion_radius_m=100)
+    watch.see(event(0.6, "by the crusher"), event(1.2, "largest", PILLAR), event(1.0, "second", PILLAR))
+    watch.see(*(event(0.7, str(number), PILLAR) for number in range(1050)))
+    figures = watch.last[0].figures
+    assert (figures["event"], figures["workplaces"], figures["zones"]) == ("largest", ["crusher"], ["east", "pillar"])
+    assert figures["events"] == [str(number) for number in range(950, 1050)]
+    assert not watch.rule.bears_on(event(0.7, "500"), 2 * HOUR)
+    watch.see(event(0.1, "largest", PILLAR))
+    assert watch.last[0].figures["event"] == "second"
+
+
 def test_revision_corrects_the_alert_but_one_just_under_the_threshold_does_not_withdraw_it():
     watch = Watch()
     watch.see(event(1.7))
