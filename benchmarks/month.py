@@ -22,7 +22,7 @@ from minewatch.adapters.inputs.raw_message import Message
 from minewatch.records import Pick
 from minewatch.records.times import DAY, HOUR, SECOND
 from minewatch.simulator.closed_loop_plant import Conditions, Waterworks
-from minewatch.simulator.mine import Source
+from minewatch.simulator.mine import GEOPHONE, Source
 from minewatch.simulator.recorder import Recorder
 from tests.support.engines import Bench
 from tests.support.month import SITE as WATERWORKS
@@ -104,7 +104,9 @@ class _Month:
             if is_on_the_hour and hour % 4 == 0:
                 inputs = self.recorder.record_triggered(CALIBRATED.brune(source, max(magnitude, -1)), duration_s=1)
             else:
-                inputs = triggers(source, magnitude, rng)
+                # Every other event has no amplitudes, and so may be large. That keeps one alert raised all month.
+                scale = GEOPHONE["sensitivity"] * (self.counts["planted"] % 2)
+                inputs = [p._replace(amplitude=scale * p.amplitude or None) for p in triggers(source, magnitude, rng)]
             self.counts["planted"] += 1
             self.feed(inputs, source.time_ns + SECOND)
             self.feed([], source.time_ns + 30 * SECOND)
