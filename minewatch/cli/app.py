@@ -58,6 +58,8 @@ class WaterSolver(StrEnum):
 
 
 def main() -> None:
+    # Every matrix here is small. OpenBLAS's threads gain nothing on them, and spin on the other cores after each call.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.unraisablehook = _end_on_lost_interrupt
     try:
         app(prog_name="minewatch")
