@@ -1,6 +1,7 @@
 """Replay against a plain ObsPy script that only reads, filters and triggers the same files, and on two cores."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -68,7 +69,7 @@ def one_core(root, sources, waveforms):
             (ours_s, events), (peer_s, triggers), (linear_s, _) = (min(tries, key=lambda t: t[0]) for tries in rounds)
             name = f"{record_length} bytes, {layout}"
             yield Figure(f"{name}: replay, for each sample", 1e9 * ours_s / samples, "ns")
-            yield Figure(f"{name}: speed against ObsPy's defaults", peer_s / ours_s, "×", at_least=1)
+            yield Figure(f"{name}: speed against ObsPy's defaults", peer_s / ours_s, "×", at_least=2)
             yield Figure(f"{name}: against ObsPy with a linear detrend", linear_s / ours_s, "×")
             recalls.append(
                 score(sources, [event.origin for event in events if event.magnitude is not None], **NEAR).recall
@@ -90,13 +91,15 @@ def two_jobs(root, waveforms):
         seconds[jobs], printed[jobs] = time.monotonic() - started, done.stdout.splitlines()
         used_s[jobs] = sum(os.times()[2:4]) - before_s
         done.check_returncode()
+    redone = int(re.findall(r"redone serially: (\d+)", done.stderr)[0])
     started = time.monotonic()
     subprocess.run([sys.executable, obspy_peer.__file__, folder], check=True, capture_output=True)
     peer_s = time.monotonic() - started
     yield Figure("Half an hour of 48 channels, the whole command, one job", seconds[1], "s")
-    yield Figure(f"Speed-up of two jobs, on {usable_cores()} cores", seconds[1] / seconds[2], "×")
+    yield Figure(f"Speed-up of two jobs, on {usable_cores()} cores", seconds[1] / seconds[2], "×", at_least=1.7)
     yield Figure("The whole command on two cores, against the ObsPy script on one", peer_s / seconds[2], "×")
     yield Figure("CPU time of two jobs, against one", used_s[2] / used_s[1], "×")
+    yield Figure("Parts that were redone serially", redone, at_most=0)
     differing = sum(a != b for a, b in zip(*printed.values(), strict=False)) + abs(len(printed[1]) - len(printed[2]))
     yield Figure(f"Events that differ between the two, of {len(printed[1])}", differing, at_most=0)
 

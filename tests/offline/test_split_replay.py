@@ -168,6 +168,17 @@ def test_only_the_first_event_of_a_blasting_time_is_the_blast_whichever_part_it_
     assert (events, parts, redone) == (serial(site, table), 4, 1)
 
 
+@pytest.mark.parametrize(("duration_s", "parts"), [(300, 2), (1000, 4)])
+def test_model_error_is_learnt_before_any_part_is_given_out(tmp_path, monkeypatch, duration_s, parts):
+    monkeypatch.setattr(partition, "_LEAST_WORK_S", 0.001)
+    site = make_site(PLAIN.section() | BRIEF | {"association": {"wait_s": 3}}, water=None)
+    table = pick_table(tmp_path / "picks.csv", rocks(np.arange(0, duration_s, 4)))
+    events = serial(site, table)
+    assert in_parts(site, table, jobs=2) == (events, parts, 0)
+    monkeypatch.setattr(partition.Partition, "openings", lambda *_: iter(()))
+    assert in_parts(site, table, jobs=2) == (events, parts, 1)
+
+
 def test_plans_come_among_the_events_as_in_one_process(tmp_path):
     site, table = make_site(PLAIN.section()), pick_table(tmp_path / "picks.csv", rocks(np.arange(0, 300, 3.3)))
     rows = [f"{format_time(T0 + s * SECOND)},{90 if 100 < s < 200 else 10 + s / 100}" for s in range(0, 300, 20)]
@@ -229,7 +240,7 @@ def test_ctrl_c_leaves_no_process(archive, tmp_path, compiled):
     # A shell starts a background job with Ctrl-C ignored, and children inherit that.
     command = ["env", "--default-signal=INT", *command]
     with psutil.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
-        while len(workers := process.children()) < 2:
+        while not (workers := process.children()):
             with pytest.raises(psutil.TimeoutExpired):
                 process.wait(0.05)
         os.killpg(process.pid, signal.SIGINT)

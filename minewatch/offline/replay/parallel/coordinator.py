@@ -18,20 +18,23 @@ from minewatch.adapters.workers.local_processes import Cores, usable_cores
 from minewatch.errors import InputError
 from minewatch.offline.replay.parallel.carried_state import CarriedState, StepResults, classified
 from minewatch.offline.replay.parallel.partition import Partition, Span
-from minewatch.offline.replay.parallel.worker import Job, Outcome, PartResults, Runner, run_job
+from minewatch.offline.replay.parallel.worker import Job, Outcome, PartResults, Runner, load_kernels, run_job
 from minewatch.offline.replay.serial import Replay
 from minewatch.pipeline.seismic.stages import SeismicPipeline
 from minewatch.pipeline.seismic.warm_up import compile_kernels
 from minewatch.records import Plan, Reading, Result
+from minewatch.records.times import LATEST_NS
 
 # A worker takes seconds to start, and is worth it for this much of a core's time.
 _WORTH_A_WORKER_S = 5.0
+# The model error of so many events is seldom overturned by those that follow.
+_TELLING_EVENTS = 8
 
 
 class ParallelReplay:
     """Gives what `Replay.steps` gives, but no alerts if it is split. With `jobs` None, the length decides how many.
 
-    `parts` counts those that workers were given, and `redone` those of them that had to be run here.
+    `parts` counts the parts, and `redone` those that a worker was given and that had to be run again here.
     """
 
     def __init__(self, replay: Replay, jobs: int | None, cluster: object = None) -> None:
@@ -46,7 +49,7 @@ class ParallelReplay:
     @property
     def done(self) -> float:
         """The share of the recording."""
-        return self._done if self.parts else self._replay.done
+        return self._done or self._replay.done
 
     def steps(self) -> Generator[list[Result], None, None]:
         replay = self._replay
@@ -59,40 +62,79 @@ class ParallelReplay:
         if self._cluster is None and (count < 2 or not partition.work_s):
             yield from replay.steps()
             return
-        workers = Cores(count, run_job.__module__) if self._cluster is None else Cluster(self._cluster, self._jobs)
-        with closing(workers):
-            if self._cluster is None:
-                # Here first, so that the workers find them in the cache, and do not each compile them.
-                compile_kernels(replay.site.seismic, replay.pipeline.seismic.model.network)
-            yield from self._joined(workers, partition.spans(workers.count))
+        joiner = _PartJoiner(replay)
+        if self._cluster is not None:
+            with closing(Cluster(self._cluster, self._jobs)) as cluster:
+                yield from self._joined(joiner, cluster, None, partition.spans(cluster.count))
+            return
+        # This process runs the first part, so the last worker is needed only if there is a second round.
+        second_round = next(islice(partition.spans(count), count, None), None)
+        with closing(Cores(count if second_round else count - 1, run_job.__module__)) as cores:
+            # Here first, so that the workers find them in the cache, and do not each compile them.
+            compile_kernels(replay.site.seismic, replay.pipeline.seismic.model.network)
+            for _ in range(cores.count):
+                cores.submit(remote_calls.pack(load_kernels, replay.site.seismic))
+            from_ns = yield from self._opening(joiner, partition, count)
+            spans = partition.spans(count, from_ns)
+            yield from self._joined(joiner, cores, next(spans), spans, beside=count - 1)
 
-    def _joined(self, workers: remote_calls.Workers, spans: Iterator[Span]) -> Iterator[list[Result]]:
-        joiner, pending = _PartJoiner(self._replay), deque[tuple[Job, remote_calls.Pending]]()
+    def _opening(self, joiner: "_PartJoiner", partition: Partition, count: int) -> Generator[list[Result], None, int]:
+        """Run until the first events have shown the velocity model's error. Returns the time that was reached.
+
+        A worker that began without that figure would weigh picks otherwise than a serial run, and be redone.
+        """
+        reached_ns = -LATEST_NS
+        for span in partition.openings(count):
+            yield from self._results(joiner, span, joiner.run_here(joiner.job(span)))
+            reached_ns, events = span.stop_ns, len(joiner.state.misses)
+            if events >= _TELLING_EVENTS or (not events and span.done >= partition.lead_share):
+                break
+        return reached_ns
+
+    def _joined(
+        self,
+        joiner: "_PartJoiner",
+        workers: remote_calls.Workers,
+        own: Span | None,
+        spans: Iterator[Span],
+        beside: int = 0,
+    ) -> Iterator[list[Result]]:
+        """This process first runs `own`, while `beside` workers run the first of the `spans`."""
+        pending = deque[tuple[Job, remote_calls.Pending]]()
 
         def submit(job: Job) -> tuple[Job, remote_calls.Pending]:
             return job, workers.submit(remote_calls.pack(run_job, job))
 
+        if own:
+            pending.extend(submit(joiner.job(span)) for span in islice(spans, beside))
+            self.parts += 1
+            moments = joiner.run_here(joiner.job(own))
         # One waits for each that runs, unless the number was limited to spare a cluster.
         ahead = workers.count * (1 if self._cluster and self._jobs else 2)
-        pending.extend(submit(joiner.job(span)) for span in islice(spans, ahead))
+        pending.extend(submit(joiner.job(span)) for span in islice(spans, ahead - len(pending)))
+        if own:
+            yield from self._results(joiner, own, moments)
         while pending:
             job, reply = pending.popleft()
             outcome, records = remote_calls.unpack(reply.result())
             self.parts += 1
-            moments = joiner.accept(job, outcome)
-            if moments is not None:
+            if (accepted := joiner.accept(job, outcome)) is not None:
+                moments = accepted
                 self._log(records)
             else:
                 self.redone += 1
-                moments = joiner.redo(job)
+                moments = joiner.run_here(job)
                 for i, (later, reply) in enumerate(list(pending)):
                     if later.guess.decisions != joiner.state.decisions:
                         reply.cancel()
                         pending[i] = submit(later._replace(guess=joiner.state))
             pending.extend(submit(joiner.job(span)) for span in islice(spans, 1))
-            self._done = job.span.done
-            for moment in moments:
-                yield [*moment.picks, *classified(joiner.pipeline, moment), *moment.refusals, *self._water(moment)]
+            yield from self._results(joiner, job.span, moments)
+
+    def _results(self, joiner: "_PartJoiner", span: Span, moments: list[StepResults]) -> Iterator[list[Result]]:
+        self._done = span.done
+        for moment in moments:
+            yield [*moment.picks, *classified(joiner.pipeline, moment), *moment.refusals, *self._water(moment)]
 
     def _water(self, moment: StepResults) -> list[Result]:
         """The plant's state has a long memory and costs little, so it is followed here, on the same clock."""
@@ -151,7 +193,8 @@ class _PartJoiner:
         self._runner, self._last = None, (job, self.state)
         return self._add(outcome.body)
 
-    def redo(self, job: Job) -> list[StepResults]:
+    def run_here(self, job: Job) -> list[StepResults]:
+        """From the true state."""
         with remote_calls.ONE_AT_A_TIME:
             self._runner = self._runner or self._runner_at(job)
             self.state.give(self._runner.pipeline)

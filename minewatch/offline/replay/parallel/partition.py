@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 from minewatch.adapters.files.recordings.miniseed_blocks import CELL_NS
@@ -22,6 +23,8 @@ _HORIZONS = 5
 # A part is this many times its lead-in, if there are enough to go round, and worth this much of a core's time.
 _LEAD_INS, _LEAST_WORK_S = 12, 3.0
 _MOST_ROWS = 100_000
+# The most that is run before the rest is shared out.
+_OPENING_LEAD_INS = 4
 
 
 class Span(NamedTuple):
@@ -68,21 +71,40 @@ class Partition:
             self._cells, self.work_s = self._cells + 1, self.work_s + work_s(cell)
 
     @property
+    def lead_share(self) -> float:
+        """A lead-in's share of the recording."""
+        return min(self._lead / max(self._cells, 1), 1)
+
+    @property
     def most_parts(self) -> int:
         """No part is shorter than its lead-in."""
         return max(self._cells // self._lead - 1, 1)
 
-    def spans(self, workers: int) -> Iterator[Span]:
-        """Of equal work with their lead-ins, and the same number for each worker."""
+    def openings(self, workers: int) -> Iterator[Span]:
+        """Short spans from the start, for one pipeline to run in turn. A short recording has none."""
+        share = self._cells // workers
+        if share < _OPENING_LEAD_INS * self._lead:
+            return
+        cells = islice(self._recording.cells(), min(_OPENING_LEAD_INS * self._lead, share // 2))
+        every, start_ns = max(self._lead // 4, self._recording.whole_ns // CELL_NS, 1), -LATEST_NS
+        for number, cell in list(enumerate(cells))[every::every]:
+            cut_ns = self._cut_ns(cell)
+            yield Span(start_ns, start_ns, start_ns, cut_ns, cut_ns, number / self._cells)
+            start_ns = cut_ns
+
+    def spans(self, workers: int, from_ns: int = -LATEST_NS) -> Iterator[Span]:
+        """Of equal work with their lead-ins, and the same number for each worker. The first has no lead-in."""
+        before = list(takewhile(lambda cell: self._cut_ns(cell) < from_ns, self._recording.cells()))
+        done_s = sum(map(work_s, before))
         cells_in_part = max(_LEAD_INS * self._lead, self._recording.whole_ns // CELL_NS)
-        wanted = max(min(self._cells / cells_in_part, self.work_s / _LEAST_WORK_S), 1)
-        parts = min(workers * math.ceil(wanted / workers), self.most_parts)
-        lead_s = self.work_s * min(self._lead / max(self._cells, 1), 1)
-        share_s = (self.work_s - lead_s) / parts
-        span, behind = Span(-LATEST_NS, -LATEST_NS, -LATEST_NS), deque[int](maxlen=self._lead)
-        done_s, due_s, cells, rows = 0.0, lead_s + share_s, 0, 0
-        for number, cell in enumerate(self._recording.cells()):
-            cut_ns = cell.start_ns // self._step_ns * self._step_ns
+        wanted = min(self._cells / cells_in_part, self.work_s / _LEAST_WORK_S)
+        parts = min(workers * max(round(wanted / workers), 1), self.most_parts)
+        lead_s = self.work_s * self.lead_share
+        share_s = (self.work_s - done_s - lead_s) / parts
+        span, behind = Span(from_ns, from_ns, from_ns), deque[int](maxlen=self._lead)
+        due_s, cells, rows = done_s + lead_s + share_s, 0, 0
+        for number, cell in islice(enumerate(self._recording.cells()), len(before), None):
+            cut_ns = self._cut_ns(cell)
             is_full = rows > _MOST_ROWS or (done_s + work_s(cell) / 2 > due_s and self.work_s - done_s > share_s / 2)
             if is_full and cells >= self._lead and self._cells - number >= self._overlap:
                 overlap_ns = behind[-self._overlap]
@@ -91,6 +113,9 @@ class Partition:
             behind.append(cut_ns)
             done_s, cells, rows = done_s + work_s(cell), cells + 1, rows + cell.rows
         yield span
+
+    def _cut_ns(self, cell: Cell) -> int:
+        return cell.start_ns // self._step_ns * self._step_ns
 
 
 def _settle_s(picking: Picking, rates: set[float]) -> float:

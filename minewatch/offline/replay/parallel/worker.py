@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 from minewatch.adapters.files.recordings.recording import Excerpt
 from minewatch.adapters.files.recordings.time_steps import start_ns_of
-from minewatch.adapters.files.seismic_model import load_seismic_model
+from minewatch.adapters.files.seismic_model import load_network, load_seismic_model
 from minewatch.adapters.workers.remote_calls import diverted_log
 from minewatch.offline.replay.parallel.carried_state import CarriedState, StepResults
 from minewatch.offline.replay.parallel.partition import Span
 from minewatch.offline.replay.step_times import StepTimes
 from minewatch.pipeline.seismic.stages import SeismicPipeline
+from minewatch.pipeline.seismic.warm_up import compile_kernels
 from minewatch.records import Event, Input, Pick, Reading, Refusal, Waveform
 from minewatch.settings.seismic import Seismic
 
@@ -42,6 +43,11 @@ class Outcome(NamedTuple):
     overlap: list[object]
     decisions: list[object]
     body: PartResults
+
+
+def load_kernels(settings: Seismic) -> None:
+    """For a worker to do while it waits for its first part."""
+    compile_kernels(settings, load_network(settings))
 
 
 def run_job(job: Job) -> Outcome:
