@@ -4,7 +4,7 @@ import asyncio
 import sqlite3
 import time
 from collections import Counter
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Collection, Coroutine, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ from minewatch.adapters.influxdb.client import InfluxWriter, Unavailable
 from minewatch.adapters.inputs.raw_message import Message
 from minewatch.adapters.inputs.sensor_names import SensorNames
 from minewatch.adapters.mqtt import Publication
-from minewatch.adapters.seedlink.client import Checkpoint, Feed
+from minewatch.adapters.seedlink.client import Feed
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.watched_files import WatchedFile, WatchedFiles
 from minewatch.async_jobs import until_one_ends
@@ -28,7 +28,8 @@ from minewatch.daemon.folders import watcher
 from minewatch.daemon.folders.watcher import FolderWatcher, files_set_aside
 from minewatch.daemon.links import client_id_clash, link_state, seedlink_link
 from minewatch.daemon.links.client_id_clash import ClientIdClash
-from minewatch.daemon.links.input_queue import Delivery, InputQueue
+from minewatch.daemon.links.input_queue import InputQueue
+from minewatch.daemon.links.journal_writer import JournalWriter
 from minewatch.daemon.links.link_state import Links
 from minewatch.daemon.links.mqtt_link import MqttLink
 from minewatch.daemon.links.notify_link import NotifyLink
@@ -44,6 +45,7 @@ from minewatch.daemon.web.reviews import Reviews
 from minewatch.errors import InputError
 from minewatch.pipeline.site_pipeline import Pipeline
 from minewatch.records import Plan
+from minewatch.settings.connections import SeedLink
 from minewatch.settings.notify import by_name
 from minewatch.settings.site import Site
 
@@ -51,9 +53,6 @@ _Value = TypeVar("_Value")
 _TICK_S = 0.1
 # A step has a fixed cost, so under load it is followed by a rest of this share of its length.
 _REST, _LEAST_REST_S = 0.5, 0.01
-# Input that comes this many at a time is dense enough to be gathered for a moment, which spares the disk.
-# No longer, because a broker may send only 20 messages for each round of acknowledgements.
-_DENSE, _GATHER_S = 4, 0.005
 # Input and its results are taken to be under way for this long.
 _BUSY_S = 0.03
 _LONGEST_PLAN_S = 300.0
@@ -62,8 +61,6 @@ _OUTBOX_CHECK_S = 2.0
 _LONG_BACKLOG = 5000
 # Unprocessed input may take this share of the store.
 _JOURNAL_SHARE = 0.25
-# Files can wait where they are, so that live input never has more than this of them ahead of it.
-_FILES_AHEAD_BYTES = 2 << 20
 
 
 @dataclass
@@ -104,7 +101,7 @@ class Service:
         self._loop = asyncio.get_running_loop()
         self._input_queue, self._stored = InputQueue(), asyncio.Event()
         self._store_faults, self._backlog = set[str](), {"mqtt": 0, "influxdb": 0}
-        self._busy_until_s, self._notified = 0.0, 0
+        self._notified = 0
         async with AsyncExitStack() as stack:
             self._worker, self._journal_thread, self._planner = (
                 ThreadPoolExecutor(1, n) for n in ("engine", "journal", "plan")
@@ -115,6 +112,12 @@ class Service:
             )
             stack.callback(self._engine.result_writer.retention.release_reserve)
             await self._on(self._worker, self._engine.recover, process_state.clock.now())
+            self._journal_writer = JournalWriter(
+                self._engine.journal,
+                self._journal_thread,
+                lambda: process_state.clock.now().clock_ns,
+                self._journal_written,
+            )
             self._resume_links()
             self._files = WatchedFiles(process_state.database)
             self._watchers = {
@@ -165,10 +168,11 @@ class Service:
         await stack.enter_async_context(port.opened(responses, reviews, must_listen=is_new))
 
     def _jobs(self) -> list[Coroutine[Any, Any, None]]:
-        jobs = [self._store(), self._process(), self._watch_outbox(), self._process_state.watchdog.feed(self._summary)]
+        jobs = [self._journal_writer.run(self._input_queue, _JOURNAL_SHARE * self.site.store_cap_bytes)]
+        jobs += [self._process(), self._watch_outbox(), self._process_state.watchdog.feed(self._summary)]
         names = SensorNames(self.site.seismic)
         stations = {code for sensor in self.site.own_sensors for code in names.station_codes(sensor)}
-        jobs += [self._feed(Feed(settings, stations)) for settings in self.site.seedlink]
+        jobs += [self._feed(settings, stations) for settings in self.site.seedlink]
         jobs += [own.run(self._links) for own in self._watchers.values()]
         jobs += [plc.run(self._input_queue, self._links) for plc in self._plcs]
         jobs.append(self._drawings.run())
@@ -186,7 +190,7 @@ class Service:
         return jobs
 
     def _is_busy(self) -> bool:
-        return self._engine.journal.waiting > 0 or time.monotonic() < self._busy_until_s
+        return self._engine.journal.waiting > 0 or time.monotonic() < self._journal_writer.took_input_s + _BUSY_S
 
     def _summary(self) -> str:
         status = self.status()
@@ -215,43 +219,18 @@ class Service:
         plan.add_done_callback(lambda _: loop.is_closed() or loop.call_soon_threadsafe(stored.set))
         return plan
 
-    async def _store(self) -> None:
-        journal = self._engine.journal
-        while True:
-            while journal.waiting_bytes > _JOURNAL_SHARE * self.site.store_cap_bytes:  # noqa: ASYNC110
-                await asyncio.sleep(_TICK_S)
-            batch = await self._input_queue.take()
-            self._busy_until_s = time.monotonic() + _BUSY_S
-            checkpoints = [checkpoint for delivery in batch for checkpoint in delivery.checkpoints]
-            await self._append([delivery.message for delivery in batch], checkpoints, partial(_store_also, batch))
-            for delivery in batch:
-                if delivery.acknowledge:
-                    delivery.acknowledge()
-            if len(batch) >= _DENSE:
-                await asyncio.sleep(_GATHER_S)
-
     async def _store_from_files(
         self, messages: Sequence[Message], files: Sequence[WatchedFile], gone: Sequence[Path]
     ) -> None:
-        while self._engine.journal.waiting_bytes > _FILES_AHEAD_BYTES:  # noqa: ASYNC110
-            await asyncio.sleep(_LEAST_REST_S)
-        await self._append(messages, [], partial(self._files.save, files, gone))
+        await self._journal_writer.append_from_files(messages, partial(self._files.save, files, gone))
 
-    async def _append(
-        self, messages: Sequence[Message], checkpoints: Sequence[Checkpoint], also: Callable[[], object] = lambda: None
-    ) -> None:
-        def append() -> None:
-            self._engine.journal.append(messages, checkpoints, self._process_state.clock.now().clock_ns, also)
-
-        while True:
-            try:
-                await self._on(self._journal_thread, append)
-                break
-            except sqlite3.Error as error:
-                self._engine.note_fault(error)
-                await self._store_fails("journal", str(error))
-        self._stored.set()
-        self._store_works("journal")
+    async def _journal_written(self, error: sqlite3.Error | None) -> None:
+        if error:
+            self._engine.note_fault(error)
+            await self._store_fails("journal", str(error))
+        else:
+            self._stored.set()
+            self._store_works("journal")
 
     async def _process(self) -> None:
         engine, process_state = self._engine, self._process_state
@@ -307,9 +286,13 @@ class Service:
             # Counting a backlog of days holds the store for a while, and so is done less often.
             await asyncio.sleep(max(_OUTBOX_CHECK_S, 100 * (time.monotonic() - began_s)))
 
-    async def _feed(self, feed: Feed) -> None:
-        reached = await self._on(self._journal_thread, self._engine.journal.checkpoints, feed.address)
-        await seedlink_link.follow(feed, reached, self._input_queue, self._links)
+    async def _feed(self, settings: SeedLink, stations: Collection[str]) -> None:
+        def is_journalled() -> bool:
+            return settings.journal or engine.resumption.is_wary
+
+        feed, engine = Feed(settings, stations), self._engine
+        reached = await self._on(self._journal_thread, engine.journal.checkpoints, feed.address)
+        await seedlink_link.follow(feed, reached, self._input_queue, self._links, engine.journal.held, is_journalled)
 
     async def _write_to_influxdb(self, writer: InfluxWriter) -> None:
         async def write(publications: Sequence[Publication]) -> None:
@@ -324,9 +307,3 @@ class Service:
                 await self._senders[1].pass_on(write)
             except Unavailable as error:
                 await self._links.down("influxdb", str(error), error.retry_after_s, urgent=error.needs_person)
-
-
-def _store_also(batch: Sequence[Delivery]) -> None:
-    for delivery in batch:
-        if delivery.also:
-            delivery.also()

@@ -18,7 +18,6 @@ from minewatch.records.node_messages import (
     NodeReport,
     NodeRequest,
     NodeSamples,
-    PickerProgress,
 )
 from minewatch.records.times import SECOND, to_ns
 from minewatch.settings.picker_nodes import Node
@@ -45,7 +44,7 @@ class NodePipeline:
         kept_ns = self._asked_within_ns + self._span_ns
         self._waveforms = WaveformBuffer(kept_ns)
         self._health = HealthMonitor(settings, self._waveforms)
-        self._local_pickers = LocalPickers(settings, self._waveforms, self._health, kept_ns)
+        self.local_pickers = LocalPickers(settings, self._waveforms, self._health, kept_ns)
         self._calibrated = Instruments(settings.sensors, model.responses).calibrated
         self._utc_offset_ns = 0
         self.heard_ns: dict[str, int] = {}
@@ -63,7 +62,7 @@ class NodePipeline:
         if isinstance(item, NodeRequest):
             self._requests.append(item)
         elif isinstance(item, Waveform):
-            self._local_pickers.take(item, now_ns, self._utc_offset_ns)
+            self.local_pickers.take(item, now_ns, self._utc_offset_ns)
             self.heard_ns[item.sensor] = now_ns
             self._unreported.add(item.sensor)
 
@@ -71,11 +70,11 @@ class NodePipeline:
         """Carry on after a restart, from the last waveforms, each with when it came, and what they gave."""
         for waveform, came_ns in waveforms:
             self.take(waveform, came_ns)
-            self._picks += self._local_pickers.picked_again(waveform.sensor, came_ns, known, None, now_ns)
+            self._picks += self.local_pickers.picked_again(waveform.sensor, came_ns, known, None, now_ns)
 
     def advance(self, now_ns: int) -> list[Pick | FromNode]:
         self._health.review(now_ns + self._utc_offset_ns)
-        picks = [self._with_amplitude(pick) for pick in (*self._picks, *self._local_pickers.picks(now_ns))]
+        picks = [self._with_amplitude(pick) for pick in (*self._picks, *self.local_pickers.picks(now_ns))]
         requests, self._requests, self._picks = self._requests, [], []
         results: list[Pick | FromNode] = [*picks, *(reply for request in requests for reply in self._replies(request))]
         if picks or now_ns - self._reported_ns >= (_PROGRESS_NS if self._unreported else _HEARTBEAT_NS):
@@ -83,9 +82,9 @@ class NodePipeline:
         return results
 
     def _report(self, picks: Sequence[Pick], now_ns: int) -> NodeReport:
-        pickers, vitals = self._local_pickers.pickers, {}
+        pickers, vitals = self.local_pickers.pickers, {}
         heard, self._unreported, self._reported_ns = sorted(self._unreported), set(), now_ns
-        progress = {name: PickerProgress((p := pickers[name]).picked_to_ns, p.alive, p.unbroken_ns) for name in heard}
+        progress = self.local_pickers.progress(heard)
         if now_ns - self._vitals_ns >= REVIEW_NS:
             self._vitals_ns = now_ns
             for name in pickers:
@@ -102,7 +101,7 @@ class NodePipeline:
         while self._reached and now_ns - self._reached[0][0] > self._asked_within_ns:
             self._reached.popleft()
         needed_ns = self._reached[0][1] - self._span_ns if self._reached else None
-        self._local_pickers.forget(needed_ns, now_ns)
+        self.local_pickers.forget(needed_ns, now_ns)
         self._waveforms.forget(needed_ns, now_ns)
 
     def _with_amplitude(self, pick: Pick) -> Pick:
@@ -117,7 +116,7 @@ class NodePipeline:
         return pick._replace(amplitude=float(f"{peak:.4g}") or None)
 
     def _replies(self, request: NodeRequest) -> Iterator[NodeSamples | NodeReply]:
-        pickers = self._local_pickers.pickers
+        pickers = self.local_pickers.pickers
         for sensor in pickers if request.span_ns else ():
             for run in self._unsent.parts(self._waveforms.cut(sensor, *request.span_ns or (0, 0))):
                 for start in range(0, len(run.samples), _MOST_SAMPLES):

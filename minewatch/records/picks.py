@@ -34,9 +34,13 @@ class Pick(NamedTuple):
         """Identifies the pick, and sorts picks the same way in whatever order they came."""
         return self.time_ns, self.sensor, self.phase or ""
 
+    @property
+    def reach_ns(self) -> int:
+        """Another pick of its sensor that is this near is the same onset, as far as its own error can tell."""
+        return int(3e9 * (self.sigma_s or 0))
+
     def is_among(self, times_ns: Iterable[int]) -> bool:
-        """Whether one of these picks of its sensor is the same onset, as far as its own error can tell."""
-        return any(abs(self.time_ns - time_ns) <= 3e9 * (self.sigma_s or 0) for time_ns in times_ns)
+        return any(abs(self.time_ns - time_ns) <= self.reach_ns for time_ns in times_ns)
 
 
 # Looks up the picks between two times, both included.

@@ -95,11 +95,14 @@ class Mqtt(Certificates):
 
 
 class SeedLink(Link):
+    """With `journal`, its records go to disk. Otherwise, what a restart needs is asked for again from the server."""
+
     host: Host = "127.0.0.1"
     port: Port = 18000
     protocol: Annotated[int, Field(ge=3, le=4)] | None = None
     stations: tuple[Annotated[str, AfterValidator(_station)], ...] | None = None
     timeout_s: Positive = 30
+    journal: bool = False
 
     @property
     def address(self) -> str:

@@ -44,7 +44,8 @@ class Bench:
         return Moment(now_ns + self.offset_ns, now_ns)
 
     def store(self, items, now_ns):
-        self.engine.journal.append([as_message(item, now_ns + self.offset_ns) for item in items], [], now_ns)
+        journal, messages = self.engine.journal, [as_message(item, now_ns + self.offset_ns) for item in items]
+        journal.append(journal.spool_bulky(messages, now_ns), [], now_ns)
 
     def step(self, now_ns):
         self.engine.step(self.moment(now_ns))

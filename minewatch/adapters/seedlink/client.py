@@ -3,7 +3,7 @@
 import asyncio
 import re
 import time
-from collections.abc import AsyncGenerator, Collection, Mapping
+from collections.abc import AsyncGenerator, Collection, Iterable, Mapping
 from contextlib import aclosing, suppress
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -13,7 +13,7 @@ from seedlink_client import AsyncSeedLink, Protocol, SeedLinkError
 from seedlink_client.protocol import parse_reply
 
 from minewatch.adapters.inputs.raw_message import SEEDLINK, Message
-from minewatch.adapters.miniseed.headers import Header, scan
+from minewatch.adapters.miniseed.headers import Header, channel_of, scan
 from minewatch.adapters.seedlink.packet_parser import MESSAGE_BYTES, PacketParser
 from minewatch.logs import log
 from minewatch.records.text import printable
@@ -30,6 +30,8 @@ _STATION_CODE = re.compile(r"[A-Za-z0-9*?-]+")
 # For the stations that a wildcard brings.
 _SPARE_NAMES = 1000
 _LAST_V3_SEQUENCE = 0xFFFFFF
+# A checkpoint costs the reading of a header, so the next ones are given out this much later for each.
+_CHECKPOINT_S = 0.002
 
 
 class FeedError(Exception):
@@ -37,11 +39,14 @@ class FeedError(Exception):
 
 
 class Checkpoint(NamedTuple):
-    """The last packet of a station, named NETWORK_STATION, that is safely stored, and the time of its first sample."""
+    """The last packet of a station, named NETWORK_STATION, that need not come again, and the time of its first sample.
+
+    With no `sequence`, there is no such packet yet, and the station is to come from that time on.
+    """
 
     server: str
     station: str
-    sequence: int
+    sequence: int | None
     start_ns: int | None = None
 
 
@@ -55,6 +60,7 @@ class Feed:
         self._codes = {station.partition("_")[2] for station in self._stations}
         self._names: dict[bytes, str] = {}
         self._refused: list[str] = []
+        self._last_packets: dict[bytes, tuple[int, bytes]] = {}
 
     async def check(self) -> str:
         client = self._client()
@@ -70,14 +76,20 @@ class Feed:
         """Resume each station after its checkpoint. Ends only by raising `FeedError`.
 
         A message holds the records of up to `GATHER_S`, since each costs a commit and a pass through the pipeline.
+        It comes with no checkpoints, or with those of every station that has sent anything since the last ones. A
+        station's first packet always brings them.
         """
-        client = self._client()
+        client, due_s = self._client(), 0.0
         try:
-            await self._subscribe(client, reached)
+            await self._subscribe(client, {**reached, **{c.station: c for c in self._checkpoints(time.time_ns())}})
             async with aclosing(self._gathered(client)) as batches:
                 async for records, last in batches:
-                    message = Message(SEEDLINK + self.address, records, time.time_ns())
-                    yield message, self._checkpoints(last, message.received_ns)
+                    message, checkpoints = Message(SEEDLINK + self.address, records, time.time_ns()), []
+                    self._last_packets |= last
+                    if time.monotonic() >= due_s or not last.keys() <= self._names.keys():
+                        checkpoints, self._last_packets = self._checkpoints(message.received_ns), {}
+                        due_s = time.monotonic() + _CHECKPOINT_S * len(checkpoints)
+                    yield message, checkpoints
         except (SeedLinkError, OSError, ValueError, RecursionError) as error:
             raise FeedError(_printable(error)) from None
         finally:
@@ -130,10 +142,18 @@ class Feed:
                 await client.rest(min(due_s - clock(), GATHER_S / 4))
         raise FeedError(frames.fault)
 
-    def _checkpoints(self, last: Mapping[bytes, tuple[int, bytes]], now_ns: int) -> list[Checkpoint]:
+    def beginnings(self, message: Message, checkpoints: Iterable[Checkpoint]) -> list[Checkpoint]:
+        """For these stations, the checkpoints from which all that they have in this message would come again."""
+        starts_ns = {checkpoint.station: checkpoint.start_ns or message.received_ns for checkpoint in checkpoints}
+        for header in scan(message.payload) if starts_ns else ():
+            if isinstance(header, Header) and (name := "_".join(channel_of(header.source_id)[:2])) in starts_ns:
+                starts_ns[name] = max(min(starts_ns[name], header.start_ns), 0)
+        return [Checkpoint(self.address, station, None, start_ns) for station, start_ns in starts_ns.items()]
+
+    def _checkpoints(self, now_ns: int) -> list[Checkpoint]:
         """Only for stations that were asked for, and a bounded number of them, whatever names the server makes up."""
         checkpoints = []
-        for key, (sequence, record) in last.items():
+        for key, (sequence, record) in self._last_packets.items():
             if (station := self._names.get(key)) is None:
                 station = key.decode("ascii", "replace")
                 asked = _STATION_ID.fullmatch(station) and any(
@@ -244,7 +264,5 @@ class _Client(AsyncSeedLink):  # type: ignore[misc]
         if start_ns is None:
             return []
         stamp = format_time(start_ns)[:19]
-        if self.protocol is Protocol.V4:
-            return [f"{resume} {stamp}Z", f"DATA ALL {stamp}Z"]
-        fields = re.sub(r"\D", ",", stamp)
-        return [f"{resume} {fields}", f"TIME {fields}"]
+        when, alone = (f"{stamp}Z", "DATA ALL") if self.protocol is Protocol.V4 else (re.sub(r"\D", ",", stamp), "TIME")
+        return [f"{command} {when}" for command in (resume, alone) if command != "DATA"]

@@ -65,6 +65,12 @@ class Catalogue:
         query = "SELECT 1 FROM pick WHERE time_ns = ? AND sensor = ? AND phase = ?"
         return bool(self._database.rows(query, *pick.order()))
 
+    def has_onset(self, pick: Pick) -> bool:
+        """Whether the same onset is stored, though perhaps a sample or two apart."""
+        span_ns = pick.time_ns - pick.reach_ns, pick.time_ns + pick.reach_ns
+        query = "SELECT 1 FROM pick WHERE time_ns BETWEEN ? AND ? AND sensor = ? AND phase = ''"
+        return bool(self._database.rows(query, *span_ns, pick.sensor))
+
     def last_onsets(self, since_ns: int) -> list[Pick]:
         """The picks from waveforms that were stored at that clock or later."""
         return self._picks("stored_ns >= ? AND phase = ''", since_ns)

@@ -126,6 +126,7 @@ MIGRATIONS = (
     """
     CREATE TABLE water_interval (start_ns INTEGER PRIMARY KEY, payload TEXT NOT NULL);
     CREATE TABLE carried (name TEXT PRIMARY KEY, payload TEXT NOT NULL);
+    ALTER TABLE progress ADD COLUMN spool_id INTEGER NOT NULL DEFAULT 0;
     """,
 )
 FORMAT_VERSION = len(MIGRATIONS)

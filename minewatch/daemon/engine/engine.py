@@ -13,6 +13,7 @@ from minewatch.adapters.inputs.raw_message import Message
 from minewatch.adapters.payloads.topics import Topics
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.journal import Journal
+from minewatch.adapters.store.retention import WARM_UP_NS
 from minewatch.adapters.store.salvage import error_code, is_damage
 from minewatch.daemon.engine import service_alerts
 from minewatch.daemon.engine.clock import Moment
@@ -22,11 +23,15 @@ from minewatch.daemon.engine.outside_changes import OutsideChanges
 from minewatch.daemon.engine.rate_limit import RateLimit
 from minewatch.daemon.engine.recovery import recover, reload_history
 from minewatch.daemon.engine.result_writer import ResultWriter
+from minewatch.daemon.engine.save_schedule import SaveSchedule
+from minewatch.daemon.engine.seedlink_resumption import Resumption
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.pipeline.alerts.state import AlertState, Findings
 from minewatch.pipeline.picker_node import NodePipeline
+from minewatch.pipeline.seismic.already_picked import AlreadyPicked
 from minewatch.pipeline.seismic.event_waveforms import EventWaveforms
+from minewatch.pipeline.seismic.local_pickers import LocalPickers
 from minewatch.pipeline.site_pipeline import Pipeline
 from minewatch.pipeline.water.replanning import RunInBackground
 from minewatch.records import Command, Event, Input, Pick, Reading, Refusal, Result
@@ -56,7 +61,8 @@ class Engine:
         self._database = database
         self._decoder = Decoder(site)
         self.counts = Counter[str]() if counts is None else counts
-        self.journal = Journal(database, self._decoder.is_prompt)
+        self.journal = Journal(database, self._decoder.is_prompt, self._decoder.has_samples)
+        self.resumption = Resumption(site, database, self.journal)
         self.result_writer = ResultWriter(site, database, self.journal, self.counts)
         catalogue = self.result_writer.catalogue
         self.pipeline: Pipeline | NodePipeline
@@ -81,14 +87,19 @@ class Engine:
         self._clock_ns = self._reviewed_ns = self._offset_ns = self._plant_ns = self._maintenance_ns = (
             self._unsearched_ns
         ) = 0
-        self._notified_ns = 0
-        self._stuck = self._disk_is_full = False
+        self._notified_ns, self._save_schedule = 0, SaveSchedule(self.reader.progress)
+        self._stuck = self._disk_is_full = self._took_left_overs = False
 
     def recover(self, now: Moment) -> None:
         self._follow_time_of_day(now)
         left = now._replace(clock_ns=self.reader.progress.clock_ns)
+        resumption = self.resumption
+        resumption.start(now.clock_ns)
+        if resumption.is_used and (pickers := self._local_pickers):
+            pickers.expect_again(AlreadyPicked(resumption.picked, self.result_writer.catalogue.has_onset))
+        parts = self.pipeline, self._database, self.journal, self._decoder, left
         self.result_writer.add(
-            self._guarded("seismic", partial(recover, self.pipeline, self._database, self._decoder, left))
+            self._guarded("seismic", partial(recover, *parts, samples_come_again=resumption.is_used))
         )
 
     def step(self, now: Moment, findings: Sequence[Findings] = ()) -> bool:
@@ -101,7 +112,7 @@ class Engine:
             self._follow_time_of_day(now)
             self.result_writer.add(self._advance(now))
             if changes := self._outside_changes:
-                is_idle = not (self.result_writer or self.journal.waiting > 0)
+                is_idle = not (self.result_writer.cannot_wait or self.journal.waiting > 0)
                 take = partial(changes.take, now, self.reader.progress.clock_ns, is_idle=is_idle)
                 self.result_writer.add(self._guarded("review", take))
         found = [*findings, *self._own_findings(now)]
@@ -112,14 +123,30 @@ class Engine:
             self.result_writer.notify(self.alerts.raised.values(), now.utc_ns)
         if before.clock_ns // _MINUTE_NS != after.clock_ns // _MINUTE_NS:
             self.result_writer.restate(self.alerts.raised.values(), now.utc_ns)
-        # With nothing else to store, the clock still is, so that retention goes on in a quiet mine.
-        moved = before[:2] != after[:2] or before.clock_ns // _MINUTE_NS != after.clock_ns // _MINUTE_NS
-        if not (self.result_writer or self._stuck or moved):
+        return self._save(now)
+
+    def _save(self, now: Moment) -> bool:
+        progress, writer, schedule = self.reader.progress, self.result_writer, self._save_schedule
+        if is_round := not self._stuck and schedule.begins_round(progress):
+            pickers, spool = self._local_pickers, self.journal.spool
+            if pickers and (save := self.resumption.saver(pickers.progress(), progress.clock_ns)):
+                writer.also.append(save)
+            spool.forget(schedule.synced.spool_id, schedule.synced.clock_ns - WARM_UP_NS)
+            writer.losses += Counter({service_alerts.UNREADABLE: spool.take_damaged()})
+        is_urgent = writer.cannot_wait or self._stuck or self._took_left_overs
+        if not (is_urgent or schedule.is_due(progress, is_round=is_round, has_results=bool(writer))):
             return False
         self._stuck = True
-        outgoing = self._writing(partial(self.result_writer.save, self.reader.progress, now))
+        outgoing = self._writing(partial(writer.save, progress, now, durable=is_round))
         self._stuck = False
+        schedule.note_saved(progress, is_round=is_round)
         return bool(outgoing)
+
+    @property
+    def _local_pickers(self) -> LocalPickers | None:
+        if isinstance(self.pipeline, NodePipeline):
+            return self.pipeline.local_pickers
+        return self.pipeline.seismic.detector.local if self.pipeline.seismic else None
 
     def needs_maintenance(self, now: Moment) -> bool:
         return bool(self.result_writer.waveforms) or now.clock_ns >= self._maintenance_ns
@@ -165,8 +192,9 @@ class Engine:
         self.pipeline.set_utc_offset(now.offset_ns)
 
     def _advance(self, now: Moment) -> list[Result | NodeMessage]:
-        prompt, seismic, fatal = self.reader.next(now.clock_ns)
+        prompt, seismic, self._took_left_overs, fatal = self.reader.next(now.clock_ns)
         pipeline, clock_ns = self.pipeline, self.reader.progress.clock_ns
+        self.resumption.note(seismic, clock_ns)
         if fatal:
             self.result_writer.reject(fatal, "the service stopped each time that it took this")
         for entry in seismic:

@@ -5,7 +5,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from minewatch.adapters.inputs.raw_message import Message
-from minewatch.adapters.store.journal import Journal, Progress, Stored
+from minewatch.adapters.store.journal import Journal
+from minewatch.adapters.store.journal_entries import Stored
 
 _BATCH, _PROMPT_BATCH = 2000, 200
 # After so many runs have ended on the same input, it is taken one message at a time, and then set aside.
@@ -13,8 +14,11 @@ _CAREFUL, _GIVEN_UP = 2, 3
 
 
 class Batch(NamedTuple):
+    """One that `is_left_over` from the last run may be what ended it."""
+
     prompt: list[Stored]
     seismic: list[Stored]
+    is_left_over: bool
     fatal: Message | None = None
 
 
@@ -32,20 +36,18 @@ class JournalReader:
         self.is_behind = False
 
     def next(self, clock_ns: int) -> Batch:
-        journal, (processed_id, prompt_id, reached_ns) = self._journal, self.progress
+        journal, is_left_over = self._journal, self._left_over > 0
         prompt, seismic = self._take() if journal.waiting else ([], [])
         self.is_behind = bool(prompt or seismic) and journal.waiting > 0
         self.lag_ns = clock_ns - seismic[0].clock_ns if seismic else 0
         # Behind a backlog the clock is when the input came, so that no wait runs out early.
         if seismic or journal.waiting <= 0:
-            reached_ns = max(reached_ns, seismic[-1].clock_ns if seismic else clock_ns)
-        self.progress = Progress(
-            seismic[-1].id if seismic else processed_id, prompt[-1].id if prompt else prompt_id, reached_ns
-        )
-        if self._gives_up:
+            reached_ns = max(self.progress.clock_ns, seismic[-1].clock_ns if seismic else clock_ns)
+            self.progress = self.progress._replace(clock_ns=reached_ns)
+        if self._gives_up and (prompt or seismic):
             self._gives_up = False
-            return Batch([], [], (prompt or seismic)[0].message)
-        return Batch(prompt, seismic)
+            return Batch([], [], True, (prompt or seismic)[0].message)
+        return Batch(prompt, seismic, is_left_over and bool(prompt or seismic))
 
     def _take(self) -> tuple[list[Stored], list[Stored]]:
         journal, most_prompt, most_seismic = self._journal, _PROMPT_BATCH, _BATCH
@@ -56,7 +58,7 @@ class JournalReader:
         if self._careful:
             self._careful -= 1
             most_prompt, most_seismic = (1, 0) if journal.oldest_is_prompt(self.progress) else (0, 1)
-        prompt = journal.take(self.progress.prompt_id, most_prompt, prompt=True)
-        seismic = journal.take(self.progress.processed_id, most_seismic, prompt=False)
+        prompt, self.progress = journal.take_prompt(self.progress, most_prompt)
+        seismic, self.progress = journal.take_seismic(self.progress, most_seismic)
         self._left_over -= len(prompt) + len(seismic)
         return prompt, seismic

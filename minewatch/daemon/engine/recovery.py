@@ -24,9 +24,17 @@ from minewatch.records.water_history import RECALLED_NS
 from minewatch.solvers.association.model_error import RECALLED_EVENTS
 
 
-def recover(pipeline: Pipeline | NodePipeline, database: Database, decoder: Decoder, now: Moment) -> list[Event]:
+def recover(
+    pipeline: Pipeline | NodePipeline,
+    database: Database,
+    journal: Journal,
+    decoder: Decoder,
+    now: Moment,
+    *,
+    samples_come_again: bool,
+) -> list[Event]:
     """`now` has the clock at which seismic input was left. Returns any revisions of the open events."""
-    catalogue, samples = Catalogue(database), _last_samples(Journal(database), decoder, now.clock_ns)
+    catalogue, samples = Catalogue(database), _last_samples(journal, decoder, now.clock_ns)
     onsets = catalogue.last_onsets(now.clock_ns - 2 * WARM_UP_NS)
     if isinstance(pipeline, NodePipeline):
         waveforms = ((item, came_ns) for item, came_ns in samples if isinstance(item, Waveform))
@@ -44,7 +52,10 @@ def recover(pipeline: Pipeline | NodePipeline, database: Database, decoder: Deco
     for event in catalogue.last_final_events(RECALLED_EVENTS, now.utc_ns):
         pipeline.seismic.associator.model_error.observe(event.origin)
     events = catalogue.open_events(now.clock_ns - 2 * pipeline.seismic.associator.memory_ns)
-    return carry_on(pipeline.seismic, samples, onsets, events, now.clock_ns)
+    revisions = carry_on(pipeline.seismic, samples, onsets, events, now.clock_ns)
+    if samples_come_again:
+        pipeline.seismic.detector.await_samples(events, now.clock_ns)
+    return revisions
 
 
 def reload_history(ground: SeismicAlerts, database: Database, now_ns: int) -> None:
@@ -55,7 +66,7 @@ def reload_history(ground: SeismicAlerts, database: Database, now_ns: int) -> No
 
 
 def _last_samples(journal: Journal, decoder: Decoder, clock_ns: int) -> Iterator[tuple[Waveform | NodeSamples, int]]:
-    for _, came_ns, message in journal.processed_since(clock_ns - WARM_UP_NS):
+    for _, came_ns, message, _ in journal.processed_since(clock_ns - WARM_UP_NS):
         if decoder.has_samples(message):
             with suppress(InputError):
                 for item in decoder.decode(message):

@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from minewatch.adapters.inputs.raw_message import Message
 from minewatch.adapters.mqtt import Publication
@@ -45,7 +45,7 @@ _QUIET_LOG_NS, _MOST_COMPLAINTS = 60 * SECOND, 50
 
 
 class ResultWriter:
-    """What could not be stored is kept, and stored by the next call."""
+    """What could not be stored is kept, and stored by the next call. What `also` stores commits with the results."""
 
     def __init__(self, site: Site, database: Database, journal: Journal, counts: Counter[str]) -> None:
         self._database, self._journal, self._counts = database, journal, counts
@@ -58,6 +58,7 @@ class ResultWriter:
         self._archive_bytes = round(site.seismic.keep_waveforms_mb * 1e6) if site.seismic else 0
         self.waveforms: deque[Waveform] = deque(maxlen=_MOST_UNKEPT)
         self.losses: Counter[str] = Counter()
+        self.also: list[Callable[[], None]] = []
         self._picks: list[Pick] = []
         self._readings: list[Reading] = []
         self._water_records: list[Interval | Carryover] = []
@@ -68,7 +69,12 @@ class ResultWriter:
         self._complaints: set[tuple[str, int]] = set()
 
     def __bool__(self) -> bool:
-        results = self._picks, self._readings, self._water_records, self._published, self._outbox_rows
+        return bool(self._picks or self.also) or self.cannot_wait
+
+    @property
+    def cannot_wait(self) -> bool:
+        """Picks can, since the input that made them is there to make them again."""
+        results = self._readings, self._water_records, self._published, self._outbox_rows
         return any((*results, self._rejected, self.losses, self.followed))
 
     def add(self, results: Iterable[Result | NodeMessage]) -> None:
@@ -116,11 +122,11 @@ class ResultWriter:
                 self._complaints.add(complaint)
                 log.warning("input rejected", source=message.source[:200], reason=reason[:1000])
 
-    def save(self, progress: Progress, now: Moment) -> bool:
+    def save(self, progress: Progress, now: Moment, *, durable: bool = False) -> bool:
         """Returns whether the outbox gained anything."""
         outgoing, is_fresh = bool(self._outbox_rows), any(row.rank < Rank.HISTORY for row in self._outbox_rows)
         # Picks alone can be made again from the journal, but what is published must not be forgotten.
-        with self._database.transaction(durable=is_fresh or bool(self._published)):
+        with self._database.transaction(durable=durable or is_fresh or bool(self._published)):
             self.catalogue.save_picks(self._picks, progress.clock_ns)
             for reading in self._readings:
                 self.catalogue.save_reading(reading, now.utc_ns)
@@ -133,11 +139,14 @@ class ResultWriter:
             Revisions(self._database).mark_done(self.followed)
             self._journal.reject(self._rejected)
             self._journal.mark_processed(progress)
+            for save in self.also:
+                save()
         self._counts["notifications"] += sum(row.output.startswith("notify:") for row in self._outbox_rows)
         self._picks, self._readings, self._published, self._outbox_rows, self._rejected = [], [], [], [], []
         self._handed_over, self._water_records = 0, []
         self.losses.clear()
         self.followed.clear()
+        self.also.clear()
         return outgoing
 
     def save_waveforms(self, now: Moment) -> None:

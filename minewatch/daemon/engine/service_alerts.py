@@ -7,7 +7,7 @@ from minewatch.records import Level
 from minewatch.records.times import HOUR, SECOND, format_time
 
 OVERLOAD, DISK_LOW = "overload", "disk_low"
-UNSEARCHED = "unsearched_s"
+UNSEARCHED, UNREADABLE = "unsearched_s", "unreadable_waveforms"
 # The oldest make way for the newest under `keep_waveforms_mb`, as they are meant to.
 ROTATED = "rotated_waveforms"
 _BEHIND_NS = 10 * SECOND
@@ -42,6 +42,8 @@ def data_dropped(retention: Retention, now_ns: int) -> Findings:
                 f"The search for events has reached its ceiling in {total} s of picks, and left out the weakest. "
                 "Look for a noisy sensor, or raise `seismic.association.max_searches_per_s`"
             )
+        elif what == UNREADABLE:
+            detail = f"{total} messages of waveforms could not be read back from the spool: check the disk"
         message = detail or (
             f"To make room, the store has dropped its oldest {what.replace('_', ' ')}, {total} so far: "
             "free the disk, or raise `max_store_mb`"

@@ -11,12 +11,16 @@ _MOST_MESSAGES, _MOST_BYTES = 2000, 2 << 20
 
 
 class Delivery(NamedTuple):
-    """What `also` stores commits with the message."""
+    """`checkpoints`, and what `also` stores, commit with the message.
+
+    A message with `later_checkpoints` is only held in memory, and those are saved once it is no longer needed.
+    """
 
     message: Message
     acknowledge: Callable[[], object] | None = None
     checkpoints: Sequence[Checkpoint] = ()
     also: Callable[[], object] | None = None
+    later_checkpoints: Sequence[Checkpoint] | None = None
 
 
 class InputQueue:
@@ -29,6 +33,10 @@ class InputQueue:
 
     def __len__(self) -> int:
         return len(self._waiting)
+
+    def holds_only(self, test: Callable[[Message], bool], most: int, most_bytes: int) -> bool:
+        """Whether less than this much waits, and all of it passes the test."""
+        return len(self) < most and self._bytes < most_bytes and all(test(each.message) for each in self._waiting)
 
     async def put(self, delivery: Delivery) -> None:
         while len(self._waiting) >= _MOST_MESSAGES or self._bytes >= _MOST_BYTES:

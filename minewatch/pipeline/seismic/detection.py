@@ -19,6 +19,8 @@ from minewatch.settings.picker_nodes import Node
 from minewatch.settings.seismic import Seismic
 
 SeismicInput: TypeAlias = Waveform | Pick | FromNode
+# After a restart, an open event waits this long for samples that have been asked for again.
+_AWAITED_NS = 20 * SECOND
 
 
 class Detector:
@@ -32,12 +34,14 @@ class Detector:
         self.waveforms = WaveformBuffer(wait_ns + span_ns + 2 * SECOND)
         self.health = HealthMonitor(settings, self.waveforms)
         self.progress = PickingProgress(self.sensors, wait_ns, to_ns(settings.silent_after_s))
-        self._local = LocalPickers(settings, self.waveforms, self.health, wait_ns + span_ns)
+        self.local = LocalPickers(settings, self.waveforms, self.health, wait_ns + span_ns)
         around_ns = (reach_ns, span_ns) if settings.keep_waveforms_mb or sizes_waveforms else None
         self.remote = RemotePickers(nodes, self.waveforms, self.health, wait_ns, around_ns)
         self.pickers: dict[str, Picker] = {}
         self._waiting: list[Pick] = []
         self._needed_from_ns: int | None = None
+        self._without_samples: set[str] = set()
+        self._awaited_until_ns = 0
 
     def take(self, item: SeismicInput, now_ns: int, utc_offset_ns: int) -> None:
         if isinstance(item, Pick):
@@ -45,7 +49,7 @@ class Detector:
             self.progress.heard_trigger(item.sensor, now_ns)
             self._waiting.append(item)
         elif isinstance(item, Waveform):
-            self._note_heard(item.sensor, self._local.take(item, now_ns, utc_offset_ns), now_ns)
+            self._note_heard(item.sensor, self.local.take(item, now_ns, utc_offset_ns), now_ns)
         else:
             for sensor, picker in self.remote.take(item, now_ns).items():
                 self._note_heard(sensor, picker, now_ns)
@@ -55,7 +59,7 @@ class Detector:
         self.waveforms.forget(self._needed_from_ns, now_ns)
         self.health.review(now_ns + utc_offset_ns)
         waiting, self._waiting = self._waiting, []
-        return [*waiting, *self.remote.picks(), *self._local.picks(now_ns, last=last)]
+        return [*waiting, *self.remote.picks(), *self.local.picks(now_ns, last=last)]
 
     def usable(self, picks: Iterable[Pick]) -> list[Pick]:
         """Without those of sensors that are faulty, or no longer in the sensor table."""
@@ -67,7 +71,11 @@ class Detector:
     def has_final_onsets(
         self, event_id: str, origin: Origin, windows: Callable[[], Iterable[OnsetWindow]], now_ns: int
     ) -> bool:
-        """Whether every picker can now give its onsets in an event's windows. A local one always can."""
+        """Whether every picker can now give its onsets in an event's windows. A local one can, but after a restart."""
+        if event_id in self._without_samples and now_ns < self._awaited_until_ns:
+            pickers = [self.pickers.get(pick.sensor) for pick in self._local_onsets(origin)]
+            if not all(picker and picker.picked_to_ns >= origin.time_ns + self._span_ns for picker in pickers):
+                return False
         return self.remote.have_replied(event_id, origin, windows, now_ns)
 
     def release(self, events: Iterable[Event], open_from_ns: int | None, picked_to_ns: int | None, now_ns: int) -> None:
@@ -76,7 +84,7 @@ class Detector:
             if event.final:
                 self.remote.close(event.id)
         needed_ns = min((time_ns - self._span_ns for time_ns in (open_from_ns, picked_to_ns) if time_ns), default=None)
-        self._local.forget(needed_ns, now_ns)
+        self.local.forget(needed_ns, now_ns)
         self._needed_from_ns = self._samples_from_ns(open_from_ns)
 
     def restore(
@@ -92,9 +100,20 @@ class Detector:
         for item, came_ns in samples:
             self.take(item, came_ns, utc_offset_ns)
             if isinstance(item, Waveform):
-                self._waiting += self._local.picked_again(item.sensor, came_ns, last_picks, needed_ns, now_ns)
+                self._waiting += self.local.picked_again(item.sensor, came_ns, last_picks, needed_ns, now_ns)
             else:
                 self.waveforms.forget(needed_ns, came_ns)
+
+    def await_samples(self, events: Iterable[Event], now_ns: int) -> None:
+        """Keep these events open until their samples have come again, unless `restore` has brought those."""
+        self._awaited_until_ns = now_ns + _AWAITED_NS
+        self._without_samples = {
+            event.id for event in events if any(p.sensor not in self.pickers for p in self._local_onsets(event.origin))
+        }
+
+    def _local_onsets(self, origin: Origin) -> list[Pick]:
+        elsewhere = set().union(*self.remote.sensors.values())
+        return [a.pick for a in origin.arrivals if a.pick.phase is None and a.pick.sensor not in elsewhere]
 
     def _samples_from_ns(self, origin_ns: int | None) -> int | None:
         return origin_ns and origin_ns - self._span_ns - SECOND

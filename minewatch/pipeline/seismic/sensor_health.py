@@ -11,6 +11,7 @@ from minewatch.pipeline.seismic.data_gaps import Coverage, Gap
 from minewatch.pipeline.seismic.waveform_buffer import WaveformBuffer
 from minewatch.records import STAMP_ERROR_NS, Pick, Waveform
 from minewatch.records.channels import MIN_SAMPLING_RATE
+from minewatch.records.node_messages import PickerProgress
 from minewatch.records.times import SECOND, format_time, to_ns
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.sensors import Sensor
@@ -62,7 +63,8 @@ class _Counts:
 class HealthMonitor:
     """A sensor is judged against the others too, so that drilling or a slow network makes none of them faulty.
 
-    The set `left_out` is changed in place, because later stages share it.
+    The set `left_out` is changed in place, because later stages share it. `heard_before` is how far an earlier run
+    had each sensor's data, so that a gap since then is found too.
     """
 
     def __init__(self, settings: Seismic, waveforms: WaveformBuffer) -> None:
@@ -75,6 +77,7 @@ class HealthMonitor:
         self._warned_ns: dict[tuple[str, str], int] = {}
         self.streaming: set[str] = set()
         self.measures: Measures = {}
+        self.heard_before: Mapping[str, PickerProgress] = {}
         self._reviewed_ns: int | None = None
 
     def heard(self, item: Waveform | Pick, now_ns: int) -> None:
@@ -91,7 +94,7 @@ class HealthMonitor:
             if len(channels) >= MAX_CHANNELS:
                 tally.ignored = item.channel
                 return
-            channels[item.channel] = Coverage(item.start_ns, now_ns)
+            channels[item.channel] = self._new_coverage(item, now_ns)
         channels[item.channel].add(item.start_ns, end_ns, 2e9 / item.sampling_rate + STAMP_ERROR_NS, now_ns)
         tally.held_ns += end_ns - item.start_ns
 
@@ -130,6 +133,14 @@ class HealthMonitor:
         chosen = sorted(faulty, key=lambda name: name not in self.left_out)[:room]
         self.left_out.clear()
         self.left_out.update(chosen)
+
+    def _new_coverage(self, first: Waveform, now_ns: int) -> Coverage:
+        before = self.heard_before.get(first.sensor)
+        if not before or before.unbroken_ns < REVIEW_NS or first.start_ns < before.picked_to_ns:
+            return Coverage(first.start_ns, now_ns)
+        coverage = Coverage(start_ns := before.picked_to_ns - before.unbroken_ns, now_ns)
+        coverage.add(start_ns, before.picked_to_ns, 0, now_ns)
+        return coverage
 
     def _find_gaps(self, sensor: str, tally: _Counts, now_ns: int) -> None:
         channels, silent_ns = self._coverage.get(sensor, {}), to_ns(self._settings.silent_after_s)
