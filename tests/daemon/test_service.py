@@ -207,7 +207,7 @@ def test_bad_input_is_kept_with_its_reason_and_the_service_goes_on(tmp_path, bro
         client.wait_online()
         client.send_triggers(picks_of(source) + picks_of(sources_apart(2)[1]))
         wait_for(lambda: len(client.finals()) >= 2, "the second event")
-    reasons = [reason for (reason,) in stored(site, "SELECT reason FROM rejected")]
+    reasons = [reason for (reason,) in stored(site, "SELECT reason FROM rejected ORDER BY source")]
     assert len(reasons) == 3
     assert all(word in reason for word, reason in zip(["JSON", "S99", "miniSEED"], reasons, strict=True))
     assert len(stored(site, "SELECT * FROM event")) == 2

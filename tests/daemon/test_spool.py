@@ -87,7 +87,7 @@ def test_waveforms_stored_but_not_processed_give_their_events_after_a_restart(tm
             bench.store(waveforms, now_ns)
         assert bench.rows("SELECT * FROM journal") == []
     with Bench(SITE, tmp_path, batches[-1][0]) as bench:
-        for later_s in (0, 10):
+        for later_s in (0, 10, 20):
             bench.feed([], batches[-1][0] + later_s * SECOND)
         assert [event["final"] for event in bench.events()] == [True] * 3
 

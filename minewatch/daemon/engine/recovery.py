@@ -52,10 +52,7 @@ def recover(
     for event in catalogue.last_final_events(RECALLED_EVENTS, now.utc_ns):
         pipeline.seismic.associator.model_error.observe(event.origin)
     events = catalogue.open_events(now.clock_ns - 2 * pipeline.seismic.associator.memory_ns)
-    revisions = carry_on(pipeline.seismic, samples, onsets, events, now.clock_ns)
-    if samples_come_again:
-        pipeline.seismic.detector.await_samples(events, now.clock_ns)
-    return revisions
+    return carry_on(pipeline.seismic, samples, onsets, events, now.clock_ns, samples_come_again=samples_come_again)
 
 
 def reload_history(ground: SeismicAlerts, database: Database, now_ns: int) -> None:
