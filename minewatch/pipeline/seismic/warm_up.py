@@ -33,8 +33,8 @@ def compile_kernels(settings: Seismic, network: Network) -> None:
 
 
 def _pick(pipeline: SeismicPipeline) -> None:
-    compile_picking()
     ground_motion.compile_kernels()
+    compile_picking()
     samples = np.random.default_rng(0).normal(size=1000) * np.repeat([1, 30], 500)
     pipeline.take(Waveform(pipeline.settings.sensors[0].id, "Z", 0, 1000.0, samples), 0)
 
@@ -84,5 +84,6 @@ COMPILING_STEPS = {
     "location": _compile_location,
     "picking": sensor_picker.compile_kernels,
     "association": _compile_association,
+    "channel quality": channel_quality.compile_kernels,
     "sizing": _compile_sizing,
 }

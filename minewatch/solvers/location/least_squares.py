@@ -42,6 +42,15 @@ class Fit(NamedTuple):
     turns: Floats  # for each azimuth: its residual in radians, and the derivatives by x and y
 
 
+@lean_kernel
+def count_used(weights: Floats) -> int:
+    """As `np.count_nonzero`, which takes numba most of a second to compile."""
+    count = 0
+    for weight in weights:
+        count += weight != 0
+    return count
+
+
 @kernel
 def fit_at(problem: Problem, solution: Floats) -> Fit:
     picks = len(problem.times)

@@ -15,6 +15,7 @@ from minewatch.solvers.jit import Floats, Ints, kernel
 from minewatch.solvers.location.cholesky import back_substitute, factorise, inverse
 from minewatch.solvers.location.covariance import small_sample_widening
 from minewatch.solvers.location.event_arrays import ORIGIN, STRETCH, TYPICAL, UNKNOWNS
+from minewatch.solvers.location.least_squares import count_used
 
 # The sizes of the model's error that are tried, as multiples of the pick noise.
 _RATIOS = (0.0, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
@@ -43,12 +44,15 @@ def model_covariance(
 
     For each pick, `rays` holds the travel time and its gradient, and `offsets` the way from the source to the sensor.
     """
-    usual = weights.sum() / np.count_nonzero(weights)
+    usual = weights.sum() / count_used(weights)
     # A pick that was rejected for a small miss is evidence of a wrong model. One that misses by far is a wrong pick.
-    weights = np.where((weights == 0) & (np.abs(residuals) < tolerance), usual, weights)
+    weights = weights.copy()
+    for i in range(len(weights)):
+        if weights[i] == 0 and abs(residuals[i]) < tolerance:
+            weights[i] = usual
     design, path_errors, travel_s = _design(rays, offsets, paths, residuals, weights)
     free_velocity = bounds[1, STRETCH] > bounds[0, STRETCH]
-    spare = np.count_nonzero(weights) - 4 - free_velocity
+    spare = count_used(weights) - 4 - free_velocity
     # Few picks are joined by imagined residuals of the size that their weights state.
     doubt = max(3.0 - spare, 0.0)
     degrees = max(spare, 0) + doubt
@@ -82,7 +86,7 @@ def _design(
     rays: Floats, offsets: Floats, paths: Ints, residuals: Floats, weights: Floats
 ) -> tuple[Floats, Floats, float]:
     """Each pick's row and the error of its own path, both weighted, and the typical travel time."""
-    count, length2, time2 = np.count_nonzero(weights), 1e-6, 1e-18
+    count, length2, time2 = count_used(weights), 1e-6, 1e-18
     distances = np.empty(len(paths))
     for i in range(len(paths)):
         distances[i] = math.sqrt(offsets[i, 0] ** 2 + offsets[i, 1] ** 2 + offsets[i, 2] ** 2 + 1e-6)
@@ -109,7 +113,7 @@ def _normal_equations(design: Floats, path_errors: Floats, paths: Ints) -> tuple
     """Their lower triangle, and a row for each sensor's path error, which ends with that error's own square."""
     columns = design.shape[1]
     whole, by_sensor = np.zeros((columns, columns)), np.zeros((len(paths), columns + 1))
-    rows, count = np.full(paths.max() // 2 + 1, -1), 0
+    rows, count = np.full(max(paths) // 2 + 1, -1), 0
     for i in range(len(paths)):
         if rows[paths[i] // 2] < 0:
             rows[paths[i] // 2], count = count, count + 1

@@ -20,7 +20,15 @@ from minewatch.solvers.location.event_arrays import (
     UNKNOWNS,
     Problem,
 )
-from minewatch.solvers.location.least_squares import FEW_STEPS, MAX_STEPS, Fit, descend, hold, normal_equations
+from minewatch.solvers.location.least_squares import (
+    FEW_STEPS,
+    MAX_STEPS,
+    Fit,
+    count_used,
+    descend,
+    hold,
+    normal_equations,
+)
 
 _FLOOR_S = 1e-6
 _REJECT_SIGMAS = 3.6
@@ -32,7 +40,7 @@ _MEASURED_SIGMA = math.radians(30)
 def freedom(problem: Problem, fit: Fit) -> int:
     """Picks in use, less unknowns."""
     free_velocity = problem.bounds[1, STRETCH] > problem.bounds[0, STRETCH]
-    return int(np.count_nonzero(fit.weights)) - (5 if free_velocity else 4)
+    return count_used(fit.weights) - (5 if free_velocity else 4)
 
 
 @kernel
