@@ -151,9 +151,8 @@ class _Trial:
         zones = [{"id": name, "sphere": {"centre": centre, "radius_m": 15}} for name, centre in self.zones.items()]
         site = write_site(
             self.folder / "site",
-            # So little is kept that old waveforms and old input are being deleted when faults come.
+            # So few are kept that old waveforms are being deleted when faults come.
             BOTH.section() | {"zones": zones, "keep_waveforms_mb": 10},
-            max_store_mb=60,
             mqtt={"port": self.broker.port},
             seedlink=[{"port": self.server.port}],
             influxdb={"url": self.influx.url, "database": "mine"},
@@ -250,6 +249,7 @@ class _Trial:
             for table in ("event", "alert")
         )
         wrong = {"input rejected": self.rows("SELECT source, reason FROM rejected")}
+        wrong["dropped"] = self.rows("SELECT what, count FROM loss WHERE what != 'rotated_waveforms'")
         wrong["stores damaged"] = [path.name for path in self.disk.folder.glob("damaged-*")]
         events = [event for event in events if "retracted" not in event["flags"] and event["kind"] != "noise"]
         wrong |= self.wrong_events(events) | self.wrong_alerts(alerts)
