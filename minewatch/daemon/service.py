@@ -205,9 +205,10 @@ class Service:
 
     async def _finish_work(self) -> None:
         """The next engine must not meet this one in the store. A plan that is under way is of no more use."""
-        self._planner.shutdown(wait=False, cancel_futures=True)
         for thread in (self._journal_thread, self._worker):
             await asyncio.to_thread(thread.shutdown)
+        # Last, because the engine's step in hand may still begin a plan.
+        self._planner.shutdown(wait=False, cancel_futures=True)
 
     def _plan_in_background(self, solve: Callable[[], Plan]) -> Future[Plan]:
         def watched() -> Plan:
