@@ -103,13 +103,14 @@ class Service:
         self._store_faults, self._backlog = set[str](), {"mqtt": 0, "influxdb": 0}
         self._notified = 0
         async with AsyncExitStack() as stack:
-            self._worker, self._journal_thread, self._planner = (
-                ThreadPoolExecutor(1, n) for n in ("engine", "journal", "plan")
+            self._worker, self._journal_thread, self._search_thread, self._planner = (
+                ThreadPoolExecutor(1, name) for name in ("engine", "journal", "association", "plan")
             )
             stack.push_async_callback(self._finish_work)
             self._engine = await self._on(
                 self._worker, Engine, site, process_state.database, process_state.counts, self._plan_in_background
             )
+            self._engine.search_on(self._search_thread)
             stack.callback(self._engine.result_writer.retention.release_reserve)
             await self._on(self._worker, self._engine.recover, process_state.clock.now())
             self._journal_writer = JournalWriter(
@@ -205,7 +206,7 @@ class Service:
 
     async def _finish_work(self) -> None:
         """The next engine must not meet this one in the store. A plan that is under way is of no more use."""
-        for thread in (self._journal_thread, self._worker):
+        for thread in (self._journal_thread, self._worker, self._search_thread):
             await asyncio.to_thread(thread.shutdown)
         # Last, because the engine's step in hand may still begin a plan.
         self._planner.shutdown(wait=False, cancel_futures=True)
@@ -301,7 +302,7 @@ class Service:
             self._links.up("influxdb")
             for line, reason in refused:
                 message = Message("influxdb", line.encode(), time.time_ns())
-                await self._on(self._worker, self._engine.refuse, message, reason)
+                await self._on(self._worker, self._engine.intake.refuse, message, reason)
 
         while True:
             try:

@@ -9,6 +9,7 @@ from contextlib import closing, suppress
 
 from minewatch.adapters import systemd
 from minewatch.adapters.files.seismic_model import load_network, load_responses
+from minewatch.adapters.miniseed import decoding
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.journal import Journal
 from minewatch.adapters.store.salvage import is_damage
@@ -38,7 +39,7 @@ def run_service(site: Site, load: Callable[[], Site]) -> None:
     with systemd.taking_time("Opening the store"):
         database = Database(site.state_dir)
     with closing(database):
-        steps = COMPILING_STEPS if site.seismic and not site.node else None
+        steps = COMPILING_STEPS | {"miniSEED": decoding.compile_kernels} if site.seismic and not site.node else None
         with systemd.taking_time("Loading the kernels"), compiling(_tell_progress, steps):
             process_state = ProcessState(database, Clock(_last_clock_ns(database)), utc_now_ns())
             service = _prepared(site, process_state)
@@ -64,6 +65,8 @@ def _last_clock_ns(database: Database) -> int:
 def _prepared(site: Site, process_state: ProcessState) -> Service:
     site = site.at(utc_now_ns())
     service = Service(site, process_state)
+    if site.seismic:
+        decoding.compile_kernels()
     if site.node:
         compile_picking()
     elif site.seismic:

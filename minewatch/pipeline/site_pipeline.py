@@ -1,6 +1,6 @@
 """Both pipelines and the alert rules, as the one object that the service and replay feed."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from minewatch.pipeline.alerts.alert_test import AlertTestRule
 from minewatch.pipeline.alerts.seismic_alerts import SeismicAlerts
@@ -83,9 +83,12 @@ class Pipeline:
         """The seismic half. Its waits run on `clock_ns`, which stays with its input if that falls behind."""
         if self.seismic and self.ground:
             yield from (results := self.seismic.advance(clock_ns, last=last))
-            events = [result for result in results if isinstance(result, Event)]
-            for found in self.ground.findings(events, clock_ns):
-                yield from self.alerts.update(found, now_ns)
+            yield from self.alerts_for([result for result in results if isinstance(result, Event)], clock_ns, now_ns)
+
+    def alerts_for(self, events: Sequence[Event], clock_ns: int, now_ns: int) -> Iterator[Alert]:
+        """Put new revisions to the seismic rules."""
+        for found in self.ground.findings(events, clock_ns) if self.ground else ():
+            yield from self.alerts.update(found, now_ns)
 
     def advance_plant(self, now_ns: int) -> Iterator[Result]:
         """The other half: water, and what commands asked for."""

@@ -12,7 +12,9 @@ from hypothesis import strategies as st
 from pymseed import MS3Record
 
 from minewatch.adapters.miniseed import decode, encode
-from minewatch.adapters.miniseed.headers import channel_of
+from minewatch.adapters.miniseed.headers import Header, channel_of, scan
+from minewatch.adapters.miniseed.plain_records import plain_records
+from minewatch.adapters.miniseed.record_table import record_table
 from minewatch.errors import InputError
 from minewatch.records import Waveform
 from minewatch.records.times import SECOND
@@ -145,3 +147,24 @@ def test_record_beyond_a_limit_is_refused_by_name(changes, reason):
     waveforms, error = salvaged(absurd + b"".join(encode(trace("GPN"))))
     assert waveforms == plain([trace("GPN")])
     assert reason in error
+
+
+@given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 71), st.integers(0, 255)), max_size=3), st.integers(0, 600))
+def test_kernel_reads_any_header_as_pymseed_does(changes, cut):
+    rates = {"GPZ": 6000.0, "GPN": 5999.7, "GPE": 0.5}
+    runs = [trace(name, sampling_rate=rate, start_ns=T0 + 77_000) for name, rate in rates.items()]
+    records = [bytearray(record) for run in runs for record in encode(run)[:2]]
+    for number, at, value in changes:
+        records[number][at] = value
+    payload = b"".join(records)[: 6 * 512 - cut]
+    rows, kinds, damage = record_table(payload)
+    found = [
+        Header(at, stop, kinds[k].source_id, ns, kinds[k].sampling_rate, n) for at, stop, ns, n, k in rows.tolist()
+    ]
+    assert sorted(found + damage, key=lambda each: each.at) == list(scan(payload))
+
+
+def test_usual_records_are_all_read_by_the_kernel():
+    payload = b"".join(record for seed in range(300) for record in encode(trace(seed=seed, sensor=f"S{seed}")))
+    rows, keys, _ = plain_records(payload)
+    assert (len(rows), len(keys)) == (len(payload) // 512, 300)

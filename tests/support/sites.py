@@ -12,7 +12,7 @@ import numpy as np
 import yaml
 
 from minewatch.adapters.files.seismic_model import load_network, load_seismic_model
-from minewatch.adapters.miniseed import encode
+from minewatch.adapters.miniseed import decoding, encode
 from minewatch.pipeline.seismic.warm_up import compile_kernels
 from minewatch.pipeline.site_pipeline import Pipeline
 from minewatch.records import Event
@@ -69,6 +69,7 @@ def read_csv(path):
 
 
 def compile_seismic_kernels():
+    decoding.compile_kernels()
     compile_kernels(MINE.settings(), load_network(MINE.settings()))
 
 

@@ -38,6 +38,9 @@ class _Heard:
     end_ns: int
     judged_to_ns: int
 
+    def is_due(self) -> bool:
+        return self.end_ns - self.judged_to_ns >= min(SECOND, self.judged_to_ns - self.start_ns)
+
 
 class _Stream(NamedTuple):
     """The components of one instrument under one location code."""
@@ -74,6 +77,7 @@ class ChannelMap:
         self._heard: dict[str, dict[ChannelId, _Heard]] = {}
         self._claims: dict[tuple[ChannelId, str | None], Use] = {}
         self._uses: dict[str, dict[ChannelId, Use]] = {}
+        self._with_rivals: set[str] = set()
         self._stations: set[str] = set()
         self._without_station: list[tuple[str, ChannelId]] = []
         self._sensors_in: Counter[str] = Counter()
@@ -87,8 +91,11 @@ class ChannelMap:
         own = self._heard.setdefault(sensor, {})
         if heard := own.get(channel):
             heard.start_ns, heard.end_ns = min(heard.start_ns, start_ns), max(heard.end_ns, end_ns)
-            heard.sampling_rate = max(heard.sampling_rate, sampling_rate)
-            if heard.end_ns - heard.judged_to_ns >= min(SECOND, heard.judged_to_ns - heard.start_ns) and len(own) > 1:
+            if sampling_rate > heard.sampling_rate:
+                heard.sampling_rate = sampling_rate
+                self._uses.pop(sensor, None)
+            # Only between rival streams does it matter when each has run.
+            if sensor in self._with_rivals and heard.is_due():
                 heard.judged_to_ns = heard.end_ns
                 self._uses.pop(sensor, None)
         elif len(own) < MOST_A_SENSOR:
@@ -140,7 +147,9 @@ class ChannelMap:
     def _uses_of(self, sensor: str) -> dict[ChannelId, Use]:
         if sensor not in self._uses:
             uses, taken = dict[ChannelId, Use](), list[_Stream]()
-            for stream in sorted(self._streams(sensor), key=lambda stream: self._rank(sensor, stream)):
+            if len(streams := self._streams(sensor)) > 1:
+                self._with_rivals.add(sensor)
+            for stream in sorted(streams, key=lambda stream: self._rank(sensor, stream)):
                 rival = next(
                     (other for other in taken if stream.runs_beside(other) and not stream.completes(other)), None
                 )

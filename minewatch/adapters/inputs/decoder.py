@@ -1,6 +1,6 @@
 """Make records of a message, by its topic."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from minewatch.adapters import miniseed
@@ -19,6 +19,7 @@ from minewatch.adapters.inputs.raw_message import FOLDER, MAX_PAYLOAD_BYTES, PLC
 from minewatch.adapters.inputs.readings import ReadingDecoder
 from minewatch.adapters.inputs.validation import Validator, suggestion
 from minewatch.adapters.miniseed.decoding import decode_channels
+from minewatch.adapters.miniseed.record_table import is_sound_miniseed_2
 from minewatch.adapters.payloads import node_messages as relay_payloads
 from minewatch.adapters.payloads.topics import Topics
 from minewatch.errors import InputError
@@ -28,6 +29,8 @@ from minewatch.records.node_messages import NodeMessage
 from minewatch.settings.site import Site
 
 _SEISMIC = ("waveform", "trigger", "node")
+# A longer message gains nothing from being joined to others.
+_JOINED_BYTES = 1 << 20
 
 
 class Decoder:
@@ -53,8 +56,28 @@ class Decoder:
         return self._kind(message)[0] == "water" or self._is_from_plc(message) or self.is_gateway(message)
 
     def has_samples(self, message: Message) -> bool:
-        kind, name = self._kind(message)
-        return message.source.startswith(SEEDLINK) or kind == "waveform" or name.endswith("/samples")
+        return self.is_miniseed(message) or self._kind(message)[1].endswith("/samples")
+
+    def joined(self, messages: Iterable[Message]) -> list[Message]:
+        """With each source's sound records as one message, since a channel's packet costs far more than its samples."""
+        groups: list[list[Message]] = []
+        open_groups: dict[str, list[Message]] = {}
+        for message in messages:
+            if not (
+                self.is_miniseed(message)
+                and len(message.payload) < _JOINED_BYTES
+                and is_sound_miniseed_2(message.payload)
+            ):
+                open_groups.pop(message.source, None)
+                groups.append([message])
+            elif group := open_groups.get(message.source):
+                group.append(message)
+            else:
+                groups.append(open_groups.setdefault(message.source, [message]))
+        return [_joined(group) if len(group) > 1 else group[0] for group in groups]
+
+    def is_miniseed(self, message: Message) -> bool:
+        return message.source.startswith(SEEDLINK) or self._kind(message)[0] == "waveform"
 
     def decode(self, message: Message) -> Iterator[Input | Command | NodeMessage]:
         """Raises `InputError` at a fault, after yielding whatever could be used."""
@@ -153,6 +176,10 @@ class Decoder:
     def _of_topic(self, name: str, records: bytes) -> Iterator[Waveform]:
         """A topic may name a digitiser, whose records then name its sensors."""
         return self._waveforms(records, None if name in self._stations else self._own_sensor(name))
+
+
+def _joined(group: Sequence[Message]) -> Message:
+    return group[-1]._replace(payload=b"".join(message.payload for message in group))
 
 
 def _acknowledgement(name: str, fields: Mapping[str, object]) -> Acknowledgement:

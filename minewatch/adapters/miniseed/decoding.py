@@ -1,19 +1,25 @@
 """Records as waveforms, through pymseed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
-from pymseed import MS3Record, MS3TraceList, PymseedError, get_error_messages
+from pymseed import MS3Record, MS3TraceList, PymseedError, get_error_messages, set_prealloc_block_size
 
-from minewatch.adapters.miniseed.headers import BAD_SAMPLES, MAX_SAMPLES, Damage, Header, channel_of, scan
+from minewatch.adapters.miniseed.headers import BAD_SAMPLES, MAX_SAMPLES, Damage, channel_of
+from minewatch.adapters.miniseed.plain_records import AT, KIND, SAMPLES, START_NS, STOP, plain_records
+from minewatch.adapters.miniseed.record_table import Kind, record_table
 from minewatch.errors import InputError
 from minewatch.records import Waveform
 from minewatch.records.channels import ChannelId
+from minewatch.solvers.jit import Floats, Ints, lean_kernel
 
 # Stamps in whole units of 100 µs may each be 50 µs out. Finer ones are held closer, so that a drift shows.
 _COARSE_NS, _FINE_NS = 100_000, 10_000
+# libmseed would set a megabyte aside for each channel, which for a thousand of them takes longer than unpacking does.
+set_prealloc_block_size(1 << 15)
 
 
 def decode(payload: bytes, sensor: str | None = None) -> Iterator[Waveform]:
@@ -21,114 +27,137 @@ def decode(payload: bytes, sensor: str | None = None) -> Iterator[Waveform]:
     return (replace(waveform, sensor=sensor) if sensor else waveform for _, waveform in decode_channels(payload))
 
 
-def decode_channels(payload: bytes) -> Iterator[tuple[ChannelId, Waveform]]:
+def decode_channels(
+    payload: bytes, only: Callable[[ChannelId], bool] | None = None
+) -> Iterator[tuple[ChannelId, Waveform]]:
     """A waveform for each run of one channel's records that follow on, in the order in which the runs begin.
 
     Damaged records cost the others nothing: `InputError` names the first, after all the good ones have been yielded.
     """
     if not payload:
         raise InputError("the payload is empty, where miniSEED records were expected")
-    payload, headers, samples = bytes(payload), list[Header](), 0
-    damage: list[Damage] = []
-    for found in scan(payload):
-        if isinstance(found, Damage):
-            damage.append(found)
-            continue
-        if samples > MAX_SAMPLES:
-            yield from _waveforms(payload, headers, damage)
-            headers, samples = [], 0
-        headers.append(found)
-        samples += found.samples
-    yield from _waveforms(payload, headers, damage)
+    rows, kinds, damage = record_table(payload := bytes(payload))
+    if only:
+        rows = rows[np.array([only(channel_of(kind.source_id)) for kind in kinds], bool)[rows[:, KIND]]]
+    while len(rows):
+        count = int(rows[:, SAMPLES].cumsum().searchsorted(MAX_SAMPLES, "right")) + 1
+        for _, kind, start_ns, samples in _unpacked(payload, rows[:count], kinds, damage):
+            channel = channel_of(kind.source_id)
+            yield channel, Waveform(channel.station, channel.name, start_ns, kind.sampling_rate, samples)
+        rows = rows[count:]
     if damage:
         raise InputError(f"{min(damage)}" + f" ({len(damage)} places are damaged)" * (len(damage) > 1))
 
 
 def run_samples(records: bytes, count: int) -> Any | None:
     """Of records whose headers are known to follow on, with `count` samples in all. None if they prove not to."""
-    samples = list(_segments(records).values())
+    samples = list(_whole_channels(records).values())
     return samples[0] if [len(each) for each in samples] == [count] else None
 
 
-def _waveforms(payload: bytes, headers: Sequence[Header], damage: list[Damage]) -> list[tuple[ChannelId, Waveform]]:
-    """Unpacked in one call if they are sound, and otherwise each alone. Those that prove damaged join `damage`."""
-    runs = _runs(headers)
-    samples = _unpacked_together(payload, headers, runs)
-    if samples is None:
-        alone = {header: _unpacked_alone(payload, header) for header in headers}
-        damage += [found for found in alone.values() if isinstance(found, Damage)]
-        runs = _runs([header for header, found in alone.items() if not isinstance(found, Damage)])
-        samples = [np.concatenate([alone[header] for header in run]) for run in runs]
-    waveforms = []
-    for (first, *_), values in zip(runs, samples, strict=True):
-        channel = channel_of(first.source_id)
-        waveforms.append(
-            (channel, Waveform(channel.station, channel.name, first.start_ns, first.sampling_rate, values))
-        )
-    return waveforms
+def compile_kernels() -> None:
+    """So that the first packet waits for no compiler."""
+    plain_records(b"")
+    _runs(np.zeros((0, 5), np.int64), [])
 
 
-def _runs(headers: Sequence[Header]) -> list[list[Header]]:
-    runs: list[list[Header]] = []
-    last: dict[str, tuple[list[Header], int]] = {}
-    for header in headers:
-        run, count = last.get(header.source_id, ([], 0))
-        if not run or not _follows(header, run[0], count):
-            run, count = [], 0
-            runs.append(run)
-        run.append(header)
-        last[header.source_id] = run, count + header.samples
-    return runs
+def _unpacked(payload: bytes, rows: Ints, kinds: list[Kind], damage: list[Damage]) -> list[tuple[int, Kind, int, Any]]:
+    """Each run's first byte, kind, start and samples. Records that prove damaged join `damage`.
+
+    One call unpacks every channel that has a single sound run. Other runs are tried alone, and then their records.
+    """
+    run_of_row, firsts, counts = _runs(rows, kinds)
+    sorted_runs = run_of_row[by_run := run_of_row.argsort(kind="stable")]
+    is_all = int((rows[:, STOP] - rows[:, AT]).sum()) == len(payload)
+    whole, found = _whole_channels(payload if is_all else _records(payload, rows)), []
+    for run, ((at, _, start_ns, _, number), count) in enumerate(zip(rows[firsts].tolist(), counts, strict=True)):
+        kind = kinds[number]
+        if (samples := whole.get(kind.source_id)) is None or len(samples) != count:
+            own = rows[by_run[slice(*sorted_runs.searchsorted([run, run + 1]))]]
+            if (samples := run_samples(_records(payload, own), count)) is None:
+                found += [(first, kind, ns, part) for first, ns, part in _unpacked_singly(payload, own, damage)]
+                continue
+        found.append((at, kind, start_ns, samples))
+    return sorted(found, key=lambda run: run[0])
 
 
-def _follows(header: Header, first: Header, count: int) -> bool:
-    slack_ns = _FINE_NS if first.start_ns % _COARSE_NS or header.start_ns % _COARSE_NS else _COARSE_NS
-    late_ns = header.start_ns - first.start_ns - count * 1e9 / first.sampling_rate
-    return header.sampling_rate == first.sampling_rate and abs(late_ns) <= slack_ns
+def _records(payload: bytes, rows: Ints) -> bytes:
+    return b"".join([payload[at:stop] for at, stop in rows[:, AT : STOP + 1].tolist()])
 
 
-def _unpacked_together(payload: bytes, headers: Sequence[Header], runs: Sequence[Sequence[Header]]) -> list[Any] | None:
-    """The samples of each run. None where a record is damaged, or libmseed joins the records otherwise than we do."""
-    if not headers:
-        return []
-    if sum(header.stop - header.at for header in headers) < len(payload):
-        payload = b"".join(payload[header.at : header.stop] for header in headers)
-    segments = _segments(payload)
-    if len(segments) != len(runs):
-        return None
-    samples = [segments.get((run[0].source_id, run[0].start_ns), ()) for run in runs]
-    whole = all(len(values) == sum(h.samples for h in run) for values, run in zip(samples, runs, strict=True))
-    return samples if whole else None
+def _runs(rows: Ints, kinds: list[Kind]) -> tuple[Ints, Ints, list[int]]:
+    """The run of each row, and each run's first row and number of samples."""
+    numbers: dict[str, int] = {}
+    channels = np.array([numbers.setdefault(kind.source_id, len(numbers)) for kind in kinds], np.int64)
+    rates, runs = np.array([kind.sampling_rate for kind in kinds], float), np.empty((3, len(rows)), np.int64)
+    count = _find_runs(rows, channels, rates, np.full(len(numbers), -1), runs)
+    return runs[0], runs[1, :count], runs[2, :count].tolist()
 
 
-def _segments(records: bytes) -> dict[tuple[str, int], Any]:
-    """The samples as libmseed joins them, by channel and start. Nothing where any record is damaged."""
+@lean_kernel
+def _find_runs(rows: Ints, channels: Ints, rates: Floats, last_runs: Ints, runs: Ints) -> int:
+    count = 0
+    for row in range(len(rows)):
+        kind, start_ns = rows[row, KIND], rows[row, START_NS]
+        run, follows = last_runs[channels[kind]], False
+        if run >= 0:
+            first = runs[1, run]
+            slack_ns = _FINE_NS if rows[first, START_NS] % _COARSE_NS or start_ns % _COARSE_NS else _COARSE_NS
+            late_ns = start_ns - rows[first, START_NS] - runs[2, run] * 1e9 / rates[kind]
+            follows = rates[kind] == rates[rows[first, KIND]] and abs(late_ns) <= slack_ns
+        if not follows:
+            run = last_runs[channels[kind]] = count
+            runs[1, run], runs[2, run] = row, 0
+            count += 1
+        runs[0, row] = run
+        runs[2, run] += rows[row, SAMPLES]
+    return count
+
+
+def _whole_channels(records: bytes) -> dict[str, Any]:
+    """The samples of each channel whose records libmseed joins into one. Nothing where any record is damaged."""
+    whole = {}
     try:
-        traces = MS3TraceList.from_buffer(records, unpack_data=True, validate_crc=False)
-        segments = {(trace.sourceid, part.starttime): _copied(part) for trace in traces for part in trace}
+        with np.errstate(invalid="ignore"):
+            for trace in MS3TraceList.from_buffer(records, unpack_data=True, validate_crc=False):
+                if len(parts := [*trace]) == 1:
+                    whole[trace.sourceid] = _copied(parts[0])
     except (PymseedError, ValueError):
         return {}
-    return {} if _failed_integrity_check() else segments
+    return {} if _failed_integrity_check() else whole
 
 
-def _unpacked_alone(payload: bytes, header: Header) -> Any:
+def _unpacked_singly(payload: bytes, run: Ints, damage: list[Damage]) -> Iterator[tuple[int, int, Any]]:
+    """The first byte, start and samples of each stretch of a run that lies between damaged records."""
+    records = [
+        (at, start_ns, _unpacked_record(payload, at, stop, count)) for at, stop, start_ns, count, _ in run.tolist()
+    ]
+    for is_damaged, group in groupby(records, key=lambda record: isinstance(record[2], Damage)):
+        (at, *_), (start_ns, *_), parts = zip(*group, strict=True)
+        if is_damaged:
+            damage += parts
+        else:
+            yield at, start_ns, np.concatenate(parts)
+
+
+def _unpacked_record(payload: bytes, at: int, stop: int, count: int) -> Any:
     """The samples, or else the damage."""
     cause = BAD_SAMPLES
     try:
         # Unlike `parse`, this takes the end of the bytes for the end of a record that has no blockette 1000.
-        for record in MS3Record.from_buffer(payload[header.at : header.stop], unpack_data=True):
-            if not _failed_integrity_check() and record.numsamples == header.samples:
-                return _copied(record)
+        for record in MS3Record.from_buffer(payload[at:stop], unpack_data=True):
+            if not _failed_integrity_check() and record.numsamples == count:
+                with np.errstate(invalid="ignore"):
+                    return _copied(record)
     except (PymseedError, ValueError) as error:
         if "nsupported encoding" in str(error) or "annot determine sample size" in str(error):
             cause = "has an encoding that cannot be read: send integers, floats or Steim"
-    return Damage(header.at, header.stop, cause)
+    return Damage(at, stop, cause)
 
 
 def _copied(holder: Any) -> Any:
     """pymseed's samples are a view of a buffer that it frees."""
-    with np.errstate(invalid="ignore"):
-        return np.array(holder.np_datasamples, dtype=np.float64)
+    return np.array(holder.datasamples, dtype=np.float64)
 
 
 def _failed_integrity_check() -> bool:

@@ -3,6 +3,7 @@
 import heapq
 import math
 import threading
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from operator import attrgetter
@@ -34,6 +35,14 @@ class Progress(NamedTuple):
     clock_ns: int
     spool_id: int
     held_id: int = 0
+
+    def has_reached(self, other: "Progress") -> bool:
+        """In every lane of seismic input."""
+        return (
+            self.processed_id >= other.processed_id
+            and self.spool_id >= other.spool_id
+            and self.held_id >= other.held_id
+        )
 
 
 class Journal:
@@ -116,6 +125,21 @@ class Journal:
         self.spool.mark_taken(progress.spool_id)
         self.held.forget(progress.held_id)
         return entries, progress
+
+    def look_ahead(self, progress: Progress, most: int) -> list[Stored]:
+        """As `take_seismic`, but the entries go on waiting."""
+        return _merged(self._seismic_pages(progress, most), progress)[0]
+
+    def stretches_ahead(self, progress: Progress, most: int, within_ns: int) -> list[tuple[list[Stored], Progress]]:
+        """The same, cut into stretches that came `within_ns` of their first entry, each with the progress after it."""
+        pages, stretches = self._seismic_pages(progress, most), []
+        while any(pages):
+            until_ns = within_ns + min(page[0].clock_ns for page in pages if page)
+            heads = [page[: bisect_left(page, until_ns, key=_CLOCK)] for page in pages]
+            pages = [page[len(head) :] for page, head in zip(pages, heads, strict=True)]
+            entries, progress = _merged(heads, progress)
+            stretches.append((entries, progress))
+        return stretches
 
     def processed_since(self, clock_ns: int) -> Iterator[Stored]:
         """The seismic input on disk."""

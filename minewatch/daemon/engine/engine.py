@@ -4,44 +4,47 @@ import sqlite3
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from concurrent.futures import Executor, wait
+from contextlib import suppress
 from functools import partial
 
 from minewatch.adapters.files.seismic_model import load_seismic_model
 from minewatch.adapters.inputs.decoder import Decoder
 from minewatch.adapters.inputs.raw_message import Message
-from minewatch.adapters.payloads.topics import Topics
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.journal import Journal
+from minewatch.adapters.store.journal_entries import Stored, payload_bytes
 from minewatch.adapters.store.retention import WARM_UP_NS
 from minewatch.adapters.store.salvage import error_code, is_damage
 from minewatch.daemon.engine import service_alerts
 from minewatch.daemon.engine.clock import Moment
-from minewatch.daemon.engine.dropped_input import DroppedInput, unused_channels
+from minewatch.daemon.engine.dropped_input import unused_channels
+from minewatch.daemon.engine.intake import Intake
 from minewatch.daemon.engine.journal_reader import JournalReader
+from minewatch.daemon.engine.look_ahead import BEHIND_NS, LookAhead
 from minewatch.daemon.engine.outside_changes import OutsideChanges
-from minewatch.daemon.engine.rate_limit import RateLimit
 from minewatch.daemon.engine.recovery import recover, reload_history
 from minewatch.daemon.engine.result_writer import ResultWriter
 from minewatch.daemon.engine.save_schedule import SaveSchedule
 from minewatch.daemon.engine.seedlink_resumption import Resumption
-from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.pipeline.alerts.state import AlertState, Findings
 from minewatch.pipeline.picker_node import NodePipeline
 from minewatch.pipeline.seismic.already_picked import AlreadyPicked
 from minewatch.pipeline.seismic.event_waveforms import EventWaveforms
 from minewatch.pipeline.seismic.local_pickers import LocalPickers
+from minewatch.pipeline.seismic.out_of_turn import events_out_of_turn
 from minewatch.pipeline.site_pipeline import Pipeline
 from minewatch.pipeline.water.replanning import RunInBackground
-from minewatch.records import Command, Event, Input, Pick, Reading, Refusal, Result
+from minewatch.records import Event, Reading, Refusal, Result
 from minewatch.records.node_messages import NodeMessage
 from minewatch.records.times import SECOND
 from minewatch.settings.site import Site
-from minewatch.settings.water_probes import INFLOW
+from minewatch.solvers.association.time_windows import reach_ns
 
 _PLANT_NS, _MAINTENANCE_NS, _MINUTE_NS = SECOND // 10, SECOND, 60 * SECOND
-_MOST_SOURCES = 10_000
+# Most searches are over sooner, and their events then wait for no picking.
+_SHORT_SEARCH_S = 0.05
 
 
 class Unwritable(Exception):
@@ -77,18 +80,34 @@ class Engine:
             self._outside_changes = OutsideChanges(database, self.pipeline, self.result_writer)
             if (seismic := self.pipeline.seismic) and seismic.settings.keep_waveforms_mb:
                 self._event_waveforms = EventWaveforms(seismic)
-        self._rate_limit = RateLimit()
-        self.dropped = DroppedInput(Topics(site.site).root)
-        self._parameters = {INFLOW, *(site.water.parameters if site.water else ())}
-        self._useful: set[str] = set()
+        self.intake = Intake(site, self._decoder, self.pipeline, self.result_writer)
         self.reader = JournalReader(self.journal)
+        self._look_ahead = None
+        if site.seismic and model:
+            span_ns, sensors = 3 * reach_ns(model.network), site.seismic.association.min_sensors
+            self._look_ahead = LookAhead(self.journal, self._decoder, span_ns, sensors)
         self.failures: dict[str, str] = {}
         self.stepped_s = time.monotonic()
-        self._clock_ns = self._reviewed_ns = self._offset_ns = self._plant_ns = self._maintenance_ns = (
-            self._unsearched_ns
-        ) = 0
+        self._reviewed_ns = self._offset_ns = self._plant_ns = self._maintenance_ns = self._unsearched_ns = 0
         self._notified_ns, self._save_schedule = 0, SaveSchedule(self.reader.progress)
         self._stuck = self._disk_is_full = self._took_left_overs = False
+
+    def search_on(self, thread: Executor) -> None:
+        """Have association run there. Its kernels release the interpreter's lock, so picking goes on meanwhile."""
+
+        def run_search(search: Callable[[], list[Event]]) -> list[Event]:
+            if not (self._local_pickers and self._local_pickers.pickers):
+                return search()
+            running = thread.submit(search)
+            try:
+                while wait([running], _SHORT_SEARCH_S).not_done:
+                    self._pick_early()
+            finally:
+                wait([running])
+            return running.result()
+
+        if isinstance(self.pipeline, Pipeline) and self.pipeline.seismic:
+            self.pipeline.seismic.run_search = run_search
 
     def recover(self, now: Moment) -> None:
         self._follow_time_of_day(now)
@@ -104,7 +123,7 @@ class Engine:
 
     def step(self, now: Moment, findings: Sequence[Findings] = ()) -> bool:
         """Returns whether the outbox gained anything. Raises `Unwritable`."""
-        before, self.stepped_s, self._clock_ns = self.reader.progress, time.monotonic(), now.clock_ns
+        before, self.stepped_s, self.intake.clock_ns = self.reader.progress, time.monotonic(), now.clock_ns
         if self._disk_is_full:
             with suppress(Unwritable):
                 self.do_maintenance(now)
@@ -194,12 +213,10 @@ class Engine:
     def _advance(self, now: Moment) -> list[Result | NodeMessage]:
         prompt, seismic, self._took_left_overs, fatal = self.reader.next(now.clock_ns)
         pipeline, clock_ns = self.pipeline, self.reader.progress.clock_ns
-        self.resumption.note(seismic, clock_ns)
         if fatal:
             self.result_writer.reject(fatal, "the service stopped each time that it took this")
-        for entry in seismic:
-            for item in self._decoded(entry.message):
-                self._take(entry.message, item, clock_ns)
+        self.counts["inputs"] += len(prompt)
+        self._take_seismic(seismic, clock_ns)
         if isinstance(pipeline, NodePipeline):
             return self._guarded("seismic", partial(pipeline.advance, clock_ns))
         results = []
@@ -208,19 +225,39 @@ class Engine:
             results += self._advance_plant(pipeline, [entry.message for entry in prompt], now.utc_ns)
         return results + self._guarded("seismic", partial(self._advance_ground, pipeline, clock_ns, now))
 
+    def _out_of_turn(self, pipeline: Pipeline, clock_ns: int, now: Moment) -> Iterator[Result]:
+        if self.reader.lag_ns < BEHIND_NS or self.reader.is_careful or not (pipeline.seismic and self._look_ahead):
+            return
+        if excerpt := self._look_ahead.strongest(self.reader.read_to, now.clock_ns):
+            events, waveforms = events_out_of_turn(pipeline.seismic, self.result_writer.catalogue, excerpt, clock_ns)
+            self.result_writer.waveforms += waveforms
+            yield from events
+            yield from pipeline.alerts_for(events, clock_ns, now.utc_ns)
+
+    def _take_seismic(self, entries: Sequence[Stored], clock_ns: int) -> None:
+        self.counts["inputs"] += len(entries)
+        self.resumption.note(entries, clock_ns)
+        if self._look_ahead:
+            self._look_ahead.took_in_turn(payload_bytes(entries))
+        self.intake.take_seismic((entry.message for entry in entries), clock_ns)
+
+    def _pick_early(self) -> None:
+        if entries := self.reader.early():
+            self._take_seismic(entries, entries[-1].clock_ns)
+
     def _advance_plant(
         self, pipeline: Pipeline, messages: Sequence[Message], now_ns: int
     ) -> list[Result | NodeMessage]:
         """A source's readings are judged in turn, so that a breach that came and went in a batch is not missed."""
         results, sources = [], set[str]()
         for message in messages:
-            for item in self._decoded(message):
+            for item in self.intake.decoded(message):
                 if (source := item.source if isinstance(item, Reading) else message.source) in sources:
                     results += self._guarded("water", partial(pipeline.advance_plant, now_ns))
                     # An alert is known by its time.
                     now_ns, sources = now_ns + 1000, set()
                 sources.add(source)
-                self._take(message, item, now_ns)
+                self.intake.take(message, item, now_ns)
         return results + self._guarded("water", partial(pipeline.advance_plant, now_ns))
 
     def _advance_ground(self, pipeline: Pipeline, clock_ns: int, now: Moment) -> Iterable[Result | NodeMessage]:
@@ -238,6 +275,7 @@ class Engine:
                 self._unsearched_ns -= seconds * SECOND
                 self.result_writer.losses[service_alerts.UNSEARCHED] += seconds
             yield from pipeline.ground.summaries(now.utc_ns)
+            yield from self._out_of_turn(pipeline, clock_ns, now)
 
     def _guarded(self, name: str, work: Callable[[], Iterable[Result | NodeMessage]]) -> list[Result | NodeMessage]:
         """One event that breaks a solver must not end the watch on the mine. What came before the fault is kept."""
@@ -253,54 +291,6 @@ class Engine:
             self.failures[name] = repr(error)[:200]
         return results
 
-    def _decoded(self, message: Message) -> list[Input | Command | NodeMessage]:
-        """What could be used of it."""
-        self.counts["inputs"] += 1
-        items: list[Input | Command | NodeMessage] = []
-        with self._refusing(message):
-            items.extend(self._decoder.decode(message))
-            names = {name for item in items if isinstance(item, Reading) for name in item.values}
-            if names and names.isdisjoint(self._parameters):
-                self._note_useless(message, names)
-            elif items:
-                self.dropped.accepted(message.source)
-                if names and len(self._useful) < _MOST_SOURCES:
-                    self._useful.add(message.source)
-        return items
-
-    def _note_useless(self, message: Message, names: set[str]) -> None:
-        """A probe that sends only what nothing depends on has most often misspelled it."""
-        if message.source not in self._useful and not self._decoder.is_gateway(message):
-            reason = f"it gives only {', '.join(sorted(names)[:5])}, which the site file neither limits nor checks"
-            self.dropped.refused(message.source, reason, self._clock_ns, is_probe=True)
-
-    def _take(self, message: Message, item: Input | Command | NodeMessage, now_ns: int) -> None:
-        with self._refusing(message):
-            # Delivery is at least once, and a repeat may come long after its event was closed.
-            if isinstance(item, Pick) and self.result_writer.catalogue.has_pick(item):
-                return
-            if isinstance(item, Pick | Reading):
-                self._rate_limit.admit(item)
-            self.pipeline.take(item, now_ns)
-
-    def refuse(self, message: Message, reason: str) -> None:
-        """Keep it with its reason, and tell of it if that goes on."""
-        self.result_writer.reject(message, reason)
-        is_probe = self._decoder.is_reading(message) and not message.retained
-        self.dropped.refused(message.source, reason, self._clock_ns, is_probe=is_probe)
-
-    @contextmanager
-    def _refusing(self, message: Message) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            self.refuse(message, str(error))
-        except sqlite3.Error:
-            raise
-        except Exception as error:
-            log.exception("an input broke the pipeline", source=message.source[:200])
-            self.refuse(message, repr(error))
-
     def _own_findings(self, now: Moment) -> list[Findings]:
         raised, retention = self.alerts.raised, self.result_writer.retention
         findings = [
@@ -311,7 +301,7 @@ class Engine:
         ]
         if now.clock_ns - self._reviewed_ns >= SECOND:
             self._reviewed_ns = now.clock_ns
-            findings += [self.dropped.findings(now.clock_ns), unused_channels(self._decoder.channels.doubts())]
+            findings += [self.intake.dropped.findings(now.clock_ns), unused_channels(self._decoder.channels.doubts())]
         if retention.used_bytes:
             findings.append(service_alerts.disk_low(retention, raised=(service_alerts.DISK_LOW, "store") in raised))
             findings.append(service_alerts.data_dropped(retention, now.utc_ns))

@@ -1,9 +1,10 @@
 """The seismic pipeline, stage by stage: detect, associate, locate, size and classify."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import tzinfo
 from functools import partial
+from operator import call
 
 from minewatch.pipeline.seismic.detection import Detector, SeismicInput
 from minewatch.pipeline.seismic.earlier_results import EarlierResults, Recall
@@ -22,7 +23,8 @@ from minewatch.solvers.source.sizer import Sizer
 class SeismicPipeline:
     """Synchronous, with no clock of its own: `take` inputs, then `advance`.
 
-    The caller's clock times the waits. With `utc_offset_ns` added, it is the time of day.
+    The caller's clock times the waits. With `utc_offset_ns` added, it is the time of day. The caller may replace
+    `run_search`, and may `take` further waveforms while that runs. They count from the next `advance`.
     """
 
     def __init__(
@@ -35,6 +37,7 @@ class SeismicPipeline:
     ) -> None:
         self.settings, self.model, self.time_zone = settings, model, zone
         self.utc_offset_ns = 0
+        self.run_search: Callable[[Callable[[], list[Event]]], list[Event]] = call
         network = model.network
         locator = Locator(network, settings.location)
         sizer = Sizer(settings, network, locator, model.responses)
@@ -60,7 +63,8 @@ class SeismicPipeline:
 
         # Associate them into events, each with a first location.
         self.recall.for_late_picks(usable, now_ns)
-        events = associator.add(usable, now_ns, last=last)
+        search = partial(associator.add, usable, now_ns, last=last)
+        events = self.run_search(search) if usable else search()
 
         # Locate the events that are complete again, from their final onsets.
         locate = partial(self.final_locator.locate, now_ns=now_ns, may_wait=not last)
