@@ -27,7 +27,19 @@ NAMES = (
         "quakemigrate",
         "month",
     ),
-    *("history", "startup", "broker", "triggers", "replay", "faults", "streams", "waves", "design", "groningen"),
+    *(
+        "history",
+        "startup",
+        "broker",
+        "triggers",
+        "replay",
+        "faults",
+        "streams",
+        "disk",
+        "waves",
+        "design",
+        "groningen",
+    ),
 )
 
 # Before numpy is imported, so that every peer has one thread.

@@ -26,7 +26,7 @@ class Loop:
 
     def __init__(self, mine, channels, length_s, events):
         rng, self._length_s = np.random.default_rng(0), length_s
-        times_s = (np.arange(events) + rng.uniform(0.2, 0.6, events)) * length_s / events
+        times_s = (np.arange(events) + rng.uniform(0.2, 0.6, events)) * length_s / max(events, 1)
         self._sources = [mine.brune(mine.source(to_ns(at_s), rng), rng.uniform(-1, 0)) for at_s in times_s]
         recorder = Recorder(mine, 0, sampling_rate=RATE, hum_hz=50)
         recorder.add(self._sources)
