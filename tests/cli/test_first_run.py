@@ -2,10 +2,12 @@
 
 import os
 import signal
+import socket
 import subprocess
 import sys
 
 import numpy as np
+import psutil
 import pytest
 
 from minewatch.simulator.recorder import Recorder
@@ -43,6 +45,24 @@ def test_first_run_begins_by_saying_that_it_compiles(folder, monkeypatch, comman
         first = process.stderr.readline()
         os.killpg(process.pid, signal.SIGKILL)
     assert "compil" in first.lower()
+
+
+def test_service_tells_systemd_how_far_compiling_has_got_and_its_workers_end_with_it(folder, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(folder / "kernels"))
+    monkeypatch.setenv("NOTIFY_SOCKET", str(folder / "notify"))
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(str(folder / "notify"))
+        systemd.settimeout(60)
+        with psutil.Popen([sys.executable, "-m", "minewatch", "run"], cwd=folder, stderr=subprocess.DEVNULL) as service:
+            try:
+                while "Still to finish: " not in (said := systemd.recv(4096).decode()):
+                    assert "READY=1" not in said
+                workers = service.children()
+            finally:
+                service.terminate()
+    assert said.startswith("STATUS=Compiling the kernels: ")
+    assert workers
+    assert psutil.wait_procs(workers, timeout=10)[1] == []
 
 
 @pytest.mark.usefixtures("compiled")
