@@ -168,7 +168,7 @@ def test_only_the_first_event_of_a_blasting_time_is_the_blast_whichever_part_it_
     assert (events, parts, redone) == (serial(site, table), 4, 1)
 
 
-@pytest.mark.parametrize(("duration_s", "parts"), [(300, 2), (1000, 4)])
+@pytest.mark.parametrize(("duration_s", "parts"), [(300, 2), (1700, 4)])
 def test_model_error_is_learnt_before_any_part_is_given_out(tmp_path, monkeypatch, duration_s, parts):
     monkeypatch.setattr(partition, "_LEAST_WORK_S", 0.001)
     site = make_site(PLAIN.section() | BRIEF | {"association": {"wait_s": 3}}, water=None)

@@ -22,6 +22,7 @@ from minewatch.records.times import SECOND
 CELL_NS = 5 * SECOND
 _BATCH_BYTES = 1 << 24
 _HEADER_BYTES = 48
+_COLUMNS = dict.fromkeys(("at", "stop", "start_ns", "samples"), "i8") | {"sampling_rate": "f8"}
 DAMAGED = "damaged miniSEED skipped"
 
 
@@ -117,8 +118,10 @@ class Indexer:
 
     def _pieces(self, headers: Sequence[Header], offset: int) -> Iterator[Piece]:
         """Of one channel's records."""
-        columns = zip(*sorted(headers, key=attrgetter("start_ns")), strict=True)
-        starts, stops, _, starts_ns, rates, lengths = map(np.array, columns)
+        headers = sorted(headers, key=attrgetter("start_ns"))
+        starts, stops, starts_ns, lengths, rates = (
+            np.fromiter(map(attrgetter(name), headers), kind, len(headers)) for name, kind in _COLUMNS.items()
+        )
         channel = channel_of(headers[0].source_id)
         counts = {first: count for first, _, count in self._clocks.follow(channel, starts_ns, lengths, rates)}
         if not counts:

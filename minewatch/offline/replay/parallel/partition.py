@@ -21,7 +21,7 @@ _HUM_S, _LTA_SAMPLES = 0.5, 768
 # The picks that bear on an event lie within this many of the associator's horizons.
 _HORIZONS = 5
 # A part is this many times its lead-in, if there are enough to go round, and worth this much of a core's time.
-_LEAD_INS, _LEAST_WORK_S = 12, 3.0
+_LEAD_INS, _LEAST_WORK_S = 20, 3.0
 _MOST_ROWS = 100_000
 # The most that is run before the rest is shared out.
 _OPENING_LEAD_INS = 4
