@@ -1,5 +1,6 @@
 """Events from a stream of picks: published early, revised under one id, then made final."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -58,6 +59,8 @@ class Associator:
         self.memory_ns = _LATE_PICKS_NS + self._wait_ns + self.lookback_ns + self.horizon_ns
         self._recent_ids: dict[str, int] = {}
         self._published: dict[str, Event] = {}
+        # When the last pick of each published event came.
+        self._heard_ns: dict[str, int] = {}
         self._groups: dict[str, Group] = {}
         # The windows that have open groups, and those whose refusals have yet to be given out.
         self._active: set[int] = set()
@@ -86,7 +89,8 @@ class Associator:
         """Take picks, in any order, and return the revisions that they bring. With `last`, no more will come.
 
         Faint onsets, which noise makes all the time, wait a little for company. So do all picks where they come so
-        thickly that searching at each call would pass the ceiling.
+        thickly that searching at each call would pass the ceiling. Revisions are in order of time, or the strongest
+        first where a search has reached that ceiling.
         """
         windows = self._windows
         per_s = min(_REPEATS * windows.criteria.searches_per_s, _MOST_REPEATED_PER_S)
@@ -95,12 +99,15 @@ class Associator:
         due = self._pressing or now_ns // self._pause_ns != self._searched_ns // self._pause_ns
         self._work_owed = max(self._work_owed - per_s * abs(now_ns - self._worked_ns) / SECOND, -per_s / 2)
         self._worked_ns = now_ns
+        overloaded = False
         if windows.stale and (last or (due and self._work_owed <= 0)):
             self._pressing, self._searched_ns = False, now_ns
-            self._work_owed = min(self._work_owed + self._search(), per_s)
+            work, overloaded = self._search()
+            self._work_owed = min(self._work_owed + work, per_s)
         elif not self._holding:
             return []
-        return self._revise(now_ns, last=last)
+        revisions = self._revise(now_ns, last=last)
+        return sorted(revisions, key=_strength, reverse=True) if overloaded else revisions
 
     def spans_touched(self, picks: Iterable[Pick]) -> list[tuple[int, int]]:
         """The times within which other picks and events bear on these picks. Picks far apart get a span each."""
@@ -123,7 +130,9 @@ class Associator:
         """Carry on from the open events of an earlier run, and the picks and events around them."""
         self.held_from_ns = now_ns + 1
         self.recall(picks, events, now_ns)
-        self._published |= {event.id: event for event in events if not event.final}
+        for event in events:
+            if not event.final:
+                self._publish(event)
         self._windows.touch(a.pick for event in self._published.values() for a in event.origin.arrivals)
         self._search()
         return self._revise(now_ns)
@@ -147,15 +156,13 @@ class Associator:
             number = group.window if group else event.origin.arrivals[0].pick.time_ns // self.reach_ns
             # Its size and its kind need the coda too.
             coda_over = (picked_to_ns or 0) >= event.origin.time_ns + self.horizon_ns + self.reach_ns
-            ripe = (coda_over and self._is_picked_past(number, picked_to_ns)) or self._wait_is_over(
-                event.origin, now_ns
-            )
+            ripe = (coda_over and self._is_picked_past(number, picked_to_ns)) or self._wait_is_over(event_id, now_ns)
             if not last and (not ripe or number in self._windows.stale):
                 continue
             origin = locate(event_id, group) if group else _retracted(event.origin)
             if origin is None:
                 break
-            del self._published[event_id]
+            del self._published[event_id], self._heard_ns[event_id]
             if group:
                 self._windows.close(self._groups.pop(event_id))
                 self.model_error.observe(origin)
@@ -185,21 +192,27 @@ class Associator:
             self.held_from_ns = now_ns - kept_ns
         self._recent_ids = {k: t for k, t in self._recent_ids.items() if abs(now_ns - t) <= self.memory_ns}
 
-    def _search(self) -> float:
-        windows, work = self._windows, 0.0
+    def _search(self) -> tuple[float, bool]:
+        """The work that it took, and whether any window reached its ceiling."""
+        windows, work, overloaded = self._windows, 0.0, False
         for number in sorted(windows.stale):
             work += windows.search(number)
             self._active.add(number)
-            (self._refusing.add if windows.held[number].refusals else self._refusing.discard)(number)
-        return work
+            refusals = windows.held[number].refusals
+            (self._refusing.add if refusals else self._refusing.discard)(number)
+            overloaded |= any(refusal.reason == "ceiling" for refusal in refusals)
+        return work, overloaded
 
     def _is_picked_past(self, number: int, picked_to_ns: int | None) -> bool:
         return picked_to_ns is not None and picked_to_ns >= number * self.reach_ns + self.horizon_ns
 
-    def _wait_is_over(self, origin: Origin, now_ns: int) -> bool:
-        newest_ns = max(self._windows.came_ns(arrival.pick) for arrival in origin.arrivals)
+    def _publish(self, event: Event) -> None:
+        self._published[event.id] = event
+        self._heard_ns[event.id] = max(self._windows.came_ns(arrival.pick) for arrival in event.origin.arrivals)
+
+    def _wait_is_over(self, event_id: str, now_ns: int) -> bool:
         # The absolute value keeps a clock that was set back from holding events open.
-        return abs(now_ns - newest_ns) >= max(self._wait_ns, self.horizon_ns + self.reach_ns)
+        return abs(now_ns - self._heard_ns[event_id]) >= max(self._wait_ns, self.horizon_ns + self.reach_ns)
 
     def _open_groups(self, now_ns: int, *, last: bool) -> list[Group]:
         """Strong shaking is held back for as long as it takes to cross the network, since it may yet be located."""
@@ -242,7 +255,7 @@ class Associator:
             before = self._published.get(event_id)
             if before is None or _fingerprint(before.origin) != _fingerprint(group.origin):
                 event = Event(event_id, before.revision + 1 if before else 1, False, group.origin)
-                self._published[event_id] = event
+                self._publish(event)
                 revisions.append(event)
         return revisions
 
@@ -254,6 +267,12 @@ class Associator:
             count += 1
         self._recent_ids[name] = now_ns
         return name
+
+
+def _strength(event: Event) -> tuple[float, int]:
+    """The motion summed over its picks. Bare triggers have only their number to show."""
+    picks = _used(event.origin)
+    return math.fsum(pick.rms or min(abs(pick.amplitude or 0), 1e100) for pick in picks), len(picks)
 
 
 def _retracted(origin: Origin) -> Origin:

@@ -31,6 +31,7 @@ from minewatch.solvers.association.evidence import (
     odds_of,
     prior_penalty,
     speed_sigma,
+    within_reach,
 )
 from minewatch.solvers.association.model_error import LEAST_SHARE, MOST_SHARE, error_s
 from minewatch.solvers.association.moveout_templates import SPEED_SIGMA, MediumArrays
@@ -62,14 +63,15 @@ def refine(
     terms: Floats,
     onsets: tuple[Ints, Ints, Floats, Bools],
     taken: Bools,
+    paths: Ints,
     centre: Floats,
     anchor: int,
     anchor_path: int,
 ) -> tuple[float, float, Floats, Ints]:
-    """From the centre of a template's cell: the fields of a `Candidate`."""
+    """The fields of a `Candidate`, from the centre of a template's cell. Only `paths` count, and they are reordered."""
     medium, (starts, picks, values, heard) = Medium(*medium_arrays), onsets
     room = np.zeros((BELIEF + 1, len(heard))), np.empty((UNKNOWNS, UNKNOWNS)), np.empty(UNKNOWNS)
-    trial = Trial(medium, bounds, terms, starts, picks, values, taken, np.flatnonzero(heard), *room)
+    trial = Trial(medium, bounds, terms, starts, picks, values, taken, paths, *room)
     origin = (
         values[anchor, AT]
         - centre[STRETCH] * time_and_gradient(medium, anchor_path, centre[X], centre[Y], centre[Z])[0]
@@ -103,13 +105,18 @@ def refine(
             _settle(trial, source, best)
     _copy(best, source)
     evidence_for(trial, source)
-    members = _members(picks, trial.order, trial.table)
-    if best[_EVIDENCE] > 0 and source[S_SHARE] >= _FIRST_SHARE and _is_diffuse(trial, source, best, len(members)):
+    members, count = np.empty((len(trial.order), 2), np.int64), 0
+    for path in trial.order:
+        if trial.table[BELIEF, path] > 0.5:
+            members[count, 0], members[count, 1] = picks[int(trial.table[BEST, path])], path
+            count += 1
+    _copy(source, wide)
+    if best[_EVIDENCE] > 0 and source[S_SHARE] >= _FIRST_SHARE and _is_diffuse(trial, wide, best, count):
         best[_EVIDENCE] = 0.0
-    return best[_EVIDENCE] - _RATE_ERROR * max(len(members) - _MANY, 0), best[_RANK], source, members
+    return best[_EVIDENCE] - _RATE_ERROR * max(count - _MANY, 0), best[_RANK], source, members[:count]
 
 
-@kernel
+@lean_kernel
 def _try_errors(trial: Trial, source: Floats, best: Floats) -> None:
     """The error is halved for as long as that pays. Where it never does, it is doubled."""
     factor, scanned = 0.5, False
@@ -129,7 +136,7 @@ def _try_errors(trial: Trial, source: Floats, best: Floats) -> None:
         source[SHARE] = source[S_SHARE] = source[SHARE] * factor
 
 
-@kernel
+@lean_kernel
 def _settle(trial: Trial, source: Floats, best: Floats) -> float:
     """Move the source until its rank stops rising, and return the highest that it had."""
     most = -math.inf
@@ -151,9 +158,10 @@ def _settle(trial: Trial, source: Floats, best: Floats) -> float:
     return most
 
 
-@kernel
-def _is_diffuse(trial: Trial, source: Floats, best: Floats, members: int) -> bool:
-    vague, crowded = source.copy(), 0
+@lean_kernel
+def _is_diffuse(trial: Trial, vague: Floats, best: Floats, members: int) -> bool:
+    """`vague` is a copy of the source, to work on."""
+    crowded = 0
     vague[SHARE] = vague[S_SHARE] = _DIFFUSE_SHARE
     evidence = evidence_for(trial, vague)
     for path in trial.order:
@@ -183,7 +191,7 @@ def _move(bounds: Floats, step: Floats, source: Floats) -> None:
     source[RATIO] = min(max(source[RATIO], _LEAST_RATIO), _MOST_RATIO)
 
 
-@kernel
+@lean_kernel
 def _scan_ratio(trial: Trial, source: Floats) -> bool:
     """Where most sensors have a P pick and no S, set the ratio of speeds at which their S picks fit clearly better."""
     _, _, terms, starts, picks, values, taken, order, table, _, _ = trial
@@ -198,7 +206,8 @@ def _scan_ratio(trial: Trial, source: Floats) -> bool:
             if path % 2 and table[BELIEF, path - 1] > 0.5:
                 travel_s, odds = table[RATIO, path] * ratio, 0.0
                 variance = error_s(source[S_SHARE], travel_s, terms[SHORTEST_S], True) ** 2
-                for i in range(starts[path], starts[path + 1]):
+                first, last = within_reach(starts, values, path, source[ORIGIN] + travel_s, variance)
+                for i in range(first, last):
                     if not taken[picks[i]] and picks[i] != picks[int(table[BEST, path - 1])]:
                         odds += odds_of(values, i, source[ORIGIN] + travel_s, variance, True, table[COSINE, path])[0]
                 total += math.log(1 + odds) if odds else 0.0
@@ -209,13 +218,3 @@ def _scan_ratio(trial: Trial, source: Floats) -> bool:
         return False
     source[RATIO] = chosen
     return True
-
-
-@kernel
-def _members(picks: Ints, order: Ints, table: Floats) -> Ints:
-    members, count = np.empty((len(order), 2), np.int64), 0
-    for path in order:
-        if table[BELIEF, path] > 0.5:
-            members[count, 0], members[count, 1] = picks[int(table[BEST, path])], path
-            count += 1
-    return members[:count]

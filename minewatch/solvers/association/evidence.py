@@ -6,13 +6,11 @@ only for what they show beyond fixing it. The P speed as a whole and the ratio o
 """
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import NamedTuple, TypeAlias
 
 from minewatch.solvers.association.model_error import MOST_SHARE, error_s
-from minewatch.solvers.association.pick_weights import AT, ERROR, UPRIGHT, WEIGHT
-from minewatch.solvers.jit import Bools, Floats, Ints, kernel, lean_kernel
+from minewatch.solvers.association.pick_weights import AT, ERROR, UPRIGHT, WEIGHT, WIDEST, first_from
+from minewatch.solvers.jit import Bools, Floats, Ints, lean_kernel
 from minewatch.solvers.location.cholesky import back_substitute, factorise
 from minewatch.solvers.traveltime.lookup import Medium, time_and_gradient
 from minewatch.solvers.traveltime.tables import MARGIN
@@ -28,8 +26,12 @@ SHORTEST_S, INTERVAL_S, RATIO_SIGMA, FEWEST_SENSORS, ON_SURFACE, USUAL_SHARE, LO
 
 # Each sensor within an event's reach picks P with one of these chances, and S with one too. Beyond it, with the last.
 _CHANCES = (0.9, 0.6, 0.3, 0.03)
+_ByChance: TypeAlias = tuple[float, float, float, float]
+_LARGE = 1e60
 # Misses follow Student's t with three degrees of freedom, up to this many standard errors.
 _FARTHEST, _T_PEAK = 6.0, 0.3676
+# So few onsets are quicker to try than to search.
+_FEW_ONSETS = 2
 # The log of the odds against a source at the outer edge of the margin around the volume.
 _OUTSIDE = 5.0
 # And against rays that are steep underground or flat on the surface, and against less error in P than its S suggests.
@@ -52,7 +54,7 @@ class Trial(NamedTuple):
     step: Floats
 
 
-@kernel
+@lean_kernel
 def evidence_for(trial: Trial, source: Floats) -> float:
     """The log of the odds, where an event is expected once in `INTERVAL_S`. It fills in the trial's table and step."""
     medium, bounds, terms, starts, picks, values, taken, order, table, normal, step = trial
@@ -117,14 +119,25 @@ def _predict(medium: Medium, source: Floats, order: Ints, table: Floats) -> None
 
 
 @lean_kernel
+def within_reach(starts: Ints, values: Floats, path: int, due_s: float, variance: float) -> tuple[int, int]:
+    """The range of a path's onsets beyond which none has any odds."""
+    start, stop = starts[path], starts[path + 1]
+    if stop - start <= _FEW_ONSETS:
+        return start, stop
+    reach_s = _FARTHEST * math.sqrt(variance + values[start, WIDEST] ** 2)
+    return first_from(values, start, stop, due_s - reach_s), first_from(values, start, stop, due_s + reach_s)
+
+
+@lean_kernel
 def odds_of(values: Floats, i: int, due_s: float, variance: float, is_s: bool, upright: float) -> tuple[float, float]:
     """The odds that an onset is the arrival and not an unrelated pick, and its weight in a least-squares step."""
-    variance += values[i, ERROR] ** 2
-    squared = (values[i, AT] - due_s) ** 2 / variance
+    precision = 1 / (variance + values[i, ERROR] ** 2)
+    squared = (values[i, AT] - due_s) ** 2 * precision
     if squared > _FARTHEST**2:
         return 0.0, 0.0
-    density = _T_PEAK / (1 + squared / 3) ** 2 / math.sqrt(variance)
-    return density * values[i, WEIGHT] * motion_factor(values[i, UPRIGHT], is_s, upright), 4 / (3 + squared) / variance
+    tail = 3 / (3 + squared)
+    density = _T_PEAK * tail * tail * math.sqrt(precision)
+    return density * values[i, WEIGHT] * motion_factor(values[i, UPRIGHT], is_s, upright), 4 / 3 * tail * precision
 
 
 @lean_kernel
@@ -136,7 +149,8 @@ def _match(
         is_s, due_s = path % 2 == 1, source[ORIGIN] + table[DUE, path]
         variance = error_s(source[S_SHARE if is_s else SHARE], table[DUE, path], terms[SHORTEST_S], is_s) ** 2
         table[ODDS, path] = table[BEST_ODDS, path] = 0.0
-        for i in range(starts[path], starts[path + 1]):
+        first, last = within_reach(starts, values, path, due_s, variance)
+        for i in range(first, last):
             odds, precision = odds_of(values, i, due_s, variance, is_s, table[COSINE, path])
             if odds and not taken[picks[i]]:
                 table[ODDS, path] += odds
@@ -151,45 +165,74 @@ def _match(
                 table[ODDS, loser] = table[BEST_ODDS, loser] = 0.0
 
 
-@kernel
+@lean_kernel
 def _fit(order: Ints, table: Floats, normal: Floats, step: Floats) -> float:
     """The log of the odds at this source, for the reach and the chances that suit it best.
 
     So silence beside the source counts against it, and silence far away does not. The belief in each path's pick
     follows, and the normal equations of a step towards those picks.
     """
-    # Each chance's odds within the reach, over those beyond it, for P and for S.
-    gains, beyond, far = np.ones((2, len(_CHANCES))), 0.0, _CHANCES[-1]
-    logs, best, reach, chance_p, chance_s = np.zeros(2), -math.inf, 0, far, far
+    # Each chance's odds within the reach, over those beyond it, for P and for S. Logarithms are dear, so these are
+    # products, and one is taken only where a product grows too large.
+    p = s = (1.0, 1.0, 1.0, 1.0)
+    far, taken_out, beyond, log_beyond = _CHANCES[-1], 0.0, 1.0, 0.0
+    bar, best, best_taken_out, reach, best_p, best_s = -1.0, 0.0, 0.0, 0, p, s
     for k in range(len(order)):
-        phase, odds = order[k] % 2, table[ODDS, order[k]]
-        outside, most = 1 - far + far * odds, 0.0
-        for c in range(len(_CHANCES)):
-            gains[phase, c] *= (1 - _CHANCES[c] + _CHANCES[c] * odds) / outside
-            most = max(most, gains[phase, c])
-        if odds:
-            beyond += math.log(outside)
-            logs[phase] += math.log(most)
-            for c in range(len(_CHANCES)):
-                gains[phase, c] /= most
-            p, s = np.argmax(gains[0, :-1]), np.argmax(gains[1])
-            total = logs[0] + logs[1] + math.log(gains[0, p] * gains[1, s] + 1e-300)
-            if total > best:
-                best, reach, chance_p, chance_s = total, k + 1, _CHANCES[p], _CHANCES[s]
+        odds = table[ODDS, order[k]]
+        outside = 1 - far + far * odds
+        if order[k] % 2:
+            s = _with_path(s, odds, 1 / outside)
         else:
-            beyond -= far
-    normal[:], step[:] = 0, 0
+            p = _with_path(p, odds, 1 / outside)
+        if not odds:
+            log_beyond -= far
+            continue
+        most_p, most_s = max(p[0], p[1], p[2]), max(s[0], s[1], s[2], s[3])
+        total, beyond = most_p * most_s, beyond * outside
+        if total > bar:
+            bar, best, best_taken_out, reach, best_p, best_s = total, total, taken_out, k + 1, p, s
+        if not (1 / _LARGE < total < _LARGE and beyond < _LARGE) and total:
+            p = p[0] / most_p, p[1] / most_p, p[2] / most_p, 1.0
+            s = s[0] / most_s, s[1] / most_s, s[2] / most_s, s[3] / most_s
+            bar, taken_out = bar / total, taken_out + math.log(total)
+            beyond, log_beyond = 1.0, log_beyond + math.log(beyond)
+    chance_p, chance_s = _likeliest((best_p[0], best_p[1], best_p[2], 0.0)), _likeliest(best_s)
+    for j in range(UNKNOWNS):
+        step[j] = 0.0
+        for m in range(UNKNOWNS):
+            normal[j, m] = 0.0
     for k in range(len(order)):
         path = order[k]
         chance = far if k >= reach else chance_s if path % 2 else chance_p
         table[BELIEF, path] = chance * table[BEST_ODDS, path] / (1 - chance + chance * table[ODDS, path])
         weight = table[BELIEF, path] * table[PRECISION, path]
         if weight > 0:
+            slopes = table[0, path], table[1, path], table[2, path], table[3, path], table[4, path], table[5, path]
+            miss_s = table[MISS, path]
             for j in range(UNKNOWNS):
-                step[j] += weight * table[j, path] * table[MISS, path]
-                for m in range(j + 1):
-                    normal[j, m] += weight * table[j, path] * table[m, path]
-    return best + beyond - math.log(len(order))
+                step[j] += weight * slopes[j] * miss_s
+                for m in range(UNKNOWNS):
+                    normal[j, m] += weight * slopes[j] * slopes[m]
+    return math.log(best * beyond / len(order)) + best_taken_out + log_beyond if best else -math.inf
+
+
+@lean_kernel
+def _with_path(gains: _ByChance, odds: float, scale: float) -> _ByChance:
+    first, second, third, _ = _CHANCES
+    return (
+        gains[0] * ((1 - first + first * odds) * scale),
+        gains[1] * ((1 - second + second * odds) * scale),
+        gains[2] * ((1 - third + third * odds) * scale),
+        gains[3],
+    )
+
+
+@lean_kernel
+def _likeliest(gains: _ByChance) -> float:
+    best = 0
+    for c in range(len(gains)):
+        best = c if gains[c] > gains[best] else best
+    return _CHANCES[best]
 
 
 @lean_kernel

@@ -9,11 +9,18 @@ import math
 import numpy as np
 
 from minewatch.solvers.association.evidence import motion_factor
-from minewatch.solvers.association.pick_weights import AT, ERROR, PLAIN_WEIGHT, UPRIGHT, WEIGHT
+from minewatch.solvers.association.pick_weights import AT, ERROR, PLAIN_WEIGHT, UPRIGHT, WEIGHT, first_from
 from minewatch.solvers.jit import Bools, Floats, Ints, Singles, kernel, vector_kernel
+from minewatch.solvers.simd.float32x16 import LANES, below, bits, larger, load, smaller, store
 
 # The chances that a sensor within an event's reach picks its P and its S.
 _PICKS_P, _PICKS_S = 0.65, 0.35
+_LOGS_OF_MISSING = math.log(1 - _PICKS_P), math.log(1 - _PICKS_S)
+# The columns of the list of picks to stack. The last pick on each path has the log of the chance that it and the paths
+# since the last with a pick were all silent. The others have 1 there.
+_LAG, _ODDS, _SHARPEST, _SILENCE = range(4)
+# A float's bits give its logarithm to within 0.03, and unlike `log` they vectorise.
+_LOG_PER_BIT, _LOG_OFFSET = math.log(2) / (1 << 23), 126.957 * math.log(2)
 
 
 @kernel
@@ -23,67 +30,68 @@ def stack(
     taken: Bools,
     anchors: Ints,
     anchor_paths: Ints,
-    upright: float,
-    least_weight: float,
-) -> tuple[Floats, Ints]:
-    """The score and the number of the best template, for each of the onsets that `anchors` numbers.
+    terms: tuple[float, float, float],
+    scores: Floats,
+    cells: Ints,
+) -> None:
+    """Fill in the score and the number of the best template, for each of the onsets that `anchors` numbers.
 
-    `upright` is the cosine from the vertical at which rays are taken to arrive. Picks that come too thickly for
-    templates to tell apart count with the `least_weight`, since a close fit may yet do so.
+    The `terms` are the cosine from the vertical at which rays are taken to arrive, the least weight, and the length of
+    a window. Picks that come too thickly for templates to tell apart have that weight, since a close fit may yet do so.
     """
-    paths, _, lags, sharpness, spans = moveouts
-    starts, picks, values, heard = onsets
-    scores, cells = np.empty(len(anchors)), np.empty(len(anchors), np.int64)
-    sums = np.zeros((3, lags.shape[2]), np.float32)
-    gains, totals, bests = sums[0], sums[1], sums[2]
+    paths, centres, lags, sharpness, spans = moveouts
+    (starts, picks, values, heard), (upright, least_weight, window_s) = onsets, terms
+    listed, slots = np.empty((len(picks), 4), np.float32), np.empty(len(picks), np.int64)
+    room = np.empty((2, LANES), np.float32)
     for n in range(len(anchors)):
         anchor, own = anchors[n], anchor_paths[n]
-        totals[:], bests[:], missed = 0, 0, 0.0
+        count, silence, at = 0, 0.0, values[anchor, AT]
         for slot in range(paths.shape[1]):
-            path = paths[own, slot]
-            chance, count = _PICKS_S if path % 2 else _PICKS_P, 0
-            earliest, latest = values[anchor, AT] + spans[own, slot, 0], values[anchor, AT] + spans[own, slot, 1]
+            path, before = paths[own, slot], count
+            chance = _PICKS_S if path % 2 else _PICKS_P
             # Direct and head waves are stacked as first arrivals.
             for wave in range(path, len(heard) if path != own else 0, len(paths)):
-                for i in range(starts[wave], starts[wave + 1]):
-                    usable = not taken[picks[i]] and picks[i] != picks[anchor]
-                    if usable and earliest <= values[i, AT] <= latest:
+                i = first_from(values, starts[wave], starts[wave + 1], at + spans[own, slot, 0])
+                while i < starts[wave + 1] and values[i, AT] <= at + spans[own, slot, 1]:
+                    if not taken[picks[i]] and picks[i] != picks[anchor]:
                         weight = max(math.sqrt(values[i, WEIGHT] * values[i, PLAIN_WEIGHT]), least_weight)
                         weight *= motion_factor(values[i, UPRIGHT], path % 2 == 1, upright)
-                        level = math.log(weight * chance / (1 - chance) / math.sqrt(2 * math.pi))
-                        lag, most = values[i, AT] - values[anchor, AT], 1 / max(values[i, ERROR], 1e-9)
-                        _add_pick(lags[own, slot], sharpness[own, slot], lag, level, most, gains)
+                        listed[count, _ODDS] = weight * chance / (1 - chance) / math.sqrt(2 * math.pi)
+                        listed[count, _SHARPEST] = 1 / max(values[i, ERROR], 1e-9)
+                        listed[count, _LAG], listed[count, _SILENCE], slots[count] = values[i, AT] - at, 1, slot
                         count += 1
-            missed += math.log(1 - chance) if heard[path] and path != own else 0.0
-            if count:
-                _add_path(gains, missed, totals, bests)
-                missed = 0.0
-        best = 0
-        for cell in range(len(bests)):
-            best = cell if bests[cell] > bests[best] else best
-        scores[n], cells[n] = bests[best], best
-    return scores, cells
+                    i += 1
+            silence += _LOGS_OF_MISSING[path % 2] if heard[path] and path != own else 0.0
+            if count > before:
+                listed[count - 1, _SILENCE], silence = silence, 0.0
+        score, cells[n] = _best_template(lags[own], sharpness[own], paths.shape[1], listed, slots[:count], room)
+        scores[n] = score + math.log(values[anchor, WEIGHT] / (window_s * centres.shape[1]))
 
 
 @vector_kernel
-def _add_pick(lags: Singles, sharpness: Singles, lag: float, level: float, sharpest: float, gains: Singles) -> None:
-    """Keep each template's best gain on this path: the logarithm of the pick's weight times a normal density."""
-    # A float's bits are its logarithm to within 0.03, and unlike `log` they vectorise.
-    bits, scale = sharpness.view(np.int32), np.float32(math.log(2) / (1 << 23))
-    offset, at, most = np.float32(level - 126.957 * math.log(2)), np.float32(lag), np.float32(sharpest)
-    ceiling = np.float32(level + math.log(sharpest))
-    for cell in range(len(gains)):
-        miss = (at - lags[cell]) * min(sharpness[cell], most)
-        gain = min(np.float32(bits[cell]) * scale + offset, ceiling) - np.float32(0.5) * miss * miss
-        # As a sum, since a plain maximum becomes a masked store, which some processors take four times as long over.
-        gains[cell] += max(gain - gains[cell], np.float32(0))
+def _best_template(
+    lags: Singles, sharpness: Singles, width: int, listed: Singles, slots: Ints, room: Singles
+) -> tuple[float, int]:
+    """A path gains the logarithm of its best pick's weight times a normal density.
 
-
-@vector_kernel
-def _add_path(gains: Singles, missed: float, totals: Singles, bests: Singles) -> None:
-    """Paths come nearest first, so the best of the running totals is that of an event which reached only so far."""
-    cost = np.float32(missed)
-    for cell in range(len(gains)):
-        totals[cell] += gains[cell] + cost
-        bests[cell] += max(totals[cell] - bests[cell], np.float32(0))
-        gains[cell] = 0
+    Paths come nearest first, so the best of the running totals is that of an event which reached only so far.
+    """
+    store(room, 0, 0.0)
+    zero = top = top_block = load(room, 0)
+    for block in range(len(lags) // width):
+        gain = total = best = zero
+        for k in range(len(slots)):
+            row = block * width + slots[k]
+            sharp = smaller(load(sharpness, row), listed[k, _SHARPEST])
+            miss = (listed[k, _LAG] - load(lags, row)) * sharp
+            gain = larger(gain, bits(sharp * listed[k, _ODDS]) * _LOG_PER_BIT - _LOG_OFFSET - 0.5 * miss * miss)
+            if listed[k, _SILENCE] <= 0:
+                total += gain + listed[k, _SILENCE]
+                gain, best = zero, larger(best, total)
+        top, top_block = larger(top, best), larger(top_block, below(top, best) * block)
+    store(room, 0, top)
+    store(room, 1, top_block)
+    lane = 0
+    for other in range(LANES):
+        lane = other if room[0, other] > room[0, lane] else lane
+    return float(room[0, lane]), int(room[1, lane]) * LANES + lane

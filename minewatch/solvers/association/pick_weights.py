@@ -31,6 +31,9 @@ MEMORY_WINDOWS, _BURST_SHARE = 12, 0.25
 _QUIETEST = 0.2
 # A sensor is ringing while the ground moves this many times as much as it did before its quietest pick.
 _RINGING = 3.0
+# A swarm keeps this share of the sensors ringing in so many of the windows. Their usual codas are then noise, and
+# ringing is measured from the geometric mean of the motion before a sensor's picks.
+_SWARM_SHARE, _SWARM_WINDOWS = 0.2, 7
 # An onset in a coda is no stranger than one in the quiet with this many times less signal-to-noise ratio.
 _CODA_GAIN = 3.0
 # The signal-to-noise ratio of a pick on noise, until the sensor has shown its own.
@@ -45,8 +48,8 @@ _S_AS_P = 0.5
 # rarer, the sensor's quietest motion so far, the rate of picks around this one, and 1 if the sensor was ringing.
 STEADY, RARITY, QUIET, RATE, RINGING = range(5)
 # The columns of `Onsets.values`. PLAIN_WEIGHT is what an onset would have outside a coda. LONELY is the log of the part
-# of its weight that it would lose if other events were passing.
-AT, WEIGHT, ERROR, UPRIGHT, PLAIN_WEIGHT, LONELY = range(6)
+# of its weight that it would lose if other events were passing. A path's first onset has the WIDEST of their errors.
+AT, WEIGHT, ERROR, UPRIGHT, PLAIN_WEIGHT, LONELY, WIDEST = range(7)
 
 
 class Onsets(NamedTuple):
@@ -106,28 +109,59 @@ def times_and_taken(
 
 
 @kernel
-def weigh(rows: Floats, times: Floats, taken: Bools, starts: Ints, order: Ints, window_s: float) -> Floats:
-    """Measure the free picks from the window before this one on. The others have a RARITY of 0."""
+def weigh(rows: Floats, times: Floats, taken: Bools, starts: Ints, order: Ints, window_s: float) -> tuple[Floats, bool]:
+    """Measure the free picks from the window before this one on, and say whether they are in a swarm.
+
+    The other picks have a RARITY of 0.
+    """
     measures = np.zeros((len(rows), 5))
     ringing, neighbours = np.zeros(len(rows), np.bool_), np.zeros(len(rows))
+    heard, in_swarm = _mark_ringing(rows, starts, order, measures, ringing, np.zeros(MEMORY_WINDOWS + 2))
     # Each sensor's free picks of each phase, before this window and from it on.
-    counts = np.zeros((len(starts) - 1, 2, 2))
-    heard, reach = 0, _BURST_SHARE * window_s
+    counts, reach = np.zeros((len(starts) - 1, 2, 2)), _BURST_SHARE * window_s
     for sensor in range(len(starts) - 1):
-        own, quiet = order[starts[sensor] : starts[sensor + 1]], math.inf
-        heard += len(own) > 0
+        own = order[starts[sensor] : starts[sensor + 1]]
         for i in own:
-            quiet = min(quiet, rows[i, RMS_BEFORE]) if rows[i, RMS_BEFORE] else quiet
-            ringing[i], measures[i, QUIET] = rows[i, RMS_BEFORE] > _RINGING * quiet, quiet
             counts[sensor, int(rows[i, PATH]) % 2, int(times[i] >= 0)] += not taken[i] and not ringing[i]
         for k in range(len(own)):
             i = own[k]
             if not taken[i] and times[i] >= -window_s:
                 neighbours[i] = _count_near(rows, times, taken, ringing, own, k, reach)
-                measures[i, RARITY], measures[i, RINGING] = _rarity(rows, taken, ringing, own, i), ringing[i]
+                measures[i, RARITY] = _rarity(rows, taken, ringing, own, i)
     _add_steady_rates(rows, counts, heard, max(times[-1] - times[0], window_s), MEMORY_WINDOWS * window_s, measures)
     _add_bursts(times, ringing, neighbours, reach, measures)
-    return measures
+    return measures, in_swarm
+
+
+@lean_kernel
+def _mark_ringing(
+    rows: Floats, starts: Ints, order: Ints, measures: Floats, ringing: Bools, rung: Floats
+) -> tuple[int, bool]:
+    """Fill in QUIET and RINGING. Returns how many sensors were heard, and whether a swarm is going on.
+
+    `ringing` marks the picks that are no part of the steady rate. `rung` counts each window's ringing sensors.
+    """
+    heard = windows = 0
+    for sensor in range(len(starts) - 1):
+        quiet, last = math.inf, -1
+        heard += starts[sensor] < starts[sensor + 1]
+        for i in order[starts[sensor] : starts[sensor + 1]]:
+            quiet = min(quiet, rows[i, RMS_BEFORE]) if rows[i, RMS_BEFORE] else quiet
+            ringing[i], measures[i, QUIET] = rows[i, RMS_BEFORE] > _RINGING * quiet, quiet
+            measures[i, RINGING], window = ringing[i], int(rows[i, WINDOW]) % len(rung)
+            if ringing[i] and window != last:
+                rung[window], last = rung[window] + 1, window
+    for sensors in rung:
+        windows += sensors >= max(_SWARM_SHARE * heard, 2)
+    for sensor in range(len(starts) - 1 if windows >= _SWARM_WINDOWS else 0):
+        own, logs, count = order[starts[sensor] : starts[sensor + 1]], 0.0, 0
+        for i in own:
+            if rows[i, RMS_BEFORE] > 0:
+                logs, count = logs + math.log(rows[i, RMS_BEFORE]), count + 1
+        for i in own:
+            measures[i, RINGING] *= rows[i, RMS_BEFORE] > _RINGING * math.exp(logs / count)
+            ringing[i] = False
+    return heard, windows >= _SWARM_WINDOWS
 
 
 @lean_kernel
@@ -253,7 +287,7 @@ def onsets_of(rows: Floats, times: Floats, taken: Bools, measures: Floats, delay
                 starts[path + 3] += 1
     for path in range(paths):
         starts[path + 2] += starts[path + 1]
-    picks, values = np.empty(starts[-1], np.int64), np.zeros((starts[-1], 6))
+    picks, values = np.empty(starts[-1], np.int64), np.zeros((starts[-1], WIDEST + 1))
     for i in range(len(rows)):
         if not taken[i] and measures[i, RARITY]:
             weight = measures[i, RARITY] / measures[i, RATE]
@@ -264,4 +298,17 @@ def onsets_of(rows: Floats, times: Floats, taken: Bools, measures: Floats, delay
                 picks[at], values[at, AT] = i, times[i] - delays[path]
                 values[at, WEIGHT] = values[at, PLAIN_WEIGHT] = weight * (as_s[i] if second else 1.0)
                 values[at, ERROR], values[at, UPRIGHT] = rows[i, SIGMA], rows[i, VERTICAL]
+    for path in range(paths):
+        for i in range(starts[path], starts[path + 1]):
+            values[starts[path], WIDEST] = max(values[starts[path], WIDEST], values[i, ERROR])
     return Onsets(starts[:-1], picks, values, heard)
+
+
+@lean_kernel
+def first_from(values: Floats, start: int, stop: int, time_s: float) -> int:
+    """The first of a path's onsets that is not before this time. By bisection, with no branch to mispredict."""
+    count = stop - start
+    while count > 1:
+        start += count // 2 * (values[start + count // 2 - 1, AT] < time_s)
+        count -= count // 2
+    return start + int(count > 0 and values[start, AT] < time_s)

@@ -4,6 +4,7 @@ The work has a ceiling. Anchors are tried in the order of their weights, so thos
 """
 
 import heapq
+import math
 from collections.abc import Iterable
 from itertools import count
 from typing import NamedTuple
@@ -13,8 +14,9 @@ import numpy as np
 from minewatch.solvers.association import coda, pick_weights, unlocated_shaking
 from minewatch.solvers.association.candidate_refinement import refine
 from minewatch.solvers.association.candidates import SAME_ONSET, Candidate, Criteria, SearchResult
-from minewatch.solvers.association.evidence import INTERVAL_S, ORIGIN, SHARE
+from minewatch.solvers.association.evidence import INTERVAL_S, ORIGIN, S_SHARE, SHARE, USUAL_SHARE
 from minewatch.solvers.association.model_error import Expected
+from minewatch.solvers.association.moveout_templates import AROUND
 from minewatch.solvers.association.onset_stack import stack
 from minewatch.solvers.association.pick_rows import RMS, SENSOR, UNLABELLED
 from minewatch.solvers.association.pick_weights import RINGING, WEIGHT
@@ -28,11 +30,16 @@ _SAME_MOMENT, _LONGEST_MOMENT_S = 0.5, 0.012
 _ANCHORED, _LATER_ONE_IN = 1.25, 4
 # A stack is refined if the log of its rough odds reaches this. A close fit then raises them a great deal.
 _PROMISING = -4.0
+# On a large network, a source is tried on all sensors only if it has this much evidence on those around its anchor.
+_WORTH_ALL = -6.0
 # In a stack, unrelated picks come no oftener than one in this share of the P time between a typical pair of sensors.
 _LEAST_WEIGHT = 0.6
 # Up to so many stacks are refined before the best of them is taken, since one may be only a part of its event.
 _MOST_RIVALS = 8
 _MANY_PICKS, _CLOSE_FIT = 30, 0.004
+# In a swarm, pieces of several events often fit one source loosely. The evidence falls by this much for twice the
+# site's usual error, and with the square of the number of doublings.
+_LOOSE_IN_SWARM = 2.0
 # A pick that has been in this many failed candidates starts no more.
 _MOST_TRIES = 2
 # The search is done again, up to this many times in all, while its events take this share of the free picks.
@@ -96,6 +103,7 @@ class Search:
         self._moments = unlocated_shaking.coincidences(
             rows, times, taken, self._heard, criteria.min_sensors, moment_s, -criteria.window_s
         )
+        self._most_moments = int(self._moments.max())
         for done in range(_ROUNDS):
             self._weigh()
             self._take_events(first=not done)
@@ -116,15 +124,16 @@ class Search:
 
     def _weigh(self) -> None:
         criteria, rows, times, taken = self._criteria, self._rows, self._times, self._taken
-        self._measures = pick_weights.weigh(rows, times, taken, *self._by_sensor, criteria.window_s)
+        self._measures, self._in_swarm = pick_weights.weigh(rows, times, taken, *self._by_sensor, criteria.window_s)
         self._result.hit_ceiling |= pick_weights.thin(self._measures, *self._by_sensor, _MOST_PICKS)
         delays = criteria.network.path_delays_s
         self._onsets = pick_weights.onsets_of(rows, times, taken, self._measures, delays, criteria.sensors)
         self._coda_rates[:] = 0
         # Both kinds of search cost more where there are more onsets to go through.
-        onsets, paths = len(self._onsets.picks), np.count_nonzero(self._onsets.heard)
+        self._paths = np.flatnonzero(self._onsets.heard)
+        onsets, paths = len(self._onsets.picks), len(self._paths)
         self._stack_work = 1 + onsets / paths * criteria.templates.moveouts.paths.shape[1] / 300
-        self._refinement_work = 4 + paths / 8 + onsets / 100
+        self._path_work = 1 / 8 + onsets / paths / 100
         self._allow_for(self._known)
 
     def _allow_for(self, sources: Iterable[tuple[Floats, Floats]]) -> None:
@@ -154,22 +163,21 @@ class Search:
             anchors = anchors[np.lexsort((anchors * 0.618 % 1, -values[anchors, WEIGHT]))[: max(most, 0)]]
         return anchors, paths[anchors]
 
-    def _stack(self, anchors: Ints, paths: Ints) -> tuple[Floats, Ints]:
-        criteria, moveouts = self._criteria, self._criteria.templates.moveouts
+    def _stack(self, anchors: Ints, paths: Ints, scores: Floats, cells: Ints) -> None:
+        criteria = self._criteria
         self._result.work += len(anchors) * self._stack_work
-        terms = 1.0 if criteria.on_surface else 0.6, _LEAST_WEIGHT * criteria.network.crossing_s
-        scores, cells = stack(moveouts[:], self._onsets[:], self._taken, anchors, paths, *terms)
-        chance = criteria.window_s * moveouts.centres.shape[1]
-        return scores + np.log(self._onsets.values[anchors, WEIGHT] / chance), cells
+        terms = 1.0 if criteria.on_surface else 0.6, _LEAST_WEIGHT * criteria.network.crossing_s, criteria.window_s
+        stack(criteria.templates.moveouts[:], self._onsets[:], self._taken, anchors, paths, terms, scores, cells)
 
     def _take_events(self, *, first: bool) -> None:
         """Stacks wait in one queue and candidates in another. Either is done again if an event was taken meanwhile."""
         criteria, taken, result = self._criteria, self._taken, self._result
         anchors, paths = self._anchors(first=first)
         criteria.templates.prepare(paths // 2)
-        (scores, cells), picks = self._stack(anchors, paths), self._onsets.picks[anchors].tolist()
-        promising = np.flatnonzero(scores >= _PROMISING).tolist()
-        waiting = sorted((-scores[n], n, len(self._accepted)) for n in promising)
+        scores, cells, picks = np.empty(len(anchors)), np.empty_like(anchors), self._onsets.picks[anchors].tolist()
+        self._stack(anchors, paths, scores, cells)
+        promising = [(-score, n) for n, score in enumerate(scores.tolist()) if score >= _PROMISING]
+        waiting = [(*entry, len(self._accepted)) for entry in sorted(promising)]
         ready: list[_Ready] = []
         tries, serial, rivals = np.zeros(len(taken), int), count(), 0
         while waiting or ready:
@@ -178,7 +186,7 @@ class Search:
                 self._accept(best.candidate)
                 ready, rivals = [], 0
                 for other in others:
-                    heapq.heappush(waiting, (-scores[other.anchor], other.anchor, other.accepted))
+                    heapq.heappush(waiting, (-scores.item(other.anchor), other.anchor, other.accepted))
                 continue
             _, n, accepted = heapq.heappop(waiting)
             if taken[picks[n]] or tries[picks[n]] >= _MOST_TRIES:
@@ -186,9 +194,9 @@ class Search:
             if result.work > criteria.ceiling:
                 result.hit_ceiling, waiting = True, []
             elif accepted < len(self._accepted):
-                scores[n : n + 1], cells[n : n + 1] = self._stack(anchors[n : n + 1], paths[n : n + 1])
+                self._stack(anchors[n : n + 1], paths[n : n + 1], scores[n:], cells[n:])
                 if scores[n] >= _PROMISING:
-                    heapq.heappush(waiting, (-scores[n], n, len(self._accepted)))
+                    heapq.heappush(waiting, (-scores.item(n), n, len(self._accepted)))
             else:
                 candidate = self._refine(int(anchors[n]), int(paths[n]), int(cells[n]))
                 if criteria.lacks(candidate) or self._is_transient(candidate):
@@ -199,10 +207,16 @@ class Search:
                 rivals += bool(ready)
 
     def _refine(self, anchor: int, path: int, cell: int) -> Candidate:
-        criteria, templates = self._criteria, self._criteria.templates
-        self._result.work += self._refinement_work
-        start = templates.moveouts.centres[path, cell], anchor, path
-        found = Candidate(*refine(criteria.medium, templates.bounds, self._terms, self._onsets[:], self._taken, *start))
+        criteria, heard = self._criteria, self._onsets.heard
+        if criteria.sensors > 2 * AROUND:
+            around = criteria.templates.around[path // 2]
+            if (found := self._refine_on(around[heard[around]], anchor, path, cell)).evidence < _WORTH_ALL:
+                return found
+        found = self._refine_on(self._paths.copy(), anchor, path, cell)
+        if self._in_swarm:
+            doublings = max(math.log2(found.source[S_SHARE] / self._terms[USUAL_SHARE]), 0)
+            loss = _LOOSE_IN_SWARM * doublings**2
+            found = found._replace(evidence=found.evidence - loss, rank=found.rank - loss)
         # Picks left over in its midst suggest that other events were passing.
         if found.rank < found.evidence > 0 and len(own := found.members[:, 0]):
             span = self._times[own.min()] - criteria.shortest_s, self._times[own.max()] + criteria.shortest_s
@@ -211,8 +225,16 @@ class Search:
                 return found._replace(evidence=max((found.evidence + found.rank) / 2, 0.01))
         return found
 
+    def _refine_on(self, paths: Ints, anchor: int, path: int, cell: int) -> Candidate:
+        medium, templates = self._criteria.medium, self._criteria.templates
+        self._result.work += 4 + len(paths) * self._path_work
+        start = paths, templates.moveouts.centres[path, cell], anchor, path
+        return Candidate(*refine(medium, templates.bounds, self._terms, self._onsets[:], self._taken, *start))
+
     def _is_transient(self, candidate: Candidate) -> bool:
         """A transient reaches every sensor at once. So may an event, but then it fits nearly all of them closely."""
+        if not self._most_moments:
+            return False
         moments = self._moments[candidate.members[:, 0]]
         if 2 * np.count_nonzero(moments) < len(moments):
             return False
@@ -227,7 +249,7 @@ class Search:
 
     def _sort_leftovers(self) -> None:
         criteria, rows, times, taken, result = self._criteria, self._rows, self._times, self._taken, self._result
-        for number in range(1, self._moments.max() + 1):
+        for number in range(1, self._most_moments + 1):
             together = np.flatnonzero(self._moments == number)
             if not taken[together].any():
                 result.transients.append(together)

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from minewatch.records import Alert, Event, Pick
+from minewatch.records import Alert, Event, Pick, Refusal
 from minewatch.records.times import SECOND, to_ns
 from minewatch.simulator.mine import Mine, Source
 from minewatch.simulator.score import score
@@ -193,3 +193,16 @@ def test_events_on_a_dozen_near_sensors_or_more_are_found_among_dense_false_pick
     results = feed(make_site(mine.section(), water=None), in_steps(sorted(picks, key=Pick.order), 10 * SECOND))
     found = score(sources, final_origins(results))
     assert (found.recall, found.precision) == (1, 1)
+
+
+def test_at_the_ceiling_the_strongest_events_are_found_and_published_first():
+    mine, rng = Mine.scattered(64), np.random.default_rng(0)
+    sources, names = sources_apart(6, 0.5, start_ns=T0 + 2 * SECOND, mine=mine), list(mine.sensors)
+    amplitudes = [2e-5, 8e-4, 1e-4, 4e-4, 5e-5, 2e-4]
+    picks = [Pick(names[i % 64], "P", T0 + int(t), amplitude=1e-6) for i, t in enumerate(rng.uniform(0, 6e9, 6000))]
+    picks += [p._replace(amplitude=a) for s, a in zip(sources, amplitudes, strict=True) for p in mine.picks(s, rng)]
+    site = make_site(mine.section() | {"association": {"max_searches_per_s": 1}}, water=None)
+    results = feed(site, [(T0, picks)])
+    assert any(isinstance(result, Refusal) and result.reason == "ceiling" for result in results)
+    published_ns = [event.origin.time_ns for event in events_of(results) if not event.final]
+    assert published_ns == pytest.approx([sources[i].time_ns for i in np.argsort(amplitudes)[::-1]], abs=5e6)

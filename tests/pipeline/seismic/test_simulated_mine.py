@@ -13,7 +13,17 @@ from minewatch.simulator.mine import Source
 from minewatch.simulator.recorder import Recorder
 from minewatch.simulator.score import score
 from tests.support import cases
-from tests.support.sites import MINE, T0, feed, final_origins, make_site, pipeline_of, recorded, sources_apart
+from tests.support.sites import (
+    MINE,
+    REALISTIC,
+    T0,
+    feed,
+    final_origins,
+    make_site,
+    pipeline_of,
+    recorded,
+    sources_apart,
+)
 
 
 @pytest.mark.parametrize(("seed", "components", "hum_hz"), [(0, "ZNE", 50.02), (1, "Z", 59.97), (2, "ZNE", 60.0)])
@@ -120,6 +130,13 @@ def test_events_in_each_others_codas_are_found():
     assert found.charges.recall > 0
     assert found.swarm.recall >= 0.8
     assert found.precision >= 0.97
+
+
+def test_swarm_that_keeps_the_sensors_ringing_is_not_taken_for_one_long_coda():
+    found = cases.blast_and_swarm(15, 5, "ZNE", REALISTIC)
+    assert found.swarm.recall >= 0.27
+    assert found.largest.recall == 1
+    assert found.precision >= 0.95
 
 
 def test_weak_onsets_are_added_once_the_event_is_located():
