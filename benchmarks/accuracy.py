@@ -1,13 +1,18 @@
 """Accuracy on simulated mines."""
 
+import math
 from functools import partial
 
 import numpy as np
 
+from benchmarks import visible_arrivals
 from benchmarks.figure import Figure
 from benchmarks.parallel import figures_of
+from minewatch.settings.seismic import Association
 from tests.support import cases
 from tests.support.sites import REALISTIC, compile_seismic_kernels
+
+SENSORS_NEEDED = Association().min_sensors
 
 
 def run():
@@ -40,10 +45,20 @@ def cube():
 
 
 def swarm():
-    for events_per_s, components in ((5, "ZNE"), (20, "Z")):
-        found = cases.blast_and_swarm(60, events_per_s, components, REALISTIC)
-        yield Figure(f"a blast, then {events_per_s} events a second, {components}: recall", found.swarm.recall)
-        yield Figure("  of the largest tenth", found.largest.recall)
+    for events_per_s, components in ((5, "ZNE"), (20, "Z"), (20, "ZNE")):
+        with visible_arrivals.noted() as arrivals:
+            charges, rock, sources, batches = cases.record_blast_and_swarm(60, events_per_s, components, REALISTIC)
+        found = cases.aftermath(charges, rock, sources, batches, REALISTIC)
+        name = f"a blast, then {events_per_s} events a second, {components}: recall"
+        of_all, of_largest = (0.5, 0.98) if events_per_s == 20 else (-math.inf, -math.inf)
+        yield Figure(name, found.swarm.recall, at_least=of_all)
+        yield Figure("  of the largest tenth", found.largest.recall, at_least=of_largest)
+        rises = visible_arrivals.rises(arrivals, batches)
+        for least in (1, 4):
+            name = f"  bound: with {least} times the coda's energy or more, on {SENSORS_NEEDED} sensors"
+            for some in (sources, cases.largest_tenth(sources)):
+                yield Figure(name, np.mean([sum(rise >= least for rise in rises[s]) >= SENSORS_NEEDED for s in some]))
+                name = "    of the largest tenth"
         yield Figure("  of the ten charges, found", 10 * found.charges.recall)
         yield Figure("  precision", found.precision, at_least=0.95)
         yield Figure("  times as fast as real time, fed every second", 63 / found.cpu_s, at_least=1)

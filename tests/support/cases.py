@@ -275,21 +275,33 @@ class Aftermath:
     cpu_s: float
 
 
-def blast_and_swarm(duration_s=60, events_per_s=20, components="Z", mine=MINE):
-    """In waveforms: ten charges 25 ms apart, a rock event 300 m away, and then a swarm. `largest` is its top tenth."""
+def record_blast_and_swarm(duration_s, events_per_s, components, mine):
+    """Ten charges 25 ms apart, a rock event 300 m away, a swarm, and the batches of their waveforms."""
     rng = np.random.default_rng(0)
     charges = [Source(T0 + to_ns(1 + 0.025 * i), (300 + i, 400, -700), 2000, 300) for i in range(10)]
     rock = Source(T0 + to_ns(1.6), (600, 400, -700), 500)
     times_s = np.sort(rng.uniform(2, 2 + duration_s, events_per_s * duration_s))
     swarm = [mine.source(T0 + to_ns(at_s), rng) for at_s in times_s]
-    sources, recorder, batches = [*charges, rock, *swarm], Recorder(mine, T0, components=components), []
+    recorder, batches = Recorder(mine, T0, components=components), []
     for second in range(duration_s + 3):
-        recorder.add(source for source in sources if (source.time_ns - T0) // SECOND == second)
+        recorder.add(source for source in (*charges, rock, *swarm) if (source.time_ns - T0) // SECOND == second)
         batches += recorded(recorder, 1, 1)
+    return charges, rock, swarm, batches
+
+
+def largest_tenth(sources):
+    return sorted(sources, key=lambda source: -source.strength)[: len(sources) // 10]
+
+
+def blast_and_swarm(duration_s=60, events_per_s=20, components="Z", mine=MINE):
+    return aftermath(*record_blast_and_swarm(duration_s, events_per_s, components, mine), mine)
+
+
+def aftermath(charges, rock, swarm, batches, mine):
     started = time.process_time()
     found = final_origins(feed(make_site(), batches))
     cpu_s = time.process_time() - started
-    largest = sorted(swarm, key=lambda source: -source.strength)[: len(swarm) // 10]
+    sources, largest = [*charges, rock, *swarm], largest_tenth(swarm)
     near = NEAR if mine.conditions.velocity_error else {}
     close = score(charges, found, *(near.values() or (15, 0.005))), score([rock], found, *(near.values() or [10]))
     swarm_scores = (score(some, found, **near) for some in (swarm, largest))
