@@ -12,6 +12,8 @@ from minewatch.solvers.source.rumble import keeps_shaking, lacks_p_wave
 from minewatch.solvers.source.sizer import Ray, Sizer
 
 _FIRST_SENSORS = 4
+# Until an event is final, the nearest sensors are enough, if they give it a moment magnitude.
+_NEAREST_SENSORS = 32
 # A first magnitude may be this far out.
 _NEAR_THRESHOLD = 0.5
 
@@ -65,7 +67,10 @@ class EventSizing:
             size, state.rays = None, ()
         elif self._can_size(event):
             state.rays = self._sizer.rays(event.origin)
-            if from_waveforms or not state.sized_from:
+            is_early = from_waveforms and not event.final and len(state.rays) > _NEAREST_SENSORS
+            if is_early and (near := self._size(event, state.rays[:_NEAREST_SENSORS], True)) and near.mw is not None:
+                size = near
+            elif from_waveforms or not state.sized_from:
                 size = self._size(event, state.rays, from_waveforms) or (size if state.sized_from else None)
         if event.final and not event.retracted and self._is_rumble(event):
             event = replace(event, origin=replace(event.origin, flags=(*event.origin.flags, "no_onset")))
@@ -102,10 +107,11 @@ class EventSizing:
         return self._waveforms.cut(ray.sensor, *ray.span_ns(min(rates))) if rates else []
 
     def _is_due(self, state: _Open) -> bool:
-        """Each time that the sensors that are ready have doubled, until the event is known to be small."""
+        """Each time that the sensors that are ready have doubled, until they are enough or the event is known to be small."""
         size = state.event.size
-        if state.sized_from and size and size.mw is not None and (size.magnitude or 0) < self._small:
-            return False
+        if state.sized_from and size and size.mw is not None:  # noqa: SIM102
+            if state.sized_from >= _NEAREST_SENSORS or (size.magnitude or 0) < self._small:
+                return False
         calibrated = self._sizer.instruments.calibrated
         ready = 0
         for ray in state.rays:
