@@ -48,6 +48,8 @@ _ROUNDS, _PROGRESS = 4, 0.07
 _MOST_PICKS = 96
 # In tolerances: how far from its predicted time a pick is still listed as a wrong pick of an event.
 _STRAY = 8.0
+# A remnant is of an event with at least so many times its picks, and lies within so many tolerances of its times.
+_REMNANT_OF, _REMNANT_WITHIN = 8, 2.0
 
 
 class _Ready(NamedTuple):
@@ -199,7 +201,9 @@ class Search:
                     heapq.heappush(waiting, (-scores.item(n), n, len(self._accepted)))
             else:
                 candidate = self._refine(int(anchors[n]), int(paths[n]), int(cells[n]))
-                if criteria.lacks(candidate) or self._is_transient(candidate):
+                if self._is_remnant(candidate):
+                    tries[candidate.members[:, 0]] += 1
+                elif criteria.lacks(candidate) or self._is_transient(candidate):
                     tries[candidate.members[:, 0]] += 1
                     self._refused += [candidate] * (candidate.evidence > 0)
                 else:
@@ -240,6 +244,19 @@ class Search:
             return False
         left_over = np.count_nonzero(self._moments == moments.max()) - np.count_nonzero(moments)
         return bool(left_over >= unlocated_shaking.FEWEST_SENSORS or candidate.source[SHARE] > 4 * _CLOSE_FIT)
+
+    def _is_remnant(self, candidate: Candidate) -> bool:
+        """On a large network, the few arrivals that a wrong model keeps out of an event are enough to make it again.
+
+        They lie near its predicted times, and on paths where it has no pick. Another event would have picks on both.
+        """
+        picks, paths = candidate.members[:, 0], candidate.members[:, 1]
+        for event, (_, due) in zip(self._accepted[::-1], self._known[::-1], strict=False):
+            if len(event.members) >= _REMNANT_OF * len(picks) > 0:
+                is_near = np.abs(self._times[picks] - due[paths]) < _REMNANT_WITHIN * self._criteria.network.tolerance_s
+                if 2 * np.count_nonzero(is_near & ~np.isin(paths, event.members[:, 1])) > len(picks):
+                    return True
+        return False
 
     def _accept(self, candidate: Candidate) -> None:
         self._taken[candidate.members[:, 0]] = True
