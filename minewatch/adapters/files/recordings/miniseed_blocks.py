@@ -2,27 +2,28 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from minewatch.adapters.files.recordings.sample_times import Clocks, Count
+from minewatch.adapters.files.recordings.sample_times import Clocks, Count, Floats, Ints
 from minewatch.adapters.files.text_files import unreadable
 from minewatch.adapters.miniseed import decode
 from minewatch.adapters.miniseed.decoding import run_samples
-from minewatch.adapters.miniseed.headers import Damage, Header, channel_of, scan
+from minewatch.adapters.miniseed.headers import channel_of
+from minewatch.adapters.miniseed.plain_records import AT, KIND, SAMPLES, START_NS, STOP
+from minewatch.adapters.miniseed.record_table import Kind, RecordTable, record_table
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.records import Waveform
+from minewatch.records.channels import ChannelId
 from minewatch.records.times import SECOND
 
 # The records of a block start within one such span of time.
 CELL_NS = 5 * SECOND
 _BATCH_BYTES = 1 << 24
 _HEADER_BYTES = 48
-_COLUMNS = dict.fromkeys(("at", "stop", "start_ns", "samples"), "i8") | {"sampling_rate": "f8"}
 DAMAGED = "damaged miniSEED skipped"
 
 
@@ -101,39 +102,34 @@ class Indexer:
     def blocks(self, path: Path, offset: int = 0) -> Iterator[RecordBlock]:
         name, self.whole_to = str(path.absolute()), offset
         while data := _load(path, offset):
-            found, used = _whole_records(data)
-            channels: dict[str, list[Header]] = {}
-            for each in found:
-                if isinstance(each, Header):
-                    channels.setdefault(each.source_id, []).append(each)
-                    self.whole_to = offset + each.stop
-                else:
-                    self.fault = self.fault or f"{path}: {each._replace(at=offset + each.at)}"
-                    _warn(self._damaged, name, offset + each.at, "no whole and valid record starts here")
-            pieces = [piece for headers in channels.values() for piece in self._pieces(headers, offset)]
+            (rows, kinds, damage), used = _whole_records(data)
+            if len(rows):
+                self.whole_to = offset + int(rows[-1, STOP])
+            for each in damage:
+                self.fault = self.fault or f"{path}: {each._replace(at=offset + each.at)}"
+                _warn(self._damaged, name, offset + each.at, "no whole and valid record starts here")
+            pieces = [piece for records in _by_channel(rows, kinds) for piece in self._pieces(*records, offset)]
             for start, stop, near in _neighbours(pieces):
                 header = data[start - offset : min(start + _HEADER_BYTES, stop) - offset]
                 yield RecordBlock(name, start, stop - start, header, near)
+            if len(data) < _BATCH_BYTES:
+                return
             offset += used
 
-    def _pieces(self, headers: Sequence[Header], offset: int) -> Iterator[Piece]:
-        """Of one channel's records."""
-        headers = sorted(headers, key=attrgetter("start_ns"))
-        starts, stops, starts_ns, lengths, rates = (
-            np.fromiter(map(attrgetter(name), headers), kind, len(headers)) for name, kind in _COLUMNS.items()
-        )
-        channel = channel_of(headers[0].source_id)
+    def _pieces(self, channel: ChannelId, rows: Ints, rates: Floats, offset: int) -> Iterator[Piece]:
+        """Of one channel's records, in order of time."""
+        starts, stops, starts_ns, lengths = rows[:, AT], rows[:, STOP], rows[:, START_NS], rows[:, SAMPLES]
         counts = {first: count for first, _, count in self._clocks.follow(channel, starts_ns, lengths, rates)}
         if not counts:
             return
-        opens = np.ones(len(headers), np.bool_)
+        opens = np.ones(len(rows), np.bool_)
         opens[1:] = np.diff(starts_ns // CELL_NS)
         opens[list(counts)] = True
         # Records that lie side by side make one range of bytes.
         starts, stops, apart = starts + offset, stops + offset, opens.copy()
         apart[1:] |= starts[1:] != stops[:-1]
         ranges, firsts = np.flatnonzero(apart), np.flatnonzero(opens)
-        range_starts, range_stops = starts[ranges].tolist(), stops[np.append(ranges[1:], len(headers)) - 1].tolist()
+        range_starts, range_stops = starts[ranges].tolist(), stops[np.append(ranges[1:], len(rows)) - 1].tolist()
         bounds = pairwise([*np.searchsorted(ranges, firsts).tolist(), len(ranges)])
         count = counts[0]
         for first, samples, (a, b) in zip(
@@ -153,14 +149,28 @@ def _load(path: Path, offset: int) -> bytes:
         raise unreadable(path, error) from None
 
 
-def _whole_records(data: bytes) -> tuple[list[Header | Damage], int]:
+def _whole_records(data: bytes) -> tuple[RecordTable, int]:
     """The records and damaged stretches of a batch, and the bytes that they fill."""
-    found = list(scan(data))
-    if len(data) < _BATCH_BYTES or len(found) < 2:
-        return found, len(data)
+    rows, kinds, damage = table = record_table(data)
+    if len(data) < _BATCH_BYTES or len(rows) + len(damage) < 2:
+        return table, len(data)
     # What follows the last whole record may only have been cut by the batch's end.
-    count = next((i + 1 for i in reversed(range(len(found) - 1)) if isinstance(found[i], Header)), len(found) - 1)
-    return found[:count], found[count].at
+    places = np.union1d(rows[:, AT], np.array([each.at for each in damage], np.int64))
+    rows = rows[rows[:, AT] < places[-1]]
+    used = int(places[places > rows[-1, AT]][0] if len(rows) else places[-1])
+    return RecordTable(rows, kinds, [each for each in damage if each.at < used]), used
+
+
+def _by_channel(rows: Ints, kinds: Sequence[Kind]) -> Iterator[tuple[ChannelId, Ints, Floats]]:
+    """Each channel as it first appears, with its records in order of time and their sampling rates."""
+    if not len(rows):
+        return
+    numbers: dict[str, int] = {}
+    channels = np.array([numbers.setdefault(kind.source_id, len(numbers)) for kind in kinds])
+    rates = np.array([kind.sampling_rate for kind in kinds])
+    rows = rows[np.lexsort((rows[:, START_NS], channels[rows[:, KIND]]))]
+    for own in np.split(rows, np.flatnonzero(np.diff(channels[rows[:, KIND]])) + 1):
+        yield channel_of(kinds[own[0, KIND]].source_id), own, rates[own[:, KIND]]
 
 
 def _neighbours(pieces: Sequence[Piece]) -> list[tuple[int, int, list[Piece]]]:
