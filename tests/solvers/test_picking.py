@@ -71,10 +71,11 @@ def test_streaming_filter_equals_scipys_on_the_whole_trace(band):
     assert np.concatenate(streamed) == pytest.approx(whole, abs=1e-10)
 
 
-def test_aic_equals_obspys():
-    window, aic = (noise() + arrival(1))[5900:6050], np.zeros(140)
-    add_aic(window, 4, aic)
-    assert aic == pytest.approx(aic_simple(window)[4:144], rel=1e-9)
+@pytest.mark.parametrize("components", [1, 3, 4])
+def test_aic_equals_the_sum_of_obspys(components):
+    windows, aic = np.array([(noise(seed=i) + arrival(1))[5900:6050] for i in range(components)]), np.zeros(140)
+    add_aic(windows, 150, 4, aic, np.empty((2, 140)))
+    assert aic == pytest.approx(sum(map(aic_simple, windows))[4:144], rel=1e-9)
 
 
 @pytest.mark.parametrize("rate", [250.0, 500.0, 4000.0, 6000.0, 10_000.0, 48_000.0])

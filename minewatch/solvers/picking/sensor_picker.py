@@ -1,6 +1,7 @@
 """One sensor's picks, from however many components it has."""
 
 from bisect import bisect_left, insort
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -107,7 +108,7 @@ class SensorPicker:
             if last or (quiet_ns > self._hold_ns and quiet_ns > self._patience_ns(name)):
                 del self._awaited_ns[name]
         picks: list[Pick] = []
-        triggers, self._triggers = sorted(self._triggers, key=lambda trigger: trigger[:2]), []
+        triggers, self._triggers = sorted(self._triggers, key=itemgetter(0, 1)), []
         for trigger in triggers:
             # In order, except that a backfill's triggers do not hold up live ones.
             queued = self._triggers and trigger.time_ns - self._triggers[-1].time_ns < SECOND
@@ -218,18 +219,25 @@ class SensorPicker:
             return None
         rows = {name[-1:]: row for row, name in enumerate(components)}
         sample, period = start - first + onset.sample, round(onset.period)
-        pick = self._to_pick(segment, start, onset)._replace(
+        snr, rms, rms_before, vertical_share = measure_strength(windows, rows.get("Z"), sample, period, tuning)
+        pick = self._to_pick(
+            segment,
+            start,
+            onset,
             back_azimuth_deg=motion_axis_deg(windows, rows, sample, period, self._turned_deg),
             recorded_s=round(min(start + onset.sample, _LONG_RECORD) / tuning.sampling_rate, 2),
-            **measure_strength(windows, rows.get("Z"), sample, period, tuning)._asdict(),
+            snr=snr,
+            rms=rms,
+            rms_before=rms_before,
+            vertical_share=vertical_share,
         )
         self._note_onset(pick.time_ns, max(round(1.5 * onset.period), tuning.sta))
         return pick
 
-    def _to_pick(self, segment: Segment, start: int, onset: Onset) -> Pick:
-        time_ns = round(segment.time_ns(start + onset.sample), -3)
-        sigma_s, period_s = (round(samples / segment.tuning.sampling_rate, 6) for samples in onset[1:])
-        return Pick(self._sensor, None, time_ns, sigma_s, period_s=period_s)
+    def _to_pick(self, segment: Segment, start: int, onset: Onset, **measured: float | None) -> Pick:
+        time_ns, rate = round(segment.time_ns(start + onset.sample), -3), segment.tuning.sampling_rate
+        sigma_s, period_s = round(onset.sigma / rate, 6), round(onset.period / rate, 6)
+        return Pick(self._sensor, None, time_ns, sigma_s, period_s=period_s, **measured)
 
     def _windows(self, lead: Segment, start: int, stop: int) -> dict[str, Singles]:
         """The same span from each channel that has all of it at the same rate."""

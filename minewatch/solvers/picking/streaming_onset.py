@@ -15,6 +15,8 @@ _EDGE = 4
 _MIN_GAIN = 4.0
 # With this rise of energy, an arrival needs no narrower band to stand out.
 _PLAIN_GAIN = 20.0
+# An arrival is slow if its period is this many of the trigger's short averages.
+_SLOW = 2
 
 
 class Onset(NamedTuple):
@@ -40,26 +42,15 @@ def find_onset(
     split = _obspy_aic_onset if final else _aic_onset
     if not 2 * _EDGE <= trigger < windows.shape[1]:
         return None
-    windows = _above_rumble(windows, trigger, tuning.sta, tuning.bands[0].sections)
-    period = period_of(windows, trigger - _EDGE, windows.shape[1], tuning.after)
-    start = max(trigger - max(tuning.before // 2, round(6 * period)), 0)
-    reach = max(tuning.sta, round(period))
-    windows, trigger = windows[:, start : trigger + reach].copy(), trigger - start
-    latest = trigger + round(period / 2)
-
-    quiet, slow = max(trigger - 2 * reach, trigger // 2), period >= 2 * tuning.sta
-    # Whitening lifts high frequencies, of which a slow arrival has none.
-    windows = windows[: _keep_rising(windows, quiet, trigger - _EDGE, not slow)]
-    sample, _ = _aic_onset(windows, windows.shape[1], latest)
-    # What follows the first cycle is often far larger, and draws the pick late. Look again without it.
-    stop = min(sample + max(round(0.75 * tuning.sta), round(period)), windows.shape[1])
+    lengths = tuning.sta, tuning.before, tuning.after
+    windows, start, stop, latest, period = _narrowed(windows, trigger, lengths, tuning.bands[0].sections)
     sample, spread = split(windows, stop, latest)
 
     row, rise = _clearest(windows, 0, sample, sample, stop)
     if rise < min_gain:
         return None
     clearest = windows[row, :stop]
-    if slow:
+    if period >= _SLOW * tuning.sta:
         sample, spread = _weak_first_swing(clearest, sample, period, split) or (sample, spread)
         sample, spread = _past_ripple(clearest, sample, period, split) or (sample, spread)
     if final and tuning.picker == "baer":
@@ -70,12 +61,38 @@ def find_onset(
 
 
 @kernel
+def _narrowed(
+    windows: Floats, trigger: int, lengths: tuple[int, int, int], high_band: Floats
+) -> tuple[Floats, int, int, int, float]:
+    """The components and the samples that show the onset best, and the arrival's period.
+
+    They begin at the first of the three numbers. The others count from there: where the first cycle ends, and the
+    latest that the onset can be.
+    """
+    sta, before, after = lengths
+    windows = _above_rumble(windows, trigger, sta, high_band)
+    period = period_of(windows, trigger - _EDGE, windows.shape[1], after)
+    start, reach = max(trigger - max(before // 2, round(6 * period)), 0), max(sta, round(period))
+    part, trigger = np.empty((len(windows), min(trigger + reach, windows.shape[1]) - start)), trigger - start
+    for row in range(len(part)):
+        for i in range(part.shape[1]):
+            part[row, i] = windows[row, start + i]
+    latest, quiet = trigger + round(period / 2), max(trigger - 2 * reach, trigger // 2)
+    # Whitening lifts high frequencies, of which a slow arrival has none.
+    part = part[: _keep_rising(part, quiet, trigger - _EDGE, period < _SLOW * sta)]
+    sample, _ = _aic_onset(part, part.shape[1], latest)
+    # What follows the first cycle is often far larger, and draws the pick late. So the caller looks again without it.
+    return part, start, min(sample + max(round(0.75 * sta), round(period)), part.shape[1]), latest, period
+
+
+@kernel
 def _above_rumble(windows: Floats, trigger: int, sta: int, high_band: Floats) -> Floats:
     """Scaled to a peak of 1, and in the highest band alone where slower noise or a coda hides the arrival."""
-    peak = 1e-300
-    for sample in windows.flat:
-        peak = max(peak, abs(sample))
-    wide = np.empty(windows.shape)
+    wide, peak = np.empty(windows.shape), 1e-300
+    for row in range(len(windows)):
+        for i in range(windows.shape[1]):
+            if abs(windows[row, i]) > peak:
+                peak = abs(windows[row, i])
     for row in range(len(windows)):
         for i in range(windows.shape[1]):
             wide[row, i] = windows[row, i] / peak
@@ -146,9 +163,7 @@ def _whiten(window: Floats, noise_stop: int, white: Floats) -> None:
 def _aic_onset(windows: Floats, stop: int, latest: int) -> tuple[int, float]:
     """Maeda's AIC is -2 log likelihood, so the components' curves add, and their width is the error."""
     aic = np.zeros(max(min(latest + 1, stop - _EDGE) - _EDGE, 1))
-    for row in range(len(windows)):
-        if power(windows[row, :stop], 0.0) > 0:
-            add_aic(windows[row, :stop], _EDGE, aic)
+    add_aic(windows, min(stop, windows.shape[1]), _EDGE, aic, np.empty((2, len(aic))))
     return _lowest(aic)
 
 

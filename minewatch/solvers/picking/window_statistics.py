@@ -55,23 +55,37 @@ def period_of(windows: Floats, start: int, stop: int, longest: int) -> float:
 
 
 @lean_kernel
-def add_aic(window: Floats, first: int, aic: Floats) -> None:
-    """Add Maeda's AIC, as ObsPy's `aic_simple` gives it, for last quiet samples from `first` on.
-
-    AIC(k) = (k + 1) log var(x[:k + 1]) + (n - k - 2) log var(x[k + 1:]), with Welford's running variances.
-    """
+def _multiply_variances(window: Floats, first: int, before: Floats, after: Floats) -> None:
+    """Multiply by var(x[:k + 1]) and by var(x[k + 1:]), for each k from `first` on. They are Welford's running ones."""
     count = len(window)
     level = squares = 0.0
-    for k in range(min(first + len(aic), count)):
-        step = window[k] - level
-        level += step * (1 / (k + 1))
+    for k in range(min(first + len(before), count)):
+        step, share = window[k] - level, 1 / (k + 1)
+        level += step * share
         squares += step * (window[k] - level)
         if k >= first:
-            aic[k - first] += (k + 1) * math.log(squares / (k + 1))
+            before[k - first] *= squares * share
     level = squares = 0.0
     for k in range(count - 2, first - 1, -1):
-        step, later = window[k + 1] - level, count - k - 1
-        level += step * (1 / later)
+        step, share = window[k + 1] - level, 1 / (count - k - 1)
+        level += step * share
         squares += step * (window[k + 1] - level)
-        if k - first < len(aic) and later > 1:
-            aic[k - first] += (later - 1) * math.log(squares / later)
+        if k - first < len(after) and k < count - 2:
+            after[k - first] *= squares * share
+
+
+@lean_kernel
+def add_aic(windows: Floats, stop: int, first: int, aic: Floats, room: Floats) -> None:
+    """Add the rows' curves of Maeda's AIC, as ObsPy's `aic_simple` gives them, for last quiet samples from `first` on.
+
+    AIC(k) = (k + 1) log var(x[:k + 1]) + (n - k - 2) log var(x[k + 1:]), where n is `stop`. Three rows share each
+    logarithm, since more could underflow. Rows of zeros are left out. `room` has two rows as long as `aic`.
+    """
+    for top in range(0, len(windows), 3):
+        for k in range(len(aic)):
+            room[0, k] = room[1, k] = 1.0
+        for row in range(top, min(top + 3, len(windows))):
+            if power(windows[row, :stop], 0.0) > 0:
+                _multiply_variances(windows[row, :stop], first, room[0], room[1])
+        for k in range(first, first + len(aic)):
+            aic[k - first] += (k + 1) * math.log(room[0, k - first]) + (stop - k - 2) * math.log(room[1, k - first])
