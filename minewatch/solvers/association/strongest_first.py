@@ -201,7 +201,7 @@ class Search:
                     heapq.heappush(waiting, (-scores.item(n), n, len(self._accepted)))
             else:
                 candidate = self._refine(int(anchors[n]), int(paths[n]), int(cells[n]))
-                if self._is_remnant(candidate):
+                if candidate.evidence >= 0 and self._is_remnant(candidate):
                     tries[candidate.members[:, 0]] += 1
                 elif criteria.lacks(candidate) or self._is_transient(candidate):
                     tries[candidate.members[:, 0]] += 1
