@@ -18,6 +18,7 @@ def run():
     yield Figure("faults", outcome.faults.total(), at_least=count)
     for fault, times in sorted(outcome.faults.items()):
         yield Figure(f"  {fault}", times)
+    yield Figure("restarts after which SeedLink records were written to disk", outcome.journalling_runs)
     yield Figure("sectors that the power cuts lost", outcome.lost_sectors, at_least=1)
     yield Figure("  files that they left partly written", outcome.torn_files)
     yield Figure("events in the store", outcome.events, at_least=outcome.planted, at_most=outcome.planted)

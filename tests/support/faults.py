@@ -3,6 +3,9 @@
 One event comes just before each fault, and one more while the service is down. They come in turn as waveforms over
 SeedLink, as waveforms over MQTT and as triggers. The two kinds of waveforms come from two districts, so that neither
 can make up for a loss of the other.
+
+A service that keeps ending early writes SeedLink records to disk, and one that has run for a while asks the server for
+them again. So half of the restarts come in threes, after runs that were long enough, and the rest in quick succession.
 """
 
 import asyncio
@@ -30,12 +33,13 @@ from tests.support.sites import MINE, T0, place, sources_apart, write_site
 
 # Of every hundred faults. Those that end the service take most of the time, since it has to start again.
 SHARES = {
-    "service": {"power cut": 8, "kill": 5, "stop": 2, "reload": 8, "freeze": 5},
-    "broker": {"kill": 14, "stop": 6, "freeze": 4},
-    "influx": {"kill": 14, "stop": 6, "freeze": 4},
-    "stream": {"drop": 18, "renumber": 6},
+    "service": {"power cut": 6, "kill": 3, "stop": 1, "reload": 2, "freeze": 8},
+    "broker": {"kill": 16, "stop": 6, "freeze": 5},
+    "influx": {"kill": 16, "stop": 6, "freeze": 5},
+    "stream": {"drop": 20, "renumber": 6},
 }
 ENDINGS = {("service", how) for how in ("power cut", "kill", "stop")}
+RESTARTS = {*ENDINGS, ("service", "reload")}
 ROUTES = SEEDLINK, MQTT, TRIGGERS = range(3)
 EAST_M = 1500
 EAST = replace(MINE, sensors={f"E{name[1:]}": (x + EAST_M, y, z) for name, (x, y, z) in MINE.sensors.items()})
@@ -57,6 +61,7 @@ class Outcome(NamedTuple):
     alerts: int
     lost_sectors: int
     torn_files: int
+    journalling_runs: int
     wrong: dict
 
 
@@ -66,10 +71,18 @@ def run_faults(folder, count, seed=0):
 
 
 def _plan(count, rng):
-    """Every kind once, and then each by its share."""
+    """Every kind once, and then each by its share. Returns the faults, and the places before which a run is long."""
     kinds = [(target, how, share) for target, shares in SHARES.items() for how, share in shares.items()]
     turns = sorted((turn / share, target, how) for target, how, share in kinds for turn in range(count))
-    return [turns[index][1:] for index in rng.permutation(count)]
+    restarts, others = (
+        [turn[1:] for turn in turns[:count] if (turn[1:] in RESTARTS) == wanted] for wanted in (True, False)
+    )
+    rng.shuffle(others)
+    threes, spread = len(restarts) // 6, count * 3 // 4
+    firsts = [(number + 1) * spread // threes - 9 for number in range(threes)]
+    places = {first + 3 * turn + int(rng.integers(3)) * bool(turn) for first in firsts for turn in range(3)}
+    places |= set(rng.choice(range(spread * bool(threes), count), len(restarts) - len(places), replace=False).tolist())
+    return [(restarts if number in places else others).pop(0) for number in range(count)], set(firsts)
 
 
 def _sources(count, seed):
@@ -113,7 +126,7 @@ class _Sensors:
 class _Trial:
     def __init__(self, folder, count, seed, stack):
         self.folder, self.stack, self.rng = folder, stack, np.random.default_rng(seed)
-        self.plan = _plan(count, self.rng)
+        self.plan, self.after_long_runs = _plan(count, self.rng)
         self.sources = _sources(count + sum(fault in ENDINGS for fault in self.plan), seed)
         first_ns = START_NS - LEAD_S * SECOND
         self.recorders = [Recorder(mine, first_ns, components="Z", seed=n) for n, mine in enumerate((MINE, EAST))]
@@ -131,8 +144,10 @@ class _Trial:
         self.stack.callback(self.sensors.disconnect)
         async with SeedLinkServer(capacity=RING_RECORDS) as self.server:
             await self.start()
-            recoveries = {}
-            for target, how in self.plan:
+            recoveries, checkpoints = {}, self.checkpoints()
+            for number, (target, how) in enumerate(self.plan):
+                if number in self.after_long_runs:
+                    await _until(lambda before=checkpoints: self.checkpoints() != before, 30, every_s=0.3)
                 if target in recoveries:
                     await recoveries.pop(target)
                 await _until(self.keeps_up, 30)
@@ -140,6 +155,8 @@ class _Trial:
                 if (target, how) in ENDINGS:
                     self.feed()
                     await recoveries.pop(target)
+                if (target, how) in RESTARTS:
+                    checkpoints = self.checkpoints()
             await asyncio.gather(*recoveries.values())
             for _ in range(3):
                 self.feed()
@@ -168,7 +185,7 @@ class _Trial:
         self.sensors.connect()
         # A station that has never been heard is asked for live data, so each is heard before the first fault.
         self.record(LEAD_S)
-        await _until(lambda: self.rows("SELECT count(*) FROM checkpoint") >= [(len(MINE.sensors),)], 30)
+        await _until(lambda: len(self.checkpoints()) == len(MINE.sensors), 30)
 
     def feed(self):
         """The next second."""
@@ -243,6 +260,9 @@ class _Trial:
         with closing(sqlite3.connect(f"file:{self.disk.folder}/minewatch.db?mode=ro", uri=True)) as store:
             return store.execute(query).fetchall()
 
+    def checkpoints(self):
+        return self.rows("SELECT * FROM checkpoint")
+
     def judge(self):
         events, alerts = (
             [json.loads(payload) for (payload,) in self.rows(f"SELECT payload FROM {table}")]
@@ -254,7 +274,8 @@ class _Trial:
         events = [event for event in events if "retracted" not in event["flags"] and event["kind"] != "noise"]
         wrong |= self.wrong_events(events) | self.wrong_alerts(alerts)
         counts = len(self.sources), len(events), len(alerts), self.disk.lost_sectors, self.disk.torn_files
-        return Outcome(self.faults, *counts, {name: cases for name, cases in wrong.items() if cases})
+        journalling_runs = self.service.log.count("the last runs ended early")
+        return Outcome(self.faults, *counts, journalling_runs, {name: cases for name, cases in wrong.items() if cases})
 
     def wrong_events(self, stored):
         wrong = {"not final": [event["id"] for event in stored if not event["final"]]}
@@ -281,6 +302,7 @@ class _Trial:
             "alerts not in InfluxDB": [a["id"] for a in stored if (a["id"], a["change"]) not in changes],
             "alerts sent and not stored": sorted(({a["id"] for a in heard} | written) - {a["id"] for a in stored}),
             "alerts doubled in InfluxDB": _repeated(change for change in changes if change[1] in ("raised", "cleared")),
+            "failures": [alert["message"] for alert in stored if alert["kind"] == "pipeline_failed"],
             "zones not alerted": sorted(self.zones.keys() - set(zones)),
             "zones alerted twice": _repeated(zones),
             "breaches miscounted": [f"{breaches} for {self.breaches}"] * (breaches != self.breaches),
