@@ -49,10 +49,15 @@ def run():
     yield Figure("  failures of a pipeline", counts["failures"], at_most=0)
     yield Figure("the store at its largest", largest["store"] / 1e6, "MB", at_most=CAP_MB)
     yield Figure("  its log", largest["log"] / 1e6, "MB", at_most=17)
-    yield Figure("resident memory after the first day", resident_mb[0], "MB")
-    yield Figure(f"  after day {half}", resident_mb[half - 1], "MB")
+    # The file that is being written, the one before it, and two spare ones.
+    yield Figure("  the spool beside it", largest["spool"] / 1e6, "MB", at_most=18)
+    for day in sorted({1, 2, *range(5, days, 5), days}):
+        yield Figure(f"resident memory after day {day}", resident_mb[day - 1], "MB")
     yield Figure(
-        "  its greatest growth from then on", max(resident_mb[half:]) - resident_mb[half - 1], "MB", at_most=GROWTH_MB
+        f"  its greatest growth after day {half}",
+        max(resident_mb[half:]) - resident_mb[half - 1],
+        "MB",
+        at_most=GROWTH_MB,
     )
     yield Figure("  growth in Python's objects from then to the end", 100 * (blocks[-1] / blocks[half - 1] - 1), "%")
 
@@ -117,7 +122,8 @@ class _Month:
         self.counts["failures"] += len(engine.failures)
         sizes = Counter()
         for path in self.folder.rglob("*"):
-            sizes["log" if path.name.endswith(("-wal", "-shm")) else "store"] += path.stat().st_size
+            part = "log" if path.name.endswith(("-wal", "-shm")) else "spool" if "spool" in path.parts else "store"
+            sizes[part] += path.stat().st_size
         self.largest |= sizes
         dropped = sum(loss.total for loss in engine.result_writer.retention.losses.values())
         self.counts["at the cap"] += dropped > self.dropped
