@@ -47,7 +47,9 @@ def _picks(network: Network) -> list[Pick]:
 
 
 def _associate(pipeline: SeismicPipeline, network: Network) -> None:
-    for pick in _picks(network):
+    picks = _picks(network)
+    # Three that make no event, for the kernel that looks through what is left over.
+    for pick in picks + [pick._replace(time_ns=2000 * SECOND) for pick in picks[:3]]:
         pipeline.take(pick, 0)
     pipeline.advance(0, last=True)
 
