@@ -107,7 +107,7 @@ class EventSizing:
         return self._waveforms.cut(ray.sensor, *ray.span_ns(min(rates))) if rates else []
 
     def _is_due(self, state: _Open) -> bool:
-        """Each time that the sensors that are ready have doubled, until they are enough or the event is known to be small."""
+        """Each time that the sensors that are ready have doubled, until they are enough or the event proves small."""
         size = state.event.size
         if state.sized_from and size and size.mw is not None:  # noqa: SIM102
             if state.sized_from >= _NEAREST_SENSORS or (size.magnitude or 0) < self._small:
