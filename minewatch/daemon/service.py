@@ -103,14 +103,14 @@ class Service:
         self._store_faults, self._backlog = set[str](), {"mqtt": 0, "influxdb": 0}
         self._notified = 0
         async with AsyncExitStack() as stack:
-            self._worker, self._journal_thread, self._search_thread, self._planner = (
-                ThreadPoolExecutor(1, name) for name in ("engine", "journal", "association", "plan")
+            self._worker, self._journal_thread, self._planner, *self._beside_engine = (
+                ThreadPoolExecutor(1, name) for name in ("engine", "journal", "plan", "association", "archive")
             )
             stack.push_async_callback(self._finish_work)
             self._engine = await self._on(
                 self._worker, Engine, site, process_state.database, process_state.counts, self._plan_in_background
             )
-            self._engine.search_on(self._search_thread)
+            self._engine.use_threads(*self._beside_engine)
             stack.callback(self._engine.result_writer.retention.release_reserve)
             await self._on(self._worker, self._engine.recover, process_state.clock.now())
             self._journal_writer = JournalWriter(
@@ -206,7 +206,7 @@ class Service:
 
     async def _finish_work(self) -> None:
         """The next engine must not meet this one in the store. A plan that is under way is of no more use."""
-        for thread in (self._journal_thread, self._worker, self._search_thread):
+        for thread in (self._journal_thread, self._worker, *self._beside_engine):
             await asyncio.to_thread(thread.shutdown)
         # Last, because the engine's step in hand may still begin a plan.
         self._planner.shutdown(wait=False, cancel_futures=True)

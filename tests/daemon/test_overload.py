@@ -74,21 +74,21 @@ def test_picking_goes_on_during_a_long_search_and_a_stop_then_loses_nothing(tmp_
 
     def slow_add(self, picks, *arguments, add=Associator.add, **options):
         if threading.current_thread() is not threading.main_thread() and any(pick.snr > 1000 for pick in picks):
-            queue(bench, [next(coming) for _ in range(4)], "mqtt")
+            queue(bench, [next(coming) for _ in range(9)], "mqtt")
             while bench.engine.journal.waiting:
                 taken.wait(0.01)
             taken.set()
         return add(self, picks, *arguments, **options)
 
-    with monkeypatch.context() as patch, ThreadPoolExecutor(1) as thread, Bench(SITE, tmp_path, T0) as bench:
+    with monkeypatch.context() as patch, Bench(SITE, tmp_path, T0) as bench, ThreadPoolExecutor(1) as thread:
         patch.setattr(Associator, "add", slow_add)
-        bench.engine.search_on(thread)
+        bench.engine.use_threads(thread, thread)
         while not taken.is_set():
             now_ns, waveforms = next(coming)
             bench.store(waveforms, now_ns)
             bench.step(now_ns)
     with Bench(SITE, tmp_path, now_ns) as bench:
-        assert bench.engine.journal.waiting >= 4 * 36
+        assert bench.engine.journal.waiting >= 9 * 36
         for now_ns, waveforms in coming:
             bench.feed(waveforms, now_ns)
         bench.step(now_ns + 5 * SECOND)

@@ -22,7 +22,7 @@ def messages(first, count, length=3000):
 
 def everything(spool, after_id=0):
     found = []
-    while page := spool.page(after_id, 7):
+    while page := spool.page(after_id, 7, 1 << 21):
         found, after_id = found + [entry.message for entry in page], page[-1].id
     return found
 
@@ -70,7 +70,9 @@ def test_files_are_used_again_and_what_they_held_never_comes_back(tmp_path):
         assert len(files) <= 3
     spool.append(messages(60, 1), 60)
     assert len(inodes) <= 3
-    assert [entry.message for entry in Spool(tmp_path, 58).page(59, 10)] == messages(59, 1, 1 << 20) + messages(60, 1)
+    assert [entry.message for entry in Spool(tmp_path, 58).page(59, 10, 1 << 21)] == messages(
+        59, 1, 1 << 20
+    ) + messages(60, 1)
 
 
 def test_unprocessed_waveforms_are_never_forgotten(tmp_path):

@@ -18,7 +18,7 @@ import minewatch
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.schema import FORMAT_VERSION
 from minewatch.adapters.store.time_span_queries import Lookup
-from minewatch.adapters.store.waveform_archive import Archive
+from minewatch.adapters.store.waveform_archive import Archive, archive_rows
 from minewatch.cli.app import app
 from minewatch.errors import InputError
 from minewatch.records import Waveform
@@ -237,7 +237,7 @@ def test_samples_and_names_come_back_from_the_store_exactly(tmp_path, scale):
     samples = np.random.default_rng(0).integers(-999, 999, 100_000) * float(scale) + (scale > 1)
     with closing(Database(tmp_path)) as database:
         with database.transaction():
-            Archive(database).add([Waveform("level 9/é", "00.GP1", T0 + 1, 999.5, samples)], 10**9)
+            Archive(database).add(archive_rows(Waveform("level 9/é", "00.GP1", T0 + 1, 999.5, samples)), 10**9)
         parts = list(Archive(database).waveforms(0, LATEST_NS))
     assert {(part.sensor, part.channel, part.sampling_rate) for part in parts} == {("level 9/é", "00.GP1", 999.5)}
     assert parts[0].start_ns == T0 + 1

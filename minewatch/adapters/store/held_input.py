@@ -25,10 +25,10 @@ class HeldInput:
             self._entries.append(Stored(self._last_id, clock_ns, message, checkpoints))
             self.bytes += len(message.payload)
 
-    def page(self, after_id: int, most: int) -> list[Stored]:
+    def page(self, after_id: int, most: int, page_bytes: int) -> list[Stored]:
         with self._lock:
             passed = after_id - (self._last_id - len(self._entries))
-            return first_page(islice(self._entries, max(passed, 0), None), most)
+            return first_page(islice(self._entries, max(passed, 0), None), most, page_bytes)
 
     def forget(self, last_id: int) -> None:
         with self._lock:

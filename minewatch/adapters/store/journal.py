@@ -13,7 +13,7 @@ from minewatch.adapters.inputs.raw_message import Message
 from minewatch.adapters.seedlink.client import Checkpoint
 from minewatch.adapters.store.database import Database
 from minewatch.adapters.store.held_input import HeldInput
-from minewatch.adapters.store.journal_entries import PAGE_BYTES, Stored, payload_bytes
+from minewatch.adapters.store.journal_entries import Stored, payload_bytes
 from minewatch.adapters.store.spool import Spool
 from minewatch.logs import log
 
@@ -21,6 +21,8 @@ _KEPT_REJECTS = 1000
 _KEPT_REJECT_BYTES = 1 << 16
 # What an entry takes beside its payload, roughly.
 _ROW_BYTES = 100
+# Input is read a page at a time. A channel's packet has a fixed cost, so a page holds most of a second of any network.
+_PAGE_BYTES, _PAGE_BYTES_A_SENSOR = 1 << 21, 1 << 14
 _CLOCK = attrgetter("clock_ns")
 
 
@@ -57,7 +59,9 @@ class Journal:
         database: Database,
         is_prompt: Callable[[Message], bool] = lambda _: False,
         is_bulky: Callable[[Message], bool] = lambda _: False,
+        sensors: int = 0,
     ) -> None:
+        self.page_bytes = max(_PAGE_BYTES, sensors * _PAGE_BYTES_A_SENSOR)
         self._database = database
         self._is_prompt, self.is_bulky = is_prompt, is_bulky
         self.spool, self.held = Spool(database.path.parent, self.progress().spool_id), HeldInput()
@@ -148,7 +152,11 @@ class Journal:
         ((after_id,),) = self._database.rows(query, progress.processed_id, clock_ns) or [(0,)]
         return heapq.merge(
             _between(partial(self._page, False), after_id, progress.processed_id),
-            _between(self.spool.page, self.spool.last_id_before(clock_ns), progress.spool_id),
+            _between(
+                partial(self.spool.page, page_bytes=self.page_bytes),
+                self.spool.last_id_before(clock_ns),
+                progress.spool_id,
+            ),
             key=_CLOCK,
         )
 
@@ -212,12 +220,14 @@ class Journal:
         """Of the table, the spool and memory. None runs ahead of a lane that has more, and all hold `most` together."""
         pages = [
             self._page(False, progress.processed_id, most),
-            self.spool.page(progress.spool_id, most),
-            self.held.page(progress.held_id, most),
+            self.spool.page(progress.spool_id, most, self.page_bytes),
+            self.held.page(progress.held_id, most, self.page_bytes),
         ]
         if sum(map(bool, pages)) < 2:
             return pages
-        until_ns = min((page[-1].clock_ns for page in pages if payload_bytes(page) >= PAGE_BYTES), default=math.inf)
+        until_ns = min(
+            (page[-1].clock_ns for page in pages if payload_bytes(page) >= self.page_bytes), default=math.inf
+        )
         turns = sorted((entry.clock_ns, lane) for lane, page in enumerate(pages) for entry in page)[:most]
         lanes = [lane for clock_ns, lane in turns if clock_ns <= until_ns]
         return [page[: lanes.count(lane)] for lane, page in enumerate(pages)]
@@ -227,7 +237,7 @@ class Journal:
         lane = "FROM journal WHERE prompt = ? AND id > ? ORDER BY id LIMIT ?"
         count = total = 0
         for (length,) in self._database.rows(f"SELECT length(payload) {lane}", prompt, after_id, most):
-            if total < PAGE_BYTES:
+            if total < self.page_bytes:
                 count, total = count + 1, total + length
         columns = "id, clock_ns, source, payload, received_ns, retained"
         rows = self._database.rows(f"SELECT {columns} {lane}", prompt, after_id, count) if count else []

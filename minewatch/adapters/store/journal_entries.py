@@ -6,8 +6,6 @@ from typing import NamedTuple
 from minewatch.adapters.inputs.raw_message import Message
 from minewatch.adapters.seedlink.client import Checkpoint
 
-PAGE_BYTES = 1 << 21
-
 
 class Stored(NamedTuple):
     """`id` counts within a lane. `clock_ns` is the service's own clock when the message was stored.
@@ -25,12 +23,12 @@ def payload_bytes(entries: Iterable[Stored]) -> int:
     return sum(len(entry.message.payload) for entry in entries)
 
 
-def first_page(entries: Iterable[Stored], most: int) -> list[Stored]:
-    """Up to `most`, and none after the one that fills `PAGE_BYTES`."""
+def first_page(entries: Iterable[Stored], most: int, page_bytes: int) -> list[Stored]:
+    """Up to `most`, and none after the one that fills `page_bytes`."""
     page, total = list[Stored](), 0
     for entry in entries if most else ():
         page.append(entry)
         total += len(entry.message.payload)
-        if len(page) >= most or total >= PAGE_BYTES:
+        if len(page) >= most or total >= page_bytes:
             break
     return page

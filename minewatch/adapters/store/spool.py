@@ -109,11 +109,12 @@ class Spool:
             self.bytes_waiting += len(data)
         self._offset += len(data)
 
-    def page(self, after_id: int, most: int) -> list[Stored]:
+    def page(self, after_id: int, most: int, page_bytes: int) -> list[Stored]:
         with self._lock:
             place = self._place_of(after_id)
             frames = self._frames[place : place + most]
-        return first_page((entry for frame in frames for entry in self._entries(frame) if entry.id > after_id), most)
+        entries = (entry for frame in frames for entry in self._entries(frame) if entry.id > after_id)
+        return first_page(entries, most, page_bytes)
 
     def take_damaged(self) -> int:
         """How many messages could not be read back, since the last call."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import TypeAlias
 
 from minewatch.adapters import miniseed
 from minewatch.adapters.miniseed.storage_encoding import storage_records
@@ -14,18 +15,22 @@ _LONGEST_NS = 60 * SECOND
 _OLDEST = "(SELECT min(id) FROM waveform)"
 
 
+ArchiveRow: TypeAlias = tuple[str, str, int, int, bytes]
+
+
+def archive_rows(whole: Waveform) -> list[ArchiveRow]:
+    parts = (whole.between(at_ns, at_ns + _LONGEST_NS) for at_ns in range(whole.start_ns, whole.end_ns, _LONGEST_NS))
+    return [(part.sensor, part.channel, part.start_ns, part.end_ns, storage_records(part)) for part in parts]
+
+
 class Archive:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def add(self, waveforms: Iterable[Waveform], most_bytes: int) -> int:
+    def add(self, rows: Iterable[ArchiveRow], most_bytes: int) -> int:
         """Call within a transaction. The oldest go to make room, and their number is returned."""
         run = self._database.rows
-        for whole in waveforms:
-            for start_ns in range(whole.start_ns, whole.end_ns, _LONGEST_NS):
-                part = whole.between(start_ns, start_ns + _LONGEST_NS)
-                values = part.sensor, part.channel, part.start_ns, part.end_ns, storage_records(part)
-                run("INSERT INTO waveform VALUES (NULL, ?, ?, ?, ?, ?)", *values)
+        self._database.change("INSERT INTO waveform VALUES (NULL, ?, ?, ?, ?, ?)", rows)
         gone = 0
         while self.size() > most_bytes and run(f"DELETE FROM waveform WHERE id = {_OLDEST} RETURNING 1"):
             gone += 1

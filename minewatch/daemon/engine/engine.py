@@ -4,7 +4,7 @@ import sqlite3
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, wait
+from concurrent.futures import Executor, Future, wait
 from contextlib import suppress
 from functools import partial
 
@@ -44,7 +44,7 @@ from minewatch.solvers.association.time_windows import reach_ns
 
 _PLANT_NS, _MAINTENANCE_NS, _MINUTE_NS = SECOND // 10, SECOND, 60 * SECOND
 # Most searches are over sooner, and their events then wait for no picking.
-_SHORT_SEARCH_S = 0.05
+_SHORT_SEARCH_S = 0.02
 
 
 class Unwritable(Exception):
@@ -64,7 +64,7 @@ class Engine:
         self._database = database
         self._decoder = Decoder(site)
         self.counts = Counter[str]() if counts is None else counts
-        self.journal = Journal(database, self._decoder.is_prompt, self._decoder.has_samples)
+        self.journal = Journal(database, self._decoder.is_prompt, self._decoder.has_samples, len(site.own_sensors))
         self.resumption = Resumption(site, database, self.journal)
         self.result_writer = ResultWriter(site, database, self.journal, self.counts)
         catalogue = self.result_writer.catalogue
@@ -82,6 +82,8 @@ class Engine:
                 self._event_waveforms = EventWaveforms(seismic)
         self.intake = Intake(site, self._decoder, self.pipeline, self.result_writer)
         self.reader = JournalReader(self.journal)
+        self._archive_thread: Executor | None = None
+        self._archiving: Future[int] | None = None
         self._look_ahead = None
         if site.seismic and model:
             span_ns, sensors = 3 * reach_ns(model.network), site.seismic.association.min_sensors
@@ -92,13 +94,14 @@ class Engine:
         self._notified_ns, self._save_schedule = 0, SaveSchedule(self.reader.progress)
         self._stuck = self._disk_is_full = self._took_left_overs = False
 
-    def search_on(self, thread: Executor) -> None:
-        """Have association run there. Its kernels release the interpreter's lock, so picking goes on meanwhile."""
+    def use_threads(self, for_association: Executor, for_archive: Executor) -> None:
+        """Both jobs spend most of their time outside the interpreter's lock, so picking goes on meanwhile."""
+        self._archive_thread = for_archive
 
         def run_search(search: Callable[[], list[Event]]) -> list[Event]:
             if not (self._local_pickers and self._local_pickers.pickers):
                 return search()
-            running = thread.submit(search)
+            running = for_association.submit(search)
             try:
                 while wait([running], _SHORT_SEARCH_S).not_done:
                     self._pick_early()
@@ -172,8 +175,14 @@ class Engine:
 
     def do_maintenance(self, now: Moment) -> None:
         """What no result should wait for. Raises `Unwritable`."""
-        if self.result_writer.waveforms:
-            self.result_writer.save_waveforms(now)
+        writer = self.result_writer
+        if self._archiving and self._archiving.done():
+            writer.losses += Counter(waveforms=self._archiving.result())
+            self._archiving = None
+        if writer.waveforms and self._archive_thread:
+            self._archiving = self._archiving or self._archive_thread.submit(writer.save_waveforms, now)
+        elif writer.waveforms:
+            writer.losses += Counter(waveforms=writer.save_waveforms(now))
         if now.clock_ns >= self._maintenance_ns or self._disk_is_full:
             full, self._disk_is_full, self._maintenance_ns = self._disk_is_full, False, now.clock_ns + _MAINTENANCE_NS
             enforce = partial(

@@ -9,7 +9,6 @@ from minewatch.adapters.store.journal import Journal
 from minewatch.adapters.store.journal_entries import Stored, payload_bytes
 
 _BATCH, _PROMPT_BATCH = 2000, 200
-_EARLY_BYTES = 3 << 20
 # After so many runs have ended on the same input, it is taken one message at a time, and then set aside.
 _CAREFUL, _GIVEN_UP = 2, 3
 
@@ -32,7 +31,7 @@ class JournalReader:
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self.progress = self.read_to = journal.progress()
-        self._early: list[Stored] = []
+        self._early_bytes = 0
         journal.count_waiting()
         self._left_over, attempts = journal.waiting, journal.attempts()
         self._careful = min(2 * _BATCH, self._left_over) if attempts >= _CAREFUL else 0
@@ -42,7 +41,7 @@ class JournalReader:
 
     def next(self, clock_ns: int) -> Batch:
         journal, self._is_left_over = self._journal, self._left_over > 0
-        self.progress, self._early = self.read_to, []
+        self.progress, self._early_bytes = self.read_to, 0
         prompt, seismic = self._take() if journal.waiting else ([], [])
         self.is_behind = bool(prompt or seismic) and journal.waiting > 0
         self.lag_ns = clock_ns - seismic[0].clock_ns if seismic else 0
@@ -58,11 +57,14 @@ class JournalReader:
 
     def early(self) -> list[Stored]:
         """More seismic input, while the last batch is still being worked on. It counts as part of the next."""
-        if self._is_left_over or len(self._early) >= _BATCH or payload_bytes(self._early) >= _EARLY_BYTES:
+        journal = self._journal
+        # Too little at a time would cost more than it gains, and too much would be held in memory at once.
+        is_worth_it = journal.waiting_bytes + journal.held.bytes >= journal.page_bytes / 4
+        if self._is_left_over or not is_worth_it or self._early_bytes >= journal.page_bytes:
             return []
-        entries, read_to = self._journal.take_seismic(self.read_to, _BATCH)
+        entries, read_to = journal.take_seismic(self.read_to, _BATCH)
         self.read_to = read_to._replace(clock_ns=max([read_to.clock_ns, *(entry.clock_ns for entry in entries[-1:])]))
-        self._early += entries
+        self._early_bytes += payload_bytes(entries)
         return entries
 
     def _take(self) -> tuple[list[Stored], list[Stored]]:

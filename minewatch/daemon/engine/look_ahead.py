@@ -21,7 +21,7 @@ from minewatch.records.times import SECOND
 # Input that has waited this long is a backlog.
 BEHIND_NS = 5 * SECOND
 # It is measured in stretches that came within this time, and so many pages of the journal at each step.
-_STRETCH_NS, _PAGES_A_STEP, _MOST_MESSAGES = SECOND // 2, 12, 2000
+_STRETCH_NS, _PAGES_A_STEP, _MOST_MESSAGES = SECOND // 2, 8, 2000
 _STRONG = 3.0
 # A picker learns the noise from the first part. Nearer than the second, the ordinary turn comes as soon.
 _LEAD_NS, _NEAREST_NS = SECOND // 2, 2 * SECOND

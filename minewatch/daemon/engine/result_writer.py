@@ -15,7 +15,7 @@ from minewatch.adapters.store.outbox import Outbox, OutboxRow, Rank
 from minewatch.adapters.store.retention import Retention
 from minewatch.adapters.store.revisions import QueuedChange, Revisions
 from minewatch.adapters.store.water_history import WaterHistory
-from minewatch.adapters.store.waveform_archive import Archive
+from minewatch.adapters.store.waveform_archive import Archive, archive_rows
 from minewatch.daemon.engine.clock import Moment
 from minewatch.daemon.engine.outbox_rows import OutboxRows
 from minewatch.daemon.engine.service_alerts import ROTATED
@@ -39,7 +39,7 @@ from minewatch.records.node_messages import NodeMessage
 from minewatch.records.times import SECOND, format_time
 from minewatch.settings.site import Site
 
-_MOST_UNKEPT = 5000
+_MOST_UNKEPT, _WAVEFORMS_AT_ONCE = 5000, 200
 # One line a minute for each of this many sources, so that bad input cannot fill the log.
 _QUIET_LOG_NS, _MOST_COMPLAINTS = 60 * SECOND, 50
 
@@ -149,15 +149,19 @@ class ResultWriter:
         self.also.clear()
         return outgoing
 
-    def save_waveforms(self, now: Moment) -> None:
-        """It is apart from `save`, so that no message waits for it. On a full disk they are the first to go."""
-        waveforms = list(self.waveforms)
-        self.waveforms.clear()
-        try:
-            with self._database.transaction(durable=False):
-                self.retention.count(ROTATED, self._archive.add(waveforms, self._archive_bytes), now.utc_ns)
-        except sqlite3.OperationalError:
-            self.losses["waveforms"] += len(waveforms)
+    def save_waveforms(self, now: Moment) -> int:
+        """Any thread may call it, so that no result waits. Returns how many were lost, as they are on a full disk."""
+        lost = 0
+        while self.waveforms:
+            # A few at a time, and encoded first, so that the store is never held for long.
+            waveforms = [self.waveforms.popleft() for _ in range(min(len(self.waveforms), _WAVEFORMS_AT_ONCE))]
+            rows = [row for waveform in waveforms for row in archive_rows(waveform)]
+            try:
+                with self._database.transaction(durable=False):
+                    self.retention.count(ROTATED, self._archive.add(rows, self._archive_bytes), now.utc_ns)
+            except sqlite3.OperationalError:
+                lost += len(waveforms)
+        return lost
 
     def repeat(self, standing: Iterable[Plan | Alert]) -> None:
         """Queue the last results that were sent again, and then these, unless something newer waits on their topic."""

@@ -21,6 +21,8 @@ from minewatch.settings.seismic import Seismic
 SeismicInput: TypeAlias = Waveform | Pick | FromNode
 # After a restart, an open event waits this long for samples that have been asked for again.
 _AWAITED_NS = 20 * SECOND
+# Time enough for samples to be picked, and so to show whether an event needs them.
+_BRIEFLY_NS = 3 * SECOND // 2
 
 
 class Detector:
@@ -40,6 +42,7 @@ class Detector:
         self.pickers: dict[str, Picker] = {}
         self._waiting: list[Pick] = []
         self._needed_from_ns: int | None = None
+        self._is_abreast = False
         self._without_samples: set[str] = set()
         self._awaited_until_ns = 0
 
@@ -56,7 +59,7 @@ class Detector:
 
     def new_picks(self, now_ns: int, utc_offset_ns: int, *, last: bool = False) -> list[Pick]:
         # Only now, so that the caller could still cut out the last events' samples.
-        self.waveforms.forget(self._needed_from_ns, now_ns)
+        self.waveforms.forget(self._needed_from_ns, now_ns, _BRIEFLY_NS if self._is_abreast else None)
         self.health.review(now_ns + utc_offset_ns)
         waiting, self._waiting = self._waiting, []
         return [*waiting, *self.remote.picks(), *self.local.picks(now_ns, last=last)]
@@ -78,14 +81,29 @@ class Detector:
                 return False
         return self.remote.have_replied(event_id, origin, windows, now_ns)
 
-    def release(self, events: Iterable[Event], open_from_ns: int | None, picked_to_ns: int | None, now_ns: int) -> None:
-        """Drop what only final events needed. Samples are kept for the events from `open_from_ns` on."""
+    def release(
+        self,
+        events: Iterable[Event],
+        open_from_ns: int | None,
+        picked_to_ns: int | None,
+        now_ns: int,
+        *,
+        searched: bool,
+    ) -> None:
+        """Drop what only final events needed. Samples are kept for the events from `open_from_ns` on.
+
+        They are also kept for the length of the wait, in case late picks make an event. None can where every sensor
+        streams and all picks are `searched`, and the samples of a large network then take half the memory.
+        """
         for event in events:
             if event.final:
                 self.remote.close(event.id)
         needed_ns = min((time_ns - self._span_ns for time_ns in (open_from_ns, picked_to_ns) if time_ns), default=None)
-        self.local.forget(needed_ns, now_ns)
-        self._needed_from_ns = self._samples_from_ns(open_from_ns)
+        self._is_abreast = bool(searched and picked_to_ns) and self.health.streaming >= self.pickers.keys()
+        self.local.forget(needed_ns, now_ns, self._span_ns + SECOND // 2 if self._is_abreast else None)
+        self._needed_from_ns = (
+            needed_ns - SECOND if self._is_abreast and needed_ns else self._samples_from_ns(open_from_ns)
+        )
 
     def restore(
         self,

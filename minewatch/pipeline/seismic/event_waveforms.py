@@ -46,5 +46,6 @@ class EventWaveforms:
     def around(self, events: Iterable[Event]) -> Iterator[Waveform]:
         for event in events:
             if event.final and not event.retracted:
-                for sensor in self._seismic.detector.pickers:
-                    yield from self._unseen.parts(self._seismic.detector.waveforms.cut(sensor, *event_span_ns(event)))
+                detector, span_ns = self._seismic.detector, event_span_ns(event)
+                for sensor in detector.pickers:
+                    yield from self._unseen.parts(detector.waveforms.cut(sensor, *span_ns, compact=True))

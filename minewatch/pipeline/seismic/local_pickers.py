@@ -70,6 +70,6 @@ class LocalPickers:
         picks = [pick for picker in self.pickers.values() for pick in picker.picks(now_ns, last=last)]
         return self._already_picked.without_repeats(picks, self.pickers, now_ns) if self._already_picked else picks
 
-    def forget(self, needed_from_ns: int | None, now_ns: int) -> None:
+    def forget(self, needed_from_ns: int | None, now_ns: int, kept_ns: int | None = None) -> None:
         for picker in self.pickers.values():
-            picker.forget(self._kept_ns, needed_from_ns, now_ns)
+            picker.forget(kept_ns or self._kept_ns, needed_from_ns, now_ns)

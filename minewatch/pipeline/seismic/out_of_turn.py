@@ -29,6 +29,7 @@ def events_out_of_turn(
     own.detector.health.left_out.update(main.detector.health.left_out)
     own.final_locator.timing.learned = main.final_locator.timing.learned
     own.associator.model_error.samples = list(main.associator.model_error.samples)
+    own.associator.share_templates(main.associator)
     own.associator.restore([], [], now_ns)
     for waveform in excerpt.waveforms:
         own.take(waveform, now_ns)

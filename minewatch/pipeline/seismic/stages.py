@@ -69,7 +69,7 @@ class SeismicPipeline:
         # Locate the events that are complete again, from their final onsets.
         locate = partial(self.final_locator.locate, now_ns=now_ns, may_wait=not last)
         events += associator.finalise(now_ns, picked_to_ns, last=last, locate=locate)
-        detector.release(events, associator.earliest_open_ns, picked_to_ns, now_ns)
+        detector.release(events, associator.earliest_open_ns, picked_to_ns, now_ns, searched=not associator.put_off_ns)
 
         # Size each, and tell rock from blasts and noise.
         events = [self.classify(event) for event in self.sizing.sized(events)]

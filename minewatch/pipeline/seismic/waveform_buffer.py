@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar, cast
 
 import numpy as np
@@ -79,17 +79,18 @@ class WaveformBuffer:
         """Each channel's last packet."""
         return [trace.newest for trace in self._traces.get(sensor, {}).values()]
 
-    def cut(self, sensor: str, start_ns: int, stop_ns: int) -> list[Waveform]:
-        """Each unbroken run of each channel within the span."""
+    def cut(self, sensor: str, start_ns: int, stop_ns: int, *, compact: bool = False) -> list[Waveform]:
+        """Each unbroken run of each channel within the span. If `compact`, in float32 where that loses nothing."""
         runs: list[Waveform] = []
         for channel, trace in sorted(self._traces.get(sensor, {}).items()):
             inside = [block for block in trace.blocks if block.end_ns > start_ns and block.start_ns < stop_ns]
             pieces = [_cut(sensor, channel, chain, start_ns, stop_ns) for chain in _chains(inside)]
             runs += _untangled(pieces) if len(pieces) > 1 else pieces
-        return [run for run in runs if len(run.samples)]
+        widened = (run if compact else replace(run, samples=run.samples.astype(float)) for run in runs)
+        return [run for run in widened if len(run.samples)]
 
-    def forget(self, needed_from_ns: int | None, now_ns: int) -> None:
-        """Drop what came long ago, unless an open event needs it, and what a burst of data has buried.
+    def forget(self, needed_from_ns: int | None, now_ns: int, kept_ns: int | None = None) -> None:
+        """Drop what came over `kept_ns` ago, unless an open event needs it, and what a burst of data has buried.
 
         Only the caller's clock and counts decide, so a wild stamp neither pins samples nor flushes them.
         """
@@ -104,7 +105,7 @@ class WaveformBuffer:
                     block = blocks[0]
                     needed = needed_from_ns is not None and 0 <= block.end_ns - needed_from_ns <= longest_ns
                     most = min(longest_ns * block.sampling_rate / SECOND, MOST_KEPT_SAMPLES)
-                    fresh = abs(now_ns - block.came_ns) <= (longest_ns if needed else self._kept_ns)
+                    fresh = abs(now_ns - block.came_ns) <= (longest_ns if needed else kept_ns or self._kept_ns)
                     if fresh and trace.room - len(block.samples) <= most:
                         break
                     trace.room -= len(blocks.popleft().samples)
@@ -132,7 +133,7 @@ def _cut(sensor: str, channel: str, chain: list[_Block], start_ns: int, stop_ns:
     """To the nearest samples."""
     first_ns, rate = chain[0].start_ns, chain[0].sampling_rate
     start, stop = (max(round((at_ns - first_ns) * rate / 1e9), 0) for at_ns in (start_ns, stop_ns))
-    samples = np.concatenate([block.samples[: block.count] for block in chain])[start:stop].astype(float)
+    samples = np.concatenate([block.samples[: block.count] for block in chain])[start:stop]
     return Waveform(sensor, channel, first_ns + round(start * 1e9 / rate), rate, samples)
 
 

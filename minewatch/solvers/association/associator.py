@@ -85,6 +85,10 @@ class Associator:
         criteria = self._windows.criteria
         criteria.templates.prepare(np.arange(criteria.sensors))
 
+    def share_templates(self, other: "Associator") -> None:
+        """Of one for the same network, which spares working them out again."""
+        self._windows.criteria.templates = other._windows.criteria.templates
+
     def add(self, picks: Iterable[Pick], now_ns: int, *, last: bool = False) -> list[Event]:
         """Take picks, in any order, and return the revisions that they bring. With `last`, no more will come.
 
