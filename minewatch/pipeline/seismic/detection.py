@@ -10,7 +10,7 @@ from minewatch.pipeline.seismic.local_pickers import LocalPickers
 from minewatch.pipeline.seismic.picker_interface import Picker
 from minewatch.pipeline.seismic.picking_progress import PickingProgress
 from minewatch.pipeline.seismic.remote_pickers import RemotePickers
-from minewatch.pipeline.seismic.sensor_health import HealthMonitor
+from minewatch.pipeline.seismic.sensor_health import REVIEW_NS, HealthMonitor
 from minewatch.pipeline.seismic.waveform_buffer import WaveformBuffer
 from minewatch.records import Event, Origin, Pick, Waveform
 from minewatch.records.node_messages import FromNode, NodeSamples, OnsetWindow
@@ -21,8 +21,6 @@ from minewatch.settings.seismic import Seismic
 SeismicInput: TypeAlias = Waveform | Pick | FromNode
 # After a restart, an open event waits this long for samples that have been asked for again.
 _AWAITED_NS = 20 * SECOND
-# Time enough for samples to be picked, and so to show whether an event needs them.
-_BRIEFLY_NS = 3 * SECOND // 2
 
 
 class Detector:
@@ -59,7 +57,7 @@ class Detector:
 
     def new_picks(self, now_ns: int, utc_offset_ns: int, *, last: bool = False) -> list[Pick]:
         # Only now, so that the caller could still cut out the last events' samples.
-        self.waveforms.forget(self._needed_from_ns, now_ns, _BRIEFLY_NS if self._is_abreast else None)
+        self.waveforms.forget(self._needed_from_ns, now_ns, only_needed=self._is_abreast)
         self.health.review(now_ns + utc_offset_ns)
         waiting, self._waiting = self._waiting, []
         return [*waiting, *self.remote.picks(), *self.local.picks(now_ns, last=last)]
@@ -99,7 +97,9 @@ class Detector:
             if event.final:
                 self.remote.close(event.id)
         needed_ns = min((time_ns - self._span_ns for time_ns in (open_from_ns, picked_to_ns) if time_ns), default=None)
-        self._is_abreast = bool(searched and picked_to_ns) and self.health.streaming >= self.pickers.keys()
+        self._is_abreast = bool(searched and picked_to_ns) and all(
+            self.pickers[name].unbroken_ns >= REVIEW_NS for name in self.pickers.keys() - self.health.streaming
+        )
         self.local.forget(needed_ns, now_ns, self._span_ns + SECOND // 2 if self._is_abreast else None)
         self._needed_from_ns = (
             needed_ns - SECOND if self._is_abreast and needed_ns else self._samples_from_ns(open_from_ns)

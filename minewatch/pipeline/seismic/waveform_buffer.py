@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -89,10 +89,11 @@ class WaveformBuffer:
         widened = (run if compact else replace(run, samples=run.samples.astype(float)) for run in runs)
         return [run for run in widened if len(run.samples)]
 
-    def forget(self, needed_from_ns: int | None, now_ns: int, kept_ns: int | None = None) -> None:
-        """Drop what came over `kept_ns` ago, unless an open event needs it, and what a burst of data has buried.
+    def forget(self, needed_from_ns: int | None, now_ns: int, *, only_needed: bool = False) -> None:
+        """Drop what came long ago, unless an open event needs it, and what a burst of data has buried.
 
-        Only the caller's clock and counts decide, so a wild stamp neither pins samples nor flushes them.
+        Only the caller's clock and counts decide, so a wild stamp neither pins samples nor flushes them. With
+        `only_needed`, what lies just before the needed samples goes too.
         """
         if abs(now_ns - self._forgot_ns) < SECOND // 2 and self._unforgotten < _FORGET_AFTER_SAMPLES:
             return
@@ -105,8 +106,9 @@ class WaveformBuffer:
                     block = blocks[0]
                     needed = needed_from_ns is not None and 0 <= block.end_ns - needed_from_ns <= longest_ns
                     most = min(longest_ns * block.sampling_rate / SECOND, MOST_KEPT_SAMPLES)
-                    fresh = abs(now_ns - block.came_ns) <= (longest_ns if needed else kept_ns or self._kept_ns)
-                    if fresh and trace.room - len(block.samples) <= most:
+                    fresh = abs(now_ns - block.came_ns) <= (longest_ns if needed else self._kept_ns)
+                    spent = only_needed and 0 < (needed_from_ns or 0) - block.end_ns <= longest_ns
+                    if fresh and not spent and trace.room - len(block.samples) <= most:
                         break
                     trace.room -= len(blocks.popleft().samples)
                 if not blocks:
@@ -133,7 +135,7 @@ def _cut(sensor: str, channel: str, chain: list[_Block], start_ns: int, stop_ns:
     """To the nearest samples."""
     first_ns, rate = chain[0].start_ns, chain[0].sampling_rate
     start, stop = (max(round((at_ns - first_ns) * rate / 1e9), 0) for at_ns in (start_ns, stop_ns))
-    samples = np.concatenate([block.samples[: block.count] for block in chain])[start:stop]
+    samples: Any = np.concatenate([block.samples[: block.count] for block in chain])[start:stop]
     return Waveform(sensor, channel, first_ns + round(start * 1e9 / rate), rate, samples)
 
 
