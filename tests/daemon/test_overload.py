@@ -15,6 +15,7 @@ from minewatch.simulator.mine import GEOPHONE, Mine
 from minewatch.simulator.recorder import Recorder
 from minewatch.solvers.association.associator import Associator
 from tests.support.engines import Bench
+from tests.support.servers import wait_for
 from tests.support.sites import T0, make_site, place, recorded
 
 pytestmark = pytest.mark.usefixtures("compiled")
@@ -74,9 +75,9 @@ def test_picking_goes_on_during_a_long_search_and_a_stop_then_loses_nothing(tmp_
 
     def slow_add(self, picks, *arguments, add=Associator.add, **options):
         if threading.current_thread() is not threading.main_thread() and any(pick.snr > 1000 for pick in picks):
-            queue(bench, [next(coming) for _ in range(9)], "mqtt")
-            while bench.engine.journal.waiting:
-                taken.wait(0.01)
+            later = [next(coming) for _ in range(12)]
+            bench.store([waveform for _, waveforms in later for waveform in waveforms], later[-1][0])
+            wait_for(lambda: not bench.engine.journal.waiting, "picking to go on")
             taken.set()
         return add(self, picks, *arguments, **options)
 
@@ -88,7 +89,7 @@ def test_picking_goes_on_during_a_long_search_and_a_stop_then_loses_nothing(tmp_
             bench.store(waveforms, now_ns)
             bench.step(now_ns)
     with Bench(SITE, tmp_path, now_ns) as bench:
-        assert bench.engine.journal.waiting >= 9 * 36
+        assert bench.engine.journal.waiting >= 12 * 36
         for now_ns, waveforms in coming:
             bench.feed(waveforms, now_ns)
         bench.step(now_ns + 5 * SECOND)

@@ -15,7 +15,7 @@ from minewatch.offline.checks.site_warnings import site_warnings
 from minewatch.records import Event
 from minewatch.records.times import SECOND, format_time, to_ns
 from minewatch.simulator import brune_source
-from minewatch.simulator.mine import GEOPHONE, Source
+from minewatch.simulator.mine import GEOPHONE, Mine, Source
 from minewatch.simulator.recorder import Recorder
 from tests.support import real_mines
 from tests.support.shifts import CALIBRATED, alerts, brune_errors, finals, sized, triggers
@@ -221,3 +221,18 @@ def test_sensitivity_in_a_wrong_unit_is_named_and_the_event_does_not_pass_as_sma
     assert "counts per m/s" in alerts(results, "implausible_size")[0].message
     assert "magnitude unknown" in alerts(results, "large_event")[-1].message
     assert any("volts per m/s" in warning for warning in site_warnings(site)) == (sensitivity < 1e9)
+
+
+def test_streams_are_sized_from_far_fewer_kept_samples_and_first_from_the_nearest_sensors():
+    mine = replace(Mine.scattered(40), instrument=GEOPHONE)
+    rng, recorder = np.random.default_rng(0), Recorder(mine, T0, components="Z")
+    recorder.add([mine.brune(mine.source(T0 + to_ns(8.1), rng), 0.5)])
+    pipeline, events = pipeline_of(make_site(mine.section(), water=None)), []
+    for now_ns, waveforms in recorded(recorder, 14, 0.5):
+        for waveform in waveforms:
+            pipeline.take(waveform, now_ns)
+        events += [result for result in pipeline.advance(now_ns) if isinstance(result, Event) and result.size]
+    assert [(event.final, len(event.size.sensors)) for event in events] == [(False, 32), (True, 40)]
+    assert [event.magnitude for event in events] == pytest.approx([0.5, 0.5], abs=0.2)
+    (kept,) = pipeline.seismic.detector.waveforms.cut("S01", T0, now_ns)
+    assert kept.end_ns - kept.start_ns < to_ns(4)
