@@ -251,10 +251,14 @@ class Search:
         They lie near its predicted times, and on paths where it has no pick. Another event would have picks on both.
         """
         picks, paths = candidate.members[:, 0], candidate.members[:, 1]
-        for event, (_, due) in zip(self._accepted[::-1], self._known[::-1], strict=False):
-            if len(event.members) >= _REMNANT_OF * len(picks) > 0:
-                is_near = np.abs(self._times[picks] - due[paths]) < _REMNANT_WITHIN * self._criteria.network.tolerance_s
-                if 2 * np.count_nonzero(is_near & ~np.isin(paths, event.members[:, 1])) > len(picks):
+        reach_s, sensors = _REMNANT_WITHIN * self._criteria.network.tolerance_s, self._criteria.sensors
+        for _, due in self._known if 2 * sensors >= _REMNANT_OF * len(picks) else ():
+            is_near = np.abs(self._times[picks] - due[paths]) < reach_s
+            if 2 * np.count_nonzero(is_near) > len(picks):
+                both = 2 * self._rows[self._taken, SENSOR].astype(int)[:, None] + [0, 1]
+                picked = np.unique(both[np.abs(self._times[self._taken, None] - due[both]) < reach_s])
+                is_missed = is_near & ~np.isin(paths % (2 * sensors), picked)
+                if len(picked) >= _REMNANT_OF * len(picks) and 2 * np.count_nonzero(is_missed) > len(picks):
                     return True
         return False
 
