@@ -68,8 +68,7 @@ def _unpacked(payload: bytes, rows: Ints, kinds: list[Kind], damage: list[Damage
     """
     run_of_row, firsts, counts = _runs(rows, kinds)
     sorted_runs = run_of_row[by_run := run_of_row.argsort(kind="stable")]
-    is_all = int((rows[:, STOP] - rows[:, AT]).sum()) == len(payload)
-    whole, found = _whole_channels(payload if is_all else _records(payload, rows)), []
+    whole, found = _whole_channels(_records(payload, rows)), []
     for run, ((at, _, start_ns, _, number), count) in enumerate(zip(rows[firsts].tolist(), counts, strict=True)):
         kind = kinds[number]
         if (samples := whole.get(kind.source_id)) is None or len(samples) != count:
@@ -82,6 +81,8 @@ def _unpacked(payload: bytes, rows: Ints, kinds: list[Kind], damage: list[Damage
 
 
 def _records(payload: bytes, rows: Ints) -> bytes:
+    if np.array_equal(rows[1:, AT], rows[:-1, STOP]):
+        return payload[rows[0, AT] : rows[-1, STOP]]
     return b"".join([payload[at:stop] for at, stop in rows[:, AT : STOP + 1].tolist()])
 
 

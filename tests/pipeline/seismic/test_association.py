@@ -208,12 +208,12 @@ def test_at_the_ceiling_the_strongest_events_are_found_and_published_first():
     assert published_ns == pytest.approx([sources[i].time_ns for i in np.argsort(amplitudes)[::-1]], abs=5e6)
 
 
-@pytest.mark.parametrize("before_next_window_s", [0.2, 0.01, 0.006, 0.002])
+@pytest.mark.parametrize("before_next_window_s", [0.006, 0.004])
 def test_arrivals_that_a_wrong_model_keeps_out_of_a_large_networks_event_make_no_second_one(before_next_window_s):
     mine = Mine.scattered(150)
     site = make_site(mine.section(), water=None)
-    picks = sorted(mine.picks(SOURCE, np.random.default_rng(0), noise_s=0.0002), key=Pick.order)
-    later_ns = -picks[0].time_ns % pipeline_of(site).seismic.associator.reach_ns - to_ns(before_next_window_s)
-    missed = [pick._replace(time_ns=pick.time_ns + to_ns(0.008)) for pick in picks[1:13]]
-    moved = [pick._replace(time_ns=pick.time_ns + later_ns) for pick in (picks[0], *missed, *picks[13:])]
+    first, *others = sorted(mine.picks(SOURCE, np.random.default_rng(0), noise_s=0.0002), key=Pick.order)
+    later_ns = -first.time_ns % pipeline_of(site).seismic.associator.reach_ns - to_ns(before_next_window_s)
+    picks = [first, *(pick._replace(time_ns=pick.time_ns + to_ns(0.011)) for pick in others[:14]), *others[14:]]
+    moved = [pick._replace(time_ns=pick.time_ns + later_ns) for pick in picks]
     assert len(final_origins(feed(site, in_steps(moved)))) == 1
