@@ -7,7 +7,7 @@ MAIN_JOBS = tests/cli/test_cli.py tests/offline/test_replay.py tests/offline/tes
 # Each process that a test starts would otherwise compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test kernels lint bench lock test-lowest test-systemd clean
+.PHONY: demo test kernels lint bench bench-quick lock test-lowest test-systemd clean
 
 demo: $(VENV)/.demo
 	$(BIN)/minewatch demo $(ARGS)
@@ -30,6 +30,10 @@ bench: $(VENV)/.dev $(VENV)-pyocto/.ready $(VENV)-seismostats/.ready $(VENV)-pec
 	PYOCTO_PYTHON=$(VENV)-pyocto/bin/python SEISMOSTATS_PYTHON=$(VENV)-seismostats/bin/python \
 		PECOS_PYTHON=$(VENV)-pecos/bin/python QUAKEMIGRATE_PYTHON=$(VENV)-quakemigrate/bin/python \
 		$(BIN)/python -m benchmarks $(ARGS)
+
+# The headline figures, in about ten minutes.
+bench-quick:
+	$(MAKE) bench ARGS='--quick $(ARGS)'
 
 # The exact versions and their hashes, for the offline install.
 lock: $(VENV)/.dev

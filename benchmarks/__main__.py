@@ -1,4 +1,7 @@
-"""Run the benchmarks that are named, or all of them. Exits 1 if a target is missed or a part fails."""
+"""Run the benchmarks that are named, or all of them. Exits 1 if a target is missed or a part fails.
+
+With `--quick`, a part gives only its `headlines`, if it has that shorter form.
+"""
 
 import os
 import platform
@@ -8,44 +11,21 @@ import traceback
 from importlib import import_module
 from pathlib import Path
 
+QUICK = (
+    *("recordings", "quakemigrate", "location", "association", "latency"),
+    *("startup", "triggers", "replay", "streams", "disk", "faults"),
+)
 NAMES = (
-    *(
-        "recordings",
-        "tuning",
-        "location",
-        "association",
-        "scaling",
-        "latency",
-        "alerts",
-        "accuracy",
-        "ground",
-        "real_rock",
-        "water",
-        "dams",
-        "alarms",
-        "swarms",
-        "quakemigrate",
-        "month",
-    ),
-    *(
-        "history",
-        "startup",
-        "broker",
-        "triggers",
-        "replay",
-        "faults",
-        "streams",
-        "disk",
-        "waves",
-        "design",
-        "groningen",
-    ),
+    *QUICK,
+    *("tuning", "scaling", "alerts", "accuracy", "ground", "real_rock", "water", "dams", "alarms", "swarms"),
+    *("month", "history", "broker", "waves", "design", "groningen"),
 )
 
 # Before numpy is imported, so that every peer has one thread.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
-names = sys.argv[1:] or NAMES
+is_quick = "--quick" in sys.argv
+names = [name for name in sys.argv[1:] if name != "--quick"] or (QUICK if is_quick else NAMES)
 if unknown := set(names) - set(NAMES):
     sys.exit(f"no benchmark {', '.join(unknown)}: choose from {', '.join(NAMES)}")
 cpuinfo = Path("/proc/cpuinfo").read_text().splitlines()
@@ -56,7 +36,8 @@ for name in names:
     print(f"\n{name}")
     started_s = time.monotonic()
     try:
-        for figure in import_module(f"benchmarks.{name}").run():
+        part = import_module(f"benchmarks.{name}")
+        for figure in getattr(part, "headlines" if is_quick else "run", part.run)():
             print(f"  {figure}", flush=True)
             missed += not figure.met
     except Exception:

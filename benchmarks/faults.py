@@ -12,7 +12,14 @@ from tests.support.faults import run_faults
 
 
 def run():
-    count = int(os.environ.get("MINEWATCH_BENCHMARK_FAULTS", "1000"))
+    return figures(int(os.environ.get("MINEWATCH_BENCHMARK_FAULTS", "1000")))
+
+
+def headlines():
+    return figures(24)
+
+
+def figures(count):
     with TemporaryDirectory() as name:
         outcome = run_faults(Path(name), count, seed=int(os.environ.get("MINEWATCH_BENCHMARK_SEED", "0")))
     yield Figure("faults", outcome.faults.total(), at_least=count)

@@ -58,14 +58,14 @@ def cpu_s(function, *arguments):
     return time.process_time() - started, result
 
 
-def one_core(root, sources, waveforms):
+def one_core(root, sources, waveforms, record_lengths=(512, 4096), rounds_of_each=ROUNDS):
     site, samples = make_site(SIZED.section(), water=None), sum(len(waveform.samples) for waveform in waveforms)
     recalls, peer_recalls = [], []
-    for record_length in (512, 4096):
+    for record_length in record_lengths:
         for layout, interleaved in LAYOUTS.items():
             folder = write(root / f"{record_length}-{interleaved}", waveforms, record_length, interleaved)
             sides = (serial, site, folder), (obspy_script, folder), (obspy_script, folder, "linear")
-            rounds = zip(*([cpu_s(*side) for side in sides] for _ in range(ROUNDS)), strict=True)
+            rounds = zip(*([cpu_s(*side) for side in sides] for _ in range(rounds_of_each)), strict=True)
             (ours_s, events), (peer_s, triggers), (linear_s, _) = (min(tries, key=lambda t: t[0]) for tries in rounds)
             name = f"{record_length} bytes, {layout}"
             yield Figure(f"{name}: replay, for each sample", 1e9 * ours_s / samples, "ns")
@@ -102,6 +102,11 @@ def two_jobs(root, waveforms):
     yield Figure("Parts that were redone serially", redone, at_most=0)
     differing = sum(a != b for a, b in zip(*printed.values(), strict=False)) + abs(len(printed[1]) - len(printed[2]))
     yield Figure(f"Events that differ between the two, of {len(printed[1])}", differing, at_most=0)
+
+
+def headlines():
+    with tempfile.TemporaryDirectory() as root:
+        yield from one_core(Path(root), *record(), record_lengths=[4096], rounds_of_each=1)
 
 
 def run():

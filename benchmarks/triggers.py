@@ -50,8 +50,13 @@ def apart(mine, start_ns):
 LOADS = {"swarm": (swarm, 100), "storm": (storm, 100), "apart": (apart, 16), "overload": (swarm, 32)}
 
 
-def run():
-    for name, (make, sensors) in LOADS.items():
+def headlines():
+    return run(["storm"])
+
+
+def run(names=LOADS):
+    for name in names:
+        make, sensors = LOADS[name]
         mine = Mine.scattered(sensors).realistic()
         sources, picks = make(mine, time.time_ns())
         label = f"{name}, {sensors} sensors, {len(sources) / SECONDS:.3g} events/s:"

@@ -63,11 +63,8 @@ class Decoder:
         groups: list[list[Message]] = []
         open_groups: dict[str, list[Message]] = {}
         for message in messages:
-            if not (
-                self.is_miniseed(message)
-                and len(message.payload) < _JOINED_BYTES
-                and is_sound_miniseed_2(message.payload)
-            ):
+            is_live = self.is_miniseed(message) and not message.source.startswith(FOLDER)
+            if not (is_live and len(message.payload) < _JOINED_BYTES and is_sound_miniseed_2(message.payload)):
                 open_groups.pop(message.source, None)
                 groups.append([message])
             elif group := open_groups.get(message.source):

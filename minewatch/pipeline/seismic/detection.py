@@ -40,7 +40,8 @@ class Detector:
         self.pickers: dict[str, Picker] = {}
         self._waiting: list[Pick] = []
         self._needed_from_ns: int | None = None
-        self._is_abreast = False
+        self._abreast_ns: int | None = None
+        self._furthest_ns = 0
         self._without_samples: set[str] = set()
         self._awaited_until_ns = 0
 
@@ -57,7 +58,7 @@ class Detector:
 
     def new_picks(self, now_ns: int, utc_offset_ns: int, *, last: bool = False) -> list[Pick]:
         # Only now, so that the caller could still cut out the last events' samples.
-        self.waveforms.forget(self._needed_from_ns, now_ns, only_needed=self._is_abreast)
+        self.waveforms.forget(self._needed_from_ns, now_ns, picked_before_ns=self._abreast_ns)
         self.health.review(now_ns + utc_offset_ns)
         waiting, self._waiting = self._waiting, []
         return [*waiting, *self.remote.picks(), *self.local.picks(now_ns, last=last)]
@@ -97,13 +98,10 @@ class Detector:
             if event.final:
                 self.remote.close(event.id)
         needed_ns = min((time_ns - self._span_ns for time_ns in (open_from_ns, picked_to_ns) if time_ns), default=None)
-        self._is_abreast = bool(searched and picked_to_ns) and all(
-            self.pickers[name].unbroken_ns >= REVIEW_NS for name in self.pickers.keys() - self.health.streaming
-        )
-        self.local.forget(needed_ns, now_ns, self._span_ns + SECOND // 2 if self._is_abreast else None)
-        self._needed_from_ns = (
-            needed_ns - SECOND if self._is_abreast and needed_ns else self._samples_from_ns(open_from_ns)
-        )
+        is_abreast = searched and self._streams_move_on(picked_to_ns)
+        self.local.forget(needed_ns, now_ns, self._span_ns + SECOND // 2 if is_abreast else None)
+        self._needed_from_ns = needed_ns - SECOND if is_abreast and needed_ns else self._samples_from_ns(open_from_ns)
+        self._abreast_ns = now_ns if is_abreast else None
 
     def restore(
         self,
@@ -128,6 +126,13 @@ class Detector:
         self._without_samples = {
             event.id for event in events if any(p.sensor not in self.pickers for p in self._local_onsets(event.origin))
         }
+
+    def _streams_move_on(self, picked_to_ns: int | None) -> bool:
+        """Whether every sensor streams, and none has gone back to earlier data, which the others may yet do too."""
+        if picked_to_ns is None or picked_to_ns < self._furthest_ns - SECOND:
+            return False
+        self._furthest_ns = max(self._furthest_ns, picked_to_ns)
+        return all(self.pickers[name].unbroken_ns >= REVIEW_NS for name in self.pickers.keys() - self.health.streaming)
 
     def _local_onsets(self, origin: Origin) -> list[Pick]:
         elsewhere = set().union(*self.remote.sensors.values())

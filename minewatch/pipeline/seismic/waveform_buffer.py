@@ -89,11 +89,11 @@ class WaveformBuffer:
         widened = (run if compact else replace(run, samples=run.samples.astype(float)) for run in runs)
         return [run for run in widened if len(run.samples)]
 
-    def forget(self, needed_from_ns: int | None, now_ns: int, *, only_needed: bool = False) -> None:
+    def forget(self, needed_from_ns: int | None, now_ns: int, *, picked_before_ns: int | None = None) -> None:
         """Drop what came long ago, unless an open event needs it, and what a burst of data has buried.
 
-        Only the caller's clock and counts decide, so a wild stamp neither pins samples nor flushes them. With
-        `only_needed`, what lies just before the needed samples goes too.
+        Only the caller's clock and counts decide, so a wild stamp neither pins samples nor flushes them. What came
+        before the clock `picked_before_ns` also goes if it lies just before the needed samples.
         """
         if abs(now_ns - self._forgot_ns) < SECOND // 2 and self._unforgotten < _FORGET_AFTER_SAMPLES:
             return
@@ -107,7 +107,8 @@ class WaveformBuffer:
                     needed = needed_from_ns is not None and 0 <= block.end_ns - needed_from_ns <= longest_ns
                     most = min(longest_ns * block.sampling_rate / SECOND, MOST_KEPT_SAMPLES)
                     fresh = abs(now_ns - block.came_ns) <= (longest_ns if needed else self._kept_ns)
-                    spent = only_needed and 0 < (needed_from_ns or 0) - block.end_ns <= longest_ns
+                    is_picked = picked_before_ns is not None and block.came_ns < picked_before_ns
+                    spent = is_picked and 0 < (needed_from_ns or 0) - block.end_ns <= longest_ns
                     if fresh and not spent and trace.room - len(block.samples) <= most:
                         break
                     trace.room -= len(blocks.popleft().samples)

@@ -236,3 +236,13 @@ def test_streams_are_sized_from_far_fewer_kept_samples_and_first_from_the_neares
     assert [event.magnitude for event in events] == pytest.approx([0.5, 0.5], abs=0.2)
     (kept,) = pipeline.seismic.detector.waveforms.cut("S01", T0, now_ns)
     assert kept.end_ns - kept.start_ns < to_ns(4)
+
+
+def test_older_recording_that_comes_after_a_newer_one_sensor_by_sensor_is_sized():
+    recorder = Recorder(CALIBRATED, T0, components="Z")
+    recorder.add([SOURCE])
+    older, _, newer = (recorder.record(8) for _ in range(3))
+    batches = [(T0, newer), (T0 + SECOND, []), (T0 + 9 * SECOND, [])]
+    batches += [(T0 + to_ns(10 + 0.6 * turn), older[4 * turn : 4 * turn + 4]) for turn in range(4)]
+    (event,) = finals(feed(make_site(CALIBRATED.section(), water=None), batches))
+    assert (len(event.size.sensors), event.magnitude) == (16, pytest.approx(0, abs=0.2))
