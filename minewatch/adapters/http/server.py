@@ -79,7 +79,8 @@ class Server:
 
     def _accept(self) -> web.RequestHandler:
         """The oldest make way, so that clients which say or read nothing cannot lock out the rest."""
-        self._drop(keep=MOST_CONNECTIONS - 1)
+        # Only once this one is counted, since many may be accepted in one turn of the loop.
+        asyncio.get_running_loop().call_later(0, self._drop, MOST_CONNECTIONS)
         return self._server()
 
     def _drop(self, keep: int) -> None:
