@@ -1,4 +1,4 @@
-# minewatch with its broker, database and dashboards: see docs/grafana.md.
+# minewatch with its broker, database and dashboards: see docs/installing/grafana.md.
 # Neither the broker nor the database asks for a login, so every port is published on loopback only.
 name: minewatch
 

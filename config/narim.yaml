@@ -1,5 +1,5 @@
 # Narim River No. 2 mine, after Liu, Zhang, Bo and Zhu (2021), Sensors 21:4114, Tables 1, 2 and 5 to 8, CC BY 4.0.
-# Flows are the paper's monthly volumes over 720 h. docs/water.md says what the results do and do not show.
+# Flows are the paper's monthly volumes over 720 h. docs/using/water.md says what the results do and do not show.
 #   minewatch schedule -c config/narim.yaml --at 2015-01-01       the heating season
 #   minewatch schedule -c config/narim.yaml --at 2015-06-01       the rest of the year
 site: narim

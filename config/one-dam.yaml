@@ -1,6 +1,6 @@
 # One dam of a South African gold mine, which two pumps lift to the surface. Its size, pumps, mean inflow and tariff
 # are those of Mierzen/Dam-simulation (GPL-3.0). The least level and the pumps' rules are our own assumptions.
-# Try: minewatch schedule -c config/one-dam.yaml --plot plan.png       docs/dams.md is the reference.
+# Try: minewatch schedule -c config/one-dam.yaml --plot plan.png       docs/using/dams.md is the reference.
 site: one-dam
 timezone: Africa/Johannesburg
 

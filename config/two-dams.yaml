@@ -1,6 +1,6 @@
 # Two dams of a South African gold mine: 27L lifts to 12L, and 12L to the surface. Their sizes, pumps, inflows and tariff
 # are those of Mierzen/Dam-simulation (GPL-3.0). The least levels and the pumps' rules are our own assumptions.
-# Try: minewatch schedule -c config/two-dams.yaml --plot plan.png       docs/dams.md is the reference.
+# Try: minewatch schedule -c config/two-dams.yaml --plot plan.png       docs/using/dams.md is the reference.
 site: two-dams
 timezone: Africa/Johannesburg
 

@@ -1,5 +1,5 @@
 # A hard-rock mine with most settings written out. Values marked "default" can be left out.
-# Paths are relative to this file. docs/site-file.md is the reference.
+# Paths are relative to this file. docs/reference/site-file.md is the reference.
 site: north                     # names the MQTT topics: minewatch/north/...
 state_dir: state                # default. Holds the store; one service to a folder
 timezone: Australia/Perth       # for times written without an offset. Without it they are refused

@@ -1,5 +1,5 @@
 # A coal mine's water plant, with storage, a tariff and a licensed discharge. The figures are made up.
-# Try: minewatch schedule -c config/waterworks.yaml --plot plan.png       docs/water.md is the reference.
+# Try: minewatch schedule -c config/waterworks.yaml --plot plan.png       docs/using/water.md is the reference.
 site: waterworks
 timezone: Australia/Sydney      # of the tariff and the daily demand
 

@@ -36,13 +36,13 @@ def test_schemas_describe_every_field_of_real_payloads(busy_mine):
 
 def test_alert_schema_has_the_figures_of_every_kind():
     """Also of the kinds that the simulated mine does not raise."""
-    (rows,) = (rows for headings, rows in tables(page("messages.md")) if headings[-1] == "Figures")
+    (rows,) = (rows for headings, rows in tables(page("reference/messages.md")) if headings[-1] == "Figures")
     figures = {name for *_, cell in rows for name in names(re.sub(r"those of `\w+`", "", cell))}
     assert figures | {"raised_message"} == SCHEMAS["alert"]["properties"].keys() - set(SCHEMAS["alert"]["required"])
 
 
 def test_subscriber_in_the_manual_prints_final_events_and_alerts(busy_mine, broker, client, tmp_path):
-    (program,) = blocks(page("messages.md"), "python")
+    (program,) = blocks(page("reference/messages.md"), "python")
     assert len([line for line in program.splitlines() if line]) <= 10
     messages = [(topic, payload) for topic, payload in busy_mine.outputs if topic.startswith(("event", "alert/"))]
     sent = [json.loads(payload) for _, payload in messages if payload]
@@ -65,7 +65,7 @@ def is_real_and_final(event):
 
 
 def test_influxdb_schema_in_the_manual_is_the_one_written(busy_mine):
-    (rows,) = (rows for headings, rows in tables(page("influxdb.md")) if headings[0] == "Measurement")
+    (rows,) = (rows for headings, rows in tables(page("reference/influxdb.md")) if headings[0] == "Measurement")
     stated = {names(name)[0]: ({"site", *names(tags)}, set(names(fields))) for name, _, tags, fields in rows}
     written = {}
     for name in (row["name"] for row in busy_mine.influx.query("SHOW MEASUREMENTS")):

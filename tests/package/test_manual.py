@@ -79,11 +79,11 @@ def test_documented_defaults_are_the_real_ones():
 
 
 def test_public_api_is_documented():
-    assert set(re.findall(r"\bminewatch\.(\w+)", page("python-api.md"))) == set(minewatch.__all__)
+    assert set(re.findall(r"\bminewatch\.(\w+)", page("reference/python.md"))) == set(minewatch.__all__)
 
 
 def test_architecture_names_only_files_that_exist():
-    paths = re.findall(r"`((?:\w+/)+\w*(?:\.py)?)`", page("architecture.md"))
+    paths = re.findall(r"`((?:\w+/)+\w*(?:\.py)?)`", page("background/architecture.md"))
     assert len(paths) > 40
     places = ROOT, ROOT / "minewatch"
     assert [path for path in paths if not any((place / path).exists() for place in places)] == []

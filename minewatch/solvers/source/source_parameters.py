@@ -11,7 +11,7 @@ from minewatch.settings.sizing import LocalMagnitude, Sizing
 
 # The root-mean-square radiation of a double couple.
 RADIATION = {"P": 0.52, "S": 0.63}
-# For a site with no formula, where no moment is measured. docs/size.md has its origin.
+# For a site with no formula, where no moment is measured. docs/background/size.md has its origin.
 _FROM_AMPLITUDE = LocalMagnitude(log_ppv=1.1, log_distance=1.74, constant=-0.5)
 # How much larger an event may be than a magnitude that is only a lower bound.
 _BEYOND_BOUND = 1.0

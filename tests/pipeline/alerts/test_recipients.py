@@ -93,5 +93,5 @@ def test_first_160_characters_say_what_where_when_and_what_to_keep_clear_of():
 
 
 def test_kinds_that_a_target_can_choose_are_those_of_the_manual():
-    table = (ROOT / "docs/messages.md").read_text().partition("| `large_event`")[2].partition("\n\n")[0]
+    table = (ROOT / "docs/reference/messages.md").read_text().partition("| `large_event`")[2].partition("\n\n")[0]
     assert {"large_event", *(line.split("`")[1] for line in table.splitlines()[1:])} == set(get_args(AlertKind))

@@ -1,4 +1,4 @@
-"""Real recordings, against what their analysts made of them. docs/benchmarks.md credits each."""
+"""Real recordings, against what their analysts made of them. docs/background/benchmarks.md credits each."""
 
 import math
 from statistics import median
