@@ -14,7 +14,7 @@ from benchmarks.figure import Figure
 from tests.support import alarms
 from tests.support.plants import small
 from tests.support.plcs import plc_of
-from tests.support.servers import DATA, Client, Mosquitto, Service, wait_for
+from tests.support.servers import DATA, NO_DATA, Client, Mosquitto, Service, wait_for
 
 PERIOD_S, TURNS = 1.0, 3
 
@@ -129,4 +129,4 @@ def run():
     if DATA.is_dir():
         yield from (*works(), *river())
     else:
-        print("  the records are not in ../shared/data, so the alerts are not scored")
+        print(f"  skipped: {NO_DATA}")

@@ -14,7 +14,7 @@ from benchmarks.parallel import figures_of
 from tests.support import dewatering
 from tests.support.dams import cascade
 from tests.support.plants import MIDNIGHT, planned
-from tests.support.servers import DATA, Client, Mosquitto, Service
+from tests.support.servers import DATA, NO_DATA, Client, Mosquitto, Service
 from tests.support.sites import sources_apart, write_site
 
 DAYS, PLANTS, EVENTS = 30, 6, 100
@@ -94,7 +94,7 @@ def month(name, meters):
 
 def closed_loop():
     if not DATA.is_dir():
-        print("  the mines' records are not in ../shared/data, so no closed loop is run")
+        print(f"  skipped: {NO_DATA}")
         return
     yield from figures_of(partial(month, name, meters) for name in ("two-dams", "one-dam") for meters in (True, False))
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.figure import Figure
 from tests.support import real_mines
-from tests.support.servers import DATA
+from tests.support.servers import DATA, NO_DATA
 from tests.support.sites import compile_seismic_kernels, place, read_csv
 
 
@@ -50,8 +50,11 @@ def quakemigrate(python, seismic, settings):
 
 
 def run():
-    if not (DATA.is_dir() and (python := os.environ.get("QUAKEMIGRATE_PYTHON"))):
-        print("  skipped: it needs the recordings in ../shared/data, and QuakeMigrate, which `make bench` installs")
+    if not DATA.is_dir():
+        print(f"  skipped: {NO_DATA}")
+        return
+    if not (python := os.environ.get("QUAKEMIGRATE_PYTHON")):
+        print("  skipped: it needs QuakeMigrate, which `make bench` installs")
         return
     compile_seismic_kernels()
     site = real_mines.glacier_site(DATA)

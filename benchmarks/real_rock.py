@@ -16,7 +16,7 @@ from minewatch.offline.calibrate import calibrate_site
 from minewatch.solvers.statistics.gutenberg_richter import fit_gutenberg_richter
 from tests.support import real_mines, wrong_models
 from tests.support.cases import locator_for
-from tests.support.servers import DATA
+from tests.support.servers import DATA, NO_DATA
 from tests.support.sites import cli_json, compile_seismic_kernels, read_csv, write_picks, write_site
 
 NETWORKS = ((12, "PS", 0), (8, "PS", 1), (12, "P", 0), (16, "P", 2), (8, "P", 1))
@@ -28,7 +28,7 @@ def run():
     with TemporaryDirectory() as name:
         yield from calibration(Path(name))
     if not DATA.is_dir():
-        print("  skipped: the reference recordings are not in ../shared/data")
+        print(f"  skipped: {NO_DATA}")
         return
     yield from real_events()
     yield from b_values()

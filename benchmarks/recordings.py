@@ -10,13 +10,13 @@ import numpy as np
 import minewatch
 from benchmarks.figure import Figure
 from tests.support import cases, real_mines
-from tests.support.servers import DATA
+from tests.support.servers import DATA, NO_DATA
 from tests.support.sites import compile_seismic_kernels, place
 
 
 def run():
     if not DATA.is_dir():
-        print("  skipped: the reference recordings are not in ../shared/data")
+        print(f"  skipped: {NO_DATA}")
         return
     compile_seismic_kernels()
     with TemporaryDirectory() as name:

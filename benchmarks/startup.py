@@ -17,7 +17,7 @@ from benchmarks.figure import Figure
 from minewatch.adapters.workers.local_processes import usable_cores
 from minewatch.solvers.traveltime.tables import build_tables
 from tests.support.real_mines import oyu_tolgoi_site
-from tests.support.servers import DATA, ROOT, InfluxDb, Mosquitto, free_port
+from tests.support.servers import DATA, NO_DATA, ROOT, InfluxDb, Mosquitto, free_port
 from tests.support.sites import compile_seismic_kernels, write_site
 from tests.support.unit import UnitService
 
@@ -42,7 +42,7 @@ def first_start(links):
 
 def tables():
     if not DATA.is_dir():
-        print("  skipped: the reference recordings are not in ../shared/data")
+        print(f"  skipped: {NO_DATA}")
         return
     with TemporaryDirectory() as name:
         settings = oyu_tolgoi_site(DATA, Path(name)).seismic

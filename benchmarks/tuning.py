@@ -12,7 +12,7 @@ from benchmarks.parallel import figures_of
 from minewatch.records import Waveform
 from minewatch.records.times import SECOND
 from tests.support import cases, real_mines
-from tests.support.servers import DATA
+from tests.support.servers import DATA, NO_DATA
 from tests.support.sites import compile_seismic_kernels, feed, final_origins
 
 CHANGES = (
@@ -29,7 +29,7 @@ CHANGES = (
 
 def run():
     if not DATA.is_dir():
-        print("  skipped: the reference recordings are not in ../shared/data")
+        print(f"  skipped: {NO_DATA}")
         return
     compile_seismic_kernels()
     yield from figures_of(

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.busy_mine import served
-from tests.support.servers import DATA, Client, InfluxDb, Mosquitto, find_program
+from tests.support.servers import DATA, NO_DATA, Client, InfluxDb, Mosquitto, find_program
 from tests.support.sites import compile_seismic_kernels
 
 settings.register_profile(
@@ -39,7 +39,7 @@ def compiled():
 @pytest.fixture
 def data():
     if not DATA.is_dir():
-        pytest.skip("the reference recordings are not in ../shared/data")
+        pytest.skip(NO_DATA)
     return DATA
 
 

@@ -17,7 +17,8 @@ import paho.mqtt.client as paho
 from minewatch.records.times import format_time
 
 ROOT = Path(__file__).parents[2]
-DATA = ROOT.parent / "shared/data"
+DATA = Path(os.environ.get("MINEWATCH_DATA") or ROOT.parent / "shared/data").resolve()
+NO_DATA = "the real recordings are missing: set MINEWATCH_DATA to a copy (see docs/background/benchmarks.md)"
 # Past any proxy that the environment names.
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
