@@ -1,5 +1,6 @@
-# narim.yaml, with each user also piped to every tank later in the treatment than its own.
-# Figures after Liu, Zhang, Bo and Zhu (2021), Sensors 21:4114, Tables 1, 2 and 5 to 8, CC BY 4.0.
+# The plant of narim.yaml, in which each user may also draw on every tank that comes later in the treatment than its own.
+# The figures are from Liu, Zhang, Bo and Zhu (2021), Sensors 21:4114, Tables 1, 2 and 5 to 8 (CC BY 4.0).
+# docs/background/water-benchmarks.md gives the results, and what they assume.
 #   minewatch schedule -c config/narim-shared.yaml --at 2015-01-01 --objective time
 site: narim-shared
 timezone: Asia/Shanghai
@@ -11,8 +12,9 @@ water:
   seasons: {heating: [12, 1, 2, 3]}
   inflow_m3_h: 1699.444444
   seasonal_inflow_m3_h: {heating: 960.298611}
-  # The paper gives no costs, volumes or qualities. Each tank is taken to meet its own users' strictest limits,
-  # and the last to be as low in solids as the first. The clear tank treats 160,770 m³ a month.
+  # The paper gives no costs, volumes or qualities. Each tank's water is assumed to just meet the strictest limits of
+  # its own users, and `reuse` to be as low in solids as `clear`. The stage that fills `clear` can treat 160,770 m³
+  # a month.
   tanks:
     - {id: clear, rate_m3_h: 223.291667, quality: {ss: 20, cod: 60, hardness: 450, oil: 1, turbidity: 5}}
     - {id: middle, rate_m3_h: 1477.104874, quality: {ss: 30, cod: 50, hardness: 450, turbidity: 10}}

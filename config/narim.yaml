@@ -1,7 +1,8 @@
-# Narim River No. 2 mine, after Liu, Zhang, Bo and Zhu (2021), Sensors 21:4114, Tables 1, 2 and 5 to 8, CC BY 4.0.
-# Flows are the paper's monthly volumes over 720 h. docs/using/water.md says what the results do and do not show.
-#   minewatch schedule -c config/narim.yaml --at 2015-01-01       the heating season
-#   minewatch schedule -c config/narim.yaml --at 2015-06-01       the rest of the year
+# The Narim River No. 2 mine, from Liu, Zhang, Bo and Zhu (2021), Sensors 21:4114, Tables 1, 2 and 5 to 8 (CC BY 4.0).
+# Each flow is the paper's monthly volume divided by 720 h.
+# docs/background/water-benchmarks.md explains what the results show, and what they do not.
+#   minewatch schedule -c config/narim.yaml --at 2015-01-01       plans the heating season
+#   minewatch schedule -c config/narim.yaml --at 2015-06-01       plans the rest of the year
 site: narim
 timezone: Asia/Shanghai
 
@@ -12,8 +13,9 @@ water:
   seasons: {heating: [12, 1, 2, 3]}
   inflow_m3_h: 1699.444444
   seasonal_inflow_m3_h: {heating: 960.298611}
-  # The paper gives no costs, volumes or qualities. Each tank is taken to meet its own users' strictest limits,
-  # and the last to be as low in solids as the first. The clear tank treats 160,770 m³ a month.
+  # The paper gives no costs, volumes or qualities. Each tank's water is assumed to just meet the strictest limits of
+  # its own users, and `reuse` to be as low in solids as `clear`. The stage that fills `clear` can treat 160,770 m³
+  # a month.
   tanks:
     - {id: clear, rate_m3_h: 223.291667, quality: {ss: 20, cod: 60, hardness: 450, oil: 1, turbidity: 5}}
     - {id: middle, rate_m3_h: 1477.104874, quality: {ss: 30, cod: 50, hardness: 450, turbidity: 10}}

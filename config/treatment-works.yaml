@@ -1,6 +1,8 @@
-# For trying the alerts on 100 days of a real works, from the US EPA's CANARY tutorial (LGPL-2.1):
-#   minewatch replay -c config/treatment-works.yaml --alerts ../shared/data/treated_water
-# The limits are usual ones for drinking water, and are not that works' own.
+# A site for trying the water alerts on 100 days of a real treatment works' readings.
+# The record is from the US EPA's CANARY tutorial (LGPL-2.1). It is not included here:
+# docs/background/water-benchmarks.md says where to put a copy, and gives the results.
+# The limits below are common ones for drinking water, and are not that works' own.
+#   minewatch replay -c config/treatment-works.yaml --alerts $MINEWATCH_DATA/treated_water
 site: works
 timezone: UTC
 water:
