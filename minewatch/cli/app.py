@@ -126,13 +126,15 @@ def _options(
 def demo(
     duration: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", callback=positive, help="Stop this long after the start."),
+        typer.Option(metavar="SECONDS", callback=positive, help="Stop this long after the service comes online."),
     ] = None,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="The broker's port. 0 takes a free one.")] = 0,
-    seed: Annotated[int, typer.Option(min=0, help="Chooses the events.")] = 0,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The port of the demo's MQTT broker. 0 takes any free port.")
+    ] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="The random seed. Another seed gives other events.")] = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Run a simulated mine, a broker and the real service, until Ctrl-C."""
+    """Run the service on a simulated mine, until Ctrl-C."""
     from minewatch.cli.demo import DemoPrinter
     from minewatch.simulator.demo import run_demo
 
@@ -141,28 +143,36 @@ def demo(
 
 @app.command()
 def init(
-    folder: Annotated[Path, typer.Argument(help="Where to write.")] = Path(),
-    config: Annotated[Path, typer.Option("--config", "-c", metavar="SITE", help="The file's name.")] = SITE_FILE,
+    folder: Annotated[Path, typer.Argument(help="The folder to write to. It is created if need be.")] = Path(),
+    config: Annotated[Path, typer.Option("--config", "-c", metavar="SITE", help="The site file's name.")] = SITE_FILE,
+    water: Annotated[bool, typer.Option("--water", help="Add an example of a water plant.")] = False,
+    practice: Annotated[
+        bool, typer.Option("--practice", help="Add a simulated recording of three events, and their true positions.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Write a site file and a sensor table to start from."""
-    from minewatch.cli.printing import Printer
-    from minewatch.offline.starter_site import write_starter
+    from minewatch.cli.init import run_init
 
-    printer = Printer(as_json=as_json)
-    for path in write_starter(folder if folder.suffix in (".yaml", ".yml") else folder / config):
-        printer.line({"wrote": str(path)}, f"wrote {path}")
+    site_file = folder if folder.suffix in (".yaml", ".yml") else folder / config
+    run_init(site_file, water=water, practice=practice, as_json=as_json)
 
 
 @app.command()
 def check(
-    files: Annotated[list[Path] | None, typer.Argument(help="Recordings or tables to hold against the site.")] = None,
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(help="Recordings or tables. The check shows which sensors and tanks they feed."),
+    ] = None,
     config: SiteFile = SITE_FILE,
-    offline: Annotated[bool, typer.Option("--offline", help="Do not try the connections.")] = False,
+    offline: Annotated[bool, typer.Option("--offline", help="Do not test the connections.")] = False,
     node: NodeId = None,
     as_json: AsJson = False,
 ) -> None:
-    """Validate a site file, test its connections, and show what it takes from files. Exits 1 if any of that fails."""
+    """Check a site file, its connections and any data files.
+
+    The exit status is 1 if a check fails, and 2 if the site file is not valid.
+    """
     from minewatch.cli.check import run_check
 
     if not run_check(config, node, files or (), offline=offline, as_json=as_json):
@@ -174,33 +184,51 @@ app.command()(run.run)
 
 @app.command()
 def replay(
-    files: Annotated[list[Path] | None, typer.Argument(help="Waveforms, pick tables, readings, or folders.")] = None,
+    files: Annotated[
+        list[Path] | None, typer.Argument(help="Waveform files, tables of picks or water readings, or folders of them.")
+    ] = None,
     config: SiteFile = SITE_FILE,
-    event: Annotated[str | None, typer.Option(metavar="ID", help="Replay this event from the store.")] = None,
+    event: Annotated[
+        str | None, typer.Option(metavar="ID", help="Replay this event from the service's store, instead of files.")
+    ] = None,
     start: From = None,
     stop: To = None,
-    speed: Annotated[float | None, typer.Option(callback=positive, help="Pace the replay: 1 is real time.")] = None,
-    source: Annotated[str | None, typer.Option(help="The tank or user, for readings that name none.")] = None,
+    speed: Annotated[
+        float | None,
+        typer.Option(callback=positive, help="Replay at this multiple of real time, instead of at full speed."),
+    ] = None,
+    source: Annotated[
+        str | None, typer.Option(help="The tank or user that the water readings belong to, if they name none.")
+    ] = None,
     alerts: Annotated[bool, typer.Option("--alerts", help="Print alerts too.")] = False,
-    faults: Annotated[bool, typer.Option("--faults", help="Print each reading that the checks refuse.")] = False,
+    faults: Annotated[
+        bool, typer.Option("--faults", help="Print each water reading that fails a check, and why.")
+    ] = False,
     explain: Annotated[
-        bool, typer.Option("--explain", help="Print each candidate that was turned down, and why.")
+        bool, typer.Option("--explain", help="Print each candidate event that was turned down, and why.")
     ] = False,
     publish: Annotated[bool, typer.Option("--publish", help="Send results to the site's MQTT and InfluxDB.")] = False,
     jobs: Annotated[
         int | None,
         typer.Option(
-            "--jobs", "-j", min=1, metavar="N", help="Split across N processes. A long replay uses all cores."
+            "--jobs",
+            "-j",
+            min=1,
+            metavar="N",
+            help="Split the replay across N processes. By default, only a long replay is split.",
         ),
     ] = None,
     cluster: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Split across the Dask cluster with this scheduler.")
+        str | None,
+        typer.Option(
+            metavar="ADDRESS", help="Split the replay across the Dask cluster whose scheduler has this address."
+        ),
     ] = None,
     plot: EventsPlot = None,
     plot_event: PlotEvent = None,
     as_json: AsJson = False,
 ) -> None:
-    """Put recordings through the pipeline, and print final events and plans."""
+    """Find the events and water plans in recorded data, as the service would."""
     site = open_site(config)
     from minewatch.cli.replay import run_replay
 
@@ -224,22 +252,28 @@ def replay(
 
 @app.command()
 def locate(
-    picks: Annotated[Path, typer.Argument(help="A table of event, sensor, phase and time.")],
+    picks: Annotated[Path, typer.Argument(help="A table of picks, with the columns event, sensor, phase and time.")],
     config: SiteFile = SITE_FILE,
-    objective: Annotated[str | None, typer.Option(help="robust, least-squares, l1, edt or 1plus.")] = None,
+    objective: Annotated[
+        str | None, typer.Option(help="The misfit to minimise: robust, least-squares, l1, edt or 1plus.")
+    ] = None,
     minimiser: Annotated[
         str | None,
         typer.Option(
             "--minimiser",
             "--minimizer",
-            help="pso, full-grid, nested-grid, directed-grid, octree, differential-evolution or simulated-annealing.",
+            help="The search method: pso, full-grid, nested-grid, directed-grid, octree, differential-evolution or "
+            "simulated-annealing.",
         ),
     ] = None,
     plot: EventsPlot = None,
     plot_event: PlotEvent = None,
     as_json: AsJson = False,
 ) -> None:
-    """Locate picks that are already grouped by event. The options override the site file's method."""
+    """Locate events from a table of their picks.
+
+    --objective and --minimiser override the site file's method.
+    """
     site = _with_method(open_site(config), {"objective": objective, "minimiser": minimiser})
     from minewatch.cli.printing import Printer, note_compiling
     from minewatch.offline.locate_picks import locate_table
@@ -256,14 +290,22 @@ def locate(
 
 @app.command()
 def calibrate(
-    picks: Annotated[Path | None, typer.Argument(help="Event, sensor, phase and time. The store without it.")] = None,
-    blasts: Annotated[Path | None, typer.Argument(help="Event, x, y and z of the blasts that were surveyed.")] = None,
+    picks: Annotated[
+        Path | None,
+        typer.Argument(help="A table of event, sensor, phase and time. By default, the stored events are used."),
+    ] = None,
+    blasts: Annotated[
+        Path | None, typer.Argument(help="A table of surveyed blasts, with the columns event, x, y and z.")
+    ] = None,
     config: SiteFile = SITE_FILE,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the result for the site file.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="Write the result to this file, for `seismic.calibration` to name."),
+    ] = None,
     plot: Plot = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find velocities and sensor delays from the mine's own events, and from surveyed blasts."""
+    """Fit velocities and sensor delays to events and surveyed blasts."""
     site = open_site(config)
     from minewatch.cli.calibrate import run_calibration
 
@@ -273,14 +315,24 @@ def calibrate(
 @app.command()
 def schedule(
     config: SiteFile = SITE_FILE,
-    objective: Annotated[WaterObjective | None, typer.Option(help="What to minimise.")] = None,
-    solver: Annotated[WaterSolver | None, typer.Option(help="How. Both override the site file.")] = None,
-    at: Annotated[str | None, typer.Option(metavar="TIME", help="Plan from this time, and not from now.")] = None,
+    objective: Annotated[
+        WaterObjective | None, typer.Option(help="What the plan minimises. This overrides the site file.")
+    ] = None,
+    solver: Annotated[
+        WaterSolver | None, typer.Option(help="The method that finds the plan. This overrides the site file.")
+    ] = None,
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Plan from this time. The default is the last reading's time, or else now."),
+    ] = None,
     readings: Annotated[
-        list[Path] | None, typer.Option(metavar="TABLE", help="Start from these readings. May be repeated.")
+        list[Path] | None,
+        typer.Option(metavar="TABLE", help="Start from the water readings in this table. May be repeated."),
     ] = None,
     plot: Plot = None,
-    compare: Annotated[bool, typer.Option("--compare", help="Run every solver, side by side.")] = False,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Run every solver that can plan this plant, and compare their plans.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Print the water plan for the coming hours."""

@@ -1,6 +1,6 @@
-"""Write a site file and a sensor table to start from."""
+"""A site file and a sensor table to start from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from importlib.resources import files
 from pathlib import Path
 
@@ -8,16 +8,32 @@ from minewatch.adapters.files.text_files import unwritable
 from minewatch.errors import InputError
 
 
-def write_starter(site_file: Path) -> Iterator[Path]:
-    """Yields each file that it has written. An existing sensor table is kept."""
-    if site_file.exists():
-        raise InputError(f"{site_file}: exists already: name another folder, or remove it")
-    for name, target in (("site.yaml", site_file), ("sensors.csv", site_file.with_name("sensors.csv"))):
-        if target.exists():
-            continue
+def site_text(name: str, *, water: bool) -> str:
+    return _template("site.yaml").replace("site: my-mine", f"site: {name}") + _template("water.yaml") * water
+
+
+def sensor_table_text(sensitivity: object = "", natural_hz: object = "") -> str:
+    """The instrument's columns are empty unless given, because a made-up sensitivity gives false magnitudes."""
+    return _template("sensors.csv").replace(",,\n", f",{sensitivity},{natural_hz}\n")
+
+
+def require_absent(paths: Iterable[Path]) -> None:
+    for path in paths:
         try:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            target.write_bytes((files("minewatch.offline") / "starter" / name).read_bytes())
+            exists = path.exists()
         except OSError as error:
-            raise unwritable(target, error) from None
-        yield target
+            raise unwritable(path, error) from None
+        if exists:
+            raise InputError(f"{path}: exists already, and `init` overwrites nothing: name another folder")
+
+
+def write_file(path: Path, content: bytes) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    except OSError as error:
+        raise unwritable(path, error) from None
+
+
+def _template(name: str) -> str:
+    return (files("minewatch.offline") / "starter" / name).read_text(encoding="utf-8")

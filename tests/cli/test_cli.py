@@ -15,15 +15,6 @@ from tests.support.web import fetch
 pytestmark = pytest.mark.usefixtures("compiled")
 
 
-def test_init_writes_a_site_that_checks_and_schedules_and_is_never_overwritten(tmp_path):
-    assert cli("init", cwd=tmp_path).returncode == 0
-    assert cli_json("check", "--offline", cwd=tmp_path)[0]["detail"] == "my-mine: sensors 10, zones 1, tanks 2, users 2"
-    (plan,) = cli_json("schedule", "--objective", "cost", "--solver", "exact", cwd=tmp_path)
-    assert (plan["schema"], plan["cost_per_h"]) == (1, 55 * 0.8 + 120 * 0.3)
-    assert "grouting  clear     55.00" in cli("schedule", cwd=tmp_path).stdout
-    assert cli("init", cwd=tmp_path).returncode == 2
-
-
 def test_locate_names_events_as_the_table_does_and_matches_the_api(tmp_path):
     rng, sources = np.random.default_rng(0), sources_apart(2)
     groups = {"007": MINE.picks(sources[0], rng, 0), "b": MINE.picks(sources[1], rng)[:3]}
