@@ -1,5 +1,5 @@
-# minewatch with its broker, database and dashboards: see docs/installing/grafana.md.
-# Neither the broker nor the database asks for a login, so every port is published on loopback only.
+# Runs minewatch with its broker, database and dashboards. docs/installing/grafana.md explains how to use it.
+# Neither the broker nor the database asks for a login, so only this computer can reach the ports below.
 name: minewatch
 
 services:

@@ -1,9 +1,11 @@
-# The site that compose.yaml runs. Replace `site`, `seismic` and `water` with the mine's own.
+# The site that compose.yaml runs. Replace `site`, `seismic` and `water` with the mine's own, and keep the rest.
+# The sensors and the water plant here are only examples. Delete `water` if the mine has no plant to plan.
 site: my-mine
 state_dir: /var/lib/minewatch
 mqtt: {host: mosquitto}
 influxdb: {url: "http://influxdb:8086", database: mine}
-# Every interface of the container, which the host publishes on loopback only. The list keeps other names refused.
+# The page listens on every interface of the container, but compose.yaml lets only the host reach it.
+# `allowed_hosts` makes it refuse a browser that asks for it by any name other than localhost.
 http: {host: 0.0.0.0, allowed_hosts: [localhost]}
 
 seismic:
