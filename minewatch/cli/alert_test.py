@@ -22,5 +22,7 @@ def run_test_alert(site: Site, level: Level, timeout_s: float, *, as_json: bool)
         except TimeoutError as error:
             print(error, file=sys.stderr)
             return False
-        printer.line(alert, f"{alert_line(alert)}\nIt came back in {1000 * took_s:.0f} ms.")
+        printer.line(
+            alert, f"{alert_line(alert)}\nThe test alert came back from the service in {1000 * took_s:.0f} ms."
+        )
     return all(attempt.ok for attempt in attempts)

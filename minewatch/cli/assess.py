@@ -13,6 +13,7 @@ from minewatch.errors import InputError
 from minewatch.offline.network_design.assessment import NOISE_M_S, Assessment
 from minewatch.offline.network_design.assumptions import in_volume
 from minewatch.offline.network_design.trial_sources import trial_sources
+from minewatch.records.text import counted
 from minewatch.settings.site import Site, seismic_of
 from minewatch.solvers.jit import Floats
 from minewatch.solvers.network_design.assessment.confidence_distances import Confidence, confidence_of
@@ -41,7 +42,9 @@ def run_assessment(
     if plot:
         require_picture(plot)
     if at and (compare or not plot):
-        raise InputError("--at chooses where the maps are cut: use it with --plot, and without --compare")
+        raise InputError(
+            "--at sets the point that the plan and sections pass through: use it with --plot, and without --compare"
+        )
     if at and not len(in_volume(settings, np.array([at]))):
         raise InputError("--at is outside the site's `volume`: give a point inside it")
     sources = trial_sources(site, table, count, seed, compare=compare)
@@ -56,7 +59,8 @@ def run_assessment(
         if not as_json:
             heard = "" if magnitude is None else f" of Mw {magnitude:g}"
             print(
-                f"{count:,} events{heard} at {len(settings.sensors)} sensors. {assumptions(assumed_errors)}\n",
+                f"{counted(count, 'simulated event')}{heard} at {counted(len(settings.sensors), 'sensor')}. "
+                f"{assumptions(assumed_errors)}\n",
                 flush=True,
             )
         if compare:
@@ -76,11 +80,11 @@ def run_assessment(
 def assumptions(assumed_errors: AssumedErrors) -> str:
     errors = [
         f"picks {1000 * assumed_errors.pick_error_s:g} ms",
-        f"velocity {100 * assumed_errors.velocity_error:g}% by ray",
+        f"velocity {100 * assumed_errors.velocity_error:g}% per ray",
     ]
-    errors += [f"{100 * assumed_errors.velocity_bias:g}% by event"] * bool(assumed_errors.velocity_bias)
+    errors += [f"{100 * assumed_errors.velocity_bias:g}% per event"] * bool(assumed_errors.velocity_bias)
     errors += [f"back-azimuths {assumed_errors.azimuth_error_deg or 0:g}°"] * bool(assumed_errors.azimuth_error_deg)
-    return f"Phases {', '.join(assumed_errors.phases)}. Errors: {', '.join(errors)}."
+    return f"Phases {', '.join(assumed_errors.phases)}. Assumed errors: {', '.join(errors)}."
 
 
 def distances(confidence: Confidence) -> list[str]:
@@ -106,15 +110,18 @@ def _report(assessment: Assessment, sources: Floats, assumed: dict[str, object],
         for name, own in [("all", whole), *zones.items()]
     ]
     costs = [
-        (sensor, cell(mean, "+.1%"), cell(high, "+.1%"), cell(magnitude, "+.2f"), f"{located:.0%}")
+        (sensor, cell(mean, "+z.1%"), cell(high, "+z.1%"), cell(magnitude, "+z.2f"), f"{located:.0%}")
         for sensor, mean, high, magnitude, located in losses[:_MOST_LOSSES_SHOWN]
     ]
-    noise = f"In noise of {assumed['noise_m_s']:g} m/s"
+    noise = f"With ground noise of {assumed['noise_m_s']:g} m/s"
     lines = [
+        "Location error that 68% and 95% of the located events stay within:",
         *columns([("zone", "events", "located", *DISTANCES, "mirrored"), *parts], "<>>>>>>>"),
         "",
-        f"{noise}, Mw {median:.1f} is detected at half of the places and Mw {worst:.1f} at 95%.",
+        f"{noise}, the network detects Mw {median:z.1f} at half of the source positions, "
+        f"and Mw {worst:z.1f} at 95% of them.",
         "",
+        "What changes if one sensor is lost:",
         *columns([("without", "mean error", "95% distance", "detectable Mw", "located"), *costs], "<>>>>"),
         *[f"and {len(losses) - len(costs)} more, which --json lists"] * (len(losses) > len(costs)),
     ]
@@ -123,7 +130,7 @@ def _report(assessment: Assessment, sources: Floats, assumed: dict[str, object],
 
 def _compare(title: str, assessment: Assessment, sources: Floats, plot: Path | None, printer: Printer) -> None:
     methods = assessment.compare(sources)
-    entries, rows = [], [["objective", "minimiser", *DISTANCES, "ms an event"]]
+    entries, rows = [], [["objective", "minimiser", *DISTANCES, "ms per event"]]
     for objective, minimiser, trials, time_s in methods:
         confidence, found_m = confidence_of(trials), trials.distances_m[trials.located]
         curve_m = np.percentile(found_m, np.arange(5, 101, 5)).tolist() if len(found_m) else None

@@ -6,6 +6,7 @@ from pathlib import Path
 from minewatch.adapters.plots.figure_style import require_picture
 from minewatch.cli.printing import Printer, columns, note_compiling
 from minewatch.offline.calibrate import as_yaml, calibrate_site, calibrated_section, write_calibration
+from minewatch.records.text import counted
 from minewatch.settings.site import Site, seismic_of
 from minewatch.solvers.calibration.cross_validation import Calibration, miss_m
 
@@ -39,13 +40,24 @@ def run_calibration(
         "unresolved": result.unresolved,
     }
     cells = [(name, _figure(before), _figure(after)) for name, before, after in [*rows, ("median", *result.miss_m)]]
-    lines = columns([("blast", "error before, m", "after, leaving it out, m"), *cells], "<>>") if rows else []
+    lines = (
+        columns([("blast", "error before, m", "error after (blast left out of the fit), m"), *cells], "<>>")
+        if rows
+        else []
+    )
     lines = [*lines, *_findings(result, len(result.trials) - len(rows)), ""]
     if recommended:
-        lines.append(f"Wrote {output}:" if output else "For the `seismic` section of the site file (or pass --output):")
+        lines.append(
+            f"Wrote {output}:"
+            if output
+            else "Copy this into the `seismic` section of the site file, or save it with --output:"
+        )
         lines.append(as_yaml(section).rstrip())
     else:
-        lines.append("The fit is worse than the present settings on what was left out of it. Keep them as they are.")
+        lines.append(
+            "On the events that were left out of the fit, the fitted settings do worse than the present ones. "
+            "Keep the present settings."
+        )
         lines += [f"{output} holds the present settings."] * bool(output)
     Printer(as_json=as_json).line(payload, "\n".join(lines))
 
@@ -53,11 +65,17 @@ def run_calibration(
 def _findings(result: Calibration, events: int) -> Iterator[str]:
     if events:
         before, after = (_figure(rms_s and 1000 * rms_s, 2) for rms_s in result.rms_s)
-        yield f"Residuals of {events} events: {before} ms before, and {after} ms after, each left out of the fit."
+        yield (
+            f"RMS residual of {counted(events, 'event')}: {before} ms before, "
+            f"and {after} ms after (each event left out of the fit)."
+        )
         before, after = (_figure(median_s and 1000 * median_s, 2) for median_s in result.median_s)
-        yield f"Their median size: {before} ms before, and {after} ms after."
+        yield f"Median residual: {before} ms before, and {after} ms after."
     if result.rms_s[1] is None and result.miss_m[1] is None:
-        yield "Nothing could be left out of the fit, so it is not checked. Add blasts at other places, or events."
+        yield (
+            "The fit could not be checked, because no blast or event could be left out of it. "
+            "Add blasts at other places, or more events."
+        )
     yield from result.unresolved
 
 

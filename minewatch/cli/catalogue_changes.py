@@ -13,16 +13,17 @@ from minewatch.cli.progress import counting
 from minewatch.offline.catalogue_changes.catalogue_import import RESULTS, CatalogueImport
 from minewatch.offline.catalogue_changes.delivery import deliver_changes
 from minewatch.records.reviews import Correction
+from minewatch.records.text import counted
 from minewatch.settings.site import Site
 
 _IMPORTED = dict(
-    zip(RESULTS, ("added", "updated", "already in the store", "left out, since they were located here"), strict=True)
+    zip(RESULTS, ("added", "updated", "already in the store", "skipped as already located by this site"), strict=True)
 )
 _LEFT = {
     "unchanged": "unchanged",
-    "not_located": "left as they are, since they are noise or have too few picks",
-    "changed_meanwhile": "left, since somebody changed them meanwhile",
-    "failed": "left, since they could not be located",
+    "not_located": "skipped (noise, or too few picks)",
+    "changed_meanwhile": "skipped (changed by somebody else meanwhile)",
+    "failed": "skipped (could not be located)",
 }
 
 
@@ -62,14 +63,15 @@ def run_reprocess(site: Site, span_ns: tuple[int, int], *, dry_run: bool, as_jso
                 show(counts.total())
                 if result == "changed":
                     moves_m.append(moved_m := round(outcome.moved_m or 0, 3))
-                    sizes = " to ".join(cell(event.magnitude, ".2f") for event in (before, after))
-                    place = "x {:.1f}, y {:.1f}, z {:.1f}".format(*after.origin.position or ())
-                    text = f"{after.id:<19} {moved_m:7.1f} m to {place}, magnitude {sizes}"
+                    sizes = " to ".join(cell(event.magnitude, "z.2f") for event in (before, after))
+                    place = "x {:z.1f}, y {:z.1f}, z {:z.1f}".format(*after.origin.position or ())
+                    text = f"{after.id:<19} moved {moved_m:7.1f} m to {place}, magnitude {sizes}"
                     printer.line(to_payload(after) | {"moved_m": moved_m}, text)
-        moved = f", by {median(moves_m):.1f} m in the median and {max(moves_m):.1f} m at most" if moves_m else ""
+        moved = f", by a median of {median(moves_m):.1f} m and at most {max(moves_m):.1f} m" if moves_m else ""
         left = "".join(f"; {counts[result]:,} {words}" for result, words in _LEFT.items() if counts[result])
+        done = f"{len(moves_m):,} of {counted(counts.total(), 'event')} {'would move' if dry_run else 'moved'}"
         print(
-            f"{len(moves_m):,} of {counts.total():,} events {'would move' if dry_run else 'moved'}{moved}{left}.",
+            f"{done}{moved}{left}." if counts else "The store has no events to reprocess in that period.",
             file=sys.stderr,
         )
         if not dry_run:
@@ -81,8 +83,12 @@ def run_ack(site: Site, name: str, by: str, *, as_json: bool) -> None:
 
     with opened_for_changes(site.state_dir) as database:
         alert_id, seen_by = acknowledge_alert(database, name, by)
-    text = f"is acknowledged by {seen_by}" if seen_by else "will be acknowledged as soon as the service can take that"
-    Printer(as_json=as_json).line({"id": alert_id, "acknowledged_by": seen_by}, f"{alert_id} {text}")
+    text = (
+        f"is acknowledged by {seen_by}"
+        if seen_by
+        else "will be acknowledged as soon as the service is running and can do so"
+    )
+    Printer(as_json=as_json).line({"id": alert_id, "acknowledged_by": seen_by}, f"Alert {alert_id} {text}.")
 
 
 def _deliver(site: Site, database: Database) -> None:

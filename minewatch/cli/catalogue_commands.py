@@ -8,20 +8,21 @@ import typer
 
 from minewatch.cli.ground_control_commands import Kind
 from minewatch.cli.options import SITE_FILE, AsJson, SiteFile, To, open_site
+from minewatch.records.text import counted
 
-By = Annotated[str, typer.Option(metavar="NAME", help="Who does this.")]
+By = Annotated[str, typer.Option(metavar="NAME", help="Your name, which is recorded with the change.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Show the result, and change nothing.")]
-UserName = Annotated[str, typer.Argument(help="The name to log in with, which reviews are signed with.")]
+UserName = Annotated[str, typer.Argument(help="The user's login name, which is also recorded with their reviews.")]
 
-user = typer.Typer(help="Manage who may log in to the page.", no_args_is_help=True, rich_markup_mode=None)
+user = typer.Typer(help="Manage who may log in to the status page.", no_args_is_help=True, rich_markup_mode=None)
 
 
 def import_catalogue(
-    files: Annotated[list[Path], typer.Argument(help="CSV, xlsx, QuakeML or JSON.")],
+    files: Annotated[list[Path], typer.Argument(help="Catalogues, as CSV, xlsx, QuakeML or JSON.")],
     config: SiteFile = SITE_FILE,
     as_json: AsJson = False,
 ) -> None:
-    """Add another system's catalogue to the store. Doing it twice changes nothing."""
+    """Add another system's catalogue to the store. Importing a file again adds no duplicates."""
     site = open_site(config)
     from minewatch.cli import catalogue_changes
 
@@ -32,16 +33,20 @@ def review(
     event: Annotated[str, typer.Argument(help="The event's id.")],
     by: By,
     config: SiteFile = SITE_FILE,
-    kind: Annotated[Kind | None, typer.Option(case_sensitive=False, help="What it really was.")] = None,
-    picks: Annotated[Path | None, typer.Option(metavar="TABLE", help="Picks to take the place of its own.")] = None,
-    comment: Annotated[str | None, typer.Option(metavar="TEXT")] = None,
-    reject: Annotated[bool, typer.Option("--reject", help="There was no such event.")] = False,
-    restore: Annotated[bool, typer.Option("--restore", help="Bring back the automatic result.")] = False,
-    revision: Annotated[int | None, typer.Option(help="Refuse unless the event is still at this revision.")] = None,
+    kind: Annotated[Kind | None, typer.Option(case_sensitive=False, help="Set the event's kind.")] = None,
+    picks: Annotated[
+        Path | None, typer.Option(metavar="TABLE", help="Replace the event's picks with those in this table.")
+    ] = None,
+    comment: Annotated[str | None, typer.Option(metavar="TEXT", help="A comment to keep with the review.")] = None,
+    reject: Annotated[bool, typer.Option("--reject", help="Reject the event as a false detection.")] = False,
+    restore: Annotated[
+        bool, typer.Option("--restore", help="Undo the reviews, and restore the automatic result.")
+    ] = False,
+    revision: Annotated[int | None, typer.Option(help="Save only if the event is still at this revision.")] = None,
     dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
-    """Correct an event, as a new revision. With no change, it is marked as reviewed."""
+    """Correct an event, and save it as a new revision. With no correction, just mark it as reviewed."""
     site = open_site(config)
     from minewatch.cli import catalogue_changes
     from minewatch.records.reviews import Correction
@@ -51,13 +56,15 @@ def review(
 
 
 def reprocess(
-    start: Annotated[str, typer.Option("--from", "--start", "--since", metavar="TIME", help="The span's start.")],
+    start: Annotated[
+        str, typer.Option("--from", "--start", "--since", metavar="TIME", help="Start at this date or time.")
+    ],
     config: SiteFile = SITE_FILE,
     stop: To = None,
     dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
-    """Relocate and resize stored events with the present settings, under their ids."""
+    """Locate and size stored events again with the present settings. They keep their ids."""
     site = open_site(config)
     from minewatch.cli import catalogue_changes
     from minewatch.cli.time_options import span_ns
@@ -83,18 +90,20 @@ def backup(
     config: SiteFile = SITE_FILE,
     as_json: AsJson = False,
 ) -> None:
-    """Copy the store as it is at one moment, whether or not the service runs."""
+    """Write a consistent copy of the store, whether or not the service is running."""
     site = open_site(config)
     from minewatch.adapters.store.backup import back_up
     from minewatch.cli.printing import Printer
 
     path, events = back_up(site.state_dir, file)
-    Printer(as_json=as_json).line({"wrote": str(path), "events": events}, f"wrote {path}, with {events:,} events")
+    Printer(as_json=as_json).line(
+        {"wrote": str(path), "events": events}, f"wrote {path}, with {counted(events, 'event')}"
+    )
 
 
 @user.command("add")
 def add_user(name: UserName, config: SiteFile = SITE_FILE) -> None:
-    """Add a user, or set a new password. It is asked for, or else read from standard input."""
+    """Add a user, or change a user's password. The password is asked for, or read from standard input."""
     site = open_site(config)
     from minewatch.adapters.store.database import opened_for_changes
     from minewatch.adapters.store.users import Users
@@ -105,7 +114,7 @@ def add_user(name: UserName, config: SiteFile = SITE_FILE) -> None:
         password = sys.stdin.readline().rstrip("\r\n")
     with opened_for_changes(site.state_dir, creates=True) as database:
         Users(database).set_password(name, password)
-    print(f"{name} can now log in.", file=sys.stderr)
+    print(f'User "{name}" can now log in.', file=sys.stderr)
 
 
 @user.command("remove")
@@ -121,7 +130,7 @@ def remove_user(name: UserName, config: SiteFile = SITE_FILE) -> None:
 
 @user.command("list")
 def list_users(config: SiteFile = SITE_FILE, as_json: AsJson = False) -> None:
-    """Name the users."""
+    """List the users."""
     site = open_site(config)
     from minewatch.adapters.store.database import opened_for_changes
     from minewatch.adapters.store.users import Users

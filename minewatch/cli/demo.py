@@ -36,7 +36,7 @@ class DemoPrinter:
             f"found {_place(found)} ±{error_m(event):<4.1f}  true {_place(source.position)}  off {off_m:4.1f} m"
         )
         if event["magnitude"] is not None:
-            text += f"  Mw {event['magnitude']:4.1f}, true {source.magnitude:4.1f}"
+            text += f"  Mw {event['magnitude']:z4.1f}, true {source.magnitude:z4.1f}"
         truth = {"time": format_time(source.time_ns), **dict(zip("xyz", source.position, strict=True))}
         self._printer.line(
             {**event, "truth": truth | {"magnitude": source.magnitude}}, " ".join([text, *event["flags"]])
@@ -48,4 +48,4 @@ def _clock(payload: Mapping[str, Any]) -> str:
 
 
 def _place(position: tuple[float, ...]) -> str:
-    return "{:5.1f} {:5.1f} {:6.1f}".format(*position)
+    return "{:z5.1f} {:z5.1f} {:z6.1f}".format(*position)

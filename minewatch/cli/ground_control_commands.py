@@ -9,7 +9,9 @@ import typer
 
 from minewatch.cli.options import SITE_FILE, AsJson, From, SiteFile, To, open_site, positive
 
-Saved = Annotated[list[Path] | None, typer.Argument(help="CSV, xlsx, QuakeML or JSON, in place of the store.")]
+Saved = Annotated[
+    list[Path] | None, typer.Argument(help="Catalogues to read instead of the store: CSV, xlsx, QuakeML or JSON.")
+]
 
 
 class Format(StrEnum):
@@ -32,16 +34,27 @@ class Level(StrEnum):
 def export(
     files: Saved = None,
     config: SiteFile = SITE_FILE,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Standard output without it.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The file to write. Default: standard output.")
+    ] = None,
     form: Annotated[
-        Format | None, typer.Option("--format", case_sensitive=False, help="By the output's suffix, or else csv.")
+        Format | None,
+        typer.Option(
+            "--format",
+            case_sensitive=False,
+            help="Default: quakeml for a .xml, .qml or .quakeml file, and otherwise csv.",
+        ),
     ] = None,
     start: From = None,
     stop: To = None,
     zone: Annotated[list[str] | None, typer.Option(help="Only events in this zone. May be repeated.")] = None,
-    kind: Annotated[list[Kind] | None, typer.Option(help="Only this kind. May be repeated.")] = None,
-    min_magnitude: Annotated[float | None, typer.Option(min=-10, max=10)] = None,
-    max_magnitude: Annotated[float | None, typer.Option(min=-10, max=10)] = None,
+    kind: Annotated[list[Kind] | None, typer.Option(help="Only events of this kind. May be repeated.")] = None,
+    min_magnitude: Annotated[
+        float | None, typer.Option(min=-10, max=10, help="Only events of at least this magnitude.")
+    ] = None,
+    max_magnitude: Annotated[
+        float | None, typer.Option(min=-10, max=10, help="Only events of at most this magnitude.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Write the catalogue as CSV or QuakeML."""
@@ -58,13 +71,15 @@ def export(
 def report(
     files: Saved = None,
     config: SiteFile = SITE_FILE,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The page.")] = Path("report.html"),
+    output: Annotated[Path, typer.Option("--output", "-o", help="The HTML file to write.")] = Path("report.html"),
     start: From = None,
     stop: To = None,
-    hours: Annotated[float, typer.Option(callback=positive, max=1e5, help="The length, if an end is left out.")] = 12,
+    hours: Annotated[
+        float, typer.Option(callback=positive, max=1e5, help="The hours to cover, if --from or --to is left out.")
+    ] = 12,
     as_json: AsJson = False,
 ) -> None:
-    """Write one HTML page on a shift: the last 12 hours, unless told otherwise."""
+    """Write a shift report as one HTML page. By default it covers the last 12 hours."""
     site = open_site(config)
     from minewatch.cli import report_and_stats
 
@@ -74,7 +89,9 @@ def report(
 def stats(
     files: Saved = None,
     config: SiteFile = SITE_FILE,
-    at: Annotated[str | None, typer.Option(metavar="TIME", help="As they stood then, rather than now.")] = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Show the statistics as they stood at this time, instead of now.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Print each zone's rate, b-value and energy index, and the advice on re-entry."""
@@ -86,11 +103,16 @@ def stats(
 
 def send_test(
     config: SiteFile = SITE_FILE,
-    level: Annotated[Level, typer.Option(help="The level that subscribers see.")] = Level.INFO,
-    timeout: Annotated[float, typer.Option(metavar="SECONDS", callback=positive, max=3600)] = 10,
+    level: Annotated[Level, typer.Option(help="The level of the test alert.")] = Level.INFO,
+    timeout: Annotated[
+        float,
+        typer.Option(
+            metavar="SECONDS", callback=positive, max=3600, help="How long to wait for the service's test alert."
+        ),
+    ] = 10,
     as_json: AsJson = False,
 ) -> None:
-    """Try every `notify` target, and have the service raise a marked test alert. Exits 1 unless all arrive."""
+    """Send a test message to every `notify` target, and have the service raise a test alert. Exits 1 if any fails."""
     site = open_site(config)
     from minewatch.cli.alert_test import run_test_alert
 

@@ -11,15 +11,23 @@ if TYPE_CHECKING:
 
 SiteFile = Annotated[Path, typer.Option("--config", "-c", metavar="SITE", help="The site file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a line, instead of a table.")]
-From = Annotated[str | None, typer.Option("--from", "--start", "--since", metavar="TIME", help="The span's start.")]
-To = Annotated[str | None, typer.Option("--to", "--end", "--until", metavar="TIME", help="Its end, not included.")]
-NodeId = Annotated[str | None, typer.Option("--node", metavar="ID", help="As this picker node of the site file.")]
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it to a .png, .svg or .pdf.")]
+From = Annotated[
+    str | None, typer.Option("--from", "--start", "--since", metavar="TIME", help="Start at this date or time.")
+]
+To = Annotated[
+    str | None, typer.Option("--to", "--end", "--until", metavar="TIME", help="End just before this date or time.")
+]
+NodeId = Annotated[
+    str | None, typer.Option("--node", metavar="ID", help="Act as this picker node, from `nodes` in the site file.")
+]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the result to this .png, .svg or .pdf file.")]
 EventsPlot = Annotated[
-    Path | None, typer.Option("--plot", metavar="FILE", help="Draw the map and a record section: .png, .svg or .pdf.")
+    Path | None,
+    typer.Option("--plot", metavar="FILE", help="Draw a map and a record section to this .png, .svg or .pdf file."),
 ]
 PlotEvent = Annotated[
-    str | None, typer.Option("--plot-event", metavar="ID", help="The event of the record section, if not the largest.")
+    str | None,
+    typer.Option("--plot-event", metavar="ID", help="The event whose record section is drawn. Default: the largest."),
 ]
 SITE_FILE = Path("site.yaml")
 

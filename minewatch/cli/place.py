@@ -3,6 +3,7 @@
 from minewatch.cli import placement_tables
 from minewatch.cli.printing import Printer
 from minewatch.offline.network_design.placement_job import Job, Proposal
+from minewatch.records.text import counted
 
 
 def show_proposal(job: Job, proposal: Proposal, *, as_json: bool) -> None:
@@ -14,7 +15,10 @@ def show_proposal(job: Job, proposal: Proposal, *, as_json: bool) -> None:
     payload = {"sensors": [sensor.model_dump(include={"id", *"xyz"}) for sensor in new], "kept": len(kept)}
     lines = [*placement_tables.sensor_lines(new), "", *report.lines]
     if job.output:
-        lines += ["", f"Wrote {job.output}, with {len(kept)} kept and {len(new)} new."]
+        lines += [
+            "",
+            f"Wrote {job.output}, with {counted(len(kept), 'installed sensor')} and {counted(len(new), 'new sensor')}.",
+        ]
     Printer(as_json=as_json).line(payload | report.payload, "\n".join(lines))
     if job.plot:
         from minewatch.adapters.files.mine_plans.placement import layers_to_draw

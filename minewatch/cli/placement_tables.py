@@ -41,8 +41,8 @@ def of_detection(placement: Placement, rank: int) -> Report:
     ]
     by = "the first sensor" if rank == 1 else f"{rank} sensors"
     lines = [
-        f"Time until {by} can notice an event:",
-        *columns([("added", f"worst, {unit}", f"mean, {unit}", "sources heard"), *cells], ">>>>"),
+        f"Time until {by} can detect an event:",
+        *columns([("added", f"worst, {unit}", f"mean, {unit}", "sources detected"), *cells], ">>>>"),
     ]
     payload = {"objective": "detection", "rank": rank, "worst_s": rows[-1]["worst_s"], **_common(placement, rows)}
     curves = {"worst": scale * worst_s, "mean": scale * mean_s}
@@ -58,11 +58,15 @@ def of_location(
     cells = [(str(row["added"]), f"{row['weighted_m']:.1f}", f"{row['mean_m']:.1f}") for row in rows]
     lines = [
         assumptions(assumed_errors),
-        "The RMS error that linear theory expects of a source:",
+        "Expected RMS location error (linear estimate), by number of sensors added:",
         *columns([("added", "weighted to the worst, m", "mean, m"), *cells], ">>>"),
     ]
     if checks := [(name, *distances(own)) for name, own in (("installed", before), ("proposed", after)) if own]:
-        lines += ["", "Found by locating:", *columns([("network", *DISTANCES), *checks], "<>>>>")]
+        lines += [
+            "",
+            "Location error, checked by locating simulated events:",
+            *columns([("network", *DISTANCES), *checks], "<>>>>"),
+        ]
     payload = {
         "objective": "location",
         "before": before and before._asdict(),
@@ -75,7 +79,7 @@ def of_location(
 
 
 def sensor_lines(sensors: Sequence[Sensor]) -> list[str]:
-    cells = [(sensor.id, *(f"{value:.1f}" for value in sensor.position)) for sensor in sensors]
+    cells = [(sensor.id, *(f"{value:z.1f}" for value in sensor.position)) for sensor in sensors]
     return columns([("sensor", *"xyz"), *cells], "<>>>")
 
 

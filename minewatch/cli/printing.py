@@ -8,6 +8,7 @@ from typing import Any
 from minewatch.adapters.payloads.results import to_json, to_payload
 from minewatch.offline.replay.refusal_reasons import Explanation
 from minewatch.records import Alert, Event, Plan, Reading, Refusal, expected_error_m
+from minewatch.records.text import rounded
 from minewatch.records.times import format_time
 
 _Payload = Mapping[str, Any]
@@ -70,7 +71,7 @@ def _time(payload: _Payload) -> str:
 
 
 def _number(value: float | None, width: int, digits: int, scale: float = 1) -> str:
-    return cell(value and value * scale, f".{digits}f").rjust(width)
+    return cell(value and value * scale, f"z.{digits}f").rjust(width)
 
 
 def error_m(event: _Payload) -> float | None:
@@ -88,13 +89,13 @@ def _event_line(event: _Payload) -> str:
 
 
 def plan_line(plan: _Payload) -> str:
-    reuse = "no inflow" if plan["reuse_rate"] is None else f"reuse {plan['reuse_rate']:.1%}"
-    short = ", ".join(f"{entry['user']} {entry['m3_h']:.4g} m³/h" for entry in plan["shortfall"])
-    parts = [f"cost {plan['cost_per_h']:.2f} an hour"]
+    reuse = "no inflow" if plan["reuse_rate"] is None else f"reuse {plan['reuse_rate']:z.1%}"
+    short = ", ".join(f"{entry['user']} {rounded(entry['m3_h'], 4)} m³/h" for entry in plan["shortfall"])
+    parts = [f"cost {plan['cost_per_h']:z.2f} an hour"]
     if plan["pumps"]:
         parts.append(f"pumps on: {', '.join(entry['pump'] for entry in plan['pumps'] if entry['on']) or 'none'}")
     if plan["flows"] or short or not plan["pumps"]:
-        parts += [reuse, f"short: {short}" if short else "all demand met"]
+        parts += [reuse, f"shortfall: {short}" if short else "all demand met"]
     return ", ".join(parts)
 
 

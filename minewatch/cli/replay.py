@@ -34,7 +34,10 @@ def _from_store(
 ) -> Iterator[tuple[list[Run], list[Event]]]:
     """What the store has of the span, and the events before it."""
     if sum(map(bool, (files, event, any(span)))) != 1:
-        raise InputError("name what to replay, and only one: files, or --event, or --from and --to in the store")
+        raise InputError(
+            "say what to replay in exactly one way: give files, or --event for a stored event, "
+            "or --from and --to for a stored period"
+        )
     if files:
         yield [], []
         return
@@ -61,10 +64,10 @@ def run_replay(
     explain: bool = False,
     plotter: "Plotter | None" = None,
 ) -> None:
-    serial = {"--speed": speed, "--alerts": alerts, "--publish": publish, "the store": not files}
+    serial = {"--speed": speed, "--alerts": alerts, "--publish": publish, "input from the store": not files}
     serial_for = next((name for name, given in serial.items() if given), None)
     if serial_for and (cluster or (jobs or 1) > 1):
-        print(f"With {serial_for}, the replay is not split, and runs in this process.", file=sys.stderr)
+        print(f"With {serial_for}, the replay is not split: it runs in one process.", file=sys.stderr)
     # Dask logs a traceback for a lost scheduler, which the replay already reports.
     logging.getLogger("distributed.client").disabled = True
     publisher = None
@@ -109,8 +112,9 @@ def run_replay(
             plotter.draw(replay.recording.waveforms)
     print(f"picks: {counts[Pick]}, events: {counts[Event]}, plans: {counts[Plan]}", file=sys.stderr)
     if split.parts:
-        print(f"parts: {split.parts}, redone serially: {split.redone}", file=sys.stderr)
+        print(f"parallel parts: {split.parts}, redone serially: {split.redone}", file=sys.stderr)
     if counts[Pick]:
         print(summary(turned_down, explained=explain), file=sys.stderr)
     if refused:
-        print("readings not believed:", ", ".join(f"{name} {n}" for name, n in refused.most_common()), file=sys.stderr)
+        by_check = ", ".join(f"{name} {n}" for name, n in refused.most_common())
+        print(f"readings refused, by check: {by_check}" + ". --faults lists them" * (not faults), file=sys.stderr)

@@ -45,6 +45,7 @@ from minewatch.daemon.web.reviews import Reviews
 from minewatch.errors import InputError
 from minewatch.pipeline.site_pipeline import Pipeline
 from minewatch.records import Plan
+from minewatch.records.text import counted
 from minewatch.settings.connections import SeedLink
 from minewatch.settings.notify import by_name
 from minewatch.settings.site import Site
@@ -197,7 +198,8 @@ class Service:
         status = self.status()
         down = [name for name, state in status["links"].items() if state != "up"]
         figures = (
-            f"{status['events']} events, {status['alerts_raised']} alerts, {status['backlog']['lag_s']:.0f} s behind"
+            f"{counted(status['events'], 'event')}, {counted(status['alerts_raised'], 'alert')}, "
+            f"{status['backlog']['lag_s']:z.0f} s behind"
         )
         return f"{figures}; down: {', '.join(down)}" if down else figures
 

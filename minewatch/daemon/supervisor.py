@@ -35,7 +35,7 @@ def run_service(site: Site, load: Callable[[], Site]) -> None:
     signal.signal(signal.SIGHUP, lambda *_: hangups.append(True))
     for number in _STOPS:
         signal.signal(number, lambda *_: os._exit(0))
-    log.info("starting: the first start compiles the kernels", site=site.site)
+    log.info("starting: the first start takes longer, because it compiles the numerical routines", site=site.site)
     with systemd.taking_time("Opening the store"):
         database = Database(site.state_dir)
     with closing(database):
@@ -147,19 +147,19 @@ class _Supervisor:
     def _reloaded(self) -> Service:
         site = self._load()
         if site.state_dir != self._service.site.state_dir:
-            raise InputError("`state_dir` has changed, which takes a restart")
+            raise InputError("`state_dir` has changed, which needs a restart of the service")
         if site.seismic:
             load_responses(site.seismic)
         return _prepared(site, self._process_state)
 
     def _refuse(self, reason: str) -> None:
-        log.error("the site file is not reloaded, and the old settings stay", reason=reason)
+        log.error("the site file was not reloaded, and the old settings stay in force", reason=reason)
         self._process_state.refused_settings = reason[:2000]
 
     async def _mend_store(self, error: sqlite3.Error) -> None:
         await asyncio.sleep(_RETRY_S)
         if not is_damage(error):
-            log.error("the store cannot be read, and is tried again", reason=str(error))
+            log.error("the store cannot be read, and the service will try again", reason=str(error))
             return
         with systemd.taking_time("Setting the damaged store aside"):
             await asyncio.to_thread(self._process_state.database.replace_damaged, str(error))

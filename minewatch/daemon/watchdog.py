@@ -35,7 +35,7 @@ class Watchdog:
             if not (hung := self.hung):
                 systemd.notify(**{"WATCHDOG": 1} if self.patience_s else {}, STATUS=summary())
             elif hung != reported:
-                log.error("a pipeline hangs", pipelines=hung)
+                log.error("a pipeline has stopped responding", pipelines=hung)
                 systemd.notify(STATUS=f"Hung: {', '.join(hung)}")
             reported = hung
             await asyncio.sleep(min((self.patience_s or 60) / 4, 5))

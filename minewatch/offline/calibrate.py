@@ -16,6 +16,7 @@ from minewatch.logs import log
 from minewatch.offline.locate_picks import picks_by_event
 from minewatch.offline.stored_results import StoredResults
 from minewatch.records import Blast, Pick
+from minewatch.records.text import counted
 from minewatch.records.times import LATEST_NS, SECOND
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.site import Site, seismic_of
@@ -40,18 +41,22 @@ def calibrate_site(site: Site, picks: Path | None, blasts: Path | None) -> Calib
     surveyed = {blast.id: blast for blast in read_blasts(blasts, Validator(site))} if blasts else {}
     anchors = _blasts([blast for name, blast in surveyed.items() if groups.get(name)], groups)
     if blasts and not any(len(blast.picks) >= 4 for blast in anchors):
-        raise InputError(f"no blast in {blasts} has four picks in {picks}: their `event` columns must agree")
+        raise InputError(
+            f"no blast in {blasts} has four picks or more in {picks or 'the store'}: their `event` columns must agree"
+        )
     if unpicked := sorted(surveyed.keys() - groups.keys()):
         log.warning("blasts without picks are left out", blasts=unpicked)
 
     others = {name: own for name, own in groups.items() if name not in surveyed}
     events = list(_events(others, Locator(network, settings.location)))
     if len(events) < len(others):
-        log.warning("events with under five picks or outside the volume are left out", count=len(others) - len(events))
+        log.warning(
+            "events with fewer than five picks, or outside the volume, are left out", count=len(others) - len(events)
+        )
     if len(events) < FEWEST_EVENTS and not anchors:
         raise InputError(
-            f"{picks or 'the store'} holds {len(events)} events with five picks or more inside the volume: "
-            f"calibrating takes {FEWEST_EVENTS}, or a table of surveyed blasts"
+            f"{picks or 'the store'} holds {counted(len(events), 'event')} with five picks or more inside the volume: "
+            f"calibration needs at least {FEWEST_EVENTS}, or a table of surveyed blasts"
         )
     if len(events) > _MOST_EVENTS:
         log.info("only the latest events are used", count=_MOST_EVENTS)
@@ -90,7 +95,10 @@ def _blasts(blasts: Sequence[Blast], groups: Mapping[str, Sequence[Pick]]) -> li
     fired = [blast.time_ns for blast in blasts if blast.time_ns is not None]
     step_ns = math.gcd(SECOND, *fired)
     if fired and step_ns == SECOND:
-        log.warning("the firing times are whole seconds, so they are taken as rounded and the picks give the times")
+        log.warning(
+            "the firing times are whole seconds, so they are taken as rounded, "
+            "and each blast's time is estimated from its picks"
+        )
     sources = []
     for blast in blasts:
         picks = tuple(groups[blast.id])

@@ -28,7 +28,7 @@ def export_events(
     names = [zone.id for zone in settings.zones]
     for zone in selection.zones:
         if zone not in names:
-            raise InputError(f'--zone "{zone}" is no zone of this site{suggestion(zone, names)}')
+            raise InputError(f'--zone "{zone}" is not a zone of this site{suggestion(zone, names)}')
     form = form or _FORMATS.get(output.suffix.lower() if output else "", "csv")
     with StoredResults(site, files) as stored, open_output(output) as file:
         events = stored.events(selection)

@@ -46,7 +46,9 @@ def state_at(site: Site, at: str | None, readings: Sequence[Path]) -> tuple[Plan
                     last_ns = item.time_ns
                     pipeline.take(item, last_ns)
     if readings and last_ns is None:
-        raise InputError(f"{', '.join(map(str, readings))}: no water reading" + (f" at or before {at}" if at else ""))
+        raise InputError(
+            f"{', '.join(map(str, readings))}: no water reading was found" + (f" at or before {at}" if at else "")
+        )
     now_ns = next(moment for moment in (at_ns, last_ns, utc_now_ns()) if moment is not None)
     return pipeline.state(now_ns), now_ns
 

@@ -26,7 +26,7 @@ class Bounds(Settings):
 
 def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
     if pair[0] >= pair[1]:
-        raise ValueError(f"write the lower end first, and below the upper: got [{pair[0]:g}, {pair[1]:g}]")
+        raise ValueError(f"write the lower end first, and then a higher one, not [{pair[0]:g}, {pair[1]:g}]")
     return pair
 
 

@@ -163,5 +163,5 @@ class Http(Settings):
     @model_validator(mode="after")
     def _key_has_a_certificate(self) -> Self:
         if self.key_file and not self.cert_file:
-            raise ValueError("`key_file` needs `cert_file`, the certificate by which the port is known")
+            raise ValueError("`key_file` needs `cert_file`, the certificate that it belongs to")
         return self

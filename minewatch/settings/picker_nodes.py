@@ -10,7 +10,7 @@ from minewatch.settings.connections import Http, Mqtt, SeedLink
 
 def _plain(name: str) -> str:
     if not name.isascii() or not name.replace("-", "").replace("_", "").isalnum():
-        raise ValueError("a node's id is also a folder and a login: use letters, digits, - and _")
+        raise ValueError("a node's id is also used as a folder name and a login: use only letters, digits, - and _")
     return name
 
 

@@ -34,7 +34,8 @@ class Register(Point):
     def _bit_is_of_one_register(self) -> Self:
         if self.bit is not None and (self.type != "uint16" or self.table in ("coil", "discrete")):
             raise ValueError(
-                "`bit` picks a bit of one holding or input register, so leave out `type` and any other `table`"
+                "`bit` reads one bit of a holding or input register: leave out `type`, "
+                "and use one of those two as `table`"
             )
         return self
 
@@ -68,7 +69,9 @@ def _opc_url(url: str) -> str:
 
 def _node_id(text: str) -> str:
     if not re.fullmatch(r"(ns=\d{1,4};|nsu=[^;]+;)?(i=\d{1,9}|[sgb]=.+)", text):
-        raise ValueError(f'"{text[:60]}" is no node id: write it as ns=2;s=Plant.AIT7, or as nsu=urn:plant;i=1207')
+        raise ValueError(
+            f'"{text[:60]}" is not an OPC UA node id: write it as ns=2;s=Plant.AIT7, or as nsu=urn:plant;i=1207'
+        )
     return text
 
 
@@ -111,7 +114,7 @@ class OpcUa(Link):
 
 def _topic_level(name: str) -> str:
     if re.search("[/+#]", name):
-        raise ValueError("a Sparkplug id holds none of / + #")
+        raise ValueError("a Sparkplug id must not contain /, + or #")
     return name
 
 

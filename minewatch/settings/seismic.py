@@ -84,13 +84,13 @@ class Seismic(Settings):
         for name in (*(rule.zone for rule in self.rules.each()), *(n for entry in self.blasting for n in entry.zones)):
             if name and name not in zones:
                 raise ValueError(
-                    f'a rule or blasting time names zone "{name}", and `zones` has {", ".join(zones) or "none"}'
+                    f'a rule or blasting time names zone "{name}", but `zones` has {", ".join(zones) or "none"}'
                 )
         if strangers := sorted(self.delays.keys() - {sensor.id for sensor in self.sensors}):
-            raise ValueError(f"`delays` names {', '.join(strangers)}, which the sensor table does not")
+            raise ValueError(f"`delays` names {', '.join(strangers)}, which the sensor table does not list")
         places = len({sensor.position for sensor in self.sensors})
         if places < 4 and not (info.context or {}).get("planning"):
-            raise ValueError(f"locating needs sensors at four places or more, and these are at {places}")
+            raise ValueError(f"locating needs sensors at four places or more, but the sensor table has only {places}")
         return self
 
     @property

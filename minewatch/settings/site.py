@@ -73,7 +73,7 @@ class Site(Settings):
         require_unique("notify target", (target.id for target in self.notify if target.id))
         zones = [zone.id for zone in self.seismic.zones] if self.seismic else []
         if strangers := [name for target in self.notify for name in target.zones if name not in zones]:
-            raise ValueError(f'`notify` names zone "{strangers[0]}", and `zones` has {", ".join(zones) or "none"}')
+            raise ValueError(f'`notify` names zone "{strangers[0]}", but `zones` has {", ".join(zones) or "none"}')
         return self
 
     @model_validator(mode="after")
@@ -107,7 +107,9 @@ class Site(Settings):
         """The site as that picker node runs it: with its own connections and store, and no plant."""
         node = next((node for node in self.nodes if node.id == name), None)
         if node is None or self.mqtt is None:
-            raise InputError(f'no node "{name}": `nodes` has {", ".join(node.id for node in self.nodes) or "none"}')
+            raise InputError(
+                f'there is no node "{name}": `nodes` has {", ".join(node.id for node in self.nodes) or "none"}'
+            )
         mqtt = node.mqtt or self.mqtt.model_copy(update={"client_id": None})
         own = {"state_dir": self.state_dir / "nodes" / name, "seedlink": node.seedlink, "mqtt": mqtt, "http": node.http}
         site = self.model_copy(

@@ -33,13 +33,13 @@ def is_character_set(name: str) -> bool:
 
 def _known_zone(name: str) -> str:
     if not is_zone(name):
-        raise ValueError(f'"{name}" is no time zone: write UTC, or a name such as Australia/Perth')
+        raise ValueError(f'"{name}" is not a known time zone: write UTC, or a name such as Australia/Perth')
     return name
 
 
 def _known_encoding(name: str) -> str:
     if not is_character_set(name):
-        raise ValueError(f'"{name}" is no encoding: write a name such as cp1251, gbk or shift_jis')
+        raise ValueError(f'"{name}" is not a known encoding: write a name such as cp1251, gbk or shift_jis')
     return name
 
 

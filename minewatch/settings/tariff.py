@@ -16,7 +16,7 @@ WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 def _minute_of_day(value: object) -> int:
     match = re.fullmatch(r"(\d\d?)(?::([0-5]\d)(?::00)?)?", str(value).strip())
     if not match or (minute := int(match[1]) * 60 + int(match[2] or 0)) > DAY_MINUTES:
-        raise ValueError(f'"{str(value)[:60]}" is no time of day: write it as 07:00 or 22:30')
+        raise ValueError(f'"{str(value)[:60]}" is not a time of day: write it as 07:00 or 22:30')
     return minute % DAY_MINUTES
 
 

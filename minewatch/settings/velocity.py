@@ -10,7 +10,7 @@ from minewatch.settings.base import Coordinate, Settings, SitePath
 
 def _plausible(speed: float) -> float:
     if not 50 <= speed <= 20_000:
-        raise ValueError(f"{speed:g} is no wave speed in m/s: for 5.45 km/s write 5450")
+        raise ValueError(f"{speed:g} is not a plausible wave speed in m/s: for 5.45 km/s write 5450")
     return speed
 
 
@@ -79,9 +79,11 @@ class Velocity(Settings):
         if self.vs is None:
             return self
         if self.vp is None:
-            raise ValueError("`vs` goes with `vp`: layers, profiles and grids hold their own")
+            raise ValueError(
+                "`vs` can be given here only with `vp`: layers, profiles and grids hold their own S velocities"
+            )
         if isinstance(self.vs, tuple) and not isinstance(self.vp, tuple):
-            raise ValueError("`vs` can be a range only where `vp` is one")
+            raise ValueError("`vs` can be a range only if `vp` is a range too")
         if middle(self.vs) >= middle(self.vp):
             raise ValueError("`vs` must be below `vp`")
         return self

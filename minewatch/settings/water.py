@@ -96,7 +96,7 @@ class Water(Settings):
         if self.pumps and (self.solver, self.objective) != ("exact", "cost"):
             asked = f"the solver {self.solver}" if self.solver != "exact" else f"the objective {self.objective}"
             raise ValueError(
-                f"{asked} cannot switch whole pumps: a plant with `pumps` takes the solver exact and the objective cost"
+                f"{asked} cannot switch whole pumps: a plant with `pumps` needs `solver: exact` and `objective: cost`"
             )
 
     @property
@@ -177,7 +177,10 @@ class Water(Settings):
         require_unique("pump", (pump.id for pump in self.pumps))
         for pump in self.pumps:
             if pump.id in (*tanks, *(user.id for user in self.users)):
-                raise ValueError(f'pump "{pump.id}" has the id of a tank or user, so its readings would be theirs')
+                raise ValueError(
+                    f'pump "{pump.id}" has the id of a tank or user, so their readings would be mixed up: '
+                    "give it another id"
+                )
             _require_known(f'pump "{pump.id}" draws from', [pump.source], "tanks", tanks)
             _require_known(
                 f'pump "{pump.id}" delivers to', [pump.to], "places that it can deliver to", [*tanks, OUTFALL]
@@ -214,7 +217,9 @@ class Water(Settings):
     def _sources_fit(self) -> Self:
         for name in (INFLOW, DEMAND, LEVEL):
             if name in self.checks and self.checks[name].unit:
-                raise ValueError(f"checks.{name} takes no `unit`: its name gives it. State the probe's in `sources`")
+                raise ValueError(
+                    f"checks.{name} takes no `unit`: its name gives it. State the probe's unit in `sources`"
+                )
         for source in self.sources:
             units = {name: value.unit for name, value in source.values.items()}
             self.require_readable(f'the source on "{source.topic}"', source.id, units)

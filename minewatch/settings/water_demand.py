@@ -20,7 +20,9 @@ class _Equation(Settings):
         for factors in self._PRODUCTS:
             absent = [name for name in factors if name not in self.model_fields_set]
             if 0 < len(absent) < len(factors):
-                raise ValueError(f"{' × '.join(factors)} is one term: add {', '.join(absent)}")
+                raise ValueError(
+                    f"{' × '.join(factors)} are multiplied together, so all are needed: add {', '.join(absent)}"
+                )
         return self
 
 

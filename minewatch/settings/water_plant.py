@@ -50,15 +50,15 @@ class Limit(Bounds):
     def breach(self, value: float, bound: Bound | None = None) -> str | None:
         """How `value` breaks the limit, in words, or None where it does not. A bound must prove that it does not."""
         if bound == "<" and self.min is not None and self.min > 0:
-            return f"<{value:g} may be below {self.min:g}" if value else f"was not detected, so is below {self.min:g}"
+            return f"<{value:zg} may be below {self.min:g}" if value else f"was not detected, so is below {self.min:g}"
         if bound == "<" and self.max is not None and value > self.max:
-            return f"<{value:g} may be above {self.max:g}"
+            return f"<{value:zg} may be above {self.max:g}"
         if bound == ">" and self.max is not None:
-            return f">{value:g} {'is' if value >= self.max else 'may be'} above {self.max:g}"
+            return f">{value:zg} {'is' if value >= self.max else 'may be'} above {self.max:g}"
         if self.max is not None and value > self.max:
-            return f"{value:g} is above {self.max:g}"
+            return f"{value:zg} is above {self.max:g}"
         if self.min is not None and value < self.min:
-            return f"{value:g} is below {self.min:g}"
+            return f"{value:zg} is below {self.min:g}"
         return None
 
 
@@ -191,7 +191,7 @@ class User(Outlet):
             raise ValueError("give either `demand_m3_h` or `demand_from`")
         for tank in self.pipes:
             if self.tanks is not None and tank not in self.tanks:
-                raise ValueError(f'`pipes` names "{tank}", which `tanks` does not: add it there')
+                raise ValueError(f'`pipes` names "{tank}", which `tanks` does not list: add it there')
         return self
 
     @property

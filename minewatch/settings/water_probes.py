@@ -97,7 +97,7 @@ def completed(parameter: str, check: Check | None) -> Check:
 def _topic_filter(topic: str) -> str:
     levels = topic.split("/")
     if "#" in levels[:-1] or any(len(level) > 1 and re.search("[+#]", level) for level in levels):
-        raise ValueError("`+` stands for one whole level of a topic, and `#` for all the last ones")
+        raise ValueError("in a topic, `+` must stand alone between slashes, and `#` must stand alone at the end")
     if not topic.isprintable():
         raise ValueError(f"{topic!r} holds a control character")
     return topic
@@ -110,7 +110,7 @@ def _json_path(path: str) -> str:
         jsonpath.compile(path)
     except jsonpath.JSONPathError as error:
         raise ValueError(
-            f'"{path}" is no JSON path ({error.args[0]}): write it as object.ph or rxInfo[0].rssi'
+            f'"{path}" is not a JSON path ({error.args[0]}): write it as object.ph or rxInfo[0].rssi'
         ) from None
     return path
 

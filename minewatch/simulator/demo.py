@@ -65,7 +65,7 @@ def start_broker(port: int) -> Any:
     try:
         import iotcore
     except ImportError:
-        raise InputError("the demo needs its broker: install minewatch with the extra [demo]") from None
+        raise InputError("the demo's MQTT broker is not installed: install minewatch with the extra [demo]") from None
     broker = iotcore.Broker(port=port or _free_port(), listen="127.0.0.1", max_payload_size=1 << 22)
     try:
         broker.start()
@@ -181,10 +181,14 @@ class _Demo:
     async def _run_mine(self, server: SeedLinkServer, connection: Connection, duration_s: float | None) -> None:
         await until_one_ends(self._online.wait(), self._pass_on_compiling())
         self._viewer.say(f"The status page is at http://127.0.0.1:{self._page_port}/")
-        self._viewer.say(f"To correct an event or acknowledge an alert there, log in as demo, with {self._password}")
+        self._viewer.say(
+            f"To correct an event or acknowledge an alert there, log in as demo, with the password {self._password}"
+        )
         await server.streaming.wait()
-        self._viewer.say("16 sensors at 2 and 6 kHz, in rock whose velocity is 3% out.")
-        self._viewer.say(f"Listen in with: mosquitto_sub -p {self._port} -t '{_TOPICS.root}/#' -v")
+        self._viewer.say(
+            "The simulated mine has 16 sensors, sampled at 2 and 6 kHz. Its velocity model is 3% wrong on purpose."
+        )
+        self._viewer.say(f"To see the MQTT messages, run: mosquitto_sub -p {self._port} -t '{_TOPICS.root}/#' -v")
         await until_one_ends(
             shake(self._mine, server, self._sources, self._seed),
             sample_water(connection, _TOPICS, self._seed),

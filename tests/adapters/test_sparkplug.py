@@ -59,13 +59,13 @@ def test_values_stand_until_a_message_is_missed(node):
 
 def test_death_makes_values_unknown_unless_it_is_that_of_an_earlier_connection(node):
     assert send(node, "NDEATH", metric(3, "bdSeq", datatype=8)) == {}
-    assert send(node, "DDEATH", b"", 2) == {"ss": "the device d has gone off line"}
+    assert send(node, "DDEATH", b"", 2) == {"ss": "the device d has gone offline"}
     assert send(node, "NDEATH", metric(4, "bdSeq", datatype=8)).keys() == {"temp", "ss"}
     assert not node.standing
 
 
 def test_new_birth_voids_the_old_aliases_and_names_a_metric_that_it_lacks(node):
-    assert send(node, "NBIRTH", metric(1.0, "other", 1, 9), 0) == {"temp": 'its birth lists no metric "T"'}
+    assert send(node, "NBIRTH", metric(1.0, "other", 1, 9), 0) == {"temp": 'the birth message lists no metric "T"'}
     assert "aliases are unknown" in send(node, "DDATA", metric(3.0, alias=1), 1)["ss"]
 
 
@@ -84,15 +84,15 @@ REGISTER = {"id": "clear", "parameter": "ss", "address": 0}
     [
         ({"modbus": [{"registers": [REGISTER | {"id": "claer"}]}]}, "tanks and users are clear, dust"),
         ({"modbus": [{"registers": [REGISTER | {"unit": "NTU"}]}]}, "cannot be converted to mg/L"),
-        ({"modbus": [{"registers": [REGISTER | {"bit": 1, "type": "float32"}]}]}, "picks a bit of one"),
+        ({"modbus": [{"registers": [REGISTER | {"bit": 1, "type": "float32"}]}]}, "reads one bit of a"),
         ({"modbus": [{"registers": [REGISTER]}], "water": None, "seismic": None}, "`water` section"),
         ({"opcua": [{"url": "opc.tcp://me:secret@plc:4840", "nodes": []}]}, "give a login as"),
         (
             {"opcua": [{"url": "opc.tcp://plc:4840", "nodes": [{"id": "clear", "parameter": "ss", "node": "AIT7"}]}]},
-            "no node id",
+            "not an OPC UA node id",
         ),
         ({"sparkplug": [{"group": "g", "node": "n", "metrics": METRICS}]}, "needs `mqtt`"),
-        ({"sparkplug": [{"group": "#", "node": "n", "metrics": METRICS}], "mqtt": {}}, "holds none of"),
+        ({"sparkplug": [{"group": "#", "node": "n", "metrics": METRICS}], "mqtt": {}}, "must not contain"),
     ],
     ids=range(8),
 )

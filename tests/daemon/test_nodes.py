@@ -123,7 +123,7 @@ def test_node_that_restarts_after_a_rush_of_data_holds_only_the_last_of_it():
 @pytest.mark.parametrize(
     ("topic", "payload", "reason"),
     [
-        ("node/north/report", {}, "no message of a node"),
+        ("node/north/report", {}, "not a message from a node"),
         ("node/east/report", {"picks": [{"sensor": NAMES[1], "time_ns": T0}]}, "not one of node east"),
         ("node/east/report", {"picks": [{"sensor": NAMES[0], "time_ns": "soon"}]}, "picks.0.time_ns"),
         ("node/east/gossip", {}, "a node sends"),
@@ -139,7 +139,7 @@ def test_message_that_no_node_should_send_is_refused(topic, payload, reason):
     ("nodes", "reason"),
     [
         ([NODES[0], {"id": "west", "sensors": NAMES[:2]}], "listed twice"),
-        ([{"id": "../up", "sensors": NAMES}], "use letters"),
+        ([{"id": "../up", "sensors": NAMES}], "use only letters"),
         ([NODES[0], NODES[0]], "listed 2 times"),
     ],
 )

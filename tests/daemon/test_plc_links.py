@@ -53,7 +53,7 @@ def test_dirty_water_bars_the_tank_also_after_the_plc_restarts_and_a_lost_link_m
         plc.stop()
         wait_until_barred(client, "ss is unknown")
         told = wait_for(lambda: [a for a in client.on("alert/faulty_probe") if a["level"] == "warning"], "the alert")
-        assert ("gone off line" if kind == "sparkplug" else f"link to {kind}") in told[-1]["message"]
+        assert ("gone offline" if kind == "sparkplug" else f"link to {kind}") in told[-1]["message"]
         plc.set(71.3)
         plc.start()
         wait_until_barred(client, "ss 71.3 is above 30")
@@ -70,7 +70,7 @@ def test_aliases_outlive_a_restart_of_the_service_and_bad_quality_is_unknown(tmp
             client.wait_online()
             node.set(11)
             wait_for(
-                lambda: any("birth has not been heard" in a["message"] for a in client.on("alert/faulty_probe")),
+                lambda: any("no birth message has come" in a["message"] for a in client.on("alert/faulty_probe")),
                 "the alert",
             )
             wait_until_barred(client, "ss is unknown")
@@ -159,4 +159,4 @@ def test_check_asks_an_edge_node_for_its_birth_only_where_that_is_allowed(broker
         ]
         monkeypatch.setattr("minewatch.offline.checks.plc_values._LISTEN_S", 0.3)
         ((result, detail),) = checked(node.section(None) | {"mqtt": {"port": broker.port}})
-    assert (result, "not heard" in detail, len(node.commands)) == ("warning", True, 1)
+    assert (result, "no value came in" in detail, len(node.commands)) == ("warning", True, 1)

@@ -70,7 +70,7 @@ def test_reload_takes_good_settings_keeps_the_old_for_bad_and_loses_no_event(tmp
         reload(waiting, http={"port": taken.getsockname()[1]})
         refused("cannot listen")
         reload(waiting, state_dir="elsewhere")
-        refused("takes a restart")
+        refused("needs a restart")
         client.send_triggers(EVENTS[0][8:])
         wait_for(lambda: len(client.on("event")[-1]["picks"]) == 16, "the other picks")
         reload(QUICK | {"zones": [EVERYWHERE]}, http={"port": free_port()})
@@ -103,7 +103,7 @@ def test_watchdog_is_fed_without_a_broker_and_not_while_a_pipeline_hangs(tmp_pat
             broker.start()
             client.wait_online()
             client.send_triggers(EVENTS[0][:1])
-            wait_for(lambda: "a pipeline hangs" in service.log, "the hang to be seen")
+            wait_for(lambda: "a pipeline has stopped responding" in service.log, "the hang to be seen")
             assert not fed_within(2)
         finally:
             service.kill()

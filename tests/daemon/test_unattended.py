@@ -210,7 +210,7 @@ def test_runaway_sensor_is_refused_by_its_stamps_and_a_rush_of_old_triggers_is_n
         assert bench.rows("SELECT * FROM rejected") == []
         bench.feed([*(Pick("S02", "P", T0 + 2 * SECOND + i * 10**6) for i in range(900)), *PICKS], T0)
         assert bench.rows("SELECT count(*), reason FROM rejected") == [
-            (400, "S02 sent over 500 triggers for one second: check it for a fault")
+            (400, "S02 sent over 500 triggers dated within one second: check it for a fault")
         ]
         assert len(bench.events()) == 1
 

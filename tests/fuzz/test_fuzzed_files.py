@@ -44,5 +44,5 @@ def test_damaged_file_gives_a_result_or_an_input_error(tmp_path, target, data):
 
 @pytest.mark.parametrize(("old", "new"), [(b'"few"', rb'"\ud800"'), (b'"Mw"', b'"[Mw"')])
 def test_saved_result_that_no_export_could_write_is_refused(tmp_path, old, new):
-    with pytest.raises(InputError, match="line 1: is no result"):
+    with pytest.raises(InputError, match="line 1: is not a result"):
         files.results(tmp_path, files.SEEDS[files.results][0].replace(old, new))

@@ -173,7 +173,7 @@ def test_statistics_of_the_store_equal_those_of_its_export(day, events, tmp_path
         (["export", ROOT / "systemd/minewatch.sysusers"], "no column time.* may also be QuakeML"),
         (["replay", "--event", "nine"], 'no event "nine"'),
         (["replay", "--from", "2030-01-01"], "holds no waveforms or picks"),
-        (["replay"], "name what to replay"),
+        (["replay"], "say what to replay"),
     ],
 )
 def test_mistake_is_named(day, arguments, cause):

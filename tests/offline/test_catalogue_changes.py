@@ -313,7 +313,7 @@ def test_backup_of_a_running_store_opens_whole_and_replaces_only_an_earlier_back
         assert Revisions(copy).history(mine.small) == Revisions(mine.database).history(mine.small)
     (notes := tmp_path / "notes.txt").write_text("mine")
     for target in (notes, tmp_path / "state", tmp_path / "none/copy.db"):
-        with pytest.raises(InputError, match=r"no earlier backup|own place|no backup was made"):
+        with pytest.raises(InputError, match=r"not an earlier backup|the store's own files|no backup was made"):
             back_up(tmp_path / "state", target)
     assert notes.read_text() == "mine"
 

@@ -209,7 +209,7 @@ def test_service_refuses_data_from_before_a_sensor_was_moved(tmp_path):
     assert decoded("trigger/S01", json.dumps({"time": format_time(MOVED_NS)}).encode())
     old = b"".join(encode(Waveform("S01", "GPZ", T0, 6000.0, np.arange(9.0))))
     for topic, payload in (("trigger/S01", json.dumps({"time": format_time(T0)}).encode()), ("waveform/S01", old)):
-        with pytest.raises(minewatch.InputError, match="S01 was at another place"):
+        with pytest.raises(minewatch.InputError, match="S01 had another position"):
             decoded(topic, payload)
 
 
@@ -249,7 +249,7 @@ def test_check_says_which_channel_feeds_which_sensor(tmp_path):
     assert rows["channel XM.S02..GPZ"] == ("ok", "sensor S02")
     assert rows["channel XM.S01..GDF"] == (
         "ok",
-        "not used: it is another instrument's, and sensor S01 takes XM.S01..GPZ",
+        "not used: it belongs to another instrument, and sensor S01 already uses XM.S01..GPZ",
     )
     assert rows["channel XM.FAR..GPZ"] == ("warning", "not used: no sensor in the sensor table has this name")
     assert rows["sensors"] == ("warning", "the files hold nothing for S03, S04, S05, S06, S07")

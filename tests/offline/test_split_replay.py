@@ -265,7 +265,9 @@ def test_worker_that_does_not_see_the_same_file_says_which(tmp_path, dask, harm,
 
 def test_worker_with_another_minewatch_is_refused(archive, dask, monkeypatch):
     monkeypatch.setattr(dask_cluster, "edition", lambda: "9.9")
-    with pytest.raises(minewatch.InputError, match=r"worker tcp://127.0.0.1:\d+ has minewatch .* this is 9.9"):
+    with pytest.raises(
+        minewatch.InputError, match=r"worker tcp://127.0.0.1:\d+ has minewatch .* this computer has 9.9"
+    ):
         list(minewatch.replay(SIZED_SITE, archive[0], cluster=dask.scheduler_address))
 
 

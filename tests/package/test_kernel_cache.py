@@ -109,7 +109,7 @@ def run_script(folder, script):
 def test_workers_compile_a_kernel_once_between_them_and_a_full_cache_starts_none(tmp_path):
     (tmp_path / "steps.py").write_text(STEPS)
     first, second = (run_script(tmp_path, SHARE_OUT % ("step", "step")) for _ in range(2))
-    assert first.stdout.startswith("Compiling the kernels.")
+    assert first.stdout.startswith("Compiling the kernels (minewatch's numerical routines).")
     assert first.stdout.endswith("42 loaded\n")
     assert sorted(first.stderr.split()) == ["compiled", "loaded" if usable_cores() > 1 else "compiled"]
     assert (second.stdout, second.stderr) == ("42 loaded\n", "")

@@ -130,7 +130,10 @@ def test_tables_are_cached_until_the_model_changes_and_survive_damage(tmp_path, 
     [
         ({"vp": np.full((2, 2, 2), 5000)}, "needs the nodes' coordinates"),
         ({"vp": np.full((2, 2, 2), 5000), **AXES}, "should both have the shape"),
-        ({"vp": np.full((2, 2, 2), 5.0), "origin": [0, 0, -900], "spacing": 100}, "no wave speeds in m/s"),
+        (
+            {"vp": np.full((2, 2, 2), 5.0), "origin": [0, 0, -900], "spacing": 100},
+            "does not hold plausible wave speeds in m/s",
+        ),
         ({"vp": np.full((2, 2, 2), 5000), "origin": [0, 0, 500], "spacing": 100}, "lies outside the volume"),
         ({"vp": np.array([{}])}, "not an npz file of numbers"),
     ],

@@ -274,7 +274,7 @@ class _Trial:
         events = [event for event in events if "retracted" not in event["flags"] and event["kind"] != "noise"]
         wrong |= self.wrong_events(events) | self.wrong_alerts(alerts)
         counts = len(self.sources), len(events), len(alerts), self.disk.lost_sectors, self.disk.torn_files
-        journalling_runs = self.service.log.count("the last runs ended early")
+        journalling_runs = self.service.log.count("the service has stopped early several times in a row")
         return Outcome(self.faults, *counts, journalling_runs, {name: cases for name, cases in wrong.items() if cases})
 
     def wrong_events(self, stored):

@@ -34,5 +34,9 @@ def cached(
         for old in sorted(folder.glob("tables-*.npz"), key=lambda other: other.stat().st_mtime)[:-kept]:
             old.unlink()
     except OSError as error:
-        log.warning("what was computed cannot be cached", folder=str(folder), reason=error.strerror)
+        log.warning(
+            "computed tables cannot be cached, and will be computed again next time",
+            folder=str(folder),
+            reason=error.strerror,
+        )
     return arrays

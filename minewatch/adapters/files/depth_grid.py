@@ -20,7 +20,7 @@ _HEADING = re.compile(r"(ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|d[x
 _COMMAS_PART = re.compile(r",\s|,[^\s;]*[,.]|\.[^\s;]*,")
 _DEPTHS, _ELEVATIONS = ("depth", "depths", "h"), ("elevation", "z")
 _ARRAYS = (*_DEPTHS, *_ELEVATIONS, "x", "y", "origin", "spacing", "x0", "y0", "dx", "dy", "cellsize", "nodata")
-_SIGN = "depths are positive under water, so take elevations from the water's level"
+_SIGN = "depths are positive under water, so subtract the bed's elevations from the water level"
 
 
 class DepthGrid(NamedTuple):
@@ -43,7 +43,9 @@ def read_depth_grid(path: Path) -> DepthGrid:
     if not known.size:
         raise InputError(f"{path}: holds no depths, only cells with no data")
     if abs(extreme := known[np.argmax(abs(known))]) > _DEEPEST_M:
-        raise InputError(f"{path}: {extreme:g} is no depth in metres: if it stands for no data, give it as NODATA")
+        raise InputError(
+            f"{path}: {extreme:g} is not a plausible depth in metres: if it stands for no data, give it as NODATA"
+        )
     if min(grid.dx_m, grid.dy_m) < 0.01:
         raise InputError(f"{path}: its cells are {grid.dx_m:g} wide, which looks like degrees: project it to metres")
     if known.min() < known.max() <= 0:
@@ -75,11 +77,11 @@ def _from_esri(path: Path) -> DepthGrid:
                 commas_part = bool(_COMMAS_PART.search(line))
             rows.append(_numbers(place, line.replace(",", " ") if commas_part else line))
             if len(rows) > 1 and len(rows[0]) == shape[1] != len(rows[-1]):
-                raise InputError(f"{place}: has {len(rows[-1]):,} values, and `ncols` is {shape[1]:,}")
+                raise InputError(f"{place}: has {len(rows[-1]):,} values, but `ncols` is {shape[1]:,}")
     shape = _shape(str(path), header)
     if (count := sum(map(len, rows))) != math.prod(shape):
         raise InputError(
-            f"{path}: has {count:,} values, and {shape[0]:,} rows of {shape[1]:,} are {math.prod(shape):,}"
+            f"{path}: has {count:,} values, but {shape[0]:,} rows of {shape[1]:,} need {math.prod(shape):,}"
         )
     depth_m = _without(np.concatenate(rows).reshape(shape)[::-1], header.get("nodata", -9999))
     (x0_m, dx_m), (y0_m, dy_m) = (_header_axis(path, header, axis) for axis in "xy")
@@ -103,7 +105,7 @@ def _shape(place: str, header: dict[str, float]) -> tuple[int, int]:
         raise InputError(f"{place}: `ncols` and `nrows` should be whole numbers above 0")
     if rows * columns > MOST_CELLS:
         raise InputError(
-            f"{place}: has {rows:g} by {columns:g} cells, and the limit is {MOST_CELLS:,}: use larger ones"
+            f"{place}: has {rows:g} by {columns:g} cells, and the limit is {MOST_CELLS:,}: use larger cells"
         )
     return int(rows), int(columns)
 

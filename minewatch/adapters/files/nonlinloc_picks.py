@@ -58,7 +58,7 @@ def _is_remark(line: str) -> bool:
 
 def _pick(line: str, validator: Validator, left_out: Counter[str]) -> Pick | None:
     if not (match := _PICK.match(line)):
-        raise InputError("is no pick as NonLinLoc has them: station, instrument, component, onset, phase, and so on")
+        raise InputError("is not a NonLinLoc pick, which has station, instrument, component, onset, phase, and so on")
     station, phase, date, minute, seconds, error, rest = match.groups()
     try:
         sigma_s, figures = float(error), [float(word) for word in rest.partition(">")[0].split()[:4]]

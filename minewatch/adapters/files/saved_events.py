@@ -31,7 +31,9 @@ def read_events(path: Path) -> Iterator[Event]:
                 cause = _CAUSES.get(type(error), "{}").format(error)
                 if line in ("[", "{"):
                     cause = "each should be on one line, as `jq -c` writes them"
-                raise InputError(f"{path} line {number}: is no result as `--json` prints them: {cause}") from None
+                raise InputError(
+                    f"{path} line {number}: is not a result in the form that `--json` prints: {cause}"
+                ) from None
             yield from events
 
 
@@ -48,7 +50,7 @@ def _checked(event: Event) -> Event:
     if not all(isinstance(text, str) for text in texts) or re.search("[\ud800-\udfff]", "".join(texts)):
         raise ValueError("its `reason`, `flags` and sensors should be text")
     if any(arrival.phase not in get_args(Phase) or not isinstance(arrival.used, int) for arrival in origin.arrivals):
-        raise ValueError("a pick's `phase` should be such as P or S, and its `used` true or false")
+        raise ValueError("a pick's `phase` should be a phase such as P or S, and its `used` true or false")
     covariance = origin.covariance_m2 or ((0, 0, 0),) * 3
     if [len(row) for row in covariance] != [3, 3, 3] or any(covariance[i][i] < 0 for i in range(3)):
         raise ValueError("its `covariance` should be three rows of three, with no negative variance")

@@ -30,7 +30,9 @@ def load_grid(settings: Seismic) -> VelocityGrid | None:
     if any(
         axis[0] > high or axis[-1] < low for axis, (low, high) in zip(grid.axes, settings.volume.spans, strict=True)
     ):
-        raise InputError(f"{settings.velocity.grid}: lies outside the volume: are both in one grid, with z up?")
+        raise InputError(
+            f"{settings.velocity.grid}: lies outside the volume: check that both use the same coordinates, with z up"
+        )
     return grid
 
 

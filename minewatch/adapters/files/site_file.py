@@ -60,7 +60,7 @@ def sensor_table_of(path: Path) -> Path | None:
 def _load(path: Path, *, planning: bool) -> Site:
     document = Document(path)
     if not isinstance(document.data, dict):
-        raise InputError(f"{path}: is no site file: `minewatch init` writes one to start from")
+        raise InputError(f"{path}: is not a site file: `minewatch init` writes one to start from")
     data = _respelled(document.data, Site)
     if isinstance(seismic := data.get("seismic"), dict):
         _add_sensors(document, seismic, data)
@@ -129,7 +129,10 @@ def _check_column_names(document: Document, site: Site) -> None:
             if name not in known:
                 line = document.line_of(("tables", key, name) if pattern is None else ("tables", "files", pattern))
                 cause = f'"{name}" is neither a column nor a parameter that the site file names'
-                hint = suggestion(name, known) or ": our name comes first, and then the file's heading or unit"
+                hint = (
+                    suggestion(name, known)
+                    or ": write minewatch's name as the key, and the file's heading or unit as its value"
+                )
                 raise InputError(f"{document.path} line {line}: tables.{key}: {cause}{hint}")
 
 
@@ -139,7 +142,7 @@ def _apply_calibration(seismic: dict[str, Any], path: Path) -> None:
     calibration = data if isinstance(data, dict) else {}
     velocity = calibration.get("velocity")
     if not isinstance(velocity, dict) or calibration.keys() - {"velocity", "delays"}:
-        raise InputError(f"{path}: is no calibration: `minewatch calibrate --output` writes one")
+        raise InputError(f"{path}: is not a calibration file: `minewatch calibrate --output` writes one")
     own: Any = seismic.get("velocity")
     scales = isinstance(own, dict) and not velocity.keys() & {"vp", "layers", "profile", "grid"}
     seismic |= calibration | {"velocity": own | velocity if scales else velocity}
@@ -188,7 +191,7 @@ def _describe(document: Document, fault: Mapping[str, Any], within: Place) -> st
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part[:100]}" for part in place).lstrip(".")
     if fault["type"] == "extra_forbidden":
         known = _keys_at(place[:-1])
-        cause = f"is no known key{suggestion(str(fault['loc'][-1]), known) or ': use ' + ', '.join(known)}"
+        cause = f"is not a known key{suggestion(str(fault['loc'][-1]), known) or ': use ' + ', '.join(known)}"
     else:
         cause = _WORDING.get(fault["type"]) or fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
         may_be_secret = place[:1] == ("notify",) and not {"level", "kinds"} & set(place)

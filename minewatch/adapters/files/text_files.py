@@ -39,7 +39,7 @@ def open_bytes(path: Path) -> io.BufferedReader:
     except OSError as error:
         raise unreadable(path, error) from None
     except ValueError:
-        raise InputError(f"{str(path)[:200]!r} is no name for a file") from None
+        raise InputError(f"{str(path)[:200]!r} is not a valid file name") from None
 
 
 def _marked(head: bytes) -> str | None:

@@ -47,6 +47,6 @@ def _grid(arrays: dict[str, np.ndarray]) -> VelocityGrid:
         values = arrays[name][order]
         rock = values[values > 0]
         if not rock.size or not 50 <= np.median(rock) <= rock.max() <= 20_000:
-            raise InputError(f"`{name}` holds no wave speeds in m/s: for 5.45 km/s write 5450")
+            raise InputError(f"`{name}` does not hold plausible wave speeds in m/s: for 5.45 km/s write 5450")
         speeds[name] = np.where(values > 0, values, _VOID_M_S[name])
     return VelocityGrid((x, y, z), speeds["vp"], speeds.get("vs"))

@@ -61,7 +61,7 @@ class Access:
         site, origin = request.headers.get("Sec-Fetch-Site"), request.headers.get("Origin")
         is_own = site in ("same-origin", "none") if site else origin is None or self._is_own(origin, request)
         if not is_own:
-            raise web.HTTPForbidden(text="a page of another site may change nothing here")
+            raise web.HTTPForbidden(text="changes cannot be made from another website's page")
 
     def _is_own(self, origin: str, request: web.Request) -> bool:
         """Behind a proxy, the request names the proxy's way to us, and the origin one of `allowed_hosts`."""

@@ -26,7 +26,7 @@ class _State(Collector):
     def collect(self) -> Iterator[Metric]:
         state = self._state
         yield _family("info", "Always 1.", "site version", [(self._site, state["status"]["version"], 1)])
-        yield _single("pipeline_idle_seconds", "Since the pipeline last began a step.", state["idle_s"])
+        yield _single("pipeline_idle_seconds", "Seconds since the pipeline last began a step.", state["idle_s"])
         yield from _service(state["status"])
         yield from _alerts(state["alerts"])
         yield from _sensors(state["sensors"])
@@ -50,19 +50,27 @@ def _single(name: str, meaning: str, value: float | None) -> Metric:
 def _service(status: _Json) -> Iterator[Metric]:
     backlog, store = status["backlog"], status["store"]
     yield _single("online", "1 while /healthz says online.", status["state"] == "online")
-    yield _family("link_up", "1 while it works.", "link", ((k, v == "up") for k, v in status["links"].items()))
+    yield _family("link_up", "1 while the link is up.", "link", ((k, v == "up") for k, v in status["links"].items()))
     yield _single("inputs_total", "Inputs processed.", status["inputs"])
     yield _single("rejected_total", "Inputs and InfluxDB lines that could not be used.", status["rejected"])
     yield _single("events_total", "Final events, unless retracted.", status["events"])
     yield _single("refused_total", "Candidates that were not taken for events.", status["refused"])
-    yield _single("model_error_ratio", "The share of a travel time by which events miss.", status["model_error"])
-    yield _family("backlog", "Messages that wait.", "queue", ((k, backlog[k]) for k in ("inputs", "mqtt", "influxdb")))
+    yield _single(
+        "model_error_ratio",
+        "The velocity model's error in recent events, as a fraction of travel time.",
+        status["model_error"],
+    )
+    yield _family(
+        "backlog", "Messages waiting in each queue.", "queue", ((k, backlog[k]) for k in ("inputs", "mqtt", "influxdb"))
+    )
     yield _single("lag_seconds", "How far seismic input is behind.", backlog["lag_s"])
-    yield _single("put_off_seconds", "Data that waits to be searched with its latest picks.", backlog["put_off_s"])
+    yield _single(
+        "put_off_seconds", "Seconds of data waiting for the next batched search for events.", backlog["put_off_s"]
+    )
     yield _single("store_used_bytes", "The store's size.", round(store["used_mb"] * 1e6))
     yield _single("store_cap_bytes", "The store's cap.", round(store["cap_mb"] * 1e6))
-    yield _single("disk_free_bytes", "Free on the store's disk.", round(store["disk_free_mb"] * 1e6))
-    yield _family("dropped_total", "Dropped over the store's life.", "what", status["dropped"].items())
+    yield _single("disk_free_bytes", "Free space on the store's disk.", round(store["disk_free_mb"] * 1e6))
+    yield _family("dropped_total", "Items dropped since the store was created.", "what", status["dropped"].items())
     yield _single("sensors_heard", "Sensors heard since the start.", status["sensors_heard"])
 
 
@@ -75,10 +83,17 @@ def _alerts(alerts: list[_Json]) -> Iterator[Metric]:
 
 def _sensors(sensors: list[_Json]) -> Iterator[Metric]:
     well = ((sensor["id"], sensor["state"] in ("ok", "heard")) for sensor in sensors)
-    yield _family("sensor_ok", "1 if it has been heard and has no fault.", "sensor", well)
-    yield _family("sensor_quiet_seconds", "Since it was heard.", "sensor", ((s["id"], s["quiet_s"]) for s in sensors))
+    yield _family("sensor_ok", "1 if the sensor has been heard and has no fault.", "sensor", well)
+    yield _family(
+        "sensor_quiet_seconds",
+        "Seconds since the sensor was last heard.",
+        "sensor",
+        ((s["id"], s["quiet_s"]) for s in sensors),
+    )
     delays = ((sensor["id"], sensor["latency_s"]) for sensor in sensors)
-    yield _family("sensor_latency_seconds", "From its samples' time to their arrival.", "sensor", delays)
+    yield _family(
+        "sensor_latency_seconds", "Seconds from the time of the sensor's samples to their arrival.", "sensor", delays
+    )
 
 
 def _water(tanks: list[_Json], plan: _Json | None) -> Iterator[Metric]:
@@ -88,8 +103,13 @@ def _water(tanks: list[_Json], plan: _Json | None) -> Iterator[Metric]:
         for name, value in tank["values"].items()
         if value["measured"] and not value["trouble"]
     )
-    yield _family("tank_reading", "Fresh and believed, in the site's unit.", "tank parameter", believed)
+    yield _family(
+        "tank_reading",
+        "The latest reading, if it is fresh and passed its checks, in the site's unit.",
+        "tank parameter",
+        believed,
+    )
     if plan:
-        yield _single("plan_cost_per_hour", "Of the plan's present step.", plan["cost_per_h"])
-        yield _single("plan_reuse_ratio", "Supply over inflow.", plan["reuse_rate"])
+        yield _single("plan_cost_per_hour", "Cost per hour of the water plan's present step.", plan["cost_per_h"])
+        yield _single("plan_reuse_ratio", "Water supplied to users, divided by the inflow.", plan["reuse_rate"])
         yield _single("plan_shortfall_m3_per_hour", "Demand not met.", sum(s["m3_h"] for s in plan["shortfall"]))

@@ -89,7 +89,7 @@ def parse_query(model: type[_Parsed], pairs: Iterable[tuple[str, str]], zone: tz
     given: dict[str, str] = {}
     for name, text in pairs:
         if name not in model.model_fields:
-            raise InputError(f'"{name[:60]}" is no parameter here: use {", ".join(model.model_fields)}')
+            raise InputError(f'"{name[:60]}" is not a parameter here: use {", ".join(model.model_fields)}')
         if given.setdefault(name, text) != text:
             raise InputError(f"{name} is given twice: give it once")
     try:

@@ -188,7 +188,7 @@ class ChannelMap:
         """`rival` is a better stream that the sensor already has for the same time."""
         sensor, first, networks = self._names.sensors[name], stream.first, self._names.networks_of(name)
         if stream.sampling_rate < MIN_SAMPLING_RATE:
-            return Use(None, f"it has under {MIN_SAMPLING_RATE:g} samples a second")
+            return Use(None, f"it has fewer than {MIN_SAMPLING_RATE:g} samples a second")
         # A table whose network codes no data has is out of date, and is not held against the data.
         if first.network not in networks and networks & self._listed_networks:
             return Use(None, f"sensor {name} is in the network {', '.join(sorted(networks))}", rival is None)
@@ -196,26 +196,28 @@ class ChannelMap:
             return self._beside(name, stream, rival)
         if sensor.sensitivity and not sensor.has_sensitivity_for(first.code) and not self._has_responses:
             remedy = "if the sensor is an accelerometer, give that as its `kind`"
-            return Use(name, f"its code is no geophone's, so it is picked but gives no size: {remedy}", True)
-        if networks and not stream.is_listed:
             return Use(
-                name, f"it is taken for sensor {name} by that name, but is not among the sensor's channels", True
+                name,
+                f"its channel code is not a geophone's, so it is picked but not used for magnitudes: {remedy}",
+                True,
             )
+        if networks and not stream.is_listed:
+            return Use(name, f"it is matched to sensor {name} by name, but is not among the sensor's `channels`", True)
         return Use(name)
 
     def _beside(self, name: str, stream: _Stream, rival: _Stream) -> Use:
         own, other = stream.first, rival.first
         settled = rival.is_listed and not stream.is_listed
         if own.network != other.network:
-            remedy = f"say which is the mine's, as in `seismic.channels: [{other.network}.*]`"
-            return Use(None, f"sensor {name} takes {other}, of another network: {remedy}", not settled)
+            remedy = f"name the mine's network, as in `seismic.channels: [{other.network}.*]`"
+            return Use(None, f"sensor {name} already uses {other}, from another network: {remedy}", not settled)
         if quantity_of(own.code) == quantity_of(other.code) and own[:3] != other[:3]:
             remedy = f"if this is a sensor of its own, give it a row with the id {own.station}.{own.location}"
-            return Use(None, f"sensor {name} takes {other}: {remedy}", not settled)
+            return Use(None, f"sensor {name} already uses {other}: {remedy}", not settled)
         if self._has_responses and (quantity_of(own.code), quantity_of(other.code)) == ("acceleration", "velocity"):
-            return Use(name, "it is not picked, and gives the size where the geophone clips")
-        return Use(None, f"it is another instrument's, and sensor {name} takes {other}")
+            return Use(name, "it is not picked, but is used for the magnitude when the geophone clips")
+        return Use(None, f"it belongs to another instrument, and sensor {name} already uses {other}")
 
 
 def _too_many(sensor: str) -> str:
-    return f"sensor {sensor} has sent under {MOST_A_SENSOR} channel names, and further ones are not used"
+    return f"sensor {sensor} has reached the limit of {MOST_A_SENSOR} channel names, so further ones are not used"

@@ -99,7 +99,7 @@ class Decoder:
         elif kind == "node" and (self._nodes or not self._gateways.covers(message.source)):
             node, _, kind = name.partition("/")
             if node not in self._nodes or kind == "ask":
-                raise InputError(f'"{name[:60]}" is no message of a node that the site file lists under `nodes`')
+                raise InputError(f'"{name[:60]}" is not a message from a node that the site file lists under `nodes`')
             yield from relay_payloads.from_text(node, self._nodes[node], kind, within_limits(message.payload))
         else:
             yield from self._from_json(kind, name, message)

@@ -102,6 +102,6 @@ class ReadingDecoder:
             if value is not None and name in mapped:
                 values[name] = self._validator.scaled(name, value, Scale(mapped[name].scale, mapped[name].offset))
         if not 0 < len(values) <= _MOST_VALUES:
-            raise InputError(f"a reading holds 1 to {_MOST_VALUES} numbers, not {len(values)}")
+            raise InputError(f"a reading must hold 1 to {_MOST_VALUES} numbers, not {len(values)}")
         bounds = {name: bound for name, bound in bounds.items() if values[name] is not None}
         return self._validator.reading(source, time_ns, values, units, bounds)

@@ -101,8 +101,8 @@ class Validator:
         """The service locates with the sensors where they are now."""
         if (own := self.names.sensors[sensor]).epochs and own.at(time_ns) != own:
             raise InputError(
-                f"sensor {sensor} was at another place, or another instrument, at {format_time(time_ns)}: "
-                "`minewatch replay` takes data of that time"
+                f"sensor {sensor} had another position or instrument at {format_time(time_ns)}: "
+                "use `minewatch replay` for data from that time"
             )
 
     def source_like(self, name: str) -> str:
@@ -145,7 +145,7 @@ class Validator:
             raise InputError("a water reading came, but the site file has no `water` section")
         if source not in self._sources and INFLOW not in values:
             kinds = "tank, user or pump" if self.pumps else "tank or user"
-            raise InputError(f'"{source[:60]}" is no {kinds} of this site{suggestion(source, self._sources)}')
+            raise InputError(f'"{source[:60]}" is not a {kinds} of this site{suggestion(source, self._sources)}')
         values, units, faults = dict(values), dict(units or {}), {}
         for name, unit in LEVEL_UNITS.items():
             stated = units.pop(name, unit)

@@ -19,7 +19,7 @@ _REFUSALS = {
     2: "it has no such address. Addresses count from 0, so 40001 is 0",
     4: "it reports a failure",
     6: "it is busy",
-    10: "the gateway has no way to that `device_id`",
+    10: "the gateway has no route to that `device_id`",
     11: "the device behind the gateway does not answer",
 }
 

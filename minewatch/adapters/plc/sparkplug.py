@@ -43,22 +43,25 @@ class EdgeNode:
         _, _, kind, _, device, *_ = *topic.split("/"), ""
         if (payload := parsed(data)) is None and not kind.endswith("DEATH"):
             self.lose_track()
-            return News([], f"a message on {topic} is no Sparkplug B payload")
+            return News([], f"a message on {topic} is not a Sparkplug B payload")
         if kind == "NDEATH":
             session = _session_of(payload)
             # The will of an earlier connection may come after the birth of the next.
             is_late = None not in (session, self._session) and session != self._session
-            return News([] if is_late else self.lost("the edge node has gone off line"))
+            return News([] if is_late else self.lost("the edge node has gone offline"))
         if payload is not None and not self._is_next(kind, payload):
             return News([])
         own = [metric for metric in self.settings.metrics if (metric.device or "") == device]
         if kind == "DDEATH":
-            return News(self._noted(unknown(own, f"the device {device} has gone off line")))
+            return News(self._noted(unknown(own, f"the device {device} has gone offline")))
         if kind.endswith("BIRTH"):
             return self._born(device, own, payload)
         if own and device not in self._births and not all(metric.name for metric in payload.metrics):
             self.needs_birth = True
-            reason = "its birth has not been heard, so its aliases are unknown: restart it, or set `request_rebirth`"
+            reason = (
+                "no birth message has come from the edge node, so its aliases are unknown: restart it, "
+                "or set `request_rebirth`"
+            )
             return News(unknown((metric for metric in own if metric not in self.standing), reason))
         return News(self._samples(device, own, payload))
 
@@ -98,7 +101,7 @@ class EdgeNode:
             if name in named
         }
         absent = [
-            Sample(metric, None, f'its birth lists no metric "{metric.name}"')
+            Sample(metric, None, f'the birth message lists no metric "{metric.name}"')
             for metric in own
             if metric.name not in named
         ]

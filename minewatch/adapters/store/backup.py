@@ -13,7 +13,7 @@ def back_up(state_dir: Path, target: Path) -> tuple[Path, int]:
     """Returns the file, and how many events it holds. An earlier backup is replaced only by one that is sound."""
     target = target / FILE_NAME if target.is_dir() else target
     if target.resolve().parent == state_dir.resolve() and target.name.startswith((FILE_NAME, "lock")):
-        raise InputError(f"{target}: is the store's own place: back it up to another disk")
+        raise InputError(f"{target}: would overwrite the store's own files: back it up to another disk")
     partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
     try:
         with closing(Database(state_dir, read_only=True)) as database:
@@ -39,4 +39,4 @@ def _require_replaceable(target: Path) -> None:
     if target.exists():
         with target.open("rb") as file:
             if file.read(15) not in (b"SQLite format 3", b""):
-                raise InputError(f"{target}: exists, and is no earlier backup: choose another name")
+                raise InputError(f"{target}: exists, and is not an earlier backup: choose another name")

@@ -26,5 +26,7 @@ class Carried(Generic[_State]):
             try:
                 return self._form.validate_json(payload)
             except ValidationError:
-                log.warning("what the last run left cannot be read, and is forgotten", name=self._name)
+                log.warning(
+                    "state saved by the last run cannot be read, so the service starts without it", name=self._name
+                )
         return None

@@ -58,7 +58,7 @@ class Revisions:
         run = self._database.rows
         before = run("SELECT stored_ns, clock_ns, payload FROM event WHERE id = ?", event.id)
         if not before:
-            raise Outdated(f"event {event.id} has just left the store")
+            raise Outdated(f"event {event.id} has just been removed from the store")
         stored_ns, clock_ns, payload = before[0]
         if (found := json.loads(payload))["revision"] != event.revision - 1:
             raise _outdated(event_from(found, {}))
@@ -85,8 +85,8 @@ class Revisions:
         raised = {f"{alert.kind}/{alert.subject}": alert for alert in Catalogue(self._database).raised_alerts()}
         if alert := raised.get(name) or next((alert for alert in raised.values() if alert.id == name), None):
             return alert
-        others = f"these are: {', '.join(sorted(raised)[:20])}" if raised else "nor is any other"
-        raise InputError(f'no alert "{name[:200]}" is raised, and {others}')
+        others = f". The raised alerts are: {', '.join(sorted(raised)[:20])}" if raised else ", nor is any other"
+        raise InputError(f'no alert "{name[:200]}" is raised{others}')
 
     def queued(self, most: int, *, bulk: bool, after_id: int = 0) -> list[QueuedChange]:
         """The oldest of the imports and reprocessed events, or else of what people did one at a time."""

@@ -25,16 +25,16 @@ class Users:
     def set_password(self, name: str, password: str) -> None:
         """Adds the user if there is none of that name."""
         if not (0 < len(name) <= 100 and name.isprintable() and name == name.strip() and ":" not in name):
-            raise InputError("a user's name has up to 100 characters, with no colon and no space at either end")
+            raise InputError("a user's name must have 1 to 100 characters, with no colon and no space at either end")
         if not SHORTEST_PASSWORD <= len(password) <= LONGEST_PASSWORD:
-            raise InputError(f"a password has {SHORTEST_PASSWORD} to {LONGEST_PASSWORD:,} characters")
+            raise InputError(f"a password must have {SHORTEST_PASSWORD} to {LONGEST_PASSWORD:,} characters")
         hashed = _HASHER.hash(_as_bytes(password))
         with self._database.transaction():
             self._database.rows("INSERT OR REPLACE INTO user VALUES (?, ?)", name, hashed)
 
     def remove(self, name: str) -> None:
         if name not in self.hashes():
-            raise InputError(f'there is no user "{name[:100]}": `minewatch user list` names them')
+            raise InputError(f'there is no user "{name[:100]}": `minewatch user list` lists the users')
         with self._database.transaction():
             self._database.rows("DELETE FROM user WHERE name = ?", name)
 

@@ -36,5 +36,5 @@ class WaterHistory:
                 try:
                     yield _INTERVAL.validate_json(payload)
                 except ValidationError:
-                    log.warning("a stored half hour of the water plant cannot be read", start_ns=own_ns)
+                    log.warning("a stored half-hour record of the water plant cannot be read", start_ns=own_ns)
             start_ns = rows[-1][0] + 1

@@ -90,7 +90,9 @@ class Cluster:
             yield
         except self._killed as error:
             address = error.last_worker.address
-            raise InputError(f"Dask workers keep dying, last {address}: see its log, and its memory limit") from None
+            raise InputError(
+                f"Dask workers keep dying, most recently {address}: see its log, and its memory limit"
+            ) from None
         except Exception as error:
             if isinstance(error, OSError | CancelledError) or self._client.status != "running":
                 raise InputError("the connection to the Dask scheduler was lost: see its log") from None
@@ -113,7 +115,7 @@ def _checked_call(wanted: str) -> Callable[[bytes | None], bytes | str | None]:
     """Dask sends a nested function whole, so it runs where minewatch is missing or different, and says so."""
 
     def minewatch_replay(task: bytes | None) -> bytes | str | None:
-        remedy = f"and this is {wanted}: install the same on every worker"
+        remedy = f"but this computer has {wanted}: install the same version on every worker"
         try:
             minewatch = import_module("minewatch")
         except ImportError:

@@ -49,7 +49,10 @@ class _Progress:
         now_s, (began_s, said_s) = time.time(), self._times_s
         if not began_s:
             self._times_s[0] = self._times_s[1] = now_s
-            self._say("Compiling the kernels. This takes up to half a minute, and happens once.")
+            self._say(
+                "Compiling the kernels (minewatch's numerical routines). This takes up to half a minute, "
+                "and happens once."
+            )
         elif abs(now_s - said_s) >= _SAY_EVERY_S:
             self._times_s[1] = now_s
             done = f"{kernel_cache.saved_since(began_s)} done" if kernel_cache.can_save() else "still busy"

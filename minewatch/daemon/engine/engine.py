@@ -213,7 +213,7 @@ class Engine:
 
     def _follow_time_of_day(self, now: Moment) -> None:
         if abs(step_ns := now.offset_ns - self._offset_ns) > SECOND and self._offset_ns:
-            log.warning("the time of day was set", by_s=round(step_ns / SECOND, 3))
+            log.warning("the computer's clock has jumped", by_s=round(step_ns / SECOND, 3))
             if isinstance(self.pipeline, Pipeline) and self.pipeline.ground and abs(step_ns) > _MINUTE_NS:
                 reload_history(self.pipeline.ground, self._database, now.utc_ns)
         self._offset_ns = now.offset_ns
@@ -223,7 +223,9 @@ class Engine:
         prompt, seismic, self._took_left_overs, fatal = self.reader.next(now.clock_ns)
         pipeline, clock_ns = self.pipeline, self.reader.progress.clock_ns
         if fatal:
-            self.result_writer.reject(fatal, "the service stopped each time that it took this")
+            self.result_writer.reject(
+                fatal, "the service stopped every time it processed this message, so the message is skipped"
+            )
         self.counts["inputs"] += len(prompt)
         self._take_seismic(seismic, clock_ns)
         if isinstance(pipeline, NodePipeline):

@@ -74,12 +74,15 @@ class Intake:
     def _note_useless(self, message: Message, names: set[str]) -> None:
         """A probe that sends only what nothing depends on has most often misspelled it."""
         if message.source not in self._useful and not self._decoder.is_gateway(message):
-            reason = f"it gives only {', '.join(sorted(names)[:5])}, which the site file neither limits nor checks"
+            reason = (
+                f"it gives only {', '.join(sorted(names)[:5])}, for which the site file has no limit or check. "
+                "Check the spelling"
+            )
             self.dropped.refused(message.source, reason, self.clock_ns, is_probe=True)
 
     def _refuse_for(self, error: Exception, message: Message) -> None:
         if isinstance(error, sqlite3.Error):
             raise error
         if not isinstance(error, InputError):
-            log.exception("an input broke the pipeline", source=message.source[:200])
+            log.exception("an input caused an internal error, and is skipped", source=message.source[:200])
         self.refuse(message, str(error) if isinstance(error, InputError) else repr(error))

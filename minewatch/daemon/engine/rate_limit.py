@@ -22,4 +22,6 @@ class RateLimit:
             self._counts.clear()
         self._counts[key := (what, source, item.time_ns // SECOND)] += 1
         if self._counts[key] > MOST_PER_S:
-            raise InputError(f"{source[:60]} sent over {MOST_PER_S} {what} for one second: check it for a fault")
+            raise InputError(
+                f"{source[:60]} sent over {MOST_PER_S} {what} dated within one second: check it for a fault"
+            )

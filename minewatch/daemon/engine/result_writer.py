@@ -203,5 +203,5 @@ def _payload(result: Published) -> str | None:
         return to_json(to_payload(result))
     # A number that is not finite must cost no other result.
     except (ValueError, OverflowError):
-        log.exception("a result cannot be written", result=repr(result)[:1000])
+        log.exception("a result cannot be written as JSON, and is not published", result=repr(result)[:1000])
         return None

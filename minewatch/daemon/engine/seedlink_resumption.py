@@ -53,7 +53,10 @@ class Resumption:
 
     def start(self, clock_ns: int) -> None:
         if self.is_used and self._starts >= _SUSPECT_STARTS:
-            log.warning("the last runs ended early, so SeedLink records are written to disk for the next minute")
+            log.warning(
+                "the service has stopped early several times in a row, "
+                "so for the next minute SeedLink records are written to disk first, in case one of them is the cause"
+            )
             self.is_wary, self._wary_until_ns = True, clock_ns + _WARY_NS
         if not (self.is_used or self._starts or self.picked):
             return

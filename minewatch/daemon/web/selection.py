@@ -24,7 +24,7 @@ _MOST_STEPS, _ROWS_AT_ONCE = 120, 200
 def filter_of(query: SelectionQuery, settings: Seismic) -> EventFilter:
     zones = {zone.id: zone for zone in settings.zones}
     if query.zone is not None and query.zone not in zones:
-        raise InputError(f'zone "{query.zone[:60]}": is no zone of this site')
+        raise InputError(f'zone "{query.zone[:60]}": is not a zone of this site')
     stated = settings.statistics.mainshock_magnitude
     thresholds = [magnitude for rule in settings.rules.large_event for magnitude in rule.magnitude.values()]
     return EventFilter(

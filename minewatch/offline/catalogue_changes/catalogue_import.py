@@ -19,6 +19,7 @@ from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.pipeline.seismic.revisions import next_revision
 from minewatch.records import Event
+from minewatch.records.text import counted
 from minewatch.records.times import SECOND, format_time
 from minewatch.settings.site import Site, seismic_of
 
@@ -53,7 +54,10 @@ class CatalogueImport:
                 self._save([own for event in batch if (own := self._to_store(event))])
                 on_progress(sum(self.counts[result] for result in RESULTS))
         except InputError as error:
-            done = f". {self.counts['added']:,} events before that were added, and will not be doubled by another run"
+            done = (
+                f". {counted(self.counts['added'], 'event was', 'events were')} added before that. "
+                "Importing the file again adds no duplicates"
+            )
             raise InputError(f"{error}{done * bool(self.counts['added'])}") from None
         if not self.counts:
             log.warning("the file holds no events", file=str(self._path))
@@ -113,7 +117,10 @@ class CatalogueImport:
     def _require_room(self) -> None:
         cap_bytes = self._site.store_cap_bytes
         if self._database.sizes()[0] - Archive(self._database).size() > _MOST_OF_CAP * cap_bytes:
-            raise InputError(f"{self._path}: the store is near its cap of {cap_bytes / 1e6:g} MB: raise `max_store_mb`")
+            raise InputError(
+                f"{self._path}: the import has stopped, because the store is near its cap of {cap_bytes / 1e6:g} MB: "
+                "raise `max_store_mb`"
+            )
 
 
 def _is_same(event: Event, other: Neighbour) -> bool:

@@ -23,7 +23,9 @@ def deliver_changes(site: Site, database: Database, on_progress: Callable[[int],
         publisher = Publisher(site)
         for bulk in (False, True):
             if len(revisions.queued(_MOST_SENT + 1, bulk=bulk)) > _MOST_SENT:
-                raise InputError(f"there are more than {_MOST_SENT:,} of them")
+                raise InputError(
+                    f"more than {_MOST_SENT:,} changes are waiting, which is too many for a command to send"
+                )
             after_id = 0
             while not database.is_held() and (changes := revisions.queued(_AT_ONCE, bulk=bulk, after_id=after_id)):
                 names = dict.fromkeys(change.subject for change in changes if change.cause != "ack")

@@ -44,7 +44,10 @@ def _picks_from(table: Path, site: Site, event: Event) -> tuple[Pick, ...]:
     if not listed:
         raise InputError(f"{table}: holds no picks")
     if len(listed) > 1 and event.id not in listed:
-        raise InputError(f"{table}: holds the picks of several events, and none is called {event.id}")
+        raise InputError(
+            f"{table}: holds the picks of several events, and none is called {event.id}: "
+            "put that id in the `event` column"
+        )
     picks = listed.get(event.id) or next(iter(listed.values()))
     named = {pick[:2] for pick in picks}
     others = [pick for pick in picks_of(event) if pick[:2] not in named] if len(picks) < FEWEST_SENSORS else []

@@ -36,5 +36,5 @@ async def send_test_alert(site: Site, level: str, timeout_s: float) -> tuple[dic
     # A broker drops what its access rules forbid, and does not say so.
     rules = ", and do the broker's access rules let it publish" if site.mqtt.username else ""
     raise TimeoutError(
-        f"no alert came back within {timeout_s:g} s: is the service running for site {site.site}{rules}?"
+        f'no alert came back within {timeout_s:g} s: is the service running for site "{site.site}"{rules}?'
     )

@@ -10,6 +10,7 @@ from minewatch.adapters.mqtt import Broker, BrokerError
 from minewatch.adapters.payloads.topics import subscriptions
 from minewatch.adapters.seedlink.client import Feed, FeedError
 from minewatch.errors import InputError
+from minewatch.records.text import counted
 from minewatch.settings.connections import Folder, InfluxDb, Mqtt
 from minewatch.settings.site import Site
 
@@ -47,7 +48,8 @@ async def _check_broker(settings: Mqtt, site: Site) -> str:
 
 async def _check_folder(folder: Folder) -> str:
     try:
-        return f"readable, with {len(await asyncio.to_thread(lambda: list(folder.path.iterdir()))):,} entries"
+        entries = await asyncio.to_thread(lambda: list(folder.path.iterdir()))
+        return f"readable, with {counted(len(entries), 'entry', 'entries')}"
     except OSError as error:
         raise unreadable(folder.path, error) from None
 

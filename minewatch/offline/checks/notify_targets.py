@@ -27,4 +27,4 @@ def _attempt(site: Site, alert: Alert, name: str, settings: Target) -> Attempt:
         AppriseTarget(name, settings).send(compose(site, settings, [alert], alert.time_ns))
     except (NotDelivered, InputError) as error:
         return Attempt(name, False, str(error).removeprefix(f"{name}: "))
-    return Attempt(name, True, "it took the test message")
+    return Attempt(name, True, "the test message was accepted")

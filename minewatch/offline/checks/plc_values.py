@@ -72,14 +72,14 @@ def _described(site: Site, link: str, points: Sequence[Point], samples: Sequence
             yield (
                 link,
                 "warning",
-                f"{label}: not heard in {_LISTEN_S} s. An edge node names its values only when it "
-                "is born, so restart it while this runs, or set `request_rebirth`",
+                f"{label}: no value came in {_LISTEN_S} s. An edge node names its values only in its birth message, "
+                "so restart the node while this check runs, or set `request_rebirth`",
             )
             continue
         (reading,) = plc_readings(plc_message(link, [by_point[point]], now_ns), ReadingDecoder(validator))
         believed = ProbeStates(site.water).take(reading, now_ns) or reading
         if (value := believed.values.get(name)) is None:
             fault = believed.faults.get(name)
-            yield link, "failed", f"{label}: {fault.reason if fault else f'{by_point[point].value!r} is no number'}"
+            yield link, "failed", f"{label}: {fault.reason if fault else f'{by_point[point].value!r} is not a number'}"
         else:
-            yield link, "ok", f"{point.id} {name} = {value:g} {(validator.unit(name) or '') * (name != 'ph')}".rstrip()
+            yield link, "ok", f"{point.id} {name} = {value:zg} {(validator.unit(name) or '') * (name != 'ph')}".rstrip()

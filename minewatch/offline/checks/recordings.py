@@ -6,6 +6,7 @@ from pathlib import Path
 
 from minewatch.adapters.files.recordings.recording import Recording
 from minewatch.adapters.inputs.validation import Validator
+from minewatch.records.text import counted
 from minewatch.settings.site import Site
 
 
@@ -19,12 +20,21 @@ def check_recordings(site: Site, paths: Sequence[Path]) -> Iterator[tuple[str, s
         if content.fault:
             yield "file", "failed", content.fault
         elif not content.channels:
-            yield "file", "ok" if content.used else "warning", f"{path} gives {content.used:,} picks or readings"
+            yield (
+                "file",
+                "ok" if content.used else "warning",
+                f"{path} gives {counted(content.used, 'pick or reading', 'picks or readings')}",
+            )
     for channel, use in uses.items():
         detail = f"sensor {use.sensor}" if use.sensor else "not used"
         yield f"channel {channel}", "warning" if use.in_doubt else "ok", detail + f": {use.remark}" * bool(use.remark)
     fed = {use.sensor for use in uses.values() if use.sensor} | picked.keys()
     if uses and not fed:
-        yield "sensors", "failed", "no channel belongs to a sensor of this site"
+        yield (
+            "sensors",
+            "failed",
+            "no channel belongs to a sensor of this site: name the sensors by their station codes, "
+            "or give the sensor table a `channels` column",
+        )
     elif fed and site.seismic and (idle := [sensor.id for sensor in site.seismic.sensors if sensor.id not in fed]):
         yield "sensors", "warning", f"the files hold nothing for {', '.join(idle)}"

@@ -57,7 +57,7 @@ def _of_plans(settings: Seismic) -> Iterator[tuple[str, str, str]]:
             yield "plan", "warning", f"{path}: {remark}"
         else:
             own = [layer for layer in plans.layers if layer.file == path.name]
-            flat = ", with no elevations, so it is drawn in plan alone" * all(layer.flat for layer in own)
+            flat = ", with no elevations, so it is drawn only in plan view" * all(layer.flat for layer in own)
             yield "plan", "ok", f"{path}: lines {sum(len(layer.lines) for layer in own):,}, layers {len(own)}{flat}"
 
 
@@ -68,7 +68,7 @@ def _of_target(name: str, settings: Target) -> tuple[str, str, str]:
         AppriseTarget(name, settings)
     except InputError as error:
         return name, "failed", str(error).removeprefix(f"{name}: ")
-    return name, "ok", "the address is understood: `minewatch test-alert` sends it a message"
+    return name, "ok", "the address is valid: run `minewatch test-alert` to send it a test message"
 
 
 def as_rows(logged: Iterable[dict[str, Any]]) -> Iterator[tuple[str, str, str]]:

@@ -80,7 +80,7 @@ def _phases(settings: Seismic, text: str, knows_s: bool) -> tuple[Phase, ...]:
     known: dict[str, Phase] = {phase.lower(): phase for phase in get_args(Phase)}
     names = dict.fromkeys(text.lower().replace(",", " ").replace("+", " ").split())
     if not names or names.keys() - known.keys():
-        raise InputError(f'--phases "{text}": list some of {", ".join(known.values())}, such as P,S')
+        raise InputError(f'--phases "{text}": list one or more of {", ".join(known.values())}, such as P,S')
     phases = tuple(known[name] for name in names)
     if not knows_s and any(phase[0] == "S" for phase in phases):
         raise InputError("--phases has S, and the site's velocity has no `vs`: add that, or use --phases P")

@@ -83,7 +83,7 @@ def place_geophones(job: Job, errors: Errors | None, stages: Stages, *, fresh: b
     kept = () if fresh else settings.sensors
     sources = read_places(job.sources, site.tables) if job.sources else scattered_sources(settings, _SOURCES, job.seed)
     if assumed_errors and (outside := len(sources) - len(in_volume(settings, sources))):
-        log.warning("some sources are outside the volume, where no event is located", count=outside)
+        log.warning("some sources are outside the volume, where no event can be located", count=outside)
     request = _request(job, site.tables, sources, kept, in_plan=False)
     if not len(request.boxes) and not len(request.points):
         request = request._replace(boxes=np.array(settings.volume.spans).T[None])
@@ -99,7 +99,7 @@ def place_geophones(job: Job, errors: Errors | None, stages: Stages, *, fresh: b
 def place_gauges(job: Job, grid: Path, wave: Wave, installed: Path | None, stages: Stages, *, fresh: bool) -> Proposal:
     """Of the site file, only the way to read tables counts."""
     if job.sources is None:
-        raise InputError("give the places where the wave may start, as --sources")
+        raise InputError("--bed needs --sources, a table of the places where a wave may start")
     tables = load_planned_site(job.config).tables if job.config else Tables()
     _check_outputs(job, grid, installed)
     bed, kept = Bathymetry(*read_depth_grid(grid)), read_sensors(installed, tables) if installed and not fresh else ()

@@ -66,7 +66,7 @@ def place_in_rock(
     least = 4 if assumed_errors else request.rank
     require_enough(request, least)
     if assumed_errors and assumed_errors.phases not in (("P",), ("P", "S"), ("S", "P")):
-        raise InputError("sensors are placed for first arrivals: use --phases P or --phases P,S")
+        raise InputError("`place` works with first arrivals only: use --phases P or --phases P,S")
     if settings.velocity.grid:
         sources, shares = stand_ins(
             sources, _MOST_MARCHED_FOR_LOCATION if assumed_errors else _MOST_MARCHED, not assumed_errors
@@ -89,7 +89,8 @@ def place_in_rock(
 def require_enough(request: Request, least: int) -> None:
     if (missing := least - len(request.installed)) > request.new:
         raise InputError(
-            f"this objective needs {least} sensors, and {len(request.installed)} are kept: raise --count to {missing}"
+            f"this objective needs {least} sensors, and the network has {len(request.installed)} to start from: "
+            f"raise --count to {missing}"
         )
 
 
@@ -118,7 +119,10 @@ def search(
     """`least` is the number of sensors that the goal needs. Where that is several, they would huddle unless spaced."""
     installed = request.installed - origin
     if (room := room_m(region, installed, request.new)) < _APART_M:
-        raise InputError(f"there are not {request.new} free places for a sensor: allow more, or lower --count")
+        raise InputError(
+            f"there are too few free places for --count {request.new}: lower it, or allow more places with --box, "
+            "--tunnels or --candidates"
+        )
     usual_m = float(f"{min(_SPACING_SHARE * region.span_m, room / 2):.1g}") if least > 1 else 0.0
     spacing_m = max(usual_m if request.spacing_m is None else request.spacing_m, _APART_M)
     counts = range(max(least - len(installed), 0), request.new + 1)

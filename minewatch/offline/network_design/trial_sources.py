@@ -24,7 +24,9 @@ def _listed(site: Site, table: Path) -> Floats:
     listed = read_places(table, site.tables)
     inside = in_volume(seismic_of(site), listed)
     if not len(inside):
-        raise InputError(f"{table}: no source is inside the site's `volume`: are both in one grid, with z up?")
+        raise InputError(
+            f"{table}: no source is inside the site's `volume`: check that both use the same grid, with z up"
+        )
     if len(inside) < len(listed):
         log.warning("sources outside the volume are left out", file=str(table), count=len(listed) - len(inside))
     return inside

@@ -73,7 +73,7 @@ class EarlierPublications:
         self._claimed.add(same.id)
         copies = [other for other in known if other.id == same.id]
         if any(other.reviewed for other in copies):
-            log.warning("a person has reviewed this event, so the replay's is not published", id=same.id)
+            log.warning("a person has reviewed this event, so the replay's version of it is not published", id=same.id)
             return None
         revision = max(event.revision, *(other.revision + _differs(event, other) for other in copies))
         first_time_ns = None if same.time_ns == event.origin.time_ns else same.time_ns

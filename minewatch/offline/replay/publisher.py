@@ -44,7 +44,9 @@ class Publisher:
                     return from_points(await writer.event_points(self._site.site, start_ns, stop_ns))
             except Unavailable as error:
                 self._may_read = False
-                text = "InfluxDB cannot be read, so an event that only an earlier replay published will be there twice"
+                text = (
+                    "InfluxDB cannot be read, so any event that an earlier replay published may now appear there twice"
+                )
                 log.warning(text, reason=str(error))
         return []
 

@@ -110,7 +110,7 @@ def test_damaged_and_oversized_plans_are_refused_with_their_cause_and_cost_the_o
     with causes["larger than"].open("ab") as file:
         file.truncate(MOST_MB * 1_000_001)
     causes |= {
-        "holds itself": drawing(tmp_path / "a.dxf", holds_itself),
+        "contains itself": drawing(tmp_path / "a.dxf", holds_itself),
         "points to draw": drawing(tmp_path / "b.dxf", unfolds),
     }
     plans = plans_of(*causes.values(), good)

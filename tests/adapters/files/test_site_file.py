@@ -44,8 +44,8 @@ def test_yaml_does_not_retype_names_or_numbers(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("velocity:", "velocty:", 'line 5: seismic.velocty: is no known key; did you mean "velocity"?'),
-        ("5450", "5.45", "line 5: seismic.velocity.vp: 5.45 is no wave speed in m/s"),
+        ("velocity:", "velocty:", 'line 5: seismic.velocty: is not a known key; did you mean "velocity"?'),
+        ("5450", "5.45", "line 5: seismic.velocity.vp: 5.45 is not a plausible wave speed in m/s"),
         ("5450", "fast", 'line 5: seismic.velocity.vp: should be a number, not "fast"'),
         ("5450", "[7000, 4000]", "line 5: seismic.velocity.vp: write the slower speed first"),
         ("5450", "5450, vs: 6000", "`vs` must be below `vp`"),
@@ -58,7 +58,7 @@ def test_yaml_does_not_retype_names_or_numbers(tmp_path):
         ("sensors.csv", "absent.csv", "absent.csv: cannot be read: no such file"),
         ("site: NO", "site: &a [*a]", "alias refers to itself"),
         (SITE, "site: x", "add a `seismic` section, a `water` section or both"),
-        (SITE, "", "is no site file"),
+        (SITE, "", "is not a site file"),
     ],
 )
 def test_mistake_is_named_with_its_line(tmp_path, old, new, message):
@@ -115,7 +115,7 @@ def test_tables_section_reaches_the_sensor_table(tmp_path):
     ("more", "message"),
     [
         ("tables: {date_order: dym}", "line 11: tables.date_order: should be 'dmy', 'mdy' or 'ymd'"),
-        ("tables: {encoding: rot13}", '"rot13" is no encoding'),
+        ("tables: {encoding: rot13}", '"rot13" is not a known encoding'),
         ("tables:\n  columns:\n    Acidity: ph", 'line 13: tables.columns: "acidity" is neither a column nor'),
         ("  discharge: {cost_per_m3: 0,8}", 'line 11: ",8" splits a number'),
         ("  period_s: 1,200", 'should be a number, not "1,200"'),

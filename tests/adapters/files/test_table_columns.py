@@ -175,7 +175,7 @@ def test_historians_bad_quality_is_no_value(tmp_path, value, quality):
 
 def test_level_that_may_be_a_share_or_a_depth_needs_its_unit(tmp_path, caplog):
     assert values(readings(tmp_path, f"time,clear level,clear pH\n{AT},60,7")) == {("clear", "ph"): 7}
-    assert "a column with no unit is passed over" in caplog.text
+    assert "a column with no unit is skipped" in caplog.text
 
 
 @pytest.mark.parametrize(

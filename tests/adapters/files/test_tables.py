@@ -233,7 +233,7 @@ def test_unit_of_another_quantity_is_never_taken_for_the_site_s(tmp_path, caplog
     with pytest.raises(InputError, match='"% Sat" cannot be converted to mg/L'):
         readings(tmp_path, f"time,DO\n,% Sat\n{T},71")
     assert readings(tmp_path, f"time,ph,ODO (%)\n{T},7,71")[0].values == {"ph": 7}
-    assert 'column "ODO (%)" is passed over' in caplog.text
+    assert 'column "ODO (%)" is skipped' in caplog.text
 
 
 def test_lines_that_are_passed_over_are_reported(tmp_path, caplog):

@@ -80,7 +80,7 @@ def test_each_record_of_a_segy_file_gives_its_event(tmp_path, options):
 def test_segy_records_with_one_time_are_each_replayed_with_a_warning(tmp_path, caplog):
     events = replayed(numbered_site(tmp_path), segy(tmp_path / "a.sgy", [1, 3, 5], dated=False))
     assert [place(event) for event in events] == [pytest.approx(source.position, abs=3) for source in SOURCES]
-    assert "their times are made up" in caplog.text
+    assert "times are not the real ones" in caplog.text
 
 
 @pytest.mark.parametrize("revision", [1, 2])
@@ -136,4 +136,4 @@ def test_file_or_folder_that_yields_nothing_is_named(tmp_path, caplog):
     files = [tmp_path / "header.csv", slow, tmp_path / "empty"]
     assert list(minewatch.replay(minewatch.load_site(site_file(tmp_path)), files)) == []
     assert caplog.records[-1].files == list(map(str, files))
-    assert "it has under 20 samples a second" in caplog.text
+    assert "it has fewer than 20 samples a second" in caplog.text

@@ -93,7 +93,7 @@ def test_two_processes_give_what_one_does(tmp_path):
 @pytest.mark.parametrize(
     ("options", "table", "message"),
     [
-        (("--phases", "P,Q"), None, "list some of P, S"),
+        (("--phases", "P,Q"), None, "list one or more of P, S"),
         (("--phases", "Pn"), None, "only in `layers`"),
         (("--at", "1,2"), None, "write X,Y,Z"),
         (("--at", "1,2,3", "--plot", "a.png"), None, "outside the site's `volume`"),

@@ -161,13 +161,13 @@ def test_catalogue_with_unlocated_events_serves_as_sources(tmp_path):
     [
         (3, ("--fresh", "--objective", "location"), "raise --count to 4"),
         (2, ("--fresh", "--rank", 3), "raise --count to 3"),
-        (13, ("--candidates", "sources.csv"), "there are not 13 free places"),
+        (13, ("--candidates", "sources.csv"), "too few free places for --count 13"),
         (2, ("--spacing", 5000), "lower --spacing"),
         (1, ("--box", "0,1,0,1"), "write X0,X1,Y0,Y1,Z0,Z1"),
         (1, ("--box", "0,1,0,1,0,nan"), "write X0,X1,Y0,Y1,Z0,Z1"),
-        (1, ("--height", 1), "give its depth grid"),
+        (1, ("--height", 1), "give the depth grid"),
         (1, ("--phases", "P"), "add --objective location"),
-        (1, ("--objective", "location", "--rank", 2), "goes with --objective detection"),
+        (1, ("--objective", "location", "--rank", 2), "can be used only with --objective detection"),
         (1, ("--output", "missing/all.csv"), "cannot be written"),
     ],
 )

@@ -56,5 +56,5 @@ def test_bad_input_is_named(tmp_path):
         place(tmp_path, 5, [(900, 100)], 1)
     with pytest.raises(InputError, match="reaches no place where a sensor is allowed"):
         place(tmp_path, 5, [(100, 100)], 1, "--box", "700,800,0,100")
-    with pytest.raises(InputError, match="as --sources"):
+    with pytest.raises(InputError, match="needs --sources"):
         command("place", "--bed", tmp_path / "bed.npz", "--count", 1)

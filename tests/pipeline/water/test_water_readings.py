@@ -282,4 +282,4 @@ def test_replay_prints_the_readings_that_it_refuses(tmp_path):
         ("ph", "range", 14.9),
         ("turb", "sentinel", -9999),
     ]
-    assert "readings not believed: range 1, sentinel 1" in done.stderr
+    assert "readings refused, by check: range 1, sentinel 1" in done.stderr

@@ -41,11 +41,14 @@ class _Drawing:
     def add(self, entities: Iterable[Any], block_layer: str = "0", depth: int = 0) -> None:
         """What a block has on layer 0 is on the layer that the block was inserted on."""
         if depth > _DEEPEST_BLOCK:
-            raise _Refused(f"has blocks more than {_DEEPEST_BLOCK} deep, or one that holds itself")
+            raise _Refused(f"has blocks nested more than {_DEEPEST_BLOCK} deep, or a block that contains itself")
         for entity in entities:
             self._entities += 1
             if self._entities > _MOST_ENTITIES:
-                raise _Refused(f"unfolds to more than {_MOST_ENTITIES:,} entities: leave out the detail")
+                raise _Refused(
+                    f"has more than {_MOST_ENTITIES:,} entities once its blocks are expanded: "
+                    "export it with less detail"
+                )
             kind, own = entity.dxftype(), getattr(entity.dxf, "layer", "0")
             layer = block_layer if own == "0" else own
             try:
@@ -154,9 +157,9 @@ def main() -> None:
     except _Refused as error:
         result = {"refused": str(error)}
     except MemoryError:
-        result = {"refused": f"takes more than {MOST_MEMORY_MB:,} MB of memory to read: leave out the detail"}
+        result = {"refused": f"takes more than {MOST_MEMORY_MB:,} MB of memory to read: export it with less detail"}
     except Exception as error:
-        result = {"refused": f"is damaged, or is no DXF file ({str(error)[:200] or type(error).__name__})"}
+        result = {"refused": f"is damaged, or is not a DXF file ({str(error)[:200] or type(error).__name__})"}
     json.dump(result, sys.stdout)
 
 

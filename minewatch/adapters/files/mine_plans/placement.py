@@ -71,7 +71,7 @@ def layers_to_draw(settings: Seismic) -> list[Layer]:
 def _drawing(entry: PlanFile, cache_dir: Path) -> dict[str, Any]:
     path = entry.path
     if path.exists() and not path.is_file():
-        raise InputError("is no file")
+        raise InputError("is not a file")
     if (start := first_bytes(path, 4)) in (b"AC10", b""):
         raise InputError("is DWG: save it as DXF" if start else "is empty")
     if path.stat().st_size > MOST_MB * 1e6:
@@ -93,7 +93,7 @@ def _read(entry: PlanFile) -> bytes:
     try:
         return subprocess.run(command, capture_output=True, timeout=_LONGEST_S, env=one_thread, check=True).stdout
     except subprocess.TimeoutExpired:
-        raise InputError(f"takes more than {_LONGEST_S} s to read: leave out the detail") from None
+        raise InputError(f"takes more than {_LONGEST_S} s to read: export it with less detail") from None
     except (subprocess.CalledProcessError, OSError) as error:
         said = (getattr(error, "stderr", b"") or b"").decode(errors="replace").strip().rpartition("\n")[2]
         raise InputError(f"could not be read: {said[:200] or 'the reader ended early'}") from None
@@ -108,10 +108,10 @@ def _placed(entry: PlanFile, drawing: dict[str, Any], volume: Box) -> tuple[list
     raised = [line for layer in layers if not layer.flat for line in layer.lines]
     if not _reaches(points * METRES_IN[units], volume, (0, 1)):
         x, y, _ = np.median(points, axis=0) * METRES_IN[units]
-        remarks.append(f"lies far from the volume, around x {x:.0f}, y {y:.0f}: check its grid and its `units`")
+        remarks.append(f"lies far from the volume, around x {x:z.0f}, y {y:z.0f}: check its grid and its `units`")
     elif raised and not _reaches(np.concatenate(raised), volume, (2,)):
         z = np.median(np.concatenate(raised)[:, 2])
-        remarks.append(f"lies far above or below the volume, around z {z:.0f}: check its datum, or give it a `z`")
+        remarks.append(f"lies far above or below the volume, around z {z:z.0f}: check its datum, or give it a `z`")
     return layers, remarks + list(_losses(entry, drawing))
 
 

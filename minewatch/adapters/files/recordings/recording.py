@@ -109,12 +109,18 @@ class Recording:
             if names:
                 text = f"channels {what}, such as {names[0]}: {uses[names[0]].remark}"
                 log.warning(
-                    f"{text}. `minewatch check FILE` tells of each", channels=names[:_MOST_NAMED], count=len(names)
+                    f"{text}. Run `minewatch check FILE` to see every channel",
+                    channels=names[:_MOST_NAMED],
+                    count=len(names),
                 )
         empty = [str(path) for path, content in self.index.files.items() if not content.used]
         empty += [str(path) for path in paths if not any(file.is_relative_to(path) for file in self.index.files)]
         if empty:
-            log.warning("these give no waveform, pick or reading", files=empty[:_MOST_NAMED], count=len(empty))
+            log.warning(
+                "these files hold no waveform, pick or reading that can be used",
+                files=empty[:_MOST_NAMED],
+                count=len(empty),
+            )
 
     @property
     def span_ns(self) -> tuple[int, int]:

@@ -119,7 +119,11 @@ def _segy(path: Path, headers: Sequence[TraceHeader], fields: Sequence[Any], kin
                 name = ChannelId("", str(station), "", component)
                 named.append(header._replace(start_ns=start_ns, sampling_rate=rate, channel=name))
     if max(stamps.values(), default=0) > 1:
-        log.warning("records with the same time are put a minute apart, so their times are made up", file=str(path))
+        log.warning(
+            "several records have the same start time, so they are placed a minute apart: "
+            "their events' times are not the real ones",
+            file=str(path),
+        )
     # One record whose traces each have a stamp of their own looks like many records of one trace.
     in_file = [header._replace(channel=headers[header.number].channel) for header in by_place]
     return [by_number, by_place, *[in_file] * all(header.channel.station == "1" for header in by_place)]

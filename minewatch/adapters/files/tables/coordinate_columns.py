@@ -97,9 +97,9 @@ def number_reader(table: Table) -> Callable[[Row, str], float | None]:
     for column in table.columns.keys() & _UNITS.keys():
         stated, chosen = table.columns[column].unit, table.format.units.get(column, "")
         if column in POSITION and re.search(r"(?i)\bdeg|°|^lat|^lon", f"{table.columns[column].heading} {stated}"):
-            raise InputError(f"{table.path}: {column} is in degrees: head the columns `latitude` and `longitude`")
+            raise InputError(f"{table.path}: {column} is in degrees: name the columns `latitude` and `longitude`")
         if chosen and _factor(column, chosen) is None:
-            raise InputError(f'`tables.units.{column}`: "{chosen}" is none of {", ".join(_UNITS[column])}')
+            raise InputError(f'`tables.units.{column}`: "{chosen}" is not one of {", ".join(_UNITS[column])}')
         factors[column] = (stated and _factor(column, stated)) or (chosen and _factor(column, chosen)) or None
 
     def number(row: Row, column: str) -> float | None:
@@ -118,7 +118,7 @@ def _factor_of_row(table: Table, row: Row, column: str) -> float | None:
     if not (unit := row.cells.get("unit")) or (column in table.columns and _factor(column, table.columns[column].unit)):
         return None
     if (factor := _factor(column, unit)) is None:
-        raise InputError(f'the unit "{unit[:30]}" is none of {", ".join(_METRES)}')
+        raise InputError(f'the unit "{unit[:30]}" is not one of {", ".join(_METRES)}')
     return factor
 
 
@@ -161,7 +161,7 @@ def _plan_reader(
         return lambda row: (_coordinate(east, number(row, east)), _coordinate(north, number(row, north))), 0
     if anchor is None or not columns.keys() >= ON_EARTH.keys():
         raise InputError(
-            f"{table.path}: has no x and y. A latitude and a longitude serve in their place, if `seismic.georeference` "
+            f"{table.path}: has no x and y. Latitude and longitude can be used instead, if `seismic.georeference` "
             "gives one point's x, y, latitude and longitude"
         )
 
@@ -185,7 +185,10 @@ def _is_x_north(table: Table) -> bool:
 def _warn_of_axes(table: Table, axes: list[str]) -> None:
     file = str(table.path)
     if backwards := [table.columns[axis].heading for axis in "xy" if _BACKWARDS.search(table.columns[axis].unit)]:
-        text = "x counts east and y north, and these columns are taken as they stand, so bearings will be wrong"
+        text = (
+            "x should increase to the east and y to the north. These columns do not, and are used unchanged, "
+            "so bearings will be wrong"
+        )
         log.warning(text, file=file, columns=backwards)
     factors = {
         axis: _factor(axis, table.columns[axis].unit) or _factor(axis, table.format.units.get(axis, ""))
@@ -197,7 +200,8 @@ def _warn_of_axes(table: Table, axes: list[str]) -> None:
         unit = table.unit(stated[0])
         remedy = ", ".join(f"{axis}: {unit}" for axis in unstated)
         log.warning(
-            f"only {' and '.join(stated)} is stated in {unit}, so {' and '.join(unstated)} are taken in metres. "
+            f"the unit {unit} is stated only for {' and '.join(stated)}, "
+            f"so metres are assumed for {' and '.join(unstated)}. "
             f"If that is wrong, set `tables.units: {{{remedy}}}`",
             file=file,
         )
@@ -218,5 +222,5 @@ def _coordinate(axis: str, value: float | None) -> float:
     if value is None:
         raise InputError(f"{axis} is missing")
     if abs(value) > 1e9:
-        raise InputError(f"{axis} {value:g} is no coordinate in metres")
+        raise InputError(f"{axis} {value:g} is not a plausible coordinate in metres")
     return value

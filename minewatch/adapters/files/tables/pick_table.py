@@ -94,9 +94,9 @@ class _PickReader:
         yield from chain.from_iterable(self._table.parse(self._parse))
         file = str(self._table.path)
         for cause, count in self._left_out.items():
-            log.warning(f"rows are left out that {cause}", file=file, count=count)
+            log.warning(f"rows that {cause} are left out", file=file, count=count)
         if mixed := sorted(sensor for sensor, own in self._networks_of.items() if len(own) > 1):
-            remedy = "say which is the mine's, as in `seismic.channels: [XM.*]`"
+            remedy = "name the mine's network, as in `seismic.channels: [XM.*]`"
             raise InputError(f"{file}: sensor {mixed[0]} has picks in several networks: {remedy}")
 
     def _columns_of_phases(self) -> list[str]:

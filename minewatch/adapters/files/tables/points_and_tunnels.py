@@ -57,4 +57,4 @@ def _rows(path: Path, layout: Layout, tables: Tables, in_plan: bool) -> Iterator
     if not count:
         raise InputError(f"{path}: holds no places: give a row of {'x and y' if in_plan else 'x, y and z'} for each")
     if blanks:
-        log.warning("rows with no position are passed over", file=str(path), rows=blanks)
+        log.warning("rows with no position are skipped", file=str(path), rows=blanks)

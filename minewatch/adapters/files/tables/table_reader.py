@@ -114,7 +114,7 @@ class Table:
             except InputError as error:
                 raise self.error(row.line, error) from None
         if notes:
-            log.warning("lines that hold no data are passed over", file=str(self.path), lines=notes)
+            log.warning("lines that hold no data are skipped", file=str(self.path), lines=notes)
 
     def rows(self, notes: list[int] | None = None) -> Iterator[Row]:
         """The rows of data. `notes` gains the first few lines of other text among them."""
@@ -135,7 +135,7 @@ class Table:
                     continue
             # A remark beside a sheet's table moves no cell, as a stray separator in text does.
             if self._header.separator and any(cells[width:]):
-                raise self.error(line, f"{len(cells)} cells under {width} headings")
+                raise self.error(line, f"{len(cells)} cells under {width} headings: look for a stray separator")
             last, known = cells, {name: cells[i] for name, i in places if i < len(cells)}
             if day:
                 known["date_line"] = day
@@ -167,7 +167,11 @@ class Table:
 
     def _warn_of_columns(self) -> None:
         for name in sorted(self._mapped - self.columns.keys()):
-            log.warning("no heading is as `tables.columns` says", file=str(self.path), column=name)
+            log.warning(
+                "the file lacks the heading that `tables.columns` gives for this column",
+                file=str(self.path),
+                column=name,
+            )
         passed = {column.position for column in self._passed_over}
         doubtful = [
             heading[:60]
@@ -175,7 +179,10 @@ class Table:
             if i in passed or re.search(self._layout.suspects, _in_words(heading))
         ]
         if doubtful:
-            text = "columns that may matter are not read: `tables.columns` and `tables.units` can say what they hold"
+            text = (
+                "some columns are not read: if they are needed, "
+                "say what they hold in `tables.columns` and `tables.units`"
+            )
             log.warning(text, file=str(self.path), columns=doubtful[:20])
 
     def _is_data(self, cells: list[str]) -> bool:

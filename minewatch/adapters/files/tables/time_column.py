@@ -256,8 +256,8 @@ class TimeColumn:
             return changes._replace(kept_offset_ns=None)
         if changes.kept_offset_ns is not None:
             log.warning(
-                "the table runs steadily through a change of the clocks, so it is taken to keep its first offset; "
-                "`tables.timezone` sets another",
+                "the times do not jump where the clocks changed, so the first row's UTC offset is used throughout. "
+                "If that is wrong, set `tables.timezone`",
                 file=str(self._table.path),
                 offset=str(timezone(timedelta(seconds=changes.kept_offset_ns // SECOND))),
             )

@@ -68,17 +68,18 @@ class _ReadingReader:
         unowned = {value.measure.parameter for value in self._values if value.measure.source is None}
         self._source = self._source or ("inflow" if unowned == {INFLOW} else None)
         if unowned and self._source is None and "source" not in table.columns:
-            raise InputError(f"{table.path}: whose readings are these? Add a `tank` column, or pass --source")
+            raise InputError(
+                f"{table.path}: the table does not say which tank or user its readings are from. Add a `tank` column, "
+                "or pass --source"
+            )
 
     def readings(self) -> Iterator[Reading]:
         yield from chain.from_iterable(self._table.parse(self._parse))
         tags, file = list(self._unknown_tags)[:10], self._table.path
         if tags and not any(self._tags.values()):
-            raise InputError(f"{file}: no tag is a parameter of the site ({', '.join(tags)}): {_MAP_THEM}")
+            raise InputError(f"{file}: no tag matches a parameter of the site ({', '.join(tags)}): {_MAP_THEM}")
         if tags:
-            log.warning(
-                f"tags that are no parameter of the site are passed over: {_MAP_THEM}", file=str(file), tags=tags
-            )
+            log.warning(f"tags that match no parameter of the site are skipped: {_MAP_THEM}", file=str(file), tags=tags)
 
     def _value(self, key: str, column: Column, cells: str, is_one_of_many: bool) -> _Value | None:
         """None, with a warning, where its numbers have no unit and need one."""
@@ -89,11 +90,13 @@ class _ReadingReader:
         is_short = name in SHORT_NAMES and column.name and name not in column.name.split()
         if not unit and is_short and not self._row_units:
             if name != LEVEL or not self._holds_volumes(measure, cells, column.heading):
-                self._warn("a column with no unit is passed over: set `tables.units`", column=key)
+                self._warn("a column with no unit is skipped: set `tables.units`", column=key)
                 return None
-            self._warn("a level with no unit is taken in m³, since it is too large for a depth or a share", column=key)
+            self._warn(
+                "a level with no unit is taken in m³, since it is too large for a depth or a percentage", column=key
+            )
         if not unit and column.unit.strip("-") and validator.has_unit(name) and name != "ph":
-            self._warn("a unit is not known, so the site's is taken", unit=column.unit)
+            self._warn("a column's unit is not recognised, so the site's unit is assumed", unit=column.unit)
         # A column that only a synonym found was not asked for, so it does not stop the others from being read.
         is_guess = is_one_of_many and bool(column.name) and name not in (column.name, *column.name.split())
         return _Value(measure, cells, column.heading, unit, is_guess)
@@ -129,7 +132,10 @@ class _ReadingReader:
             names_source = row.cells.get("source") and not (self._has_tags and self._tag_column == "source")
             own = value.measure.source or (self._table.text(row, "source") if names_source else self._source)
             if own is None and self._has_tags and value.measure.parameter != INFLOW:
-                raise InputError(f'whose reading is "{value.heading[:60]}"? Add a `tank` column, or pass --source')
+                raise InputError(
+                    f'the table does not say which tank or user "{value.heading[:60]}" is from. Add a `tank` column, '
+                    "or pass --source"
+                )
             if row.cells.get(value.column) or not value.measure.source:
                 by_source.setdefault(self._validator.source_like(own or "inflow" * self._has_tags), []).append(value)
         return [self._reading(row, source, own) for source, own in by_source.items()]
@@ -146,7 +152,7 @@ class _ReadingReader:
         for name, fault in reading.faults.items():
             if name not in by_name or not by_name[name].is_guess:
                 raise InputError(f"{name}: {fault.reason}")
-            self._warn(f'column "{by_name[name].heading}" is passed over: {fault.reason}', line=row.line)
+            self._warn(f'column "{by_name[name].heading}" is skipped: {fault.reason}', line=row.line)
         kept = {name: value for name, value in reading.values.items() if name not in reading.faults}
         return Reading(reading.source, reading.time_ns, kept, bounds=reading.bounds)
 
@@ -177,5 +183,5 @@ class _ReadingReader:
         """Other historians number their qualities in ways of their own."""
         qualities = {row.cells.get("quality", "") for row in self._table.rows()}
         if str(_OPC_GOOD) not in qualities and len(qualities) > 1:
-            self._warn("the numbers in the column of qualities are not OPC's, so they are passed over")
+            self._warn("the numbers in the quality column are not OPC quality codes, so they are ignored")
         return str(_OPC_GOOD) in qualities

@@ -98,7 +98,7 @@ def _check_parts(file: Any) -> None:
         raise InputError("is an xls or ods workbook, or has a password: save it as plain xlsx, or as CSV")
     held = (part.file_size for part in parts if not part.filename.startswith(("xl/worksheets/", "xl/media/")))
     if sum(part.file_size for part in parts) > MOST_UNPACKED_MB * 1e6 or sum(held) > _MOST_HELD_MB * 1e6:
-        limits = f"{MOST_UNPACKED_MB} MB, or {_MOST_HELD_MB} MB beside its sheets"
+        limits = f"{MOST_UNPACKED_MB} MB, or {_MOST_HELD_MB} MB apart from its sheets"
         raise InputError(f"unpacks to more than {limits}: save the table as CSV, which has no limit")
 
 
@@ -108,7 +108,7 @@ def _rows(sheet: Any) -> Iterator[list[str]]:
     shift = _DAYS_1900_TO_1904 if sheet.parent.epoch.year == 1904 else 0
     for number, row in enumerate(sheet.iter_rows(), start=1):
         if number > _MOST_ROWS:
-            raise InputError(f"has over {_MOST_ROWS:,} rows, which no spreadsheet can")
+            raise InputError(f"has over {_MOST_ROWS:,} rows, more than a spreadsheet can hold")
         cells = ["" if cell.value is None else _text(cell, shift) for cell in row[:MOST_COLUMNS]]
         while cells and not cells[-1]:
             cells.pop()

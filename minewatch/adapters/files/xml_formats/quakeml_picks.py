@@ -23,7 +23,7 @@ _PHASE = re.compile(r"[ie]?([ps][gn]?|s[hv])1?", re.IGNORECASE)
 def named_events(path: Path) -> Iterator[tuple[str, Element]]:
     """Each event, with a name of its own. Those that another system has deleted are passed over."""
     if (root := xml_root(path)) != "quakeml":
-        raise InputError(f"{path}: is XML of the kind <{root}>: picks and events come as QuakeML or as a table")
+        raise InputError(f"{path}: is XML of the kind <{root}>: give picks and events as QuakeML or as a table")
     names: set[str] = set()
     for number, event in enumerate(elements(path, "event", 2, "QuakeML"), start=1):
         own_id = event.findtext(f"{{{NAMESPACE}}}id")

@@ -48,11 +48,11 @@ def read_responses(path: Path, names: SensorNames) -> list[Response]:
                 found.setdefault(sensor, []).extend([(network.code, response)] if response else [])
     if not any(found.values()):
         lack = "a response in m/s or m/s²" if found else "a code that is in the sensor table"
-        log.warning(f"no station has {lack}, so the file sizes nothing", file=str(path))
+        log.warning(f"no station has {lack}, so the file cannot be used for magnitudes", file=str(path))
     if doubtful := [sensor for sensor, own in found.items() if _is_in_two_networks(own)]:
-        remedy = "say which is the mine's, as in `seismic.channels: [XM.*]`"
+        remedy = "name the mine's network, as in `seismic.channels: [XM.*]`"
         log.warning(
-            f"two networks have a station of this name, so neither gives its response: {remedy}", sensors=doubtful
+            f"two networks have a station of this name, so neither response is used: {remedy}", sensors=doubtful
         )
     return [response for sensor, own in found.items() if sensor not in doubtful for _, response in own]
 
@@ -83,7 +83,12 @@ def _response(sensor: str, name: ChannelId, channel: Any) -> Response | None:
             if 0 < abs(gains[-1]) < np.inf and np.isfinite(gains).all():
                 shape = gains[:-1] / abs(gains[-1])
         except Exception as error:
-            log.warning("a response is taken as flat", sensor=sensor, channel=channel.code, reason=str(error))
+            log.warning(
+                "an instrument response cannot be evaluated, so it is taken as flat",
+                sensor=sensor,
+                channel=channel.code,
+                reason=str(error),
+            )
     start_ns, end_ns = (
         channel.start_date.ns if channel.start_date else 0,
         channel.end_date.ns if channel.end_date else 1 << 63,

@@ -44,7 +44,7 @@ def read_stations(path: Path, anchor: Georeference | None) -> Stations:
         if len(by_code) > MOST_SENSORS:
             raise InputError(f"{path}: a site has at most {MOST_SENSORS:,} sensors")
     if not by_code:
-        raise InputError(f"{path}: holds no station: sensors come as StationXML or as a table")
+        raise InputError(f"{path}: holds no station: give sensors as StationXML or as a table")
     sensors: list[Sensor] = []
     for code, own in by_code.items():
         with _naming(f'{path}: station "{code[:60]}"'):
