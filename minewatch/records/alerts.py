@@ -1,12 +1,18 @@
 """An alert, and the requests that people make about alerts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias, get_args
+
+from minewatch.records.text import listed
 
 Level: TypeAlias = Literal["info", "warning", "critical"]
 LEVELS: tuple[Level, ...] = get_args(Level)
 Change: TypeAlias = Literal["raised", "escalated", "updated", "corrected", "acknowledged", "cleared"]
+
+# It ends the message of every alert on the ground that clears.
+NO_CLEARANCE = "This is not a clearance to re-enter"
+FOLLOW_THE_PLAN = "Follow the mine's seismic response plan"
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +30,13 @@ class Alert:
     figures: Mapping[str, object] = field(default_factory=dict)
     change: Change = "raised"
     acknowledged: tuple[str | None, int] | None = None  # by whom, and when
+
+
+def what_to_do(radius_m: float | None, workplaces: Sequence[str]) -> str:
+    """After a large event, by its exclusion radius and the workplaces within that."""
+    places = [f"at least {radius_m:g} m away"] if radius_m else []
+    places += [f"out of {listed(workplaces)}"] if workplaces else []
+    return f"Keep everyone {', and '.join(places)}" if places else FOLLOW_THE_PLAN
 
 
 class Acknowledgement(NamedTuple):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from minewatch.records.text import duration
 from minewatch.records.times import HOUR
 
 
@@ -139,9 +140,9 @@ class Foreseen(NamedTuple):
 
     @property
     def warning(self) -> str:
-        subject = f"Tank {self.tank}" if self.tank else "The inflow"
+        subject = f'Tank "{self.tank}"' if self.tank else "The plant's inlet"
         will, does = ("overflow", "overflowing") if self.kind == "overflow" else ("run out", "out of usable water")
-        when = f"will {will} in {self.hours_left:.3g} h" if self.hours_left else f"is {does}"
+        when = f"will {will} in {duration(3600 * self.hours_left)}" if self.hours_left else f"is {does}"
         return f"{subject} {when}: {self.reason}"
 
 

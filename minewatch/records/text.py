@@ -24,6 +24,11 @@ def listed(names: Iterable[str], most: int | None = None) -> str:
     return " and ".join(filter(None, (", ".join(parts[:-1]), *parts[-1:])))
 
 
+def quoted(names: Iterable[str]) -> str:
+    """As `listed`, for names that the site chose. Bare, one such as fire or clear would read as a word."""
+    return listed(f'"{name}"' for name in names)
+
+
 def rounded(value: float, digits: int = 3) -> str:
     """To so many significant digits, but as "1234" where the format `.3g` gives "1.23e+03", and never as "-0"."""
     text = f"{value:z.{digits}g}"
@@ -36,7 +41,7 @@ def duration(seconds: float) -> str:
     for next_unit, ratio, fewest in (("minute", 60, 1), ("hour", 60, 1), ("day", 24, 2)):
         if round(size) < fewest * ratio:
             break
-        size, unit = size / ratio, next_unit
+        size, unit = max(size / ratio, fewest), next_unit
     text = rounded(size, 2)
     return f"{text} {unit}{'s' * (text != '1')}"
 

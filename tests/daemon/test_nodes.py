@@ -96,7 +96,7 @@ def test_node_that_is_cut_off_is_an_alert_and_its_late_picks_double_no_event(tmp
         for second in range(1, 120, 2):
             mine.step(now_ns + second * SECOND, cut_off=["west"])
         before = mine.service.events()
-        assert "west is not heard" in mine.service.alerts()["node_fault", "west"].message
+        assert '"west" has stopped reporting' in mine.service.alerts()["node_fault", "west"].message
         for second in range(120, 130):
             mine.step(now_ns + second * SECOND)
         after = mine.service.events()

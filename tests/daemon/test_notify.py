@@ -51,9 +51,9 @@ def test_alert_reaches_mail_and_webhook_once_through_their_outage_and_kills_of_t
     ((title, body),), ((subject, text),) = hook.received, mail.received
     assert title == subject == f"CRITICAL test: M {client.finals()[0]['magnitude']:.1f} event in stope"
     clock = f"{datetime.fromtimestamp(time_ns // SECOND, ZoneInfo(PERTH)):%H:%M}"
-    assert body.startswith(f"Keep 100 m clear: drawpoint, x<b>y.\nAt {clock}")
+    assert body.startswith(f"Keep everyone at least 100 m away, and out of drawpoint and x<b>y.\nAt {clock}")
     assert "x&lt;b&gt;y" in mail.html
-    assert all(words in text for words in ("AWST", "m from drawpoint", "Keep 100 m clear"))
+    assert all(words in text for words in ("AWST", "m from drawpoint", "Keep everyone at least 100 m away"))
     assert f" {clock}:" in client.on("alert/large_event")[0]["message"]
 
 

@@ -106,7 +106,7 @@ def test_frame_that_the_disk_has_damaged_is_an_alert_and_the_rest_are_used(tmp_p
         for later_s in (0, 10, 12):
             bench.feed([], batches[-1][0] + later_s * SECOND)
         assert len(bench.events()) >= 2
-        assert "16 messages of waveforms" in bench.alerts()["data_dropped", "unreadable_waveforms"].message
+        assert "16 waveform messages" in bench.alerts()["data_dropped", "unreadable_waveforms"].message
 
 
 def test_waveforms_go_into_the_database_while_the_spool_has_no_room_and_keep_their_order(tmp_path, monkeypatch):

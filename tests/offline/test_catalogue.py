@@ -160,7 +160,7 @@ def test_statistics_of_the_store_equal_those_of_its_export(day, events, tmp_path
     stored, saved = run_json("stats", "-c", day, *at), run_json("stats", "-c", day, tmp_path / "saved.jsonl", *at)
     assert [(z["zone"], z["b_value"]) for z in stored] == [(z["zone"], pytest.approx(z["b_value"])) for z in saved]
     assert stored[0]["b_value"] == pytest.approx(1, abs=0.3)
-    assert "back to background" in run("stats", "-c", day, *at)
+    assert "the rate should be back near its background" in run("stats", "-c", day, *at)
 
 
 @pytest.mark.parametrize(

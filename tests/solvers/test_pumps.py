@@ -169,7 +169,7 @@ def test_pump_is_stopped_early_sooner_than_run_dry_and_the_plan_says_so():
     plant = one_dam({"level_m3": 210, "inflow_m3_h": 20})
     plan = with_states(plant, MIDNIGHT, a=PumpState(True, MIDNIGHT - HOUR // 6))
     assert not plan["pumps"][0]["on"]
-    assert "pump a has to stop before its least run is over" in plan["notes"][0]
+    assert 'pump "a" has to stop before its minimum run time is over' in plan["notes"][0]
 
 
 def test_spill_is_foreseen_with_the_pump_that_is_out_of_service():
@@ -178,7 +178,7 @@ def test_spill_is_foreseen_with_the_pump_that_is_out_of_service():
     plan = planned(plant)
     (spill,) = plan["foreseen"]
     assert (spill["tank"], spill["hours_left"], spill["m3"]) == ("dam", 20, 4 * 50)
-    assert spill["reason"] == "250 m³/h comes in, and its pumps take 200 m³/h; b is out of service"
+    assert spill["reason"] == '250 m³/h comes in, and its pumps take 200 m³/h; pump "b" is out of service'
 
 
 def test_pump_does_not_discharge_water_that_breaks_the_permit_and_a_dam_has_no_free_way_out():
@@ -186,7 +186,7 @@ def test_pump_does_not_discharge_water_that_breaks_the_permit_and_a_dam_has_no_f
     clean, dirty = (planned(one_dam({"quality": {"ss": ss}}, discharge=limits)) for ss in (40, 60))
     assert clean["horizon"]["cost"] == planned(one_dam())["horizon"]["cost"]
     assert (dirty["horizon"]["discharge_m3"], dirty["foreseen"][0]["hours_left"]) == (0, 4)
-    assert "dam may not discharge: ss 60 is above 50" in dirty["foreseen"][0]["reason"]
+    assert 'tank "dam" may not discharge, because ss 60 is above 50' in dirty["foreseen"][0]["reason"]
 
 
 def test_pumps_feed_a_works_that_serves_users():

@@ -68,7 +68,7 @@ def test_advice_says_when_the_rate_should_be_back_and_that_it_is_advice():
     low, high = (datetime.fromisoformat(east["decay"]["back_at"][end]).timestamp() * 1e9 for end in ("low", "high"))
     assert low < MIDNIGHT + (15 ** (1 / 1.1) - 0.05) * HOUR < high < MIDNIGHT + 30 * HOUR
     assert east["decay"]["background_per_h"] == pytest.approx(2, abs=0.01)
-    assert "no clearance" in east["decay"]["advice"]
+    assert "not a clearance to re-enter" in east["decay"]["advice"]
     assert east["apparent_volume_m3"] == 50 * east["events"]
     assert (west["events"], west["decay"], west["b_value"], west["apparent_volume_m3"]) == (0, None, None, None)
 

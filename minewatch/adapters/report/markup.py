@@ -18,4 +18,6 @@ def table(head: Sequence[str], rows: Iterable[Sequence[object]], empty: str) -> 
 
 
 def number(value: Any, form: str = ".3g", scale: float = 1) -> str | None:
-    return None if value is None else format(value * scale, form)
+    """Never as "-0.0". The option for that stands after the sign's."""
+    sign, rest = ("+", form[1:]) if form.startswith("+") else ("", form)
+    return None if value is None else format(value * scale, f"{sign}z{rest}")

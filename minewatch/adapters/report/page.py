@@ -10,6 +10,7 @@ from minewatch.adapters.report.plots import as_svg, draw_magnitudes, draw_views
 from minewatch.adapters.report.report_data import Shift, statistics_notes
 from minewatch.adapters.report.water import water_section
 from minewatch.records import LEVELS, Size
+from minewatch.records.text import counted
 from minewatch.records.times import parse_time
 
 _STYLE = """
@@ -58,7 +59,7 @@ def _alerts(shift: Shift) -> Iterator[str]:
     empty = "None." if shift.health is not None else "Alerts are kept only in the service's store."
     yield table(("raised", "cleared", "level", "alert", "message", "acknowledged"), rows, empty)
     if len(alerts) > _MOST_ALERTS:
-        yield note(f"{len(alerts) - _MOST_ALERTS} more are not shown.")
+        yield note(f"{counted(len(alerts) - _MOST_ALERTS, 'more alert is', 'more alerts are')} not shown.")
 
 
 def _events(shift: Shift) -> Iterator[str]:
@@ -78,9 +79,9 @@ def _events(shift: Shift) -> Iterator[str]:
         rows.append(
             (
                 _clock(shift, origin.time_ns),
-                size.scale and f"{size.scale} {size.magnitude:.1f}",
+                size.scale and f"{size.scale} {size.magnitude:z.1f}",
                 event.kind,
-                ", ".join(f"{value:.0f}" for value in origin.position or ()),
+                ", ".join(f"{value:z.0f}" for value in origin.position or ()),
                 number(origin.error_m, ".1f"),
                 ", ".join(zones) or None,
                 number(size.ppv_m_s, scale=1000),
@@ -89,7 +90,7 @@ def _events(shift: Shift) -> Iterator[str]:
             )
         )
     head = "time", "magnitude", "kind", "x, y, z (m)", "± m", "zone", "PPV (mm/s)", "energy (J)", "flags"
-    yield table(head, rows, "No event was sized, beyond planned blasts.")
+    yield table(head, rows, "No event has a magnitude, apart from any planned blasts.")
 
 
 def _zones(shift: Shift) -> Iterator[str]:
@@ -109,9 +110,13 @@ def _zones(shift: Shift) -> Iterator[str]:
         )
         for zone, f in by_zone.items()
     )
-    head = "zone", "events", "an hour", "last hour", "complete from", "b-value", "energy index", "apparent volume (m³)"
-    yield table(head, rows, "")
-    yield from (note(f"{zone}: {text}") for zone, figures in by_zone.items() for text in statistics_notes(figures))
+    head = "zone", "events", "per hour", "in the last hour", "complete from magnitude", "b-value", "energy index"
+    yield table((*head, "apparent volume (m³)"), rows, "")
+    yield from (
+        note(f"{'Whole mine' if zone == 'all' else 'Zone ' + zone}: {text}")
+        for zone, figures in by_zone.items()
+        for text in statistics_notes(figures)
+    )
 
 
 def _health(shift: Shift) -> Iterator[str]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from minewatch.adapters.report.markup import note, number, table
 from minewatch.adapters.report.plots import as_svg, draw_account, draw_water
 from minewatch.adapters.report.report_data import Shift
+from minewatch.records.text import rounded
 from minewatch.records.times import HOUR, parse_time
 from minewatch.records.water_history import INTERVAL_NS, VOLUMES, Pair, add_pair
 
@@ -76,7 +77,7 @@ def _energy(shift: Shift) -> Iterator[str]:
             "",
         )
     for name, (m3, load) in _summed(each.discharged for each in shift.intervals).items():
-        yield note(f"The discharge had a mean {name} of {load / m3:.4g}, weighted by volume.")
+        yield note(f"The discharge had a mean {name} of {rounded(load / m3, 4)}, weighted by volume.")
 
 
 def _summed(books: Iterable[Mapping[str, Pair]]) -> dict[str, Pair]:
@@ -104,7 +105,7 @@ def _as_planned(shift: Shift) -> Iterator[str]:
         reasons |= {entry["user"]: entry["reason"] for entry in plan["shortfall"]}
     if shift.plans:
         yield note(
-            f"As planned: {given.total():.0f} m³ reused and {short.total():.0f} m³ short, at a cost of {cost:.0f}."
+            f"As planned: {given.total():.0f} m³ reused and {short.total():.0f} m³ short, at a cost of {cost:z.0f}."
         )
         yield as_svg(draw_water, shift, 2.4)
     rows = ((user, f"{given[user]:.0f}", f"{short[user]:.0f}", reasons.get(user)) for user in sorted({*given, *short}))

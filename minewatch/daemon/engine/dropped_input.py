@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from minewatch.adapters.inputs.raw_message import PLC
 from minewatch.pipeline.alerts.state import Condition, Findings
 from minewatch.records.channels import ChannelId
-from minewatch.records.text import printable
+from minewatch.records.text import counted, printable
 from minewatch.records.times import DAY, SECOND
 
 KIND, CHANNELS = "input_refused", "unused_channels"
 _MOST_SOURCES = 20
 _OTHERS = "others"
+_RAISED = {"influxdb": "InfluxDB is refusing points", _OTHERS: "Input from further sources is being refused"}
+_CLEARED = {name: text.replace(" is ", " is no longer ") for name, text in _RAISED.items()}
 # So many refusals, each within this time of the last, are no accident.
 _OFTEN, _QUIET_NS = 3, 600 * SECOND
 # A probe may report only once an hour, so a single refusal counts if nothing good follows within this time.
@@ -53,9 +55,9 @@ class DroppedInput:
                 del self._sources[name]
             elif (is_recent and own.count >= _OFTEN) or (since_ns is not None and now_ns - since_ns >= _GRACE_NS):
                 reason = printable(own.reason[:500])
-                what = "InfluxDB is refusing points" if name == "influxdb" else f"Input from {name} is not being used"
+                what = _RAISED.get(name, f'Input from "{name}" is being refused')
                 conditions[name] = Condition("warning", f"{what}: {reason}", {"reason": reason, "count": own.count})
-        return Findings(KIND, conditions, "Nothing from {} has been refused for a while")
+        return Findings(KIND, conditions, 'Input from "{}" is no longer being refused', cleared_as=_CLEARED)
 
     def _subject(self, source: str) -> str:
         return printable(source.removeprefix(self._own_inputs).removeprefix(PLC)[:100]) or _OTHERS
@@ -66,7 +68,9 @@ def unused_channels(doubts: dict[ChannelId, str]) -> Findings:
     if doubts:
         channel, remark = min(doubts.items())
         names = [str(channel) for channel in sorted(doubts)[:100]]
-        others = f". {len(doubts) - 1} more channels are in doubt" * (len(doubts) > 1)
-        message = printable(f"Channel {channel}: {remark}{others}")
+        others = f". {counted(len(doubts) - 1, 'more channel is', 'more channels are')} in doubt too" * (
+            len(doubts) > 1
+        )
+        message = printable(f"Channel {channel} is in doubt: {remark}{others}. Check the sensor table")
         conditions["sensors"] = Condition("warning", message, {"channels": names}, len(doubts).bit_length())
-    return Findings(CHANNELS, conditions, "No channel of the {} is in doubt any more", {"sensors": _QUIET_NS})
+    return Findings(CHANNELS, conditions, "No channel is in doubt any more", {"sensors": _QUIET_NS})

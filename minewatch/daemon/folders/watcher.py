@@ -23,7 +23,7 @@ from minewatch.daemon.links.link_state import Links
 from minewatch.errors import InputError
 from minewatch.logs import log
 from minewatch.pipeline.alerts.state import Condition, Findings
-from minewatch.records.text import printable
+from minewatch.records.text import counted, printable
 from minewatch.records.times import DAY, LATEST_NS, to_ns
 from minewatch.settings.connections import Folder
 from minewatch.settings.site import Site
@@ -81,9 +81,10 @@ class FolderWatcher:
         if not files:
             return None
         newest = max(files, key=lambda file: (file.noted_ns, file.path))
-        others = f". So are {len(files) - 1} more" * (len(files) > 1)
+        others = f". {counted(len(files) - 1, 'more file has', 'more files have')} a fault too" * (len(files) > 1)
         message = (
-            f"A file is set aside, in whole or in part, and will be read again if it changes: {newest.fault}{others}"
+            f"A file could not be used, in whole or in part: {newest.fault}{others}. "
+            "Correct or remove it: a file that changes is read again"
         )
         names = sorted(_text(str(file.path)) for file in files)[:100]
         return Condition("warning", message, {"files": names, "reason": newest.fault}, len(files).bit_length())
@@ -191,7 +192,8 @@ class FolderWatcher:
 
 def files_set_aside(watchers: dict[Folder, FolderWatcher], now_ns: int) -> Findings:
     found = {_text(str(folder.path))[-100:]: watcher.condition(now_ns) for folder, watcher in watchers.items()}
-    return Findings(KIND, {name: own for name, own in found.items() if own}, "No file in {} has been set aside lately")
+    cleared = "The faulty files in {} have been corrected or removed, or are over a day old"
+    return Findings(KIND, {name: own for name, own in found.items() if own}, cleared)
 
 
 def _reached_ns(file: WatchedFile) -> int:

@@ -33,4 +33,4 @@ class ClientIdClash:
                 "lost. Stop the other one, or give it its own `mqtt.client_id`"
             )
             conditions["mqtt"] = Condition("critical", message, {"client_id": self._client_id})
-        return Findings(KIND, conditions, "The {} connection holds again")
+        return Findings(KIND, conditions, "The connection to the MQTT broker is steady again")

@@ -16,6 +16,14 @@ _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.25, 4.0
 _ALERT_AFTER_S = 60.0
 # A disk that is nearly full fails by fits.
 _HELD_NS = {"store": 5 * SECOND}
+_LINK = 'The connection "{}"'
+_NAMES = {
+    "mqtt": "The connection to the MQTT broker",
+    "influxdb": "The connection to InfluxDB",
+    "http": "The status page",
+    "store": "The store",
+}
+_WORKING = {name: f"{words} is working again" for name, words in _NAMES.items()}
 
 
 class _Fault(NamedTuple):
@@ -59,8 +67,12 @@ class Links:
 
     def findings(self) -> Findings:
         conditions = {
-            name: Condition("warning", f"{name} is failing: {fault.reason}", {"reason": fault.reason})
+            name: Condition("warning", f"{_in_words(name)} is failing: {fault.reason}", {"reason": fault.reason})
             for name, fault in self._faults.items()
             if fault and time.monotonic() >= fault.alert_at_s
         }
-        return Findings(KIND, conditions, "{} works again", _HELD_NS)
+        return Findings(KIND, conditions, _LINK + " is working again", _HELD_NS, cleared_as=_WORKING)
+
+
+def _in_words(name: str) -> str:
+    return _NAMES.get(name) or _LINK.format(name)

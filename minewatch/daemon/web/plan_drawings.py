@@ -42,10 +42,10 @@ class PlanDrawings:
 
     def findings(self) -> list[Findings]:
         conditions = {
-            name: Condition("warning", f"The plan {name} is not drawn: it {reason}", {"reason": reason}, reason)
+            name: Condition("warning", f"The mine plan {name} is not drawn: it {reason}", {"reason": reason}, reason)
             for name, reason in _by_name(self._refused).items()
         }
-        return [] if self.text is None else [Findings(KIND, conditions, "The plan {} is no longer refused")]
+        return [] if self.text is None else [Findings(KIND, conditions, "The mine plan {} is no longer refused")]
 
 
 def _by_name(by_path: dict[str, str]) -> dict[str, str]:

@@ -6,8 +6,11 @@ from typing import NamedTuple
 from scipy.special import bdtrc, pdtrc
 
 from minewatch.pipeline.alerts.state import AlertState, Condition, Findings
+from minewatch.pipeline.alerts.wording import RULE_REMOVED, in_zone
 from minewatch.pipeline.seismicity.event_history import History
 from minewatch.records import Event, Level
+from minewatch.records.alerts import FOLLOW_THE_PLAN, NO_CLEARANCE
+from minewatch.records.text import counted, duration, rounded
 from minewatch.records.times import SECOND, to_ns
 from minewatch.settings.seismic_rules import Activity, Inrush
 
@@ -53,6 +56,10 @@ class ActivityRule:
         self._alert_state = alert_state
         self._rules = history.settings.rules.activity
         self._hold_ns = {rule.id: to_ns(rule.clear_after_s) for rule in self._rules}
+        self._cleared = {
+            rule.id: f'Seismic activity {in_zone(rule.zone)} has fallen back (rule "{rule.id}"). {NO_CLEARANCE}'
+            for rule in self._rules
+        }
 
     def findings(self, _events: Iterable[Event], now_ns: int) -> Findings:
         conditions = {}
@@ -66,9 +73,9 @@ class ActivityRule:
             severe = burst.events >= max(rule.factor**2 * burst.expected, rule.factor * rule.min_events)
             level: Level = "critical" if severe else raised.level if raised else "warning"
             message = (
-                f"{burst.events} events in {rule.zone or 'the mine'} within {rule.window_s / 60:.3g} min, "
-                f"where {burst.expected:.2g} are usual"
+                f"Seismic activity is high {in_zone(rule.zone)}: {counted(burst.events, 'event')} in "
+                f"{duration(rule.window_s)}, against the usual {rounded(burst.expected, 2)}. {FOLLOW_THE_PLAN}"
             )
             figures = {"zone": rule.zone, "count": burst.events, "expected": burst.expected, "window_s": rule.window_s}
             conditions[rule.id] = Condition(level, message, figures)
-        return Findings(KIND, conditions, "The rate of events under the rule {} is near its background", self._hold_ns)
+        return Findings(KIND, conditions, RULE_REMOVED, self._hold_ns, cleared_as=self._cleared)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from minewatch.pipeline.alerts.state import Condition, Findings
 from minewatch.records import Alert, Event
+from minewatch.records.text import rounded
 from minewatch.solvers.calibration.systematic_residuals import Prospect, SystematicResiduals
 from minewatch.solvers.location.clock_offsets import ClockOffsets
 from minewatch.solvers.traveltime.sensor_network import Network
@@ -31,13 +32,14 @@ class CalibrationRule:
                 needed = _KEPT_AT if self._conditions else _RAISED_AT
                 pays = prospect.rms_s > max(self._least_rms_s, prospect.calibrated_rms_s / (1 - needed))
                 self._conditions = {_SUBJECT: _condition(prospect)} if pays else {}
-        return Findings(KIND, self._conditions, "The residuals no longer show that calibrating the {} would pay")
+        return Findings(KIND, self._conditions, "The residuals no longer call for a calibration")
 
 
 def _condition(prospect: Prospect) -> Condition:
     events, rms_s, calibrated_rms_s = prospect
     message = (
-        f"The last {events} events miss their picks in the same way. Run `minewatch calibrate`: it should cut their "
-        f"residuals from {1000 * rms_s:.2g} ms to {1000 * calibrated_rms_s:.2g} ms or less"
+        f"The velocity model needs calibrating: the last {events} events share one pattern of residuals. "
+        f"Run `minewatch calibrate`, which should cut them from {rounded(1000 * rms_s, 2)} ms to "
+        f"{rounded(1000 * calibrated_rms_s, 2)} ms or less"
     )
     return Condition("info", message, {"rms_s": round(rms_s, 6), "calibrated_rms_s": round(calibrated_rms_s, 6)})

@@ -5,6 +5,7 @@ from typing import cast
 
 from minewatch.pipeline.alerts.state import Condition, Findings
 from minewatch.records import Alert, Event
+from minewatch.records.text import listed
 
 KIND, _SUBJECT = "implausible_size", "sensors"
 
@@ -23,11 +24,11 @@ class ImplausibleSizeRule:
                 self._sensors |= set(event.size.implausible_sensors)
         conditions = {}
         if names := sorted(self._sensors):
-            listed = ", ".join(names[:10]) + f" and {len(names) - 10} more" * (len(names) > 10)
+            who = f"Sensors {listed(names, 10)} report" if len(names) > 1 else f"Sensor {names[0]} reports"
             message = (
-                f"No rock could move as {listed} report{'s' * (len(names) == 1)}, so no size is taken from there. "
-                "The sensitivity is probably in the wrong unit: it must be in counts per m/s, which is the "
-                "datasheet's volts per m/s times the digitiser's counts per volt. Without one, amplitudes are in m/s"
+                f"{who} ground motion that no rock could have, which is left out of magnitudes. Check the "
+                "sensitivity: it must be in counts per m/s, which is the datasheet's volts per m/s times the "
+                "digitiser's counts per volt. Without a sensitivity, amplitudes must be in m/s"
             )
             conditions[_SUBJECT] = Condition("warning", message, {"sensors": names}, message)
-        return Findings(KIND, conditions, "The {} give sizes that can be believed again")
+        return Findings(KIND, conditions, "The sensors report plausible ground motion again")

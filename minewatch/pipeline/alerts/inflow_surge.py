@@ -9,6 +9,7 @@ from minewatch.pipeline.alerts.state import Condition, Findings
 from minewatch.pipeline.water.probe_state import MOST_METERS
 from minewatch.pipeline.water.replanning import WaterPipeline
 from minewatch.records import Alert, Reading
+from minewatch.records.text import rounded
 from minewatch.records.times import DAY, to_ns
 from minewatch.records.water_history import COMMON
 from minewatch.settings.water import Water
@@ -17,6 +18,8 @@ from minewatch.settings.water_probes import INFLOW
 KIND = "inflow_surge"
 _KEPT_READINGS = 200
 _NEW_NORMAL_NS = DAY
+_OVER = "has fallen back, or has been high for a day and now counts as usual"
+_COMMON_OVER = {"inflow": f"The inflow {_OVER}"}
 
 
 class SurgeRule:
@@ -54,8 +57,7 @@ class SurgeRule:
             elif not time_ns < latest_ns <= now_ns:
                 self._inflows[COMMON].take(time_ns, self._total(reading.source, time_ns, inflow))
         conditions = {name or "inflow": found for name, own in self._inflows.items() if (found := own.condition(name))}
-        settled = {name: f"The inflow to {name} has settled" for name in self._inflows if name}
-        return Findings(KIND, conditions, "The {} has settled", cleared_as=settled)
+        return Findings(KIND, conditions, f'The inflow to tank "{{}}" {_OVER}', cleared_as=_COMMON_OVER)
 
     def _total(self, meter: str, time_ns: int, inflow: float) -> float:
         """Of all meters. One that joins or drops out is no change in the water, so the past is moved by as much."""
@@ -105,8 +107,11 @@ class _Inflow:
         if self._surge is None:
             return None
         _, usual, inflow = self._surge
-        steps, whose = int(self._rise(usual, inflow) / self._share), f" to {tank}" * bool(tank)
-        message = f"The inflow{whose} has risen to {inflow:.4g} m³/h, where {usual:.4g} m³/h is usual"
+        steps, whose = int(self._rise(usual, inflow) / self._share), f' to tank "{tank}"' * bool(tank)
+        message = (
+            f"The inflow{whose} has risen to {rounded(inflow, 4)} m³/h, against the usual {rounded(usual, 4)} m³/h. "
+            "Treat it as a possible inrush until the cause is known"
+        )
         return Condition("critical" if steps >= 3 else "warning", message, {INFLOW: inflow, "usual_m3_h": usual}, steps)
 
     def _usual(self, lately: float) -> float:

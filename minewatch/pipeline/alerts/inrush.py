@@ -6,8 +6,11 @@ from statistics import median
 
 from minewatch.pipeline.alerts.activity_rate import burst_in
 from minewatch.pipeline.alerts.state import AlertState, Condition, Findings
+from minewatch.pipeline.alerts.wording import RULE_REMOVED, in_zone
 from minewatch.pipeline.seismicity.event_history import History
 from minewatch.records import Event, Reading
+from minewatch.records.alerts import NO_CLEARANCE
+from minewatch.records.text import counted, duration, rounded
 from minewatch.records.times import to_ns
 from minewatch.settings.seismic_rules import Inrush
 from minewatch.settings.water_probes import IMPOSSIBLE, INFLOW
@@ -27,6 +30,11 @@ class InrushRule:
         self._alert_state = alert_state
         self._rules = history.settings.rules.inrush
         self._hold_ns = {rule.id: to_ns(rule.clear_after_s) for rule in self._rules}
+        self._cleared = {
+            rule.id: f"Events and inflow {in_zone(rule.zone)} are no longer seen to rise together "
+            f'(rule "{rule.id}"). {NO_CLEARANCE}'
+            for rule in self._rules
+        }
         self._past: dict[tuple[str, str], deque[tuple[int, float]]] = {}
         self._latest: dict[tuple[str, str], deque[tuple[int, float]]] = {}
 
@@ -53,14 +61,15 @@ class InrushRule:
             rise, meter, usual, inflow = max(self._rise(rule, meter, now_ns) for meter in meters)
             meter = meter if rule.meters or len(meters) > 1 else ""
             if rise >= rule.rise_percent / (200 if already else 100):
+                where = f' at meter "{meter}"' * bool(meter)
                 message = (
-                    f"Possible inrush: {burst.events} events in {rule.zone or 'the mine'} within "
-                    f"{rule.window_s / 60:.3g} min, and {meter or 'the inflow'} has risen "
-                    f"from {usual:.4g} to {inflow:.4g} m³/h"
+                    f"Possible inrush {in_zone(rule.zone)}: {counted(burst.events, 'event')} in "
+                    f"{duration(rule.window_s)}, and the inflow{where} has risen from {rounded(usual, 4)} to "
+                    f"{rounded(inflow, 4)} m³/h. Follow the mine's inrush procedure"
                 )
                 figures = {"zone": rule.zone, "count": burst.events, "meter": meter or None}
                 conditions[rule.id] = Condition(rule.level, message, figures | {INFLOW: inflow, "usual_m3_h": usual})
-        return Findings(KIND, conditions, "Events and inflow under the rule {} no longer rise together", self._hold_ns)
+        return Findings(KIND, conditions, RULE_REMOVED, self._hold_ns, cleared_as=self._cleared)
 
     def _rise(self, rule: Inrush, meter: str, now_ns: int) -> tuple[float, str, float, float]:
         latest, past = self._latest.get((rule.id, meter), ()), self._past.get((rule.id, meter), ())

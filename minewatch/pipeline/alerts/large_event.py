@@ -1,14 +1,18 @@
 """An event that is large, or shakes a sensor hard."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from datetime import tzinfo
 from typing import NamedTuple, cast
 
 from minewatch.pipeline.alerts.state import Condition, Findings
+from minewatch.pipeline.alerts.wording import RULE_REMOVED, in_zone
 from minewatch.pipeline.alerts.zone_event import event_figures, where_and_when
 from minewatch.records import LEVELS, Alert, Change, Event, Level, Size
+from minewatch.records.alerts import NO_CLEARANCE, what_to_do
 from minewatch.records.events import IMPLAUSIBLE, LOWER_BOUND
+from minewatch.records.text import duration, rounded
 from minewatch.records.times import to_ns
 from minewatch.settings.seismic import Seismic
 from minewatch.settings.seismic_rules import LargeEvent
@@ -19,6 +23,8 @@ KIND = "large_event"
 _MAGNITUDE_SLACK, _PPV_SLACK = 0.1, 0.8
 # An alert lists so many of its latest events.
 _LISTED = 100
+# Where a stored message's headline ends, and `what_to_do` begins.
+_ADVICE = re.compile(r"\. (?:Keep|Follow) ")
 
 
 class _Hit(NamedTuple):
@@ -37,13 +43,12 @@ class LargeEventRule:
         self._hits: dict[str, dict[str, _Hit]] = {rule.id: {} for rule in settings.rules.large_event}
         self._last_ns: dict[str, int] = {}
         self._conditions: dict[str, Condition] = {}
+        self._cleared = {rule.id: _cleared(rule) for rule in settings.rules.large_event}
         for name in standing.keys() & self._hits.keys():
             alert = standing[name]
             figures = alert.figures
             magnitude, workplaces = cast(float | None, figures["magnitude"]), cast(list[str], figures["workplaces"])
-            hit = _Hit(
-                alert.level, _rank(magnitude), alert.message.partition(". Keep")[0], figures, frozenset(workplaces)
-            )
+            hit = _Hit(alert.level, _rank(magnitude), _ADVICE.split(alert.message)[0], figures, frozenset(workplaces))
             self._hits[name] = dict.fromkeys([str(figures["event"]), *cast(list[str], figures["events"])], hit)
             self._conditions[name] = _condition(self._hits[name], "updated")
 
@@ -57,14 +62,16 @@ class LargeEventRule:
         for event in events:
             for rule in self._settings.rules.large_event:
                 if self._take(rule, event, now_ns):
-                    withdrawn[rule.id] = f"Correction: event {event.id} no longer meets the rule {rule.id}"
+                    withdrawn[rule.id] = (
+                        f'Correction: event {event.id} was revised, and no longer meets the rule "{rule.id}". '
+                        f"{NO_CLEARANCE}"
+                    )
         for rule in self._settings.rules.large_event:
             if abs(now_ns - self._last_ns.setdefault(rule.id, now_ns)) > to_ns(rule.clear_after_s):
                 self._hits[rule.id].clear()
             if not self._hits[rule.id]:
                 self._conditions.pop(rule.id, None)
-        cleared = "No further event has met the rule {}. That is no clearance to go back in"
-        return Findings(KIND, self._conditions, cleared, withdrawn=withdrawn)
+        return Findings(KIND, self._conditions, RULE_REMOVED, withdrawn=withdrawn, cleared_as=self._cleared)
 
     def _take(self, rule: LargeEvent, event: Event, now_ns: int) -> bool:
         """Returns whether the event is one that met the rule, and no longer does."""
@@ -111,7 +118,7 @@ class LargeEventRule:
         radius_m = next((radii[level] for level in LEVELS[LEVELS.index(met[-1]) :: -1] if level in radii), None)
         reach_m = radius_m + (origin.error_m or 0) if radius_m else -1
         inside = frozenset(w.id for w in self._settings.workplaces if math.dist(w.position, origin.position) <= reach_m)
-        headline = f"{where_and_when(event, rule.zone, self._time_zone)}, {_measures(size)}"
+        headline = where_and_when(event, rule.zone, self._time_zone, _measures(size))
         figures = event_figures(event) | {
             "exclusion_radius_m": radius_m,
             "zones": self._settings.zones_at(origin.position),
@@ -119,13 +126,23 @@ class LargeEventRule:
         return _Hit(met[-1], math.inf if size.off_scale else _rank(size.magnitude), headline, figures, inside)
 
 
+def _cleared(rule: LargeEvent) -> str:
+    """It names the lowest thresholds, since any event that reached one would have kept the alert raised."""
+    thresholds = [f"M {min(rule.magnitude.values()):zg}"] if rule.magnitude else []
+    thresholds += [f"PPV {rounded(1000 * min(rule.ppv_m_s.values()))} mm/s"] if rule.ppv_m_s else []
+    return (
+        f"No detected event {in_zone(rule.zone)} has reached {' or '.join(thresholds)} for "
+        f'{duration(rule.clear_after_s)} (rule "{rule.id}"). {NO_CLEARANCE}'
+    )
+
+
 def _measures(size: Size) -> str:
-    ppv = [f"PPV {'over ' * bool(size.clipped)}{1000 * size.ppv_m_s:.3g} mm/s"] if size.ppv_m_s else []
+    ppv = [f"PPV {'over ' * bool(size.clipped)}{rounded(1000 * size.ppv_m_s)} mm/s"] if size.ppv_m_s else []
     if size.off_scale:
         return ", ".join(["too large to measure", *ppv])
     if size.magnitude is None:
         return ", ".join([*ppv, "magnitude unknown, so it may be large"])
-    return ", ".join([f"{size.scale} {round(size.magnitude, 2):.1f}{' or more' * (LOWER_BOUND in size.flags)}", *ppv])
+    return ", ".join([f"{size.scale} {round(size.magnitude, 2):z.1f}{' or more' * (LOWER_BOUND in size.flags)}", *ppv])
 
 
 def _rank(magnitude: float | None) -> float:
@@ -156,11 +173,7 @@ def _telling(hits: Mapping[str, _Hit]) -> dict[str, _Hit]:
 def _condition(hits: Mapping[str, _Hit], change: Change) -> Condition:
     head = max(hits.values(), key=_severity)
     workplaces = sorted({name for hit in hits.values() for name in hit.workplaces})
-    message, radius_m = head.headline, head.figures["exclusion_radius_m"]
-    if radius_m or workplaces:
-        message += (
-            f". Keep {f'{radius_m:g} m ' if radius_m else ''}clear{': ' * bool(workplaces)}{', '.join(workplaces)}"
-        )
+    message = f"{head.headline}. {what_to_do(cast(float | None, head.figures['exclusion_radius_m']), workplaces)}"
     zones = sorted({name for hit in hits.values() for name in _zones(hit)})
     figures = {**head.figures, "workplaces": workplaces, "zones": zones, "events": list(hits)[-_LISTED:]}
     news: tuple[object, ...] = (

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from minewatch.pipeline.alerts.state import Condition, Findings
 from minewatch.pipeline.seismic.stages import SeismicPipeline
 from minewatch.records import Alert, Event
+from minewatch.records.text import counted
 from minewatch.records.times import to_ns
 
 KIND = "node_fault"
@@ -24,9 +25,12 @@ class NodeRule:
             if heard_ns is None and (alert := self._standing.get(node)):
                 conditions[node] = Condition.of(alert)
             elif now_ns - (heard_ns or self._started_ns) > self._patience_ns:
-                message = f"Node {node} is not heard, so its {len(sensors)} sensors locate nothing"
+                message = (
+                    f'Node "{node}" has stopped reporting, so events are located without its '
+                    f"{counted(len(sensors), 'sensor')}. Check its power and its link"
+                )
                 conditions[node] = Condition("warning", message, {"silent": True})
             elif troubles:
-                message = f"Node {node}: {'. '.join(troubles)}"
+                message = f'Node "{node}" reports: {". ".join(troubles)}'
                 conditions[node] = Condition("warning", message, {"silent": False}, message)
-        return Findings(KIND, conditions, "Node {} works again")
+        return Findings(KIND, conditions, 'Node "{}" is working again')

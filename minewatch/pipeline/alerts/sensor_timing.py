@@ -27,7 +27,7 @@ class TimingRule:
                 self._take(event)
         conditions = {sensor: _unfitting(sensor, self._lost.missed[sensor]) for sensor in sorted(self._lost.named)}
         conditions |= {sensor: _offset(sensor, offset_s) for sensor, offset_s in self._offsets.offsets_s.items()}
-        return Findings(KIND, conditions, "Sensor {} picks on time again")
+        return Findings(KIND, conditions, "The picks of sensor {} fit the events again")
 
     def _take(self, event: Event) -> None:
         """A sensor that has stopped, or is left out for a fault, has an alert of its own."""
@@ -40,15 +40,15 @@ class TimingRule:
 
 def _offset(sensor: str, offset_s: float) -> Condition:
     message = (
-        f"Sensor {sensor} picks {1000 * abs(offset_s):.1f} ms {'late' if offset_s > 0 else 'early'}, and is "
-        "given little weight: check its clock and position, or calibrate"
+        f"The picks of sensor {sensor} are steadily {1000 * abs(offset_s):.1f} ms {'late' if offset_s > 0 else 'early'}"
+        ", so they are given little weight. Check its clock and its position, or run `minewatch calibrate`"
     )
     return Condition("warning", message, {"offset_s": round(offset_s, 6)})
 
 
 def _unfitting(sensor: str, missed: int) -> Condition:
     message = (
-        f"Sensor {sensor} is heard, but none of its picks fitted the last {missed} events that the sensors around it "
-        "saw: check whether its clock has stepped, and then its position and coupling"
+        f"Sensor {sensor} is sending data, but none of its picks fitted the last {missed} events that the sensors "
+        "around it saw. Check whether its clock has stepped, and then its position and coupling"
     )
     return Condition("warning", message, {"offset_s": None, "missed_events": missed})

@@ -8,6 +8,7 @@ from statistics import median
 from minewatch.pipeline.alerts.state import Condition, Findings
 from minewatch.pipeline.seismic.stages import SeismicPipeline
 from minewatch.records import Alert, Event
+from minewatch.records.text import counted
 from minewatch.records.times import HOUR, SECOND, format_time, local_time, to_ns
 
 KIND = "silent_sensor"
@@ -59,7 +60,7 @@ class SilenceRule:
             overdue = now_ns - max(last_ns or 0, self._started_ns) > patience_ns
             if name not in self._silent and ((expected and overdue) or self._missed[name] >= _MISSED_EVENTS):
                 self._silent[name] = self._condition(name, last_ns, flat=bool(picker and not picker.alive))
-        return Findings(KIND, self._silent, "Sensor {} is heard again")
+        return Findings(KIND, self._silent, "Sensor {} is sending data again")
 
     def _count_misses(self, event: Event) -> None:
         """Against each sensor that is nearer than half of those that saw the event."""
@@ -76,5 +77,7 @@ class SilenceRule:
         since = "the service started" if last_ns is None else local_time(last_ns, self._pipeline.time_zone, dated=True)
         missed = self._missed[name]
         message = f"Sensor {name} has sent {'only a flat line' if flat else 'nothing'} since {since}"
+        message += f", and has missed {counted(missed, 'nearby event')}" if missed else ""
+        message += f". Check its {'cable' if flat else 'power and its link'}"
         figures = {"last_heard": last_ns and format_time(last_ns), "missed_events": missed}
-        return Condition("warning", message + (f", and missed {missed} nearby events" if missed else ""), figures)
+        return Condition("warning", message, figures)

@@ -11,8 +11,13 @@ _URGENT_H = 3
 # What lies in the last quarter of the horizon comes and goes with the meters' noise, so it is held for a while.
 _FAR_SHARE, _HOLD_NS = 0.75, HOUR
 _KINDS = {
-    "overflow": ("overflow", "No overflow of {} is foreseen"),
-    "empty": ("tank_empty", "Tank {} is no longer foreseen to run out"),
+    "overflow": ("overflow", 'Tank "{}" is no longer expected to overflow'),
+    "empty": ("tank_empty", 'Tank "{}" is no longer expected to run out'),
+}
+_OF_THE_INLET = {"overflow": {"inflow": "The plant's inlet is no longer expected to overflow"}, "empty": {}}
+_TO_DO = {
+    "overflow": "Cut the inflow or make room, and warn anyone downstream",
+    "empty": "Find more supply, or cut the demand that can wait",
 }
 
 
@@ -41,7 +46,12 @@ class OutlookRule:
             is_news = not left_h or abs(left_h - told_h) >= max(1, told_h / 5)
             self._seen[key] = _Seen(entry, plan.time_ns, left_h if is_news else told_h)
         return [
-            Findings(name, {key[1]: _condition(seen) for key, seen in self._seen.items() if key[0] == kind}, cleared)
+            Findings(
+                name,
+                {key[1]: _condition(seen) for key, seen in self._seen.items() if key[0] == kind},
+                cleared,
+                cleared_as=_OF_THE_INLET[kind],
+            )
             for kind, (name, cleared) in _KINDS.items()
         ]
 
@@ -51,4 +61,4 @@ def _condition(seen: _Seen) -> Condition:
     level: Level = "critical" if min(entry.hours_left, seen.told_h) <= _URGENT_H else "warning"
     due = format_time(seen.time_ns + round(entry.hours_left * 3600) * SECOND)
     figures = {"hours_left": entry.hours_left, "due": due, "m3": entry.m3, "reason": entry.reason}
-    return Condition(level, entry.warning, figures, (level, seen.told_h))
+    return Condition(level, f"{entry.warning}. {_TO_DO[entry.kind]}", figures, (level, seen.told_h))

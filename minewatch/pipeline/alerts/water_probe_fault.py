@@ -1,11 +1,12 @@
 """A water probe that has stopped, or that is not believed."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any, cast
 
 from minewatch.pipeline.alerts.state import Condition, Findings
 from minewatch.pipeline.water.probe_state import ProbeStates
 from minewatch.records import Alert, Fault
+from minewatch.records.text import listed, quoted
 from minewatch.settings.water_probes import INFLOW
 from minewatch.solvers.water.plant_state import Key
 
@@ -24,14 +25,15 @@ def silent_probes(instruments: ProbeStates, now_ns: int) -> Findings:
     conditions = {
         source: Condition(
             "warning",
-            f"No fresh reading of {', '.join(names)} from {', '.join(dict.fromkeys(key[0] for key in keys))}",
+            f"There is no fresh reading of {listed(names)} from {quoted(dict.fromkeys(key[0] for key in keys))}. "
+            "Check the instrument and its link",
             {"parameters": names},
             tuple(keys),
         )
         for source, keys in silent.items()
         for names in [list(dict.fromkeys(name for _, name in keys))]
     }
-    return Findings("silent_probe", conditions, "Readings from {} are fresh again")
+    return Findings("silent_probe", conditions, 'The readings from "{}" are fresh again')
 
 
 def faulty_probes(instruments: ProbeStates, raised: Mapping[tuple[str, str], Alert]) -> Findings:
@@ -53,14 +55,21 @@ def faulty_probes(instruments: ProbeStates, raised: Mapping[tuple[str, str], Ale
             continue
         conditions[source] = Condition(
             "warning" if harmful else "info",
-            "; ".join(
-                f"{own} {name} is {'not believed' if (own, name) in harmful else 'in doubt'}: {fault.reason}"
-                for (own, name), fault in faults.items()
-            ),
+            _message(faults, harmful),
             {"faults": [_entry(key, fault) for key, fault in faults.items()]},
             tuple((key, fault.check) for key, fault in faults.items() if fault.check != "spike"),
         )
-    return Findings(FAULTY, conditions, "No reading from {} is in doubt any more")
+    return Findings(FAULTY, conditions, 'No reading from "{}" is in doubt any more')
+
+
+def _message(faults: Mapping[Key, Fault], harmful: Container[Key]) -> str:
+    """The reasons for a wrong unit, time or link point to their own remedies."""
+    sentences = [
+        f'The {name} reading from "{own}" is {"not trusted" if (own, name) in harmful else "in doubt"}: {fault.reason}'
+        for (own, name), fault in faults.items()
+    ]
+    is_instrument = any(fault.check not in ("unit", "time", "link") for fault in faults.values())
+    return ". ".join(sentences + ["Check the instrument"] * is_instrument)
 
 
 def _entry(key: Key, fault: Fault) -> dict[str, object]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from minewatch.pipeline.alerts.state import Condition, Findings
 from minewatch.pipeline.water.replanning import WaterPipeline
 from minewatch.records import Alert, Level, Reading
+from minewatch.records.text import counted, duration, listed, rounded
 from minewatch.records.times import DAY, HOUR
 from minewatch.solvers.water.plant_state import Key
 from minewatch.solvers.water.trends import Drift, drift, usual_range
@@ -49,12 +50,15 @@ class TrendRules:
         tanks = [tank.id for tank in self._water.settings.tanks]
         return [
             Findings(
-                DRIFT, self._drifting, "Nothing in tank {} is drifting any more", dict.fromkeys(tanks, _DRIFT_HOLD_NS)
+                DRIFT,
+                self._drifting,
+                'The readings from tank "{}" have stopped drifting',
+                dict.fromkeys(tanks, _DRIFT_HOLD_NS),
             ),
             Findings(
                 CHANGE,
                 self._changing(now_ns),
-                "The water in tank {} has settled",
+                'The water in tank "{}" has stopped changing',
                 dict.fromkeys(tanks, _CHANGE_HOLD_NS),
             ),
         ]
@@ -91,14 +95,16 @@ class TrendRules:
                     "days_left": left and round(left, 1),
                 }
             )
-            outlook = f", and at that rate reaches a limit in {left:.0f} days" if left and left < 100 else ""
+            outlook = (
+                f", and at that rate will reach a limit in {duration(86_400 * left)}" if left and left < 100 else ""
+            )
             words.append(
-                f"{name} has {'risen' if per_day > 0 else 'fallen'} by {abs(per_day):.2g} "
-                f"a day for {days} days, to {value:.4g}{outlook}"
+                f"{name} has {'risen' if per_day > 0 else 'fallen'} by {rounded(abs(per_day), 2)} "
+                f"a day for {counted(days, 'day')}, to {rounded(value, 4)}{outlook}"
             )
         standing = self._raised.get((DRIFT, tank))
         level: Level = "warning" if is_soon or (standing and standing.level == "warning") else "info"
-        message = f"Tank {tank}: {'; '.join(words)}. Compare the probe with a sample"
+        message = f'Tank "{tank}": {"; ".join(words)}. Compare the probe with a sample'
         return Condition(level, message, {"drifts": entries})
 
     def _changing(self, now_ns: int) -> dict[str, Condition]:
@@ -110,14 +116,14 @@ class TrendRules:
         for tank, own in by_tank.items():
             if len(own) > 1:
                 words = (
-                    f"{name} is {'up' if value > usual[1] else 'down'} to {value:.4g}"
+                    f"{name} is {'up' if value > usual[1] else 'down'} to {rounded(value, 4)}"
                     for name, (_, value, usual) in own.items()
                 )
                 entries = [
                     {"parameter": name, "value": value, "usual": list(usual)} for name, (_, value, usual) in own.items()
                 ]
                 message = (
-                    f"The water in tank {tank} has changed in several ways at once: {', '.join(words)}. Take a sample"
+                    f'The water in tank "{tank}" has changed in several ways at once: {listed(words)}. Take a sample'
                 )
                 conditions[tank] = Condition("warning", message, {"changes": entries})
         return conditions

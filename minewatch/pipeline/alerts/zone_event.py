@@ -5,11 +5,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import tzinfo
 
 from minewatch.pipeline.alerts.state import Condition, Findings
+from minewatch.pipeline.alerts.wording import in_zone
 from minewatch.records import Alert, Event
+from minewatch.records.alerts import NO_CLEARANCE
+from minewatch.records.text import duration
 from minewatch.records.times import format_time, local_time, to_ns
 from minewatch.settings.zones import Zone
 
 KIND = "zone_event"
+_UNWATCHED = f'The site file no longer asks for alerts on events in zone "{{}}". {NO_CLEARANCE}'
 
 
 class ZoneRule:
@@ -20,6 +24,10 @@ class ZoneRule:
         self._zones = zones = [zone for zone in zones if zone.any_event]
         self._inside: dict[str, dict[str, tuple[int, Condition]]] = {zone.id: {} for zone in zones}
         self._resumed: list[tuple[str, str, Condition]] = []
+        self._cleared = {
+            zone.id: f"No event has been located {in_zone(zone.id)} for {duration(zone.clear_after_s)}. {NO_CLEARANCE}"
+            for zone in zones
+        }
         for name in standing.keys() & self._inside.keys():
             alert = standing[name]
             event_id = str(alert.figures["event"])
@@ -41,7 +49,10 @@ class ZoneRule:
                 if position is not None and event.kind != "noise" and zone.holds(position):
                     self._inside[zone.id][event.id] = now_ns, _condition(zone, event, self._time_zone)
                 elif self._inside[zone.id].pop(event.id, None):
-                    withdrawn[zone.id] = f"Correction: there was no event {event.id} in {zone.id}"
+                    withdrawn[zone.id] = (
+                        f"Correction: event {event.id} was revised, and no longer counts as an event "
+                        f"{in_zone(zone.id)}. {NO_CLEARANCE}"
+                    )
         conditions = {}
         for zone in self._zones:
             inside = self._inside[zone.id]
@@ -49,7 +60,7 @@ class ZoneRule:
                 del inside[oldest]
             if inside:
                 conditions[zone.id] = inside[next(reversed(inside))][1]
-        return Findings(KIND, conditions, "No recent event lies in {}", withdrawn=withdrawn)
+        return Findings(KIND, conditions, _UNWATCHED, withdrawn=withdrawn, cleared_as=self._cleared)
 
 
 def _condition(zone: Zone, event: Event, time_zone: tzinfo | None) -> Condition:
@@ -58,19 +69,19 @@ def _condition(zone: Zone, event: Event, time_zone: tzinfo | None) -> Condition:
     return Condition(zone.level, message, event_figures(event), message if event.final else event.id)
 
 
-def where_and_when(event: Event, zone: str | None, time_zone: tzinfo | None) -> str:
-    when = local_time(event.origin.time_ns, time_zone)
+def where_and_when(event: Event, zone: str | None, time_zone: tzinfo | None, size: str = "") -> str:
+    when, size = local_time(event.origin.time_ns, time_zone), size and f": {size}"
     origin, what = event.origin, "blast" if event.kind == "blast" else "event"
     if origin.unlocated:
         return (
-            f"Strong shaking at {when}, which could not be located"
-            f"{f' and may be in {zone}' if zone else ''}: it reached {origin.arrivals[0].pick.sensor} first"
+            f"Strong shaking at {when}{size}. It could not be located{f' and may be {in_zone(zone)}' if zone else ''}. "
+            f"It reached sensor {origin.arrivals[0].pick.sensor} first"
         )
     x, y, z = origin.position or (0, 0, 0)
     return (
-        f"{what.capitalize() if event.final else f'Preliminary {what}'}{f' in {zone}' if zone else ''} "
-        f"at {when}: "
-        f"x {x:.0f}, y {y:.0f}, z {z:.0f}, ±{math.ceil(origin.error_m or 0)} m"
+        f"{what.capitalize() if event.final else f'Preliminary {what}'}{f' {in_zone(zone)}' if zone else ''} "
+        f"at {when}{size}. It was at x {x:z.0f}, y {y:z.0f}, z {z:z.0f}"
+        f"{f' (±{math.ceil(origin.error_m)} m)' if origin.error_m else ''}"
     )
 
 

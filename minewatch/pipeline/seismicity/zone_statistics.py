@@ -8,12 +8,14 @@ import numpy as np
 from minewatch.pipeline.seismicity.aftershock_sequence import current_sequence, mainshock_magnitude
 from minewatch.pipeline.seismicity.event_history import History
 from minewatch.records import Summary
+from minewatch.records.alerts import NO_CLEARANCE
+from minewatch.records.text import counted
 from minewatch.records.times import HOUR, SECOND, format_time, local_time
 from minewatch.solvers.statistics.gutenberg_richter import GutenbergRichter, energy_index, fit_gutenberg_richter
 from minewatch.solvers.statistics.omori import MIN_EVENTS, fit_omori
 
 WHOLE_MINE = "all"
-_ADVICE = "This is advice from statistics, and no clearance: a large event can come at any time."
+_ADVICE = f"{NO_CLEARANCE}: a large event can come at any time."
 
 
 def zone_names(history: History) -> dict[str, str | None]:
@@ -54,8 +56,8 @@ def _b_warning(fit: GutenbergRichter) -> str | None:
         return None
     magnitude, b = fit.bend
     return (
-        f"The frequency-magnitude plot is not a straight line: b is {fit.b:.2f} from magnitude {fit.completeness:.1f}, "
-        f"but {b:.2f} from {magnitude:.1f}. Do not extend it to the chance of large events."
+        f"The frequency-magnitude plot is not a straight line: b is {fit.b:.2f} from magnitude {fit.completeness:z.1f}"
+        f", but {b:.2f} from {magnitude:z.1f}. Do not use the b-value to estimate the chance of large events."
     )
 
 
@@ -66,20 +68,30 @@ def _decay(history: History, zone: str | None, least_magnitude: float, now_ns: i
     minute = partial(local_time, zone=history.time_zone, dated=True, seconds=False)
     times_h = np.array([(e.time_ns - start.time_ns) / HOUR for e in history.between(zone, start.time_ns + 1, now_ns)])
     fit = fit_omori(times_h, (now_ns - start.time_ns) / HOUR, background_per_h)
-    cause = "blast" if start.kind == "blast" else f"magnitude {start.magnitude:.1f} event"
+    cause = "blast" if start.kind == "blast" else f"magnitude {start.magnitude:z.1f} event"
     after = f"the {cause} of {minute(start.time_ns)}"
     back = None
     if len(times_h) < MIN_EVENTS:
-        advice = f"It takes {MIN_EVENTS} events to fit a decay, and {len(times_h)} have followed {after}."
+        advice = (
+            f"Since {after}, {counted(len(times_h), 'event has', 'events have')} been located. "
+            f"It takes {MIN_EVENTS} to estimate when the rate will be back near its background."
+        )
     elif fit is None:
-        advice = f"The {len(times_h)} events since {after} show no decay that can be fitted."
+        advice = (
+            f"The {len(times_h):,} events since {after} show no steady decay, "
+            "so there is no estimate of when the rate will be back near its background."
+        )
     elif fit.back_h is None:
-        advice = f"The rate is falling after {after}, but the background is not yet known."
+        advice = (
+            f"The rate has been falling since {after}. The background rate is not yet known, "
+            "so there is no estimate of when the rate will be back near it."
+        )
     else:
         # A sequence that hardly decays would otherwise end beyond any calendar.
         back = [start.time_ns + round(min(hours, 8760) * 3600) * SECOND for hours in fit.back_h]
         advice = (
-            f"After {after}, the rate should be back to background by {minute(back[0])} (95%: by {minute(back[2])})."
+            f"After {after}, the rate should be back near its background by {minute(back[0])}. "
+            f"It may take until {minute(back[2])}, the end of the 95% interval."
         )
     return {
         "after": format_time(start.time_ns),

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from minewatch.pipeline.water.probe_state import ProbeStates
 from minewatch.records.readings import Bound
+from minewatch.records.text import quoted
 from minewatch.settings.water import Water
 from minewatch.settings.water_probes import DEMAND, INFLOW, LEVEL
 from minewatch.solvers.water.plant_state import Key, PlantState
@@ -38,14 +39,15 @@ class PresentState:
             if key not in instruments.needed:
                 continue
             (source, name), trouble, fault = key, instruments.trouble(key, now_ns), instruments.fault(key)
-            label, value = name if common == [key] else f"{source} {name}", None if trouble else measured.value
+            label = f"the {name} reading" + ("" if common == [key] else f' from "{source}"')
+            value = None if trouble else measured.value
             if trouble:
                 notes.append(f"{label} {trouble}, so {self._outcome(key, measured.last_value is not None)}")
             elif fault and fault.check == "stuck":
                 notes.append(f"{label} is in doubt ({fault.reason}), so it is used only where it is far from a limit")
                 unmoving.add(key)
             elif fault:
-                notes.append(f"{label} awaits a second reading: {fault.reason}")
+                notes.append(f"{label} awaits a second one to confirm it: {fault.reason}")
                 suspect[key] = fault.value
             if key in common:
                 meters[source] = value
@@ -61,9 +63,9 @@ class PresentState:
             elif value is not None and name in (INFLOW, DEMAND):
                 (own_inflows if name == INFLOW else demands)[source] = max(value, 0.0)
         unread = (key for key in self._unstated if key not in instruments.measured)
-        notes += [f"{key[0]} {key[1]} has no reading yet, so {self._outcome(key, False)}" for key in unread]
+        notes += [f'there is no {key[1]} reading from "{key[0]}" yet, so {self._outcome(key, False)}' for key in unread]
         if len(meters) > 1 and None not in meters.values():
-            notes.append(f"the inflow is the sum of the meters {', '.join(meters)}")
+            notes.append(f"the inflow is the sum of the meters {quoted(meters)}")
         return replace(
             self._stated,
             quality=quality,
@@ -88,9 +90,13 @@ class PresentState:
     def _outcome(self, key: Key, was_believed: bool) -> str:
         source, name = key
         if name in (INFLOW, DEMAND):
-            return "its forecast is used, or without one the site file's figure"
+            return "the plan uses the forecast, or the site file's figure if there is no forecast"
         if name == LEVEL and source in self._catchments:
-            return "it is reckoned from the last one and the plans" if was_believed else "its usual level is assumed"
+            return "the level is " + (
+                "estimated from the last good reading and the planned flows"
+                if was_believed
+                else "assumed to be the usual one"
+            )
         if name == LEVEL:
-            return "it is unknown, and the tank is neither filled nor drawn down"
-        return "it is unknown" if name in self._qualities else "the orders are taken to have been followed"
+            return "the level is unknown, and the plan neither fills the tank nor draws it down"
+        return "the value is unknown" if name in self._qualities else "the pumps are assumed to follow the plan"

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from minewatch.records import Fault, Reading
 from minewatch.records.readings import Bound
+from minewatch.records.text import duration
 from minewatch.records.times import DAY, HOUR, SECOND, to_ns
 from minewatch.settings.water import Water
 from minewatch.settings.water_probes import DEMAND, DISCHARGE, INFLOW, LEVEL, POWER, PUMPS_RUNNING, SWITCHES
@@ -91,7 +92,7 @@ class ProbeStates:
         for name, value in reading.values.items():
             key = reading.source, name
             if age_ns > self._stale_ns.get(name, self._other_stale_ns):
-                reason = f"its readings are {_span(age_ns)} old when they come: check its clock and its time zone"
+                reason = f"readings arrive {duration(age_ns / SECOND)} old, so check the sender's clock and time zone"
                 self._note_dropped(key, reading.time_ns, Fault("time", value or 0, reason), now_ns)
                 continue
             values[name] = self._zeroed(key, value)
@@ -237,7 +238,8 @@ class ProbeStates:
         if probe is None:
             return fault
         if held and time_ns < held.time_ns <= now_ns:
-            reason = f"its readings are dated {_span(held.time_ns - time_ns)} before an earlier one: check its clock"
+            step = duration((held.time_ns - time_ns) / SECOND)
+            reason = f"the timestamps went back by {step}, so check the sender's clock"
             self._note_dropped(key, time_ns, Fault("time", value or 0, reason), now_ns)
             return probe.impossible(value) if value is not None else fault
         self._dropped.pop(key, None)
@@ -254,7 +256,3 @@ class ProbeStates:
         elif not (fault and fault.check == "spike" and held):
             self.measured[key] = (held or Measured(0, None, None))._replace(time_ns=time_ns, value=None)
         return fault
-
-
-def _span(span_ns: int) -> str:
-    return f"{span_ns / HOUR:,.1f} h" if span_ns >= HOUR else f"{span_ns / SECOND:.0f} s"

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from minewatch.pipeline.water.probe_state import ProbeStates
 from minewatch.records.plans import Step
+from minewatch.records.text import duration
 from minewatch.records.times import DAY, SECOND
 from minewatch.records.water_history import PumpState
 from minewatch.settings.water import Water
@@ -62,8 +63,8 @@ class PumpStates:
     def notes(self, now_ns: int) -> Iterator[str]:
         for pump, (on, ordered_ns) in self._ordered.items():
             if pump in self.measured and self.states[pump].on != on and self._read_ns[pump] - ordered_ns > _OBEYS_NS:
-                minutes = (now_ns - ordered_ns) // (60 * SECOND)
-                yield f"pump {pump} was ordered {'on' if on else 'off'} {minutes} min ago, and has not followed"
+                ago = duration(60 * ((now_ns - ordered_ns) // (60 * SECOND)))
+                yield f'pump "{pump}" was due to {"start" if on else "stop"} {ago} ago, and has not: check it'
 
     def _switch(self, pump: str, on: bool, at_ns: int | None) -> None:
         before = self.states.get(pump)

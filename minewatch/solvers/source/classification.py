@@ -91,7 +91,7 @@ class Classifier:
         alone = self._first_at_face(shot, entry, opened_ns) if entry and fits else None
         if not (reason or alone):
             return Classification(
-                "rock", "in a blasting time, but no shot of a round" if entry else "no sign of a blast"
+                "rock", "during a blasting time, but not a shot of the round" if entry else "no sign of a blast"
             )
         if allowed is not None and magnitude is not None and not fits:
             return Classification("rock", f"larger than the blasts, which reach magnitude {allowed:g}")
@@ -109,7 +109,7 @@ class Classifier:
         if rumble and soon and math.dist(rumble.position or (), origin.position or ()) <= 2 * self._same_place_m:
             return "a part of the rumble just before it, with no clear P wave"
         places = (z.id for z in self._settings.zones if z.noise_source and z.holds(origin.position or (0, 0, 0)))
-        return next((f"in {name}, which is a source of noise" for name in places), None)
+        return next((f'in zone "{name}", which is a source of noise' for name in places), None)
 
     def _may_be_large(self, event: Event) -> bool:
         """Noise has no size and raises no alert, so an event that could meet a rule is never noise."""
@@ -148,7 +148,7 @@ class Classifier:
         for zone in self._settings.zones if entry.start != entry.end else ():
             at_face = zone.id in entry.zones and zone.holds(shot.position)
             if at_face and max(zone.width_m, shot.error_m) <= _WIDEST_FACE_M and not any(map(zone.holds, earlier)):
-                return f"the first event in {zone.id} during its blasting time, and no larger than its blasts"
+                return f'the first event in zone "{zone.id}" during its blasting time, and no larger than its blasts'
         return None
 
     def _opened_ns(self, entry: Blasting, time_ns: int) -> int | None:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from minewatch.records.plans import Turnover
+from minewatch.records.text import duration
 from minewatch.records.times import HOUR, SECOND, local_time
 from minewatch.settings.water import Water
 from minewatch.settings.water_plant import Limit, Outlet, Tank
@@ -63,18 +64,20 @@ def turnovers(
             within_h = np.interp(need.volumes, volumes[step - 1 : step + 1], [0, problem.hours[step - 1]])
             good_ns = int(horizon.edges_ns[step - 1]) + round(within_h * HOUR / SECOND) * SECOND
             outlook = (
-                "it is being turned over, and should be good by "
+                "it is being flushed, and should be within its limits by "
                 f"{local_time(good_ns, horizon.zone, dated=True, seconds=False)}"
             )
         elif volumes[-1] < 0.1:
-            outlook = "it cannot be turned over, since too little can be drawn from it or fed to it: drain it"
+            outlook = "too little water can pass through to flush it, so find a permitted way to drain it"
         elif math.isinf(need.volumes):
             outlook = (
-                "it is being turned over, but the site file states no "
-                f"{need.parameter} within the limit for what fills it"
+                "it is being flushed, but there is no estimate of how long that will take, because its `quality` "
+                f"in the site file gives no {need.parameter} that is within the limit"
             )
         else:
-            outlook = f"it is being turned over, but too slowly to be good within {plant.horizon_h:g} h"
+            outlook = (
+                f"it is being flushed, but will not be within its limits in the next {duration(3600 * plant.horizon_h)}"
+            )
         yield Turnover(tank.id, need.parameter, good_ns, outlook)
 
 

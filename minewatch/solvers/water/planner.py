@@ -95,10 +95,10 @@ class Planner:
         plant = self._plant
         for number, pump in enumerate(plant.pumps):
             if reason := why_barred(plant, state, pump):
-                yield f"pump {pump.id} {reason}"
+                yield f'pump "{pump.id}" {reason}'
             elif (problem.pumps.held_on[:, number] > schedule.on[:, number]).any():
                 yield (
-                    f"pump {pump.id} has to stop before its least run is over, or a "
+                    f'pump "{pump.id}" has to stop before its minimum run time is over, or a '
                     "limit of its dam or of the discharge would be broken"
                 )
         if plant.tariff and plant.tariff.series and (lacking := horizon.periods <= len(plant.tariff.periods)).any():

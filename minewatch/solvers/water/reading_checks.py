@@ -4,6 +4,7 @@ from collections import deque
 from statistics import fmean
 
 from minewatch.records import Fault
+from minewatch.records.text import duration
 from minewatch.records.times import DAY, SECOND, to_ns
 from minewatch.settings.water_probes import IMPOSSIBLE, Check
 
@@ -81,9 +82,9 @@ class Probe:
         if abs(value) > IMPOSSIBLE or (value in check.sentinels and not passing):
             return Fault("sentinel", value, f"{value:g} is a logger's code for no measurement")
         if check.min is not None and value < check.min:
-            return Fault("range", value, f"{value:g} is below the least possible, {check.min:g}")
+            return Fault("range", value, f"{value:zg} is below the lowest possible value, {check.min:g}")
         if check.max is not None and value > check.max:
-            return Fault("range", value, f"{value:g} is above the most possible, {check.max:g}")
+            return Fault("range", value, f"{value:zg} is above the highest possible value, {check.max:g}")
         return None
 
     def _stuck(self, time_ns: int, value: float) -> Fault | None:
@@ -97,7 +98,7 @@ class Probe:
             is_learnt = len(self._pauses_ns) >= _FEWEST_CHANGES and "stuck_after_s" not in self._check.model_fields_set
             if is_learnt and same_ns < _STUCK_PAUSES * fmean(self._pauses_ns):
                 return None
-            return Fault("stuck", value, f"it has read exactly {value:g} for {same_ns / SECOND / 3600:.3g} h or more")
+            return Fault("stuck", value, f"it has read exactly {value:zg} for {duration(same_ns / SECOND)} or more")
         return None
 
     def _spike(self, value: float) -> Fault | None:
@@ -116,4 +117,4 @@ class Probe:
             return None
         if self.fault and self.fault.check == "spike" and (self.fault.value > before) == (value > before):
             return None
-        return Fault("spike", value, f"it jumped from {before:g} to {value:g}")
+        return Fault("spike", value, f"it jumped from {before:zg} to {value:zg}")

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from minewatch.records.plans import Barred
+from minewatch.records.text import rounded
 from minewatch.settings.water import Water
 from minewatch.settings.water_plant import OUTFALL, Tank
 from minewatch.solvers.water.plant_state import PlantState
@@ -43,9 +44,10 @@ class Reasons:
         for node, tank in self._piped[user]:
             pipe = self._pipes.get((node, user))
             if pipe is None:
-                causes.append(f"{tank.id}: {self.state.objection(tank, self.plant.users[user])}")
+                causes.append(f'in tank "{tank.id}", {self.state.objection(tank, self.plant.users[user])}')
             elif self.pipe_full[step, pipe]:
-                causes.append(f"{tank.id}: its pipe is at its capacity of {self.problem.pipe_max[pipe]:g} m³/h")
+                capacity = _flow(self.problem.pipe_max[pipe])
+                causes.append(f'the pipe from tank "{tank.id}" is at its capacity of {capacity}')
             else:
                 causes += self._why_no_more(step, node)
         # With nothing stored, more of anything else would be no use without more inflow.
@@ -55,14 +57,14 @@ class Reasons:
 
     def for_overflow(self, step: int) -> str:
         problem = self.problem
-        causes = [f"the inflow of {problem.inflow[step]:g} m³/h is more than the plant can pass on"]
+        causes = [f"the inflow of {_flow(problem.inflow[step])} is more than the plant can pass on"]
         if full := self._discharge_is_full(step):
             return f"{causes[0]}: {full}"
         for i, tank in enumerate(self.plant.tanks):
             if self._at_rate[step, i]:
-                causes.append(f"{tank.id}: at its rate of {tank.rate_m3_h:g} m³/h")
+                causes.append(f'tank "{tank.id}" {_at_its_rate(tank)}')
             if tank.max_m3 and not problem.top[i]:
-                causes.append(f"{tank.id}: its level is unknown")
+                causes.append(f'the level of tank "{tank.id}" is unknown')
             causes += self._why_not_discharged(i)
         return "; ".join(causes)
 
@@ -70,30 +72,31 @@ class Reasons:
         """Of a tank that its own inflow or a pump overfills."""
         problem, tank = self.problem, self.plant.tanks[node]
         drawn, delivered = (m3_h[step, node] for m3_h in pumped(problem, self.schedule.on))
-        causes = [f"{problem.own_inflow[step, node] + delivered:.0f} m³/h comes in"]
+        causes = [f"{problem.own_inflow[step, node] + delivered:z.0f} m³/h comes in"]
         if own := np.flatnonzero(problem.pumps.source == node).tolist():
-            causes[0] += f", and its pumps take {drawn:.0f} m³/h"
+            causes[0] += f", and its pumps take {drawn:z.0f} m³/h"
         for number in (number for number in own if not self.schedule.on[step, number]):
             pump = self.plant.pumps[number]
             if pump.id in self.state.out_of_service:
-                causes.append(f"{pump.id} is out of service")
+                causes.append(f'pump "{pump.id}" is out of service')
             elif pump.to != OUTFALL or not self._why_not_discharged(node):
-                causes.append(f"{pump.id} is held back by its rest, its limit on starts, or the room in {pump.to}")
+                room = "the limits on the discharge" if pump.to == OUTFALL else f'the room in tank "{pump.to}"'
+                causes.append(f'pump "{pump.id}" is held back by its minimum rest, its limit on starts, or {room}')
         if not own and not (problem.outlet[node] or self._why_not_discharged(node)):
-            causes.append(f"{tank.id} is not piped to a discharge")
+            causes.append(f'tank "{tank.id}" is not piped to a discharge')
         return "; ".join(filter(None, [*causes, self._discharge_is_full(step), *self._why_not_discharged(node)]))
 
     def _discharge_is_full(self, step: int) -> str | None:
         is_full = discharged(self.problem, self.schedule)[step].sum() >= self.problem.discharge_max - self.tiny
-        return f"the discharge is at its limit of {self.problem.discharge_max:g} m³/h" if is_full else None
+        return f"the discharge is at its limit of {_flow(self.problem.discharge_max)}" if is_full else None
 
     def _why_not_discharged(self, node: int) -> list[str]:
         tank, outfall = self.plant.tanks[node], self.plant.outfall
         if not (outfall and outfall.piped_to(tank)):
             return []
         if objection := self.state.objection(tank, outfall):
-            return [f"{tank.id} may not discharge: {objection}"]
-        return [f"{tank.id} may discharge only what the limit on the mean allows"] * bool(
+            return [f'tank "{tank.id}" may not discharge, because {objection}']
+        return [f'tank "{tank.id}" may discharge only as much as the limit on the mean quality allows'] * bool(
             (self.problem.means.excess[:, node] > 0).any()
         )
 
@@ -106,27 +109,36 @@ class Reasons:
             node = int(self.problem.feeder[node])
 
     def _used_up(self, step: int) -> str:
-        return f"the inflow of {self.problem.inflow[step]:g} m³/h is used up"
+        inflow = self.problem.inflow[step]
+        return f"the inflow of {_flow(inflow)} is used up" if inflow else "the plant has no inflow"
 
     def _limits_of(self, step: int, node: int) -> list[str]:
         causes, chain = [], list(self.upstream(step, node))
         for i in chain:
             tank = self.plant.tanks[i]
             has_stage = tank.rate_m3_h or tank not in self.plant.catchments
-            facts = [f"at its rate of {tank.rate_m3_h:g} m³/h"] if self._at_rate[step, i] and has_stage else []
+            facts = [_at_its_rate(tank)] if self._at_rate[step, i] and has_stage else []
             if self.empty[step + 1, i]:
                 rising = self.levels[step + 1, i] > self.levels[step, i] + self.tiny
-                facts.append(f"{'refilling' if rising else 'down to'} {floor_in_words(tank)}")
+                facts.append(f"is {'refilling' if rising else 'down'} to {floor_in_words(tank)}")
             elif self.problem.top[i]:
-                facts.append("its stock is kept for later demand")
+                facts.append("is keeping its stock for later demand")
             elif tank.max_m3:
-                facts.append("its level is unknown")
+                facts.append("cannot be drawn down while its level is unknown")
             if facts:
-                causes.append(f"{tank.id}: {', and '.join(facts)}")
+                causes.append(f'tank "{tank.id}" {", and ".join(facts)}')
         if not self._at_rate[step, chain[-1]]:
             causes.append(self._used_up(step))
         return causes
 
 
+def _flow(m3_h: float) -> str:
+    return f"{rounded(m3_h, 4)} m³/h"
+
+
+def _at_its_rate(tank: Tank) -> str:
+    return f"is treating at its full rate of {_flow(tank.rate_m3_h)}" if tank.rate_m3_h else "treats no water"
+
+
 def floor_in_words(tank: Tank) -> str:
-    return f"its fire reserve of {tank.reserve_m3:g} m³" if tank.reserve_m3 else f"its minimum of {tank.min_m3:g} m³"
+    return f"its {'fire reserve' if tank.reserve_m3 else 'minimum'} of {rounded(tank.reserve_m3 or tank.min_m3, 6)} m³"

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from minewatch.records.plans import Foreseen
+from minewatch.records.text import quoted, rounded
 from minewatch.solvers.jit import Bools, Floats
 from minewatch.solvers.water.problem_arrays import Problem, lowest_at_the_end
 from minewatch.solvers.water.shortfall_reasons import Reasons, floor_in_words
@@ -29,9 +30,9 @@ def _already(reasons: Reasons) -> Iterator[Foreseen]:
     for tank in reasons.plant.tanks:
         if (level_m3 := reasons.state.level_m3.get(tank.id)) is None:
             continue
-        holds = f"it holds {level_m3:.0f} m³"
+        holds = f"it holds {level_m3:z.0f} m³"
         if level_m3 > tank.max_m3 * (1 + _LEVEL_SLACK):
-            yield Foreseen("overflow", tank.id, 0.0, 0.0, f"{holds}, above its maximum of {tank.max_m3:g} m³")
+            yield Foreseen("overflow", tank.id, 0.0, 0.0, f"{holds}, above its maximum of {rounded(tank.max_m3, 6)} m³")
         if level_m3 < tank.floor_m3 - _LEVEL_SLACK * tank.max_m3:
             yield Foreseen("empty", tank.id, 0.0, 0.0, f"{holds}, below {floor_in_words(tank)}")
 
@@ -48,7 +49,7 @@ def _emptying(reasons: Reasons, short: Floats) -> Iterator[Foreseen]:
         if len(steps := np.flatnonzero(empty & (np.cumsum(lack_m3) > 0) | stays_down)):
             step = steps[0]
             drawn_m3 = reasons.levels[step, i] - reasons.levels[step + 1, i]
-            users = ", ".join(plant.users[j].id for j in np.flatnonzero(waiting[i].any(axis=0)))
+            users = quoted(plant.users[j].id for j in np.flatnonzero(waiting[i].any(axis=0)))
             outcome = f"with too little for {users}" if users else "and cannot be refilled"
             hours_left = _hours_left(problem, step, drawn_m3, lack_m3[step])
             reason = f"it falls to {floor_in_words(tank)}, {outcome}"

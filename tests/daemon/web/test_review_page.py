@@ -158,7 +158,7 @@ def test_imported_catalogue_is_shown_on_the_mines_plans_and_can_be_filtered_play
         cli_json("import", "-c", site, table)
         page.goto(service.url)
         expect(page.locator("#event-count")).to_contain_text("13,540 events")
-        expect(page.locator("#raised")).to_contain_text("The plan cut.dxf is not drawn")
+        expect(page.locator("#raised")).to_contain_text("The mine plan cut.dxf is not drawn")
         expect(page.locator("#layer-list li")).to_have_count(7)
         expect(page.locator("#layer-list")).to_contain_text("labelled.dxf: a&lt")
         expect(page.locator("#account")).to_be_hidden()

@@ -56,7 +56,7 @@ def test_page_follows_an_event_an_alert_a_hang_and_a_restart_without_a_reload(tm
 
         for suspended_solids in (80, 81):
             client.send("water/clear", {"time": format_time(time.time_ns()), "ss": suspended_solids, "ph": 7})
-        expect(alerts).to_contain_text("Tank clear: ss 8")
+        expect(alerts).to_contain_text('Tank "clear": ss 8')
         client.send("ack/water_quality/clear", {"by": MARKUP})
         expect(alerts).to_contain_text(f"acknowledged by {MARKUP}")
         assert alerts.bounding_box()["y"] < page.locator("#maps").bounding_box()["y"]
@@ -69,17 +69,17 @@ def test_page_follows_an_event_an_alert_a_hang_and_a_restart_without_a_reload(tm
         expect(notice).to_be_hidden()
         service.process.send_signal(signal.SIGSTOP)
         try:
-            expect(notice).to_contain_text("Lost the service", timeout=15_000)
+            expect(notice).to_contain_text("Contact is lost", timeout=15_000)
             expect(page.locator("#tally")).to_have_text("Alerts unknown")
         finally:
             service.process.send_signal(signal.SIGCONT)
         expect(notice).to_be_hidden()
 
         service.kill()
-        expect(notice).to_contain_text("Lost the service")
+        expect(notice).to_contain_text("Contact is lost")
         service.start()
         expect(notice).to_be_hidden()
-        expect(alerts).to_contain_text("Tank clear: ss 8")
+        expect(alerts).to_contain_text('Tank "clear": ss 8')
         rows.click()
         expect(page.locator("#lanes .trace")).to_have_count(3 * len(MINE.sensors))
         assert page.evaluate("window.firstLoad")

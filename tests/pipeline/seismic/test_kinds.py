@@ -69,7 +69,7 @@ def test_single_shot_is_a_blast_only_as_the_first_event_at_its_time_and_place():
     day.rock(2.05, (450, 350, -750), -0.5)
     events = finals(feed(ground_site(), day.batches()))
     assert [event.kind for event in events] == ["rock", "rock", "blast", "rock", "blast", "rock", "blast"]
-    assert events[2].reason == "the first event in east during its blasting time, and no larger than its blasts"
+    assert events[2].reason == 'the first event in zone "east" during its blasting time, and no larger than its blasts'
     assert not events[2].planned
 
 
@@ -165,7 +165,7 @@ def test_small_events_in_a_named_source_of_noise_are_noise_and_a_large_one_is_ro
     zones = [{"id": "ore-pass", "sphere": {"centre": place, "radius_m": 30}, "noise_source": True}]
     results = feed(ground_site(BLASTING | {"zones": zones}), day.batches())
     assert [event.kind for event in finals(results)] == ["noise", "rock", "rock"]
-    assert finals(results)[0].reason == "in ore-pass, which is a source of noise"
+    assert finals(results)[0].reason == 'in zone "ore-pass", which is a source of noise'
     assert {alert.figures["event"] for alert in alerts(results)} == {finals(results)[1].id}
 
 

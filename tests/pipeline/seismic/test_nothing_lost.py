@@ -43,7 +43,8 @@ def test_strong_triggers_on_three_sensors_are_an_unlocated_event_that_meets_a_pp
     assert event.origin.position == pytest.approx(MINE.sensors[PICKS[0].sensor])
     assert all(inside_ellipsoid(event.origin, (x, y, z)) for x in (0, 900) for y in (0, 700) for z in (-1000, -500))
     message = alerts(results, "large_event")[0].message
-    assert f"could not be located and may be in far: it reached {PICKS[0].sensor} first, PPV 20 mm/s" in message
+    assert f'could not be located and may be in zone "far". It reached sensor {PICKS[0].sensor} first' in message
+    assert "PPV 20 mm/s" in message
 
 
 def test_faint_triggers_on_three_sensors_are_no_event():

@@ -61,21 +61,27 @@ def test_pump_that_is_reported_out_of_service_is_dropped_at_once_and_stays_out_w
     for later_ns, reading in ((SECOND, {first: {"in_service": 0}}), (3 * HOUR, {})):
         plan = told(water, MIDNIGHT + later_ns, **reading)
         assert not any(first in running(step) for step in plan.steps)
-        assert f"pump {first} is out of service" in plan.notes
+        assert f'pump "{first}" is out of service' in plan.notes
 
 
 def test_pump_that_does_not_follow_its_order_is_named():
     water = WaterPipeline(Water.model_validate(one_dam({"level_m3": 1950}, horizon_h=4)))
     plans = [told(water, MIDNIGHT + minute * MINUTE, a={"running": 0}, b={"running": 0}) for minute in (0, 5)]
     ordered = running(plans[0].steps[0])[0]
-    assert (plans[0].notes, plans[1].notes[0]) == ((), f"pump {ordered} was ordered on 5 min ago, and has not followed")
+    assert (plans[0].notes, plans[1].notes[0]) == (
+        (),
+        f'pump "{ordered}" was due to start 5 minutes ago, and has not: check it',
+    )
 
 
 def test_dam_whose_level_probe_stops_is_still_pumped_by_reckoning():
     water = WaterPipeline(Water.model_validate(one_dam()))
     first, later = told(water, MIDNIGHT, dam={"level_m3": 1500}), told(water, MIDNIGHT + 3 * HOUR)
     assert later.steps[0].tanks[0].level_m3 == pytest.approx(first.steps[3].tanks[0].level_m3)
-    assert later.notes == ("dam level_m3 is stale, so it is reckoned from the last one and the plans",)
+    assert later.notes == (
+        'the level_m3 reading from "dam" is stale, '
+        "so the level is estimated from the last good reading and the planned flows",
+    )
 
 
 def test_inflow_under_a_dams_id_is_its_own():

@@ -132,7 +132,7 @@ def test_probe_whose_readings_are_all_stale_is_named_and_its_water_is_unknown(pl
         # UTC with no offset, at a site that is eight hours ahead.
         plant.send("clear", {"time": format_time(T0 + second * SECOND)[:19], "ss": 5})
     assert plant.supplied == 0
-    assert "8.0 h old when they come: check its clock and its time zone" in plant.alert("faulty_probe", "clear")
+    assert "8 hours old, so check the sender's clock and time zone" in plant.alert("faulty_probe", "clear")
     plant.send("clear", {"ss": 5})
     assert (plant.supplied, plant.bench.alerts()) == (10, {})
 
@@ -205,7 +205,7 @@ def test_value_a_little_below_zero_is_zero(plant):
     plant.send("dust", {"demand_m3_h": -0.03})
     assert (plant.supplied, set(plant.bench.alerts())) == (0, {("tank_empty", "clear")})
     plant.send("clear", {"level_m3": -600, "ss": -1})
-    assert plant.alert("faulty_probe", "clear").count("below the least possible") == 2
+    assert plant.alert("faulty_probe", "clear").count("below the lowest possible value") == 2
 
 
 @pytest.mark.parametrize("through_gateways", [False, True])
@@ -229,6 +229,7 @@ def test_meter_that_stops_is_named_and_in_a_day_forgotten(plant):
         plant.send("east", {"inflow_m3_h": 450 + hour % 2})
         if hour == 2:
             plant.wait(6)
-            assert (plant.plan.steps[0].inflow_m3_h, plant.alert("silent_probe", "inflow")[-9:]) == (500, "from west")
+            assert plant.plan.steps[0].inflow_m3_h == 500
+            assert 'inflow_m3_h from "west". ' in plant.alert("silent_probe", "inflow")
     plant.wait(6)
     assert (plant.plan.steps[0].inflow_m3_h, plant.bench.alerts()) == (451, {})

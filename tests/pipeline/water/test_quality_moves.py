@@ -63,9 +63,10 @@ def test_tank_that_nobody_can_take_from_is_diluted_as_far_as_it_goes_and_then_th
     assert (plan.turnover[0].good_ns, plan.turnover[0].outlook.endswith("drain it")) == (None, True)
 
 
-def test_off_spec_case_is_turned_over_through_the_users_who_can_take_it(data):
+def test_off_spec_case_is_turned_over_through_the_users_who_can_take_it(tmp_path):
+    (tmp_path / "in.csv").write_text("time,source,ss,level_m3\n2026-06-02T12:00,polished,12.8,600\n")
     site = minewatch.load_site(ROOT / "config/waterworks.yaml")
-    plan = minewatch.schedule(site, readings=data.parent / "cases/files/readings_off_spec.csv")
+    plan = minewatch.schedule(site, readings=tmp_path / "in.csv")
     (turnover,) = plan["turnover"]
     assert (supply(plan, "camp"), plan["tanks"][3]["treated_m3_h"]) == (0, 150)
     assert {flow["user"] for flow in plan["flows"] if flow["tank"] == "polished"} == {

@@ -44,7 +44,7 @@ def test_plan_comes_each_period_and_at_once_only_when_a_pipe_opens_or_closes():
     water.take(Reading("clear", T0 + SECOND, {"ss": 31}), T0 + SECOND)
     plan = water.advance(T0 + SECOND)
     assert served(plan, "fire") == {"polished": 60}
-    assert "clear: ss 31 is above 30" in plan.shortfall[0].reason
+    assert 'in tank "clear", ss 31 is above 30' in plan.shortfall[0].reason
     assert water.advance(T0 + 60 * SECOND) is None
     assert water.advance(T0 + 61 * SECOND).flows == plan.flows
 
@@ -55,7 +55,7 @@ def test_stale_or_missing_quality_is_unknown_never_good(value, later_s, note):
     water.take(Reading("clear", T0, {"ss": value}), T0)
     plan = water.advance(T0 + later_s * SECOND)
     assert "clear" not in {flow.tank for flow in plan.flows}
-    assert plan.notes == (f"clear ss {note}, so it is unknown",)
+    assert plan.notes == (f'the ss reading from "clear" {note}, so the value is unknown',)
 
 
 def test_old_and_out_of_order_readings_change_nothing():

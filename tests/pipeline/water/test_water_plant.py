@@ -115,7 +115,7 @@ def test_fire_reserve_is_not_spent_even_for_the_first_priority_and_the_time_left
     assert min(series(plan, "end_m3")) == 300
     assert [supply(step, "dust") for step in plan["steps"][:4]] == [50, 50, 30, 10]
     assert plan["steps"][2]["shortfall"][0]["reason"] == (
-        "clear: at its rate of 10 m³/h, and down to its fire reserve of 200 m³"
+        'tank "clear" is treating at its full rate of 10 m³/h, and is down to its fire reserve of 200 m³'
     )
     (empty,) = plan["foreseen"]
     assert (empty["kind"], empty["tank"], empty["hours_left"], empty["m3"]) == ("empty", "clear", 2.5, 40 * 21.5)
@@ -128,7 +128,7 @@ def test_tank_that_cannot_be_refilled_is_foreseen_though_nobody_goes_short_yet()
 
 def test_tank_whose_level_nobody_has_given_is_not_drawn_down():
     water = WaterPipeline(Water.model_validate(small({"max_m3": 1000, "rate_m3_h": 0})))
-    assert (water.advance(MIDNIGHT).flows, "level_m3 has no reading yet" in water.plan.notes[0]) == ((), True)
+    assert (water.advance(MIDNIGHT).flows, 'no level_m3 reading from "clear" yet' in water.plan.notes[0]) == ((), True)
     water.take(Reading("clear", MIDNIGHT, {"level_m3": 600}), MIDNIGHT)
     assert water.advance(MIDNIGHT + 5 * SECOND).flows == (("clear", "dust", 50),)
 
@@ -139,7 +139,7 @@ def test_spent_reserve_is_refilled_after_the_first_priority_and_before_the_rest(
     plan = planned(plant)
     assert [(supply(s, "dust"), supply(s, "washery")) for s in plan["steps"][:3]] == [(50, 0), (50, 0), (50, 50)]
     assert (plan["foreseen"][0]["hours_left"], min(series(plan, "end_m3")[1:])) == (0, 300)
-    assert "refilling its fire reserve" in plan["shortfall"][0]["reason"]
+    assert "refilling to its fire reserve" in plan["shortfall"][0]["reason"]
 
 
 def test_stock_is_kept_from_a_low_priority_now_for_a_high_one_later():
@@ -147,17 +147,17 @@ def test_stock_is_kept_from_a_low_priority_now_for_a_high_one_later():
     plant["users"].append({"id": "fire", "demand_m3_h": 100, "daily": {"0": 0, "20": 1, "22": 0}})
     steps = planned(plant)["steps"]
     assert [sum(supply(step, user) for step in steps) for user in ("fire", "dust")] == [200, 100]
-    assert "its stock is kept for later demand" in steps[2]["shortfall"][0]["reason"]
+    assert "is keeping its stock for later demand" in steps[2]["shortfall"][0]["reason"]
 
 
 @pytest.mark.parametrize(
     ("tank", "user", "reason"),
     [
-        ({"rate_m3_h": 20}, {}, "clear: at its rate of 20 m³/h"),
-        ({}, {"pipes": {"clear": {"max_m3_h": 20}}}, "clear: its pipe is at its capacity of 20 m³/h"),
-        ({"fed_by": "settled"}, {}, "settled: at its rate of 20 m³/h"),
-        ({"quality": {"ss": 31}}, {}, "clear: ss 31 is above 30"),
-        ({"quality": {}}, {}, "clear: ss is unknown"),
+        ({"rate_m3_h": 20}, {}, 'tank "clear" is treating at its full rate of 20 m³/h'),
+        ({}, {"pipes": {"clear": {"max_m3_h": 20}}}, 'the pipe from tank "clear" is at its capacity of 20 m³/h'),
+        ({"fed_by": "settled"}, {}, 'tank "settled" is treating at its full rate of 20 m³/h'),
+        ({"quality": {"ss": 31}}, {}, 'in tank "clear", ss 31 is above 30'),
+        ({"quality": {}}, {}, 'in tank "clear", ss is unknown'),
         ({}, {"tanks": []}, "no tank is piped to it"),
     ],
 )
@@ -171,7 +171,7 @@ def test_shortfall_names_the_limit_that_binds(tank, user, reason):
     ("discharge", "hours_left", "reason"),
     [
         ({"max_m3_h": 70}, 7.5, "the discharge is at its limit of 70 m³/h"),
-        ({"limits": {"ss": {"max": 5}}}, 4, "clear may not discharge: ss 10 is above 5"),
+        ({"limits": {"ss": {"max": 5}}}, 4, 'tank "clear" may not discharge, because ss 10 is above 5'),
     ],
 )
 def test_overflow_is_foreseen_with_the_time_left_and_what_holds_the_water_back(discharge, hours_left, reason):
@@ -223,7 +223,8 @@ def test_plan_starts_from_the_measured_level_and_does_not_spend_the_same_stock_t
     levels = [water.advance(MIDNIGHT + minute * 60 * SECOND).steps[0].tanks[0].level_m3 for minute in (0, 12, 24, 61)]
     assert levels == [600, 590, 580, None]
     assert water.plan.notes == (
-        "clear level_m3 is stale, so it is unknown, and the tank is neither filled nor drawn down",
+        'the level_m3 reading from "clear" is stale, '
+        "so the level is unknown, and the plan neither fills the tank nor draws it down",
     )
     assert (water.plan.flows, "its level is unknown" in water.plan.shortfall[0].reason) == ((), True)
 

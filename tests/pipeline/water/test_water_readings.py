@@ -78,7 +78,9 @@ def test_faulty_quality_closes_the_tank_only_to_those_who_limit_it_and_the_plan_
     users = [*small()["users"], {"id": "washery", "demand_m3_h": 20}]
     (plan,) = only(Plan, run("ss", [-9999], site_of(users=users))[0])
     assert ([flow.user for flow in plan.flows], plan.barred) == (["washery"], (("clear", ("dust",), "ss is unknown"),))
-    assert plan.notes == ("clear ss is faulty (-9999 is a logger's code for no measurement), so it is unknown",)
+    assert plan.notes == (
+        'the ss reading from "clear" is faulty (-9999 is a logger\'s code for no measurement), so the value is unknown',
+    )
 
 
 def test_jump_is_believed_only_if_the_next_reading_bears_it_out():
@@ -118,7 +120,9 @@ def test_laboratory_value_may_stay_fresh_for_longer_than_a_probes():
     pipeline.take(Reading("clear", MIDNIGHT, {"ss": 12, "level_m3": 900}), MIDNIGHT + 8 * QUARTER)
     results = pipeline.advance(MIDNIGHT + 8 * QUARTER)
     assert (only(Reading, results)[0].values, only(Plan, results)[0].shortfall) == ({"ss": 12}, ())
-    assert only(Plan, pipeline.advance(MIDNIGHT + 97 * QUARTER))[0].notes == ("clear ss is stale, so it is unknown",)
+    assert only(Plan, pipeline.advance(MIDNIGHT + 97 * QUARTER))[0].notes == (
+        'the ss reading from "clear" is stale, so the value is unknown',
+    )
 
 
 def test_sudden_rise_of_inflow_alerts_but_a_spike_or_a_slow_rise_does_not():

@@ -42,7 +42,7 @@ export class Detail {
     this.asking = null;
     if (error) {
       this.lacking = error.status !== 404;
-      return say("detail-note", `This event cannot be had from the service: ${error.message}`, "warning");
+      return say("detail-note", `This event could not be loaded: ${error.message}.`, "warning");
     }
     this.sensors = [...(offset ? this.sensors : []), ...section.sensors];
     const recorded = this.sensors.some((sensor) => sensor.traces.length);

@@ -43,7 +43,7 @@ export class Editor {
       fill("editor-history", opened.history.length > 1 ? opened.history : [], (revision) => html("li", {}, described(revision)));
       this.showRights();
     } catch (error) {
-      say("editor-note", `This event cannot be had from the service: ${error.message}.`, "warning");
+      say("editor-note", `This event could not be loaded: ${error.message}.`, "warning");
     }
   }
 

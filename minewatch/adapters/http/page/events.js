@@ -43,7 +43,7 @@ export function showEvents(events, selectedId, { unread, total, fault }) {
     total && `The newest and the largest are drawn, ${events.length.toLocaleString("en")} in all.`,
     events.length > MOST_ROWS && `The first ${MOST_ROWS} are listed.`,
     fault && `Older ones may be missing: ${fault.message}.`,
-    unread ? `${unread} more are being read.` : events.length && "Choose one for its waveforms.",
+    unread ? `Loading ${counted(unread, "more event")}.` : events.length && "Choose one for its waveforms.",
   ];
   say("event-count", remarks.filter(Boolean).join(" "));
 }

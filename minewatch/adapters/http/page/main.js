@@ -106,15 +106,15 @@ function select(id) {
 function trouble() {
   const ageS = Math.max(...moment().map((ms, i) => ms - heard[i])) / 1000;
   if (fault || ageS > LOST_AFTER_S) {
-    const shown = state ? `What is shown is ${duration(ageS)} old, and alerts may be missing.` : "Nothing is known.";
-    return ["No contact", `Lost the service: ${fault?.message ?? "it does not answer"}. ${shown} Trying again.`];
+    const shown = state ? `What is shown is ${duration(ageS)} old, and alerts may be missing.` : "No alert or event can be shown.";
+    return ["No contact", `Contact is lost: ${fault?.message ?? "the service does not answer"}. ${shown} The page keeps trying.`];
   }
   if (state?.idle_s > STUCK_AFTER_S) {
-    return ["Stalled", `The service answers, but has processed nothing for ${duration(state.idle_s)}. Events and alerts may be missing.`];
+    return ["Stalled", `The service answers, but has processed nothing for ${duration(state.idle_s)}. Events and alerts may be missing. Check its log.`];
   }
-  if (state?.store_fault) return ["No store", `The store cannot be read (${state.store_fault}), so new events are not shown.`];
+  if (state?.store_fault) return ["No store", `The store cannot be read (${state.store_fault}), so new events are not shown. Check the service's disk.`];
   if (state && state.status.state !== "online") {
-    return ["Offline", "The service is not connected to its broker. No MQTT input comes in, and no alert goes out."];
+    return ["Offline", "The service is not connected to its broker. No input comes in over MQTT, and no alert goes out that way. Check the broker."];
   }
   return [];
 }

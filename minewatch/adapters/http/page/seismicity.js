@@ -1,7 +1,7 @@
 // The selection's frequency-magnitude plot and rate, and each zone's advice on re-entry.
 
 import { byId, fill, html, svg } from "./dom.js";
-import { dateAndTime, duration, figure, fixed, multiples, roundStep } from "./formatting.js";
+import { counted, dateAndTime, duration, figure, fixed, multiples, roundStep } from "./formatting.js";
 
 const [WIDTH, HEIGHT, LEFT, BOTTOM, TOP] = [260, 130, 40, 18, 8];
 const across = (value, low, high) => LEFT + ((WIDTH - LEFT - 8) * (value - low)) / (high - low);
@@ -30,7 +30,7 @@ function magnitudeChart({ at, counts, fit }) {
     const end = Math.min(high, fit.completeness + Math.log10(complete) / fit.b);
     line = svg("line", { class: "fit", x1: x(fit.completeness), y1: y(complete), x2: x(end), y2: y(complete * 10 ** (fit.b * (fit.completeness - end))) });
   }
-  const said = fit ? `b ${fixed(fit.b, 2)} ± ${fixed(fit.error, 2)} from M ${fixed(fit.completeness, 1)}${fit.bend ? ", not a straight line" : ""}` : "too few for a b-value";
+  const said = fit ? `b ${fixed(fit.b, 2)} ± ${fixed(fit.error, 2)} from M ${fixed(fit.completeness, 1)}${fit.bend ? ", not a straight line" : ""}` : "too few events for a b-value";
   return chart("Frequency-magnitude plot", `Rock events at or above a magnitude: ${said}`,
     ...multiples(1, 0, decades).map((power) => level(up(power, decades), power < 4 ? String(10 ** power) : `${10 ** (power - 3)}k`)),
     multiples(roundStep((high - low) / 6), low, high).map((magnitude) => text(x(magnitude), HEIGHT - 4, "middle", figure(magnitude))),
@@ -53,9 +53,9 @@ export function showAdvice(statistics) {
   const chosen = byId("zone").value || "all";
   const rows = statistics.filter(({ zone, decay }) => zone === chosen || decay).map(({ zone, last_hour, rate_per_h, decay }) => [
     zone === "all" ? "Whole mine" : zone,
-    `${last_hour} in the last hour${rate_per_h === null ? "" : `, against ${figure(rate_per_h)} an hour on average`}.`,
+    `${counted(last_hour, "rock event")} in the last hour${rate_per_h === null ? "" : `, against ${figure(rate_per_h)} an hour on average`}.`,
     decay?.advice,
   ]);
   fill("advice", rows, ([zone, rate, advice]) =>
-    html("li", {}, html("b", {}, `${zone}: `), rate, " ", html("span", { class: advice ? "info" : "faint" }, advice ?? "No blast or large event to advise re-entry after.")));
+    html("li", {}, html("b", {}, `${zone}: `), rate, " ", html("span", { class: advice ? "info" : "faint" }, advice ?? "Advice on re-entry is given for 72 hours after a blast or a large event.")));
 }

@@ -15,7 +15,7 @@ export async function ask(path, body, token) {
     const refusal = await reply.json().catch(() => ({}));
     throw Object.assign(new Error(refusal.error ?? `the reply was HTTP ${reply.status}`), { status: reply.status });
   } catch (error) {
-    throw error.status ? error : new Error("it does not answer");
+    throw error.status ? error : new Error("the service does not answer");
   } finally {
     clearTimeout(timeout);
   }

@@ -2,7 +2,7 @@
 
 import { byId, fill, fillFacts, html, say } from "./dom.js";
 import { showPumpDay } from "./pump_day.js";
-import { figure, fixed, spaced, when } from "./formatting.js";
+import { duration, figure, fixed, spaced, when } from "./formatting.js";
 
 const TANK_ALERTS = ["water_quality", "overflow", "tank_empty", "faulty_probe", "silent_probe", "inflow_surge", "water_drift", "water_change"];
 const flow = (m3PerH) => `${figure(m3PerH)} m³/h`;
@@ -71,7 +71,11 @@ function users({ flows, shortfall }) {
 }
 
 function remarks({ foreseen, turnover, notes }) {
-  const warnings = foreseen.map(({ kind, tank, hours_left, reason }) =>
-    `${tank ?? "The inflow"}: ${kind} ${hours_left ? `in ${figure(hours_left)} h` : "now"}: ${reason}`);
-  return [...warnings, ...turnover.map(({ tank, parameter, outlook }) => `${tank} is off specification in ${parameter}: ${outlook}`), ...notes];
+  const warnings = foreseen.map(({ kind, tank, hours_left, reason }) => {
+    const [will, does] = kind === "overflow" ? ["overflow", "overflowing"] : ["run out", "out of usable water"];
+    const what = hours_left ? `will ${will} in ${duration(3600 * hours_left)}` : `is ${does}`;
+    return `${tank ? `Tank "${tank}"` : "The plant's inlet"} ${what}: ${reason}`;
+  });
+  const flushed = turnover.map(({ tank, parameter, outlook }) => `Tank "${tank}" is off specification in ${parameter}: ${outlook}`);
+  return [...warnings, ...flushed, ...notes].map((text) => `${text[0].toUpperCase()}${text.slice(1)}.`);
 }
