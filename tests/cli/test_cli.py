@@ -34,7 +34,7 @@ def test_locate_names_events_as_the_table_does_and_matches_the_api(tmp_path):
         ("locate", "event,sensor,phase,time\n1,S77,P,0", 'line 2: sensor "S77" is not in the sensor table'),
         ("locate", "sensor,phase,time\nS01,P,0\nS01,P,9", "no `event` column"),
         ("replay", "sensor,phase\nS01,P", "no column time"),
-        ("replay", "time,ss\n0,3", "whose readings are these?"),
+        ("replay", "time,ss\n0,3", "does not say which tank or user"),
         ("replay", None, "in.csv: cannot be read"),
     ],
 )
