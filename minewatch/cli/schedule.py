@@ -81,11 +81,11 @@ def _in_full(plan: Plan, zone: tzinfo) -> Iterator[str]:
     for step in plan.steps:
         for short in (short for short in step.shortfall if short.user not in told):
             told.add(short.user)
-            yield f"user {short.user} is short of water from {_clock(step.time_ns, zone)}: {short.reason}"
+            yield f'user "{short.user}" is short of water from {_clock(step.time_ns, zone)}: {short.reason}'
     yield from (entry.warning for entry in plan.foreseen)
-    yield from (f"tank {entry.tank} does not serve {', '.join(entry.users)}: {entry.reason}" for entry in plan.barred)
+    yield from (f'tank "{entry.tank}" does not serve {", ".join(entry.users)}: {entry.reason}' for entry in plan.barred)
     yield from (
-        f"tank {entry.tank} is off specification in {entry.parameter}: {entry.outlook}" for entry in plan.turnover
+        f'tank "{entry.tank}" is off specification in {entry.parameter}: {entry.outlook}' for entry in plan.turnover
     )
     yield from plan.notes
 

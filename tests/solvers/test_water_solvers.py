@@ -149,7 +149,7 @@ def test_schedule_starts_from_readings_and_an_exact_plan_compiles_nothing(tmp_pa
     assert (done.stderr, list(tmp_path.rglob("*.kernel"))) == ("", [])
     (first,) = (line.split() for line in done.stdout.splitlines() if line.startswith("Mon 12:00"))
     assert first[-2] == "800"
-    assert "polished does not serve fire_main, supports, camp, grouting: ss is unknown" in done.stdout
+    assert 'tank "polished" does not serve fire_main, supports, camp, grouting: ss is unknown' in done.stdout
 
 
 def test_command_line_offers_every_objective_and_solver_of_the_site_file():
