@@ -10,8 +10,8 @@ from minewatch.pipeline.alerts.recipients import Recipients
 from minewatch.records import Alert
 from minewatch.records.times import SECOND, format_time
 from minewatch.settings.notify import AlertKind
+from tests.support.manual import names, page, tables
 from tests.support.reviewed_mine import WATCHED
-from tests.support.servers import ROOT
 from tests.support.sites import T0, make_site
 
 URL = "json://127.0.0.1:9/"
@@ -85,13 +85,15 @@ def test_first_160_characters_say_what_where_when_and_what_to_keep_clear_of():
     site, given = site_of(), alert("critical", magnitude=1.84, exclusion_radius_m=100, workplaces=["drawpoint"])
     title, body, _ = compose(site, site.notify[0], [given], T0)
     assert f"{title}\n{body}"[:160].startswith(
-        "CRITICAL test: M 1.8 event in stope\nKeep 100 m clear: drawpoint.\nAt 04:26:40 +08, 50 m from drawpoint.\n"
+        "CRITICAL test: M 1.8 event in stope\nKeep everyone at least 100 m away, and out of drawpoint.\n"
+        "At 04:26:40 +08, 50 m from drawpoint.\n"
     )
     unlocated = compose(site, site.notify[0], [alert(flags=["unlocated"], magnitude=None)], T0, is_over=True)
     assert unlocated.title == "WARNING test: strong shaking, not located"
     assert unlocated.body.endswith("the alert has cleared since.")
 
 
-def test_kinds_that_a_target_can_choose_are_those_of_the_manual():
-    table = (ROOT / "docs/reference/messages.md").read_text().partition("| `large_event`")[2].partition("\n\n")[0]
-    assert {"large_event", *(line.split("`")[1] for line in table.splitlines()[1:])} == set(get_args(AlertKind))
+@pytest.mark.parametrize("name", ["reference/messages.md", "using/alerts.md"])
+def test_kinds_that_a_target_can_choose_are_those_of_the_manual(name):
+    kinds = [names(row[0])[0] for headings, rows in tables(page(name)) if headings[0] == "Kind" for row in rows]
+    assert sorted(kinds) == sorted(get_args(AlertKind))
