@@ -69,7 +69,7 @@ def test_reading_is_a_number_or_unknown(sent, value):
         ("trigger/S01", '{"time": 1e30}', "not between the years"),
         ("trigger/S01", '{"time": 1, "phase": "Love"}', "neither P nor S"),
         ("trigger/S01", "[" * 100_000, "nested too deeply"),
-        ("water/lake", '{"ph": 7}', "no tank or user"),
+        ("water/lake", '{"ph": 7}', "not a tank or user"),
         ("water/clear", '{"ph": 7}', "retained reading needs"),
         ("waveform/S01", "", "empty"),
         ("weather/S01", "{}", "inputs go to"),
