@@ -38,6 +38,7 @@ from minewatch.solvers.water.tank_level_forecast import foreseen
 
 # Of the demand. A squared penalty always leaves a trace of it unmet.
 _WORTH_A_NOTE = 1e-4
+_OUT_OF_TIME = "the search ran out of time, so another plan may spill less or cost less: raise `water.time_limit_s`"
 
 
 class _Answer(NamedTuple):
@@ -133,6 +134,7 @@ class Planner:
         gap = None if bound is None else round(max(value - bound, 0) / (abs(bound) or abs(value) or 1.0), 6)
         if switching:
             gap = switching.gap and round(switching.gap, 6)
+            notes += [_OUT_OF_TIME] * (gap is None)
         # Where the plan may choose its last levels, this aims for the same, so that neither saves by running down.
         nearest = _by_rule(problem, np.clip(schedule.level[-1], problem.target, highest_at_the_end(problem)))
         totals = plan_records.totals(problem, schedule), plan_records.totals(problem, nearest)

@@ -33,7 +33,7 @@ _WINDOWS, _LAST_WINDOWS = 8, 3
 class Switching(NamedTuple):
     """`gap` is of the cost together with the charges for starts and changed orders, as a share of it.
 
-    It is None where there was time only to find the best service.
+    It is None where the time ran out before the service was proven the best, or before the cost was searched.
     """
 
     on: Floats
@@ -94,7 +94,9 @@ class PumpSearch:
         for variables, _ in self._grave:
             programme.high[variables] = least.values[variables] * (1 + 1e-9)
         with suppress(ArithmeticError):
-            return self._cheapest(programme, limit, least.values)
+            cheapest = self._cheapest(programme, limit, least.values)
+            is_least = least.bound >= (1 - 2 * _GAP) * float(programme.weights(*self._grave) @ least.values)
+            return cheapest if is_least else cheapest._replace(gap=None)
         return Switching(np.round(least.values[self._network.on]), None)
 
     def _cheapest(self, programme: Programme, limit: TimeLimit, start: Floats | None) -> Switching:
