@@ -48,4 +48,5 @@ def _clock(payload: Mapping[str, Any]) -> str:
 
 
 def _place(position: tuple[float, ...]) -> str:
-    return "{:z5.1f} {:z5.1f} {:z6.1f}".format(*position)
+    x, y, z = position
+    return f"{x:z5.1f} {y:z5.1f} {z:z6.1f}"
