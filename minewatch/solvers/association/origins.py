@@ -18,6 +18,9 @@ from minewatch.solvers.jit import Floats
 from minewatch.solvers.location.locator import Located, Locator
 from minewatch.solvers.traveltime.sensor_network import Network
 
+# Each cached location holds its picks, so a large network keeps fewer.
+_CACHED_SENSORS = 8192
+
 
 class Group(NamedTuple):
     """`members` are this event's alone. `misfit` is None where no source was found."""
@@ -35,7 +38,7 @@ class Groups:
         self._window_ns = window_ns
         self._shortest_s = SHORTEST_SHARE * network.crossing_s
         # Each new pick has its window searched again, and most events come out as before.
-        self._locate = lru_cache(maxsize=256)(self._locate_anew)
+        self._locate = lru_cache(maxsize=min(_CACHED_SENSORS // len(network.index) + 1, 256))(self._locate_anew)
 
     def located(self, window: int, candidate: Candidate, picks: Sequence[Pick], strays: Sequence[Pick]) -> Group | None:
         """`picks` are the candidate's members. The swarm locates them, with the errors that the candidate showed."""

@@ -14,7 +14,7 @@ from minewatch.solvers.jit import Floats, Ints, lean_kernel
 from minewatch.solvers.picking.filters import despike
 from minewatch.solvers.picking.frequency_bands import HUM_PERIOD_S
 from minewatch.solvers.picking.window_statistics import mean
-from minewatch.solvers.source.instrument_response import velocity_per_count
+from minewatch.solvers.source.instrument_response import at_unit_sensitivity, velocity_per_count
 from minewatch.solvers.source.mains_hum import hum_after
 
 _LAST_COUNTS = (2**23 - 1, 1 - 2**23, -(2**23), 2**31 - 1, -(2**31))
@@ -70,12 +70,13 @@ class Motion:
     def __init__(self, components: Sequence[tuple[Waveform, Response]], p_ns: int, s_ns: int) -> None:
         self._clock = components[0][0]
         self._rate = self._clock.sampling_rate
-        self._responses = tuple(response for _, response in components)
+        self._responses = tuple(at_unit_sensitivity(response) for _, response in components)
         self._quiet = max(self._sample(p_ns) - _LEAD, 0)
         count = min(len(waveform.samples) for waveform, _ in components)
         self._counts = np.array([waveform.samples[:count] for waveform, _ in components])
         self.end_ns = min(waveform.end_ns for waveform, _ in components)
         self._clean(self._sample(s_ns))
+        self._counts /= [[response.sensitivity] for _, response in components]
 
     def peak_velocity(self, stop_ns: int) -> float | None:
         """Of the vector, after P. None where that is no more than the noise reaches."""
@@ -222,7 +223,7 @@ def _padded(count: int) -> int:
     return 1 << (count + count // 2).bit_length()
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=64)
 def _taper(count: int) -> Floats:
     """Short at the start, where the onset is near, and a fifth of the length at the end."""
     place = np.arange(count) + 0.5

@@ -67,7 +67,17 @@ def _stated(sensor: Sensor) -> Response:
     return Response(sensor.id, "", 0, 1 << 63, sensor.is_accelerometer, sensor.sensitivity, _HZ, shape)
 
 
-@lru_cache(maxsize=512)
+def at_unit_sensitivity(response: Response) -> Response:
+    """The same object for every channel of one make, so that what is worked out for one of them serves them all."""
+    return _at_unit_sensitivity(response.accelerometer, response.hz.tobytes(), response.shape.tobytes())
+
+
+@lru_cache(maxsize=256)
+def _at_unit_sensitivity(accelerometer: bool, hz: bytes, shape: bytes) -> Response:
+    return Response("", "", 0, 1 << 63, accelerometer, 1.0, np.frombuffer(hz), np.frombuffer(shape, np.complex128))
+
+
+@lru_cache(maxsize=64)
 def velocity_per_count(response: Response, count: int, sampling_rate: float) -> NDArray[np.complex128]:
     """The factor on the spectrum of `count` samples. It is 0 where the instrument is deaf."""
     hz = np.fft.rfftfreq(count, 1 / sampling_rate)
