@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from minewatch.adapters.files.mine_plans.placement import layers_to_draw
 from minewatch.adapters.plots.figure_style import picture
-from minewatch.adapters.plots.map import draw_plans, label_view
+from minewatch.adapters.plots.map import draw_legend, draw_plans, draw_site, label_view
 from minewatch.settings.seismic import Seismic
 
 _Floats = NDArray[np.float64]
@@ -36,17 +36,19 @@ def draw_maps(title: str, settings: Seismic, planes: Sequence[Plane], through: _
     with picture(path, 12, 2.4 + 5 * sum(shapes)) as figure:
         panels = figure.subplots(len(planes), 2, height_ratios=shapes)
         for column, name, label, scale, colours in (
-            (0, "errors_m", "mean location error, m", LogNorm, "viridis_r"),
-            (1, "magnitudes", "smallest detectable Mw", Normalize, "magma_r"),
+            (0, "errors_m", "mean location error (m)", LogNorm, "viridis_r"),
+            (1, "magnitudes", "smallest detectable magnitude (Mw)", Normalize, "magma_r"),
         ):
             norm = scale(*_limits([getattr(plane, name) for plane in planes], positive=scale is LogNorm))
             for panel, plane in zip(panels[:, column], planes, strict=True):
                 mesh = panel.pcolormesh(*plane.edges, getattr(plane, name), norm=norm, cmap=colours, rasterized=True)
-                draw_plans(panel, layers, *plane.axes, zorder=1.5)
-                _furnish(panel, settings, plane, through)
+                draw_plans(panel, layers, *plane.axes, over_colours=True)
+                draw_site(panel, settings, *plane.axes, over_colours=True)
+                _label_plane(panel, settings, plane, through)
             bar = figure.colorbar(mesh, ax=panels[:, column], location="bottom", label=label, aspect=40, pad=0.01)
             if scale is LogNorm:
                 _label_plainly(bar.ax.xaxis)
+        draw_legend(figure, panels[0, 0])
         figure.suptitle(title)
 
 
@@ -69,8 +71,8 @@ def draw_curves(title: str, distances_m: Mapping[tuple[str, str], _Floats], path
         for spare in panels[len(objectives) :]:
             spare.set_axis_off()
         panels[-1].legend(*panels[0].get_legend_handles_labels(), loc="center", frameon=False)
-        figure.supxlabel("mislocation, m")
-        figure.supylabel("events within it, %")
+        figure.supxlabel("distance from the true source (m)")
+        figure.supylabel("events located within that distance (%)")
         figure.suptitle(title)
 
 
@@ -90,10 +92,8 @@ def _limits(arrays: Sequence[_Floats], *, positive: bool) -> tuple[float, float]
     return (max(low, 1e-3), max(high, 1.5 * low, 2e-3)) if positive else (low, max(high, low + 0.1))
 
 
-def _furnish(panel: Axes, settings: Seismic, plane: Plane, through: _Floats) -> None:
+def _label_plane(panel: Axes, settings: Seismic, plane: Plane, through: _Floats) -> None:
     (i, j), k = plane.axes, 3 - sum(plane.axes)
-    places = np.array([sensor.position for sensor in settings.sensors])
-    panel.plot(places[:, i], places[:, j], "^", color="k", mfc="w", ms=5, mew=0.7)
     for layer in (settings.velocity.layers or ())[1:] if j == 2 else ():
         if plane.edges[1][0] < layer.elevation < plane.edges[1][-1]:
             panel.axhline(layer.elevation, color="w", lw=0.6, alpha=0.7)

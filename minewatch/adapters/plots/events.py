@@ -50,9 +50,9 @@ def _described(event: Event) -> str:
     origin, size = event.origin, event.size
     facts = [f"{format_time(origin.time_ns)[:23].replace('T', ' ')} UTC"]
     if origin.position:
-        facts += [event.kind, ", ".join(f"{axis} {at:.0f}" for axis, at in zip("xyz", origin.position, strict=True))]
+        facts += [event.kind, ", ".join(f"{axis} {at:z.0f}" for axis, at in zip("xyz", origin.position, strict=True))]
     if size and size.magnitude is not None:
-        facts.append(f"{size.scale} {size.magnitude:.1f}")
+        facts.append(f"{size.scale} {size.magnitude:z.1f}")
     return f"{shortened(event.id)}: {', '.join(facts)}\n{' '.join(event.flags)}".strip()
 
 
@@ -61,7 +61,10 @@ def _draw_close_up(axes: Axes, covariance_m2: Sequence[Sequence[float]]) -> None
     for (i, j), style in zip(VIEWS.values(), ("-", "--", ":"), strict=True):
         axes.add_patch(error_ellipse(covariance_m2, i, j, (0, 0), ls=style, label=f"{'xyz'[i]}, {'xyz'[j]}"))
     axes.plot(0, 0, "k+")
-    axes.set(title="95% ellipses", xlabel="from the location (m)")
+    axes.set(title="95% error ellipses", xlabel="distance from the location (m)")
     axes.set_aspect("equal", "datalim")
-    axes.margins(0.2)
+    # Room for the legend, above the ellipses.
+    reach_m = 2.5 * max(covariance_m2[i][i] for i in range(3)) ** 0.5
+    axes.update_datalim([(-reach_m, -reach_m), (reach_m, 1.3 * reach_m)])
+    axes.autoscale_view()
     axes.legend(loc="upper center", ncols=3, frameon=False, fontsize=7, columnspacing=0.8, borderaxespad=0)

@@ -24,7 +24,7 @@ def require_picture(path: Path) -> None:
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """A name with dollar signs is text, and one in a script that the font lacks is no reason to complain."""
+    """A name with dollar signs is text. matplotlib's warning for each missing glyph gives way to one from `fonts`."""
     from matplotlib import rc_context
 
     with rc_context({"text.parse_math": False, "font.size": 9}), warnings.catch_warnings():
@@ -37,9 +37,12 @@ def picture(path: Path, width_in: float, height_in: float) -> Iterator["Figure"]
     """An empty figure, which is saved once it has been drawn on."""
     from matplotlib.figure import Figure
 
+    from minewatch.adapters.plots.fonts import fallback_fonts
+
     with styled():
         yield (figure := Figure((width_in, height_in), layout="constrained"))
         try:
-            figure.savefig(path, dpi=130)
+            with fallback_fonts(figure):
+                figure.savefig(path, dpi=130)
         except OSError as error:
             raise unwritable(path, error) from None

@@ -46,7 +46,14 @@ def draw_placement(shown: Picture, bed: _Bed | None, path: Path, layers: Sequenc
         else:
             _draw_view(panels["s"], shown, 2)
             draw_plans(panels["s"], layers, 0, 2)
-        figure.colorbar(dots, ax=panels["p"], location="bottom", label=f"sources: {shown.measure}", aspect=40, pad=0.02)
+        figure.colorbar(
+            dots,
+            ax=panels["p"],
+            location="bottom",
+            label=f"for a source at each dot: {shown.measure}",
+            aspect=40,
+            pad=0.02,
+        )
         figure.legend(*panels["p"].get_legend_handles_labels(), loc="outside upper left", ncols=4, frameon=False)
         _draw_gain_by_count(panels["c"], shown)
 
@@ -55,7 +62,7 @@ def _draw_view(panel: Axes, shown: Picture, up: int) -> PathCollection:
     """With x across."""
     if len(points := shown.points[:: 1 + len(shown.points) // _MOST_DOTS]):
         size = 1.5 if len(points) > 500 else 6
-        panel.plot(points[:, 0], points[:, up], ".", color="0.6", ms=size, label="allowed", rasterized=True)
+        panel.plot(points[:, 0], points[:, up], ".", color="0.6", ms=size, label="allowed place", rasterized=True)
     for low, high in shown.boxes[:, :, [0, up]]:
         panel.add_patch(Rectangle(tuple(low), *(high - low), fill=False, edgecolor="0.5", linestyle="--"))
     sources, never = shown.sources[:, [0, up]], np.isnan(shown.by_source)
@@ -64,8 +71,11 @@ def _draw_view(panel: Axes, shown: Picture, up: int) -> PathCollection:
         sources[:, 0], sources[:, 1], area, shown.by_source, cmap="viridis_r", lw=0, rasterized=True, zorder=2
     )
     if never.any():
-        panel.plot(*sources[never].T, "x", color="k", label="never heard")
-    for sensors, label, colour, size in ((shown.kept, "kept", "w", 7), (shown.new, "new", "#e0341b", 10)):
+        panel.plot(*sources[never].T, "x", color="k", label="source that is never detected")
+    for sensors, label, colour, size in (
+        (shown.kept, "installed sensor", "w", 7),
+        (shown.new, "new sensor", "#e0341b", 10),
+    ):
         if sensors:
             places = np.array([sensor.position for sensor in sensors])
             panel.plot(places[:, 0], places[:, up], "^", color="k", mfc=colour, ms=size, label=label, clip_on=False)
@@ -93,7 +103,7 @@ def _draw_bed(panel: Axes, depth_m: _Floats, x0_m: float, y0_m: float, dx_m: flo
 def _draw_gain_by_count(panel: Axes, shown: Picture) -> None:
     for name, values in shown.curves.items():
         panel.plot(shown.added, values, "o-", label=name)
-    panel.set(title="Benefit", xlabel="sensors added", ylabel=shown.measure)
+    panel.set(title="Benefit of adding sensors", xlabel="sensors added", ylabel=shown.measure)
     panel.update_datalim([(shown.added[0], 0)])
     panel.autoscale_view()
     panel.set_ylim(bottom=0)

@@ -12,7 +12,7 @@ from minewatch.records import Arrival, Event, Phase, Waveform
 from minewatch.records.times import SECOND
 
 _MOST_TRACES = 40
-_PHASES: dict[Phase, str] = {"P": "#c2452d", "S": "#2d6fc2"}
+PHASE_COLOURS: dict[Phase, str] = {"P": "#c2452d", "S": "#2d6fc2"}
 _CHANNELS = "#1c2126", "#7d868e", "#b3bac0"
 
 
@@ -56,7 +56,7 @@ def draw_section(figure: FigureBase, axes: Axes, section: Section) -> None:
         heights = {row.sensor: height for height, row in enumerate(rows)}
         _draw_rows(axes, section, rows)
     first_s, last_s = section.after_origin_s(section.start_ns), section.after_origin_s(section.stop_ns)
-    for phase, colour in _PHASES.items():
+    for phase, colour in PHASE_COLOURS.items():
         due = [(row.predicted_s.get(phase, np.inf), heights[row.sensor]) for row in rows]
         if due := [point for point in due if point[0] <= last_s]:
             axes.plot(*np.transpose(due), color=colour, lw=0.8, ls="--", alpha=0.7, label=f"{phase} predicted")
@@ -74,8 +74,8 @@ def draw_residuals(axes: Axes, section: Section) -> None:
     reach_ms = max(2 * max((abs(ms) for arrival, (ms, _) in picks.items() if arrival.used), default=0), 0.1)
     axes.axvline(0, color="k", lw=0.5)
     _draw_picks(axes, picks, (-reach_ms, reach_ms), {"marker": "o", "ms": 3})
-    title = f"Residuals, rms {1000 * (origin.rms_s or 0):.2f} ms"
-    axes.set(title=title, xlabel="picked less predicted (ms)", ylabel="distance (m)")
+    title = f"Residuals, RMS {1000 * (origin.rms_s or 0):.2f} ms"
+    axes.set(title=title, xlabel="picked minus predicted (ms)", ylabel="distance (m)")
     axes.margins(y=0.08)
 
 
@@ -83,7 +83,7 @@ def _draw_picks(
     axes: Axes, picks: Mapping[Arrival, tuple[float, float | None]], span: tuple[float, float], mark: Mapping[str, Any]
 ) -> None:
     """One that lies beyond the span is put on its edge."""
-    for phase, colour in _PHASES.items():
+    for phase, colour in PHASE_COLOURS.items():
         for used, label, style in ((True, "pick", mark), (False, "not used", {"marker": "x", "ms": 6})):
             alike = [at for a, at in picks.items() if (a.phase[0], a.used) == (phase, used) and at[1] is not None]
             if alike:

@@ -7,10 +7,10 @@ import numpy as np
 
 from minewatch.adapters.plots.figure_style import picture
 from minewatch.adapters.plots.map import shortened
+from minewatch.adapters.plots.record_section import PHASE_COLOURS
 from minewatch.records import Origin
 from minewatch.records.times import SECOND
 
-_COLOURS = {"P": "#2d6fc2", "S": "#c2452d"}
 _MOST_NAMES = 40
 
 
@@ -21,7 +21,7 @@ def draw_residuals(path: Path, sensors: Sequence[str], origins: Mapping[str, Seq
         panels = figure.subplots(len(origins), 2, sharex="col", sharey=True, squeeze=False)
         sizes_ms = [1e-3]
         for (by_time, by_sensor), (title, located) in zip(panels, origins.items(), strict=True):
-            for shift, (phase, colour) in zip((-0.2, 0.2), _COLOURS.items(), strict=True):
+            for shift, (phase, colour) in zip((-0.2, 0.2), PHASE_COLOURS.items(), strict=True):
                 rows = [
                     ((pick.time_ns - origin.time_ns) / SECOND, places[pick.sensor], 1000 * residual_s)
                     for origin in located
@@ -33,7 +33,7 @@ def draw_residuals(path: Path, sensors: Sequence[str], origins: Mapping[str, Seq
                 by_time.plot(travel_s, residuals_ms, ".", label=phase, **style)
                 by_sensor.plot(columns + shift + rng.uniform(-0.12, 0.12, len(rows)), residuals_ms, ".", **style)
                 sizes_ms += np.abs(residuals_ms).tolist()
-            by_time.set(title=title, ylabel="observed minus predicted (ms)")
+            by_time.set(title=title, ylabel="residual: picked minus predicted (ms)")
             for axes in (by_time, by_sensor):
                 axes.axhline(0, color="k", lw=0.6)
         limit_ms, step = 1.5 * np.percentile(sizes_ms, 99), -(-len(sensors) // _MOST_NAMES)

@@ -11,6 +11,7 @@ from matplotlib import colormaps, dates
 from matplotlib.axes import Axes
 
 from minewatch.adapters.plots.figure_style import picture
+from minewatch.adapters.plots.map import shortened
 from minewatch.records import Plan
 from minewatch.settings.site import Site
 
@@ -30,9 +31,20 @@ def draw_plan(site: Site, plan: Plan, path: Path) -> None:
     with picture(path, 11, 1 + sum(heights)) as figure:
         panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
         _draw_panels(list(panels), [draw for _, draw in drawings], site, plan)
-        saving = "" if plan.saving is None else f", saving {plan.saving:.1%} over {plan.yardstick}"
-        totals = plan.totals
-        figure.suptitle(f"{site.site}: cost {totals.cost:,.0f} in {totals.hours:g} h by {plan.solver}{saving}")
+        figure.suptitle(f"{shortened(site.site)}: {_costs(plan)}")
+
+
+def _costs(plan: Plan) -> str:
+    """The simpler control may be cheaper only because it spills water or leaves users short."""
+    totals, other = plan.totals, plan.nearest
+    text = f"the plan for {totals.hours:g} h costs {totals.cost:z,.0f} (solver: {plan.solver})"
+    if plan.saving is None:
+        return text
+    text += f"
+{abs(plan.saving):.1%} {'more' if plan.saving < 0 else 'less'} than with {plan.yardstick}"
+    losses = {"spill": other.overflow_m3 - totals.overflow_m3, "fall short by": other.shortfall_m3 - totals.shortfall_m3}
+    worse = " and ".join(f"{verb} {m3:,.0f} m³ more" for verb, m3 in losses.items() if m3 >= 0.5)
+    return f"{text}, which would {worse}" if worse else text
 
 
 def _draw_panels(panels: Sequence[Axes], drawings: Sequence[_Drawing], site: Site, plan: Plan) -> None:
@@ -94,7 +106,7 @@ def _draw_treatment(panel: Axes, days: Any, plan: Plan) -> None:
         entries.append((f"into {tank.tank}", line(rates, color=f"C{i}")))
     if plan.totals.overflow_m3:
         entries.append(("overflow", line([step.overflow_m3_h for step in steps], color=_SHORT, linestyle=":")))
-    panel.set_ylabel("m³/h" if steps[0].pumps else "treated, m³/h")
+    panel.set_ylabel("flow, m³/h" if steps[0].pumps else "treated, m³/h")
     panel.set_ylim(bottom=0)
     _legend(panel, entries)
 
