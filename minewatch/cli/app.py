@@ -215,7 +215,7 @@ def replay(
             "-j",
             min=1,
             metavar="N",
-            help="Split the replay across N processes. By default, only a long replay is split.",
+            help="Split the replay across N processes. Default: all cores if it is long, and one if it is short.",
         ),
     ] = None,
     cluster: Annotated[

@@ -86,7 +86,7 @@ def test_practice_recording_is_called_simulated_and_its_advice_finds_the_true_so
 
 def test_own_sensor_table_is_kept(tmp_path):
     (tmp_path / "sensors.csv").write_text("mine")
-    assert cli_json("init", cwd=tmp_path) == [{"wrote": "site.yaml"}]
+    assert cli_json("init", cwd=tmp_path) == [{"schema": 1, "wrote": "site.yaml"}]
     assert (tmp_path / "sensors.csv").read_text() == "mine"
 
 

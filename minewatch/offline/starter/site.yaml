@@ -45,7 +45,7 @@ seismic:
 # Large events by e-mail, through the mine's mail server. If the address needs a password, put it in a `url_file`.
 #notify:
 #  - id: ground control
-#    url: mailto://mail.example.com?from=minewatch@example.com&to=ground-control@example.com
+#    url: mailto://mail.example.com:25?from=minewatch@example.com&to=ground-control@example.com
 #    kinds: [large_event]
 
 # InfluxDB 1.x, for Grafana's dashboards. For 2.x and 3.x, give `org`, `bucket` and `token_file` instead of `database`.
