@@ -40,9 +40,11 @@ def _costs(plan: Plan) -> str:
     text = f"the plan for {totals.hours:g} h costs {totals.cost:z,.0f} (solver: {plan.solver})"
     if plan.saving is None:
         return text
-    text += f"
-{abs(plan.saving):.1%} {'more' if plan.saving < 0 else 'less'} than with {plan.yardstick}"
-    losses = {"spill": other.overflow_m3 - totals.overflow_m3, "fall short by": other.shortfall_m3 - totals.shortfall_m3}
+    text += f"\n{abs(plan.saving):.1%} {'more' if plan.saving < 0 else 'less'} than with {plan.yardstick}"
+    losses = {
+        "spill": other.overflow_m3 - totals.overflow_m3,
+        "fall short by": other.shortfall_m3 - totals.shortfall_m3,
+    }
     worse = " and ".join(f"{verb} {m3:,.0f} m³ more" for verb, m3 in losses.items() if m3 >= 0.5)
     return f"{text}, which would {worse}" if worse else text
 
