@@ -1,13 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-MAIN_JOBS = tests/cli/test_cli.py tests/offline/test_replay.py tests/offline/test_catalogue.py tests/daemon/test_real_recording.py \
+MAIN_JOBS = tests/cli/test_cli.py tests/cli/test_init.py tests/offline/test_replay.py tests/offline/test_catalogue.py \
+	tests/adapters/test_plot_fonts.py tests/daemon/test_real_recording.py \
 	tests/daemon/test_service.py tests/daemon/web/test_http.py tests/pipeline/seismic/test_recordings.py \
 	tests/pipeline/water/test_water.py tests/adapters/files
 # Each process that a test starts would otherwise compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test kernels lint bench bench-quick lock test-lowest test-systemd clean
+.PHONY: demo test kernels lint pictures bench bench-quick lock test-lowest test-systemd clean
 
 demo: $(VENV)/.demo
 	$(BIN)/minewatch demo $(ARGS)
@@ -25,6 +26,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual's pictures. ARGS may name some of them. The screenshots need Chromium.
+pictures: kernels
+	$(BIN)/python -m docs.pictures $(ARGS)
 
 bench: $(VENV)/.dev $(VENV)-pyocto/.ready $(VENV)-seismostats/.ready $(VENV)-pecos/.ready $(VENV)-quakemigrate/.ready
 	PYOCTO_PYTHON=$(VENV)-pyocto/bin/python SEISMOSTATS_PYTHON=$(VENV)-seismostats/bin/python \
