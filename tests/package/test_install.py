@@ -1,6 +1,5 @@
 """The package as users get it: installed in an environment of its own, and run outside the checkout."""
 
-import shutil
 import subprocess
 import sys
 
@@ -10,20 +9,12 @@ import pytest
 from minewatch.simulator.recorder import Recorder
 from tests.support.servers import ROOT, Service, free_port, wait_for
 from tests.support.sites import MINE, T0, cli_json, place, sources_apart, write_miniseed, write_site
-from tests.support.unit import KERNELS
 from tests.support.web import fetch
 
 
 def run(*command):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout + done.stderr
-
-
-@pytest.fixture(scope="module")
-def environment(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("environment")
-    run(sys.executable, "-m", "venv", folder)
-    return folder / "bin"
 
 
 def wheel(folder):
@@ -38,18 +29,10 @@ def git_url(_):
 
 
 @pytest.mark.timeout(900)
-@pytest.mark.usefixtures("compiled")
 @pytest.mark.parametrize("package", [wheel, git_url])
-def test_installed_package_replays_and_runs(tmp_path, monkeypatch, environment, broker, client, package):
-    # These are used only if the installed source and libraries are the same as the checkout's.
-    shutil.copytree(KERNELS, tmp_path / "kernels/minewatch")
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
-    monkeypatch.delenv("PYTHONPATH", raising=False)
-    # pip compiles nothing, so the first start must keep the bytecode for the others.
-    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
-    run(environment / "pip", "uninstall", "--yes", "minewatch")
-    run(environment / "pip", "install", "--no-compile", package(tmp_path))
-    program = [environment / "minewatch"]
+def test_installed_package_replays_and_runs(tmp_path, environment, broker, client, package):
+    run(environment / "bin/pip", "install", package(tmp_path))
+    program = [environment / "bin/minewatch"]
     (source,) = sources_apart(1)
     recorder = Recorder(MINE, T0)
     recorder.add([source])
