@@ -95,7 +95,7 @@ class PresentState:
             return "the level is " + (
                 "estimated from the last good reading and the planned flows"
                 if was_believed
-                else "assumed to be the usual one"
+                else "assumed to be at the tank's target, which is halfway up unless the site file gives one"
             )
         if name == LEVEL:
             return "the level is unknown, and the plan neither fills the tank nor draws it down"
