@@ -45,7 +45,9 @@ def run_review(
     from minewatch.offline.catalogue_changes.review import review_event
 
     with opened_for_changes(site.state_dir) as database, note_compiling():
-        Printer(as_json=as_json).result(review_event(site, database, event_id, correction, picks, dry_run=dry_run))
+        event = review_event(site, database, event_id, correction, picks, dry_run=dry_run)
+        Printer(as_json=as_json).result(event)
+        print("Nothing was saved." if dry_run else f"Saved as revision {event.revision}.", file=sys.stderr)
         if not dry_run:
             _deliver(site, database)
 

@@ -35,7 +35,8 @@ def review(
     config: SiteFile = SITE_FILE,
     kind: Annotated[Kind | None, typer.Option(case_sensitive=False, help="Set the event's kind.")] = None,
     picks: Annotated[
-        Path | None, typer.Option(metavar="TABLE", help="Replace the event's picks with those in this table.")
+        Path | None,
+        typer.Option(metavar="TABLE", help="Up to three picks to change or add, or four or more that replace all."),
     ] = None,
     comment: Annotated[str | None, typer.Option(metavar="TEXT", help="A comment to keep with the review.")] = None,
     reject: Annotated[bool, typer.Option("--reject", help="Reject the event as a false detection.")] = False,

@@ -195,7 +195,8 @@ class ResultWriter:
         elif isinstance(result, Plan):
             log.info("plan", cost_per_h=result.cost_per_h, short=[s.user for s in result.shortfall])
         elif isinstance(result, Alert):
-            log.warning(f"alert {result.state}", kind=result.kind, subject=result.subject, text=result.message)
+            about = {"kind": result.kind, "subject": result.subject, "change": result.change}
+            log.warning(f"alert {result.state}", **about, text=result.message)
 
 
 def _payload(result: Published) -> str | None:
