@@ -63,6 +63,7 @@ def test_reading_is_a_number_or_unknown(sent, value):
     ("topic", "payload", "reason"),
     [
         ("trigger/s01", '{"time": 1}', 'did you mean "S01"'),
+        ("trigger/S1", '{"time": 1}', 'did you mean "S01"'),
         ("trigger/S01", "{}", 'needs a "time"'),
         ("trigger/S01", '{"time": "2026-01-01T00:00:00"}', "no time zone"),
         ("trigger/S01", '{"time": "2026-02-30T00:00:00Z"}', "does not exist"),

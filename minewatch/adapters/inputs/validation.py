@@ -20,11 +20,15 @@ from minewatch.settings.water_units import Scale
 
 _PHASES: dict[str, Phase] = {phase.upper(): phase for phase in get_args(Phase)}
 _PHASES |= {"PD": "Pg", "SD": "Sg", "PH": "Pn", "SH": "S", "SV": "S"}
+_LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
 
 
 def suggestion(name: str, known: Collection[str]) -> str:
     by_lower = {option.lower(): option for option in known}
-    close = difflib.get_close_matches(name[:100].lower(), by_lower, n=1)
+    name = name[:100].lower()
+    # "S1" is as like "S10" as "S01", letter by letter.
+    close = [option for option in by_lower if _LEADING_ZEROS.sub("", option) == _LEADING_ZEROS.sub("", name)]
+    close = close or difflib.get_close_matches(name, by_lower, n=1)
     return f'; did you mean "{by_lower[close[0]]}"?' if close else ""
 
 

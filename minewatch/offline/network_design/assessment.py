@@ -120,7 +120,8 @@ class Assessment:
         centres = np.tile(through, ((len(across) - 1) * (len(up) - 1), 1))
         centres[:, axes] = np.reshape(np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in (across, up))), (2, -1)).T
         cells = np.resize(np.random.default_rng(self._seed).permutation(len(centres)), max(count, len(centres)))
-        trials, shape = self.locate(centres[cells], "Mapping"), (len(up) - 1, len(across) - 1)
+        stage = f"Mapping {' and '.join('xyz'[axis] for axis in axes)}"
+        trials, shape = self.locate(centres[cells], stage), (len(up) - 1, len(across) - 1)
         tried, located, summed_m = (
             gaussian_filter(np.bincount(cells, weights).reshape(shape), 1.6)
             for weights in (np.ones(len(cells)), trials.located, np.nan_to_num(trials.distances_m))
