@@ -228,7 +228,7 @@ def replay(
     plot_event: PlotEvent = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find the events and water plans in recorded data, as the service would."""
+    """Find events and make water plans from recorded data."""
     site = open_site(config)
     from minewatch.cli.replay import run_replay
 
@@ -305,7 +305,7 @@ def calibrate(
     plot: Plot = None,
     as_json: AsJson = False,
 ) -> None:
-    """Fit velocities and sensor delays to events and surveyed blasts."""
+    """Fit velocities and sensor delays to events and blasts."""
     site = open_site(config)
     from minewatch.cli.calibrate import run_calibration
 

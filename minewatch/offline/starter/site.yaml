@@ -10,7 +10,7 @@ seismic:
   # The sensors' positions in the mine's grid, in metres: x east, y north, z up.
   # For magnitudes, fill in the table's `sensitivity` (counts per m/s) and `natural_hz` (of a geophone).
   sensors: sensors.csv
-  # The box within which events are located.
+  # The box within which events are located. Let it reach a few hundred metres beyond your sensors.
   volume: {x: [0, 900], y: [0, 700], z: [-1000, -500]}
   # The speeds of P and S waves, in m/s. If you do not know them, give a range: {vp: [4000, 7000]}
   velocity: {vp: 5450, vs: 3150}
