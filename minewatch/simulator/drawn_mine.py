@@ -33,7 +33,7 @@ def draw_workings(path: Path) -> None:
     space.add_polyline3d(list(spiral), dxfattribs={"layer": "decline"})
     for dx, dy in product((-5, 5), repeat=2):
         space.add_line((250 + dx, 600 + dy, -500), (250 + dx, 600 + dy, -960), dxfattribs={"layer": "shaft"})
-    for text, at in (("Shaft", (200, 625, -600)), ("Decline", (60, 265, -600))):
+    for text, at in (("Shaft", (200, 625, -600)), ("Decline", (75, 70, -600))):
         space.add_text(text, dxfattribs={"layer": text.lower(), "insert": at})
     void = cube().scale(120, 60, 100).translate(*(sum(span) / 2 for span in STOPE.values()))
     void.render_mesh(space, dxfattribs={"layer": "stope"})
