@@ -30,6 +30,12 @@ def test_every_link_leads_to_a_file_and_a_heading():
     assert broken == []
 
 
+def test_every_picture_is_shown_on_a_page():
+    shown = {target for path in PAGES for target, _ in links(path) if target.suffix == ".png"}
+    assert shown == set((ROOT / "docs/images").iterdir())
+    assert len(shown) >= 8
+
+
 def test_readme_links_to_every_page():
     readme = ROOT / "README.md"
     assert PAGES.keys() - {target for target, _ in links(readme)} == {readme}
