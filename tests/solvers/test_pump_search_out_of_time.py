@@ -1,4 +1,4 @@
-"""A plan that cannot avoid a spill claims to be close to the best only if its spill is proven the least."""
+"""What a plan with pumps does, and says, when its search runs out of time."""
 
 from minewatch.solvers.water.linear_programme import Programme
 from tests.support.dams import one_dam
@@ -29,3 +29,20 @@ def test_search_that_ends_before_the_least_spill_is_proven_says_so(monkeypatch):
     plan = planned(flooded())
     assert (plan["solver"], plan["gap"]) == ("exact", None)
     assert any("out of time" in note for note in plan["notes"])
+
+
+def test_searches_that_use_up_the_time_leave_some_for_a_plan_that_keeps_the_rules(monkeypatch):
+    search, limits_s = Programme.search, []
+
+    def slow_to_prove_no_spill(programme, weights, whole, limit, *rest):
+        try:
+            found = search(programme, weights, whole, limit, *rest)
+        except ArithmeticError:
+            limit.spend(limit.left_s)
+            raise
+        limits_s.append(limit.left_s)
+        return found
+
+    monkeypatch.setattr(Programme, "search", slow_to_prove_no_spill)
+    assert planned(flooded())["solver"] == "exact"
+    assert max(limits_s) > 10

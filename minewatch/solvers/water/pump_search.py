@@ -22,12 +22,14 @@ _FIRM_H = 1.0
 # A pump's last start of the day is kept for what was not foreseen, unless it saves this many hours of its running.
 _LAST_START_H = 0.5
 # A plan stays out of these inner shares of a margin if it can. That at the top is the larger, since a spill is worse.
-_INNER_ABOVE, _INNER_BELOW = 0.8, 0.6
+_INNER_ABOVE, _INNER_BELOW = 0.9, 0.6
 # For an hour in which a level lies within a margin, or within its inner part, by the margin's whole width. They are in
 # hours of the dearest pumping.
 _OUTER_PRICE, _INNER_PRICE = 0.04, 5.0
 # The last windows are searched together, since most is lost in meeting the last levels with whole pumps.
 _WINDOWS, _LAST_WINDOWS = 8, 3
+# A search that has found nothing in its time gets this share more, since level set-points are worse than a late plan.
+_OVERTIME = 0.25
 
 
 class Switching(NamedTuple):
@@ -83,6 +85,7 @@ class PumpSearch:
 
         HiGHS soon shows where they cannot, and is much faster where they can.
         """
+        overtime = TimeLimit(_OVERTIME * limit.left_s)
         for failings in ([*self._grave, *self._slight], self._grave):
             programme = self._programme.copy()
             for variables, _ in failings:
@@ -90,7 +93,7 @@ class PumpSearch:
             with suppress(ArithmeticError):
                 return self._cheapest(programme, limit.part(0.85), None)
         programme = self._programme.copy()
-        least = self._search(programme, self._grave, limit.part(0.5), None)
+        least = self._search(programme, self._grave, max(limit.part(0.5), overtime, key=lambda each: each.left_s), None)
         for variables, _ in self._grave:
             programme.high[variables] = least.values[variables] * (1 + 1e-9)
         with suppress(ArithmeticError):
