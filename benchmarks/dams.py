@@ -1,5 +1,6 @@
 """Plans with whole pumps: how good and how fast, what they do to an event's latency, and two mines in closed loop."""
 
+import os
 import time
 from functools import partial
 from itertools import pairwise
@@ -18,8 +19,8 @@ from tests.support.servers import DATA, NO_DATA, Client, Mosquitto, Service
 from tests.support.sites import sources_apart, write_site
 
 DAYS, PLANTS, EVENTS = 30, 6, 100
-# Not the one with which the margins were chosen.
-SEED = 7
+# The margins were chosen with month 7 at hand. Month 11 was kept aside.
+SEED = int(os.environ.get("MINEWATCH_BENCHMARK_SEED", "7"))
 
 
 def speed():
