@@ -27,7 +27,8 @@ def suggestion(name: str, known: Collection[str]) -> str:
     by_lower = {option.lower(): option for option in known}
     name = name[:100].lower()
     # "S1" is as like "S10" as "S01", letter by letter.
-    close = [option for option in by_lower if _LEADING_ZEROS.sub("", option) == _LEADING_ZEROS.sub("", name)]
+    unpadded = _LEADING_ZEROS.sub("", name)
+    close = [option for option in by_lower if _LEADING_ZEROS.sub("", option) == unpadded]
     close = close or difflib.get_close_matches(name, by_lower, n=1)
     return f'; did you mean "{by_lower[close[0]]}"?' if close else ""
 
