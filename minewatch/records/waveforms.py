@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import numpy as np
@@ -21,7 +21,7 @@ def stamp_slack_ns(sampling_rate: float) -> int:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Waveform:
-    """Evenly spaced samples of one channel, in any unit.
+    """Evenly spaced samples of one channel, in any unit. Counts may come as float32, where that holds them exactly.
 
     `counted_from_ns` is given by a source that times samples by counting them: the stamp that it counts from.
     """
@@ -30,7 +30,7 @@ class Waveform:
     channel: str
     start_ns: int
     sampling_rate: float
-    samples: NDArray[np.float64]
+    samples: NDArray[Any]
     counted_from_ns: int | None = None
 
     def time_ns(self, index: int) -> int:
@@ -40,6 +40,10 @@ class Waveform:
     def end_ns(self) -> int:
         """When the sample after the last one is due."""
         return self.time_ns(len(self.samples))
+
+    def widened(self) -> Waveform:
+        """With its samples as float64, which arithmetic on them needs."""
+        return self if self.samples.dtype == float else replace(self, samples=self.samples.astype(float))
 
     def part(self, start: int, stop: int | None = None) -> Waveform:
         return Waveform(self.sensor, self.channel, self.time_ns(start), self.sampling_rate, self.samples[start:stop])

@@ -9,12 +9,13 @@ import obspy
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pymseed import MS3Record
+from pymseed import MS3Record, get_error_messages
 
 from minewatch.adapters.miniseed import decode, encode
 from minewatch.adapters.miniseed.headers import Header, channel_of, scan
-from minewatch.adapters.miniseed.plain_records import plain_records
+from minewatch.adapters.miniseed.plain_records import SAMPLES, plain_records
 from minewatch.adapters.miniseed.record_table import record_table
+from minewatch.adapters.miniseed.steim2 import Steim2Records
 from minewatch.errors import InputError
 from minewatch.records import Waveform
 from minewatch.records.times import SECOND
@@ -168,3 +169,31 @@ def test_usual_records_are_all_read_by_the_kernel():
     payload = b"".join(record for seed in range(300) for record in encode(trace(seed=seed, sensor=f"S{seed}")))
     rows, keys, _ = plain_records(payload)
     assert (len(rows), len(keys)) == (len(payload) // 512, 300)
+
+
+def unpacked_by_kernel(payload):
+    rows = record_table(payload).rows
+    return Steim2Records(payload, rows).samples(0, len(rows), int(rows[:, SAMPLES].sum()))
+
+
+@given(st.integers(1, 3000), st.integers(0, 99), st.integers(2, 25), st.sampled_from([256, 512, 4096]))
+def test_kernel_unpacks_differences_of_every_width(count, seed, most_bits, record_length):
+    samples = counts(count, seed, most_bits)
+    records = encode(trace(samples=samples), record_length=record_length)
+    assert unpacked_by_kernel(b"".join(records)).tolist() == samples.tolist()
+
+
+@pytest.mark.parametrize("offset", [2**24, -(2**24), 2**27])
+def test_counts_beyond_24_bits_lose_no_digit(offset):
+    loud = trace(samples=counts(most_bits=8) + offset)
+    assert plain(decode(b"".join(encode(loud) + encode(trace("GPN", 1))))) == plain([loud, trace("GPN", 1)])
+
+
+@given(st.lists(st.tuples(st.integers(28, 511), st.integers(0, 255)), min_size=1, max_size=3), st.integers(0, 9))
+def test_kernel_accepts_a_changed_record_only_where_libmseed_gives_the_same_samples(changes, seed):
+    record = bytearray(encode(trace(samples=counts(150, seed, 12)))[0])
+    for at, value in changes:
+        record[at] = value
+    if (samples := unpacked_by_kernel(bytes(record))) is not None and len(samples):
+        assert samples.tolist() == by_libmseed(bytes(record))[0].samples.tolist()
+        assert not [message for message in get_error_messages() if "integrity" in message]

@@ -1,8 +1,9 @@
-"""Records as waveforms, through pymseed."""
+"""Records as waveforms. A kernel unpacks the usual ones, and pymseed all others."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pymseed import MS3Record, MS3TraceList, PymseedError, get_error_messages, s
 from minewatch.adapters.miniseed.headers import BAD_SAMPLES, MAX_SAMPLES, Damage, channel_of
 from minewatch.adapters.miniseed.plain_records import AT, KIND, SAMPLES, START_NS, STOP, plain_records
 from minewatch.adapters.miniseed.record_table import Kind, record_table
+from minewatch.adapters.miniseed.steim2 import Steim2Records
 from minewatch.errors import InputError
 from minewatch.records import Waveform
 from minewatch.records.channels import ChannelId
@@ -23,8 +25,11 @@ set_prealloc_block_size(1 << 15)
 
 
 def decode(payload: bytes, sensor: str | None = None) -> Iterator[Waveform]:
-    """As `decode_channels`, for records whose sensor is known: it is `sensor`, or else their station code."""
-    return (replace(waveform, sensor=sensor) if sensor else waveform for _, waveform in decode_channels(payload))
+    """As `decode_channels`, for records whose sensor is known: it is `sensor`, or else their station code.
+
+    The samples are always float64.
+    """
+    return (replace(waveform.widened(), sensor=sensor or waveform.sensor) for _, waveform in decode_channels(payload))
 
 
 def decode_channels(
@@ -51,33 +56,44 @@ def decode_channels(
 
 def run_samples(records: bytes, count: int) -> Any | None:
     """Of records whose headers are known to follow on, with `count` samples in all. None if they prove not to."""
-    samples = list(_whole_channels(records).values())
-    return samples[0] if [len(each) for each in samples] == [count] else None
+    rows = plain_records(records)[0]
+    samples = Steim2Records(records, rows).samples(0, len(rows), count)
+    return _single_run(records, count) if samples is None else samples
 
 
 def compile_kernels() -> None:
     """So that the first packet waits for no compiler."""
-    plain_records(b"")
+    run_samples(b"", 0)
     _runs(np.zeros((0, 5), np.int64), [])
 
 
 def _unpacked(payload: bytes, rows: Ints, kinds: list[Kind], damage: list[Damage]) -> list[tuple[int, Kind, int, Any]]:
     """Each run's first byte, kind, start and samples. Records that prove damaged join `damage`.
 
-    One call unpacks every channel that has a single sound run. Other runs are tried alone, and then their records.
+    Of the runs that the kernel leaves, one call unpacks every channel that has a single sound one. Other runs are tried
+    alone, and then their records.
     """
     run_of_row, firsts, counts = _runs(rows, kinds)
-    sorted_runs = run_of_row[by_run := run_of_row.argsort(kind="stable")]
-    whole, found = _whole_channels(_records(payload, rows)), []
-    for run, ((at, _, start_ns, _, number), count) in enumerate(zip(rows[firsts].tolist(), counts, strict=True)):
-        kind = kinds[number]
-        if (samples := whole.get(kind.source_id)) is None or len(samples) != count:
-            own = rows[by_run[slice(*sorted_runs.searchsorted([run, run + 1]))]]
-            if (samples := run_samples(_records(payload, own), count)) is None:
+    by_run = run_of_row.argsort(kind="stable")
+    ordered, bounds = rows[by_run], run_of_row[by_run].searchsorted(np.arange(len(counts) + 1)).tolist()
+    unpacked = list(map(Steim2Records(payload, ordered).samples, bounds, bounds[1:], counts))
+    is_left = np.array([samples is None for samples in unpacked])
+    whole, found = _whole_channels(_records(payload, rows[is_left[run_of_row]])) if is_left.any() else {}, []
+    for run, (at, _, start_ns, _, number) in enumerate(rows[firsts].tolist()):
+        kind, count = kinds[number], counts[run]
+        samples = whole.get(kind.source_id) if unpacked[run] is None else unpacked[run]
+        if samples is None or len(samples) != count:
+            own = ordered[bounds[run] : bounds[run + 1]]
+            if (samples := _single_run(_records(payload, own), count)) is None:
                 found += [(first, kind, ns, part) for first, ns, part in _unpacked_singly(payload, own, damage)]
                 continue
         found.append((at, kind, start_ns, samples))
-    return sorted(found, key=lambda run: run[0])
+    return sorted(found, key=itemgetter(0))
+
+
+def _single_run(records: bytes, count: int) -> Any | None:
+    samples = list(_whole_channels(records).values())
+    return samples[0] if [len(each) for each in samples] == [count] else None
 
 
 def _records(payload: bytes, rows: Ints) -> bytes:

@@ -13,7 +13,7 @@ from minewatch.solvers.jit import Ints, lean_kernel
 AT, STOP, START_NS, SAMPLES, KIND = range(5)
 KEY_BYTES = 24
 _SHORTEST, _FIXED_HEADER = 128, 48
-_RATE_BLOCKETTE, _DATA_BLOCKETTE, _MICROSECONDS_BLOCKETTE = 100, 1000, 1001
+_RATE_BLOCKETTE, DATA_BLOCKETTE, _MICROSECONDS_BLOCKETTE = 100, 1000, 1001
 
 
 def plain_records(data: bytes) -> tuple[Ints, list[bytes], Ints]:
@@ -57,7 +57,7 @@ def _read(
 @lean_kernel
 def _read_header(data: NDArray[np.uint8], row: Ints, key: NDArray[np.uint8]) -> bool:
     """Whether the record is whole and big-endian, needs no time correction, and has only the usual blockettes."""
-    year, day, tenths_of_ms, samples = _short(data, 20), _short(data, 22), _short(data, 28), _short(data, 30)
+    year, day, tenths_of_ms, samples = short(data, 20), short(data, 22), short(data, 28), short(data, 30)
     usual = (data[6] == 68) | (data[6] == 77) | (data[6] == 81) | (data[6] == 82)
     usual &= ((data[7] == 32) | (data[7] == 0)) & (data[24] < 24) & (data[25] < 60) & (data[26] < 60)
     # From 2056 on, a date could be read in either byte order.
@@ -67,12 +67,12 @@ def _read_header(data: NDArray[np.uint8], row: Ints, key: NDArray[np.uint8]) -> 
     for i in range(12):
         key[i], key[12 + i] = data[8 + i], data[32 + i] if i < 4 else 0
     length = microseconds = 0
-    at, earliest = _short(data, 46), _FIXED_HEADER
+    at, earliest = short(data, 46), _FIXED_HEADER
     while at:
         if at < earliest or at + 8 > _SHORTEST:
             return False
-        blockette = _short(data, at)
-        if blockette == _DATA_BLOCKETTE and data[at + 6] <= 20:
+        blockette = short(data, at)
+        if blockette == DATA_BLOCKETTE and data[at + 6] <= 20:
             key[16], key[17], length = data[at + 4], data[at + 5], 1 << int(np.int64(data[at + 6]))
         elif blockette == _MICROSECONDS_BLOCKETTE:
             microseconds = int(np.int8(data[at + 5]))
@@ -82,15 +82,15 @@ def _read_header(data: NDArray[np.uint8], row: Ints, key: NDArray[np.uint8]) -> 
             key[22] = 1
         else:
             return False
-        at, earliest = _short(data, at + 2), at + 8
+        at, earliest = short(data, at + 2), at + 8
     days = 365 * (year - 1970) + (year - 1969) // 4 + day - 1
     seconds = ((days * 24 + np.int64(data[24])) * 60 + np.int64(data[25])) * 60 + np.int64(data[26])
     row[STOP], row[SAMPLES] = length, samples
     row[START_NS] = ((seconds * 10_000 + tenths_of_ms) * 100 + microseconds) * 1000
-    is_corrected = (data[36] & 2 != 0) | (_short(data, 40) + _short(data, 42) == 0)
+    is_corrected = (data[36] & 2 != 0) | (short(data, 40) + short(data, 42) == 0)
     return bool(usual & is_corrected & (_SHORTEST <= length <= len(data)) & (0 < samples <= 2 * length))
 
 
 @lean_kernel
-def _short(data: NDArray[np.uint8], at: int) -> int:
+def short(data: NDArray[np.uint8], at: int) -> int:
     return int(256 * np.int64(data[at]) + np.int64(data[at + 1]))

@@ -1,9 +1,10 @@
 """The last seconds of every channel, as they came."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar, cast
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from minewatch.records.times import SECOND
 from minewatch.solvers.jit import Floats, Singles
 from minewatch.solvers.picking.packet_ordering import MOST_KEPT_NS, MOST_KEPT_SAMPLES
 from minewatch.solvers.picking.sensor_picker import MAX_CHANNELS
-from minewatch.solvers.source.float32_samples import narrow
+from minewatch.solvers.source.float32_samples import narrowed
 
 _BLOCK_SAMPLES = 1 << 12
 _FORGET_AFTER_SAMPLES = 1 << 22
@@ -42,17 +43,19 @@ class _Trace:
 
     def add(self, waveform: Waveform, now_ns: int) -> None:
         self.newest, samples, rate = waveform, waveform.samples, waveform.sampling_rate
-        last = self.blocks[-1] if self.blocks else None
-        follows = last and rate == last.sampling_rate and abs(waveform.start_ns - last.end_ns) <= STAMP_ERROR_NS
-        if last and follows and last.samples.itemsize == 4 and narrow(samples, cast(Singles, last.samples), last.count):
-            last.count += len(samples)
-            last.end_ns, last.came_ns = last.start_ns + round(last.count * 1e9 / rate), now_ns
-            return
+        count, last = len(samples), self.blocks[-1] if self.blocks else None
+        kept = narrowed(samples)
+        is_short = count < rate / 4 and count < _BLOCK_SAMPLES / 4 and kept.itemsize == 4
         # Short packets share a block, because each would cost more to keep and to cut than its samples do.
-        shares = follows and len(samples) < min(rate / 4, _BLOCK_SAMPLES / 4)
-        singles = np.empty(min(round(rate), _BLOCK_SAMPLES) if shares else len(samples), np.float32)
-        kept = singles if narrow(samples, singles, 0) else samples.copy()
-        self.blocks.append(_Block(waveform.start_ns, waveform.end_ns, now_ns, rate, kept, len(samples)))
+        if is_short and last and rate == last.sampling_rate and abs(waveform.start_ns - last.end_ns) <= STAMP_ERROR_NS:
+            if last.count + count <= len(last.samples):
+                last.samples[last.count : last.count + count] = kept
+                last.count += count
+                last.end_ns, last.came_ns = last.start_ns + round(last.count * 1e9 / rate), now_ns
+                return
+            packet, kept = kept, np.empty(min(round(rate), _BLOCK_SAMPLES), np.float32)
+            kept[:count] = packet
+        self.blocks.append(_Block(waveform.start_ns, waveform.end_ns, now_ns, rate, kept, count))
         self.room += len(kept)
 
 
@@ -84,10 +87,9 @@ class WaveformBuffer:
         runs: list[Waveform] = []
         for channel, trace in sorted(self._traces.get(sensor, {}).items()):
             inside = [block for block in trace.blocks if block.end_ns > start_ns and block.start_ns < stop_ns]
-            pieces = [_cut(sensor, channel, chain, start_ns, stop_ns) for chain in _chains(inside)]
+            pieces = [_cut(sensor, channel, chain, start_ns, stop_ns, compact) for chain in _chains(inside)]
             runs += _untangled(pieces) if len(pieces) > 1 else pieces
-        widened = (run if compact else replace(run, samples=run.samples.astype(float)) for run in runs)
-        return [run for run in widened if len(run.samples)]
+        return [run for run in runs if len(run.samples)]
 
     def forget(self, needed_from_ns: int | None, now_ns: int, *, picked_before_ns: int | None = None) -> None:
         """Drop what came long ago, unless an open event needs it, and what a burst of data has buried.
@@ -99,19 +101,21 @@ class WaveformBuffer:
             return
         self._forgot_ns, self._unforgotten = now_ns, 0
         longest_ns = self._kept_ns + MOST_KEPT_NS
+        needed_ns = -math.inf if needed_from_ns is None else needed_from_ns
+        picked_ns = -math.inf if picked_before_ns is None else picked_before_ns
         for channels in self._traces.values():
             for name, trace in list(channels.items()):
                 blocks = trace.blocks
                 while blocks:
                     block = blocks[0]
-                    needed = needed_from_ns is not None and 0 <= block.end_ns - needed_from_ns <= longest_ns
-                    most = min(longest_ns * block.sampling_rate / SECOND, MOST_KEPT_SAMPLES)
-                    fresh = abs(now_ns - block.came_ns) <= (longest_ns if needed else self._kept_ns)
-                    is_picked = picked_before_ns is not None and block.came_ns < picked_before_ns
-                    spent = is_picked and 0 < (needed_from_ns or 0) - block.end_ns <= longest_ns
-                    if fresh and not spent and trace.room - len(block.samples) <= most:
-                        break
-                    trace.room -= len(blocks.popleft().samples)
+                    ahead_ns, room = block.end_ns - needed_ns, trace.room - len(block.samples)
+                    is_spent = block.came_ns < picked_ns and -longest_ns <= ahead_ns < 0
+                    if not is_spent and room <= MOST_KEPT_SAMPLES and room * SECOND <= longest_ns * block.sampling_rate:
+                        is_needed = 0 <= ahead_ns <= longest_ns
+                        if abs(now_ns - block.came_ns) <= (longest_ns if is_needed else self._kept_ns):
+                            break
+                    blocks.popleft()
+                    trace.room = room
                 if not blocks:
                     del channels[name]
 
@@ -132,11 +136,15 @@ def _chains(pieces: Iterable[_Piece]) -> Iterator[list[_Piece]]:
         yield chain
 
 
-def _cut(sensor: str, channel: str, chain: list[_Block], start_ns: int, stop_ns: int) -> Waveform:
+def _cut(sensor: str, channel: str, chain: list[_Block], start_ns: int, stop_ns: int, compact: bool) -> Waveform:
     """To the nearest samples."""
     first_ns, rate = chain[0].start_ns, chain[0].sampling_rate
-    start, stop = (max(round((at_ns - first_ns) * rate / 1e9), 0) for at_ns in (start_ns, stop_ns))
-    samples: Any = np.concatenate([block.samples[: block.count] for block in chain])[start:stop]
+    start, stop = max(round((start_ns - first_ns) * rate / 1e9), 0), round((stop_ns - first_ns) * rate / 1e9)
+    parts, passed = [], 0
+    for block in chain:
+        parts.append(block.samples[max(start - passed, 0) : min(max(stop - passed, 0), block.count)])
+        passed += block.count
+    samples = np.concatenate(parts, dtype=None if compact else float)
     return Waveform(sensor, channel, first_ns + round(start * 1e9 / rate), rate, samples)
 
 

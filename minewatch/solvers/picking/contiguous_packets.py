@@ -58,7 +58,7 @@ class Run:
         for time_ns, mark in (*reversed(self._marks), self._first_mark):
             at = round((time_ns - waveform.start_ns) * waveform.sampling_rate / 1e9)
             if 0 <= at <= len(waveform.samples) - _MARK_SAMPLES and len(mark) == 8 * _MARK_SAMPLES:
-                nearby = waveform.samples[max(at - play, 0) : at + _MARK_SAMPLES + play]
+                nearby = waveform.samples[max(at - play, 0) : at + _MARK_SAMPLES + play].astype(float)
                 with np.errstate(all="ignore"):
                     steps = np.diff(np.frombuffer(mark))
                     misses = np.lib.stride_tricks.sliding_window_view(np.diff(nearby), len(steps)) - steps
@@ -70,17 +70,18 @@ class Run:
         return None
 
     def extend(self, waveform: Waveform, now_ns: int) -> Triggers:
-        samples, start_ns, period_ns = waveform.samples, waveform.start_ns, 1e9 / waveform.sampling_rate
+        count, start_ns, period_ns = len(waveform.samples), waveform.start_ns, 1e9 / waveform.sampling_rate
+        held, samples = len(self._held), np.concatenate((self._held, waveform.samples))
         if not self.packets:
             self._first_mark = start_ns, samples[:_MARK_SAMPLES].tobytes()
-        self.packet_ns = round(len(samples) * period_ns)
+        self.packet_ns = round(count * period_ns)
         self.end_ns, self.heard_ns = start_ns + self.packet_ns, now_ns
         self.packets += 1
-        self._marks.append((self.end_ns - round(_MARK_SAMPLES * period_ns), samples[-_MARK_SAMPLES:].tobytes()))
-        if held := len(self._held):
+        if count >= _MARK_SAMPLES:
+            self._marks.append((self.end_ns - round(_MARK_SAMPLES * period_ns), samples[-_MARK_SAMPLES:].tobytes()))
+        if held:
             starts_segment = self._open is None and held < self.tuning.warm_up
             start_ns = self._held_ns if starts_segment else start_ns - round(held * period_ns)
-            samples = np.concatenate((self._held, samples))
         return self._take_live_spans(samples, start_ns, period_ns, waveform.counted_from_ns)
 
     def close(self) -> Triggers:

@@ -152,7 +152,7 @@ class Recording:
         runs = (takewhile(lambda item: start_ns_of(item) < stop_ns, run.read()) for run in self._runs)
         for item in chain.from_iterable(chain((block.read(self.damaged) for _, block in blocks), runs)):
             if isinstance(item, Waveform) and len((part := item.between(start_ns, stop_ns)).samples):
-                yield part
+                yield part.widened()
 
     def cells(self) -> Iterator[Cell]:
         """Those that hold anything, in order."""
