@@ -32,6 +32,11 @@ def vector_kernel(function: _Function) -> _Function:
     return compiled(function, fastmath=True, **UNCOUNTED)
 
 
+def sum_kernel(function: _Function) -> _Function:
+    """A lean kernel that may add in any order, so that a sum vectorises. NaN and infinity keep their meaning."""
+    return compiled(function, fastmath={"reassoc"}, **UNCOUNTED)
+
+
 def inline_kernel(function: _Function) -> _Function:
     """Compile into each caller, for a small function in an inner loop."""
     return compiled(function, inline="always")

@@ -14,6 +14,9 @@ from minewatch.solvers.seismic_model import SeismicModel
 from minewatch.solvers.source import channel_quality, ground_motion
 from minewatch.solvers.traveltime.sensor_network import Network
 
+# One step of a large network makes thousands of objects, and frees nearly all of them without a search for garbage.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+
 
 def compile_picking() -> None:
     sensor_picker.compile_kernels()
@@ -30,6 +33,7 @@ def compile_kernels(settings: Seismic, network: Network) -> None:
     gc.unfreeze()
     gc.collect()
     gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
 def _pick(pipeline: SeismicPipeline) -> None:

@@ -40,7 +40,7 @@ class Run:
     @property
     def filtered_to_ns(self) -> int:
         """No trigger before this is still to come."""
-        return self._open.time_ns(self._open.filtered) if self._open else self.end_ns
+        return self._open.filtered_to_ns if self._open else self.end_ns
 
     def has_rate(self, waveform: Waveform) -> bool:
         return math.isclose(waveform.sampling_rate, self.tuning.sampling_rate, rel_tol=1e-4)

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-import numpy as np
-
 from minewatch.settings.seismic import Picking
 from minewatch.solvers.jit import Floats
 from minewatch.solvers.picking.filters import butterworth
@@ -54,12 +52,12 @@ class BandSettings:
         return 4 * self.sta
 
     @cached_property
-    def band_sections(self) -> Floats:
-        return np.array([band.sections for band in self.bands])
-
-    @cached_property
     def lookback_ns(self) -> int:
         return self.span_ns(self.before + 1)
+
+    @cached_property
+    def lookahead_ns(self) -> int:
+        return self.span_ns(self.after + 1)
 
     def span_ns(self, samples: int) -> int:
         return round(samples * 1e9 / self.sampling_rate)

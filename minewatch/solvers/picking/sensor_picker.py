@@ -11,7 +11,7 @@ from minewatch.records.channels import MIN_SAMPLING_RATE
 from minewatch.records.node_messages import OnsetWindow
 from minewatch.records.times import SECOND
 from minewatch.settings.seismic import Picking
-from minewatch.solvers.jit import Floats, Singles
+from minewatch.solvers.jit import Floats, lean_kernel
 from minewatch.solvers.picking.contiguous_packets import Triggers
 from minewatch.solvers.picking.final_onset import find_final_onset
 from minewatch.solvers.picking.onset_strength import measure_strength
@@ -130,7 +130,7 @@ class SensorPicker:
                 start = max(first - tuning.before, quiet_from, segment.first_kept)
                 stop = min(last + tuning.after + tuning.sta, segment.filtered)
                 if start < first and last < stop and segment.holds(start, stop):
-                    windows = np.array(list(self._windows(segment, start, stop).values()), float)
+                    windows = self._windows(segment, start, stop)[1]
                     hint = None if triggered is None else triggered - start
                     onset = find_final_onset(windows, earliest - start, latest - start, hint, tuning)
                     return onset and self._to_pick(segment, start, onset)
@@ -175,8 +175,7 @@ class SensorPicker:
     def _is_ready(self, trigger: _Trigger, now_ns: int) -> bool:
         if not self._awaited_ns or abs(now_ns - trigger.seen_ns) > 2 * self._hold_ns:
             return True
-        tuning = trigger.segment.tuning
-        needed_ns = trigger.time_ns + tuning.span_ns(tuning.after + 1)
+        needed_ns = trigger.time_ns + trigger.segment.tuning.lookahead_ns
         for name in self._awaited_ns:
             if not self._channels[name].has_reached(needed_ns):
                 return False
@@ -202,8 +201,7 @@ class SensorPicker:
         last = segment.sample_at(last_ns)
         if last - tuning.before < at < last + busy or not start < at < stop:
             return None
-        components, first = self._windows(segment, start, stop), start
-        windows = np.array(list(components.values()), float)
+        (components, windows), first = self._windows(segment, start, stop), start
         onset = find_onset(windows, at - start, tuning)
         if start < last < at and (onset is None or start + onset.sample < last + busy):
             skip = last + busy // 4 - start
@@ -239,23 +237,28 @@ class SensorPicker:
         sigma_s, period_s = round(onset.sigma / rate, 6), round(onset.period / rate, 6)
         return Pick(self._sensor, None, time_ns, sigma_s, period_s=period_s, **measured)
 
-    def _windows(self, lead: Segment, start: int, stop: int) -> dict[str, Singles]:
-        """The same span from each channel that has all of it at the same rate."""
-        windows, start_ns = {}, lead.time_ns(start)
+    def _windows(self, lead: Segment, start: int, stop: int) -> tuple[list[str], Floats]:
+        """The channels that have all of a span at the same rate, and a row of its samples for each."""
+        names, parts, start_ns, rate = [], [], lead.time_ns(start), lead.tuning.sampling_rate
         for name, channel in self._channels.items():
             for segment in channel.segments():
                 first = segment.sample_at(start_ns)
                 last = first + stop - start
-                same_rate = segment.tuning.sampling_rate == lead.tuning.sampling_rate
-                if same_rate and segment.holds(first, last):
-                    windows[name] = segment.window(first, last)
+                if segment.tuning.sampling_rate == rate and segment.holds(first, last):
+                    names.append(name)
+                    parts += segment.parts(first, last)
                     break
-        return windows or {"": lead.window(start, stop)}
+        samples = np.concatenate(parts or lead.parts(start, stop), dtype=float)
+        return names or [""], samples.reshape(-1, stop - start)
 
 
+@lean_kernel
 def _outgrows(windows: Floats, last: int, onset: int, period: int) -> bool:
     """A coda spreads to the components that its wave spared. Only a new arrival adds to the energy of them all."""
-    return sum(variance(row[onset : onset + period]) - 2 * variance(row[last:onset]) for row in windows) > 0
+    growth = 0.0
+    for row in range(len(windows)):
+        growth += variance(windows[row, onset : onset + period]) - 2 * variance(windows[row, last:onset])
+    return growth > 0
 
 
 def compile_kernels() -> None:
@@ -266,5 +269,6 @@ def compile_kernels() -> None:
         picker.extend(Waveform("", channel, 0, 1000.0, samples), 0)
     picker.picks(0, last=True)
     picker.final_onset(OnsetWindow("", 1_000_000_000, 10_000_000))
+    _outgrows(after[None], 0, 1, 1)
     # Only a slow arrival with a step ahead of it would reach these from Python.
     power(after, mean(after) + variance(after))

@@ -9,7 +9,7 @@ import numpy as np
 from minewatch.solvers.jit import Floats, kernel, lean_kernel
 from minewatch.solvers.picking.filters import band_pass
 from minewatch.solvers.picking.frequency_bands import BandSettings
-from minewatch.solvers.picking.window_statistics import add_aic, gain, mean, period_of, power, variance
+from minewatch.solvers.picking.window_statistics import add_aic, dot, gain, mean, period_of, power, variance
 
 _EDGE = 4
 _MIN_GAIN = 4.0
@@ -147,15 +147,12 @@ def _keep_rising(windows: Floats, noise_stop: int, signal_start: int, whiten: bo
 
 @lean_kernel
 def _whiten(window: Floats, noise_stop: int, white: Floats) -> None:
-    r0, r1, r2 = 1e-30, 0.0, 0.0
-    for i in range(noise_stop):
-        r0 += 1.01 * window[i] * window[i]
-        r1 += window[i] * window[i - 1] if i >= 1 else 0.0
-        r2 += window[i] * window[i - 2] if i >= 2 else 0.0
+    noise = window[:noise_stop]
+    r0, r1, r2 = 1e-30 + 1.01 * dot(noise, noise), dot(noise[1:], noise), dot(noise[2:], noise)
     a2 = (r0 * r2 - r1 * r1) / (r0 * r0 - r1 * r1)
     a1 = r1 / r0 * (1 - a2)
-    for i in range(2, len(window)):
-        white[i] = window[i] - a1 * window[i - 1] - a2 * window[i - 2]
+    for i in range(len(window) - 2):
+        white[i + 2] = window[i + 2] - a1 * window[i + 1] - a2 * window[i]
     white[0], white[1] = white[2], white[3]
 
 

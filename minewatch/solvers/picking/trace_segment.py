@@ -13,11 +13,11 @@ from minewatch.solvers.picking.sta_lta_trigger import Trigger
 
 
 class Segment:
-    """Samples are numbered from the segment's first."""
+    """Samples are numbered from the segment's first. The `filtered` ones end at `filtered_to_ns`."""
 
     def __init__(self, start_ns: int, tuning: BandSettings) -> None:
         self.tuning = tuning
-        self.filtered = 0
+        self.filtered, self.filtered_to_ns = 0, start_ns
         self._received = 0
         self._most_drift_ns = max(tuning.span_ns(1) // 2, STAMP_ERROR_NS)
         self._waiting: Floats = np.empty(0)
@@ -44,7 +44,7 @@ class Segment:
         return self.filtered - self.first_kept
 
     def holds(self, start: int, stop: int) -> bool:
-        """Whether `window` can give these samples."""
+        """Whether `parts` can give these samples."""
         return self.first_kept <= start < stop <= self.filtered
 
     def extend(self, start_ns: int, samples: Floats, counted_from_ns: int | None) -> list[int]:
@@ -58,9 +58,10 @@ class Segment:
             self._clock.append((self._received, start_ns, self._received - counted, counted_from_ns))
         self._received += len(samples)
         self._waiting = np.concatenate((self._waiting, samples))
-        if self._trigger is None and len(self._waiting) < self.tuning.warm_up + SPIKE_LOOKAHEAD:
-            return []
-        return self._advance(len(self._waiting) - SPIKE_LOOKAHEAD)
+        is_warm = self._trigger is not None or len(self._waiting) >= self.tuning.warm_up + SPIKE_LOOKAHEAD
+        triggers = self._advance(len(self._waiting) - SPIKE_LOOKAHEAD) if is_warm else []
+        self.filtered_to_ns = self.time_ns(self.filtered)
+        return triggers
 
     def close(self) -> list[int]:
         """Filter what was held back, and return the times of any triggers."""
@@ -69,7 +70,8 @@ class Segment:
         self._trigger = None
         return triggers
 
-    def window(self, start: int, stop: int) -> Singles:
+    def parts(self, start: int, stop: int) -> list[Singles]:
+        """The pieces in which these samples are kept."""
         # From the newest, since that is where most windows lie.
         parts, end = [], self.filtered
         for chunk in reversed(self._kept):
@@ -78,7 +80,7 @@ class Segment:
                 parts.append(chunk[max(start - end, 0) : stop - end])
             if end <= start:
                 break
-        return np.concatenate(parts[::-1]) if len(parts) > 1 else parts[0]
+        return parts[::-1]
 
     def forget_before(self, sample: int) -> None:
         while self._kept and self.first_kept + len(self._kept[0]) <= sample:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from minewatch.solvers.jit import Floats, lean_kernel
+from minewatch.solvers.jit import Floats, lean_kernel, sum_kernel
 
 
 def median(values: Floats) -> float:
@@ -13,21 +13,29 @@ def median(values: Floats) -> float:
     return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
 
-@lean_kernel
+@sum_kernel
 def mean(samples: Floats) -> float:
     total = 0.0
-    for sample in samples:
-        total += sample
+    for i in range(len(samples)):
+        total += samples[i]
     return total / len(samples)
 
 
-@lean_kernel
+@sum_kernel
 def power(samples: Floats, level: float) -> float:
     """The mean square about a level."""
     total = 0.0
-    for sample in samples:
-        total += (sample - level) * (sample - level)
+    for i in range(len(samples)):
+        total += (samples[i] - level) * (samples[i] - level)
     return total / len(samples)
+
+
+@sum_kernel
+def dot(short: Floats, long: Floats) -> float:
+    total = 0.0
+    for i in range(len(short)):
+        total += short[i] * long[i]
+    return total
 
 
 @lean_kernel
@@ -56,22 +64,23 @@ def period_of(windows: Floats, start: int, stop: int, longest: int) -> float:
 
 @lean_kernel
 def _multiply_variances(window: Floats, first: int, before: Floats, after: Floats) -> None:
-    """Multiply by var(x[:k + 1]) and by var(x[k + 1:]), for each k from `first` on. They are Welford's running ones."""
+    """Multiply by var(x[:k + 1]) and by var(x[k + 1:]), for each k from `first` on.
+
+    The sums are of the distances from the sample at their own end, so that an offset costs no digits.
+    """
     count = len(window)
-    level = squares = 0.0
+    total = squares = 0.0
     for k in range(min(first + len(before), count)):
-        step, share = window[k] - level, 1 / (k + 1)
-        level += step * share
-        squares += step * (window[k] - level)
+        step, share = window[k] - window[0], 1 / (k + 1)
+        total, squares = total + step, squares + step * step
         if k >= first:
-            before[k - first] *= squares * share
-    level = squares = 0.0
+            before[k - first] *= (squares - total * total * share) * share
+    total = squares = 0.0
     for k in range(count - 2, first - 1, -1):
-        step, share = window[k + 1] - level, 1 / (count - k - 1)
-        level += step * share
-        squares += step * (window[k + 1] - level)
+        step, share = window[k + 1] - window[count - 1], 1 / (count - k - 1)
+        total, squares = total + step, squares + step * step
         if k - first < len(after) and k < count - 2:
-            after[k - first] *= squares * share
+            after[k - first] *= (squares - total * total * share) * share
 
 
 @lean_kernel

@@ -8,6 +8,7 @@ import numpy as np
 from minewatch.records import Waveform
 from minewatch.solvers.jit import Floats, kernel, vector_kernel
 from minewatch.solvers.picking.frequency_bands import HUM_PERIOD_S
+from minewatch.solvers.picking.window_statistics import dot
 from minewatch.solvers.source.ground_motion import is_clipped
 from minewatch.solvers.source.mains_hum import STANDS_OUT, hum_tones
 
@@ -48,19 +49,11 @@ def _noise_and_hum(blocks: Floats, tones: Floats) -> tuple[float, float]:
     noise, hum, count = quietest - _mean(quietest), np.zeros(length), len(tones) // 2
     for k in range(count):
         cosine, sine = tones[k], tones[count + k]
-        a, b = 2 * _dot(noise, cosine) / length, 2 * _dot(noise, sine) / length
+        a, b = 2 * dot(noise, cosine) / length, 2 * dot(noise, sine) / length
         if (a * a + b * b) / 2 > STANDS_OUT * least:
             for i in range(length):
                 hum[i] += a * cosine[i] + b * sine[i]
     return math.sqrt(_variance(noise - hum)), math.sqrt(_variance(hum))
-
-
-@vector_kernel
-def _dot(short: Floats, long: Floats) -> float:
-    total = 0.0
-    for i in range(len(short)):
-        total += short[i] * long[i]
-    return total
 
 
 @vector_kernel

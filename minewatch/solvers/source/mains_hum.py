@@ -20,8 +20,9 @@ def hum_after(noise: Floats, count: int, sampling_rate: float) -> Floats:
     tones = hum_tones(count, sampling_rate)
     amplitudes = noise @ tones[:, : noise.shape[1]].T * (2 / noise.shape[1])
     powers = np.square(amplitudes).reshape(len(noise), 2, -1).sum(axis=1) / 2
-    stands_out = powers > STANDS_OUT * noise.var(axis=1, keepdims=True)
-    return np.asarray((amplitudes * np.tile(stands_out, 2)) @ tones[:, :count])
+    stands_out = np.tile(powers > STANDS_OUT * noise.var(axis=1, keepdims=True), 2)
+    rows = stands_out.any(axis=0).nonzero()[0]
+    return np.asarray((amplitudes * stands_out)[:, rows] @ tones[rows, :count])
 
 
 def hum_tones(count: int, sampling_rate: float) -> Floats:
