@@ -2,6 +2,7 @@
 
 The service runs as a process, with its store on disk, against real Mosquitto and InfluxDB. The largest network runs for
 MINEWATCH_BENCHMARK_MINUTES, 60 by default, and the smaller ones for a minute.
+The largest must also catch up after a freeze.
 """
 
 import math
@@ -16,11 +17,13 @@ from tests.support.live_streams import play
 from tests.support.sites import NEAR, place
 
 SMALLER, LARGEST = (30, 300), 1000
+FROZEN_S, AFTER_FREEZE_S, MOST_LAG_S = 10, 110, 2
 
 
 def run():
     for channels in SMALLER:
         yield from figures(channels, 60)
+    yield from catching_up(LARGEST)
     yield from figures(LARGEST, 60 * float(os.environ.get("MINEWATCH_BENCHMARK_MINUTES", "60")))
 
 
@@ -28,10 +31,19 @@ def headlines():
     yield from figures(LARGEST, 45)
 
 
+def catching_up(channels):
+    played = play(channels, FROZEN_S + AFTER_FREEZE_S, frozen_s=FROZEN_S)
+    matches, thawed_ns = matched(played), played.measured_from_ns + FROZEN_S * SECOND
+    late_ns = [source.time_ns for source, event in matches if lag_s(played, source, event) > MOST_LAG_S]
+    name = f"{channels} channels, frozen for {FROZEN_S} s: the last event with a lag over {MOST_LAG_S} s comes after"
+    yield Figure(name, (max(late_ns) - thawed_ns) / SECOND, "s", at_most=AFTER_FREEZE_S - 30)
+    yield Figure("  peak resident memory", played.peak_mb, "MB")
+    yield from found(played, matches)
+
+
 def figures(channels, duration_s):
     played = play(channels, duration_s)
-    closest = ((source, min(played.finals, key=partial(off_m, source), default=None)) for source in played.sources)
-    matches = [(source, event) for source, event in closest if event and off_m(source, event) < NEAR["within_m"]]
+    matches = matched(played)
     times_s, _, resident_mb, _ = played.usage.T
     late = slice(len(times_s) // 2, None)
     # The last minute's picks are remembered, so a short run is still filling up.
@@ -40,18 +52,32 @@ def figures(channels, duration_s):
     yield Figure("  peak resident memory", played.peak_mb, "MB", at_most=1000)
     slope = 60 * np.polyfit(times_s[late] - times_s[0], resident_mb[late], 1)[0]
     yield Figure("  its slope in the second half", slope, "MB/min", at_most=1 if is_long else math.inf)
-    yield Figure("  events found within 150 m", 100 * len(matches) / len(played.sources), "%", at_least=99)
-    yield Figure("  false or doubled events", len(played.finals) - len(matches), at_most=0)
+    yield from found(played, matches)
     if len(matches) > 1:
         sized = np.mean([event["magnitude"] is not None for _, event in matches])
         origins_s = [(source.time_ns - matches[0][0].time_ns) / SECOND for source, _ in matches]
-        lags_s = [(played.first_heard_ns[event["id"]] - source.time_ns) / SECOND for source, event in matches]
+        lags_s = [lag_s(played, source, event) for source, event in matches]
         yield Figure("  with a magnitude", 100 * sized, "%", at_least=99)
         yield Figure("  lag from origin time to the first message: median", np.median(lags_s), "s")
-        yield Figure("    greatest", max(lags_s), "s", at_most=2)
+        yield Figure("    p99", np.percentile(lags_s, 99), "s")
+        yield Figure("    greatest", max(lags_s), "s", at_most=MOST_LAG_S)
         growth = 3600 * np.polyfit(origins_s, lags_s, 1)[0]
         yield Figure("    its growth in an hour", growth, "s", at_most=0.5 if is_long else math.inf)
     yield Figure("  longest stall of the feeder, which shows a machine that paused", np.diff(times_s).max() - 1, "s")
+
+
+def matched(played):
+    closest = ((source, min(played.finals, key=partial(off_m, source), default=None)) for source in played.sources)
+    return [(source, event) for source, event in closest if event and off_m(source, event) < NEAR["within_m"]]
+
+
+def found(played, matches):
+    yield Figure("  events found within 150 m", 100 * len(matches) / len(played.sources), "%", at_least=99)
+    yield Figure("  false or doubled events", len(played.finals) - len(matches), at_most=0)
+
+
+def lag_s(played, source, event):
+    return (played.first_heard_ns[event["id"]] - source.time_ns) / SECOND
 
 
 def off_m(source, event):

@@ -36,6 +36,7 @@ class Run(NamedTuple):
     sources: list
     finals: list
     first_heard_ns: dict
+    measured_from_ns: int
 
     def rate(self, column):
         return (self.usage[-1, column] - self.usage[0, column]) / (self.usage[-1, 0] - self.usage[0, 0])
@@ -48,8 +49,11 @@ class _Publisher(NamedTuple):
         self.client.send(f"waveform/{station.partition('_')[2]}", record, wait=False)
 
 
-def play(channels, duration_s, events_a_loop=4, link="seedlink"):
-    """`link` is "seedlink", "journalled seedlink" or "mqtt", with a message for each record."""
+def play(channels, duration_s, events_a_loop=4, link="seedlink", frozen_s=0):
+    """`link` is "seedlink", "journalled seedlink" or "mqtt", with a message for each record.
+
+    After the warm-up, the service is frozen for `frozen_s`.
+    """
     mine = replace(Mine.scattered(math.ceil(channels / 3)).realistic(slow_every=0), instrument=GEOPHONE)
     loop, came_ns = Loop(mine, channels, LOOP_S, events_a_loop), []
     with ExitStack() as stack:
@@ -66,14 +70,16 @@ def play(channels, duration_s, events_a_loop=4, link="seedlink"):
 
         viewer.paho.on_message = on_message
         links = {"mqtt": {"port": broker.port}, "influxdb": {"url": influx.url, "database": "mine"}}
-        start_ns, usage, peak_mb = asyncio.run(_watch(folder, links, mine, loop, duration_s, link, _Publisher(sender)))
+        watching = _watch(folder, links, mine, loop, duration_s, link, _Publisher(sender), frozen_s)
+        start_ns, usage, peak_mb = asyncio.run(watching)
     from_ns, stop_ns = (start_ns + round(at_s) * SECOND for at_s in (WARM_UP_S, WARM_UP_S + duration_s - _UNFINISHED_S))
     first_heard_ns = {e["id"]: at_ns for e, at_ns in reversed(list(zip(viewer.on("event"), came_ns, strict=True)))}
     finals = [event for event in viewer.finals() if from_ns <= parse_time(event["time"]) < stop_ns]
-    return Run(np.array(usage), peak_mb, loop.bytes_s, loop.sources(start_ns, from_ns, stop_ns), finals, first_heard_ns)
+    sources = loop.sources(start_ns, from_ns, stop_ns)
+    return Run(np.array(usage), peak_mb, loop.bytes_s, sources, finals, first_heard_ns, from_ns)
 
 
-async def _watch(folder, links, mine, loop, duration_s, link, publisher):
+async def _watch(folder, links, mine, loop, duration_s, link, publisher, frozen_s):
     async with SeedLinkServer(capacity=round(_RING_S * loop.bytes_s / 512)) as server:
         seedlink = [] if link == "mqtt" else [{"port": server.port, "journal": link != "seedlink"}]
         service = Service(write_site(folder / "site", mine.section(), water=None, seedlink=seedlink, **links))
@@ -83,6 +89,9 @@ async def _watch(folder, links, mine, loop, duration_s, link, publisher):
             process, usage, start_ns = psutil.Process(service.process.pid), [], time.time_ns() // SECOND * SECOND
             playing = asyncio.create_task(loop.play(server if seedlink else publisher, start_ns))
             await asyncio.sleep(WARM_UP_S)
+            if frozen_s:
+                process.suspend()
+                asyncio.get_running_loop().call_later(frozen_s, process.resume)
             for _ in range(round(duration_s) + 1):
                 cpu_s, resident_mb = sum(process.cpu_times()[:2]), process.memory_info().rss / 1e6
                 usage.append((time.monotonic(), cpu_s, resident_mb, process.io_counters().write_bytes))

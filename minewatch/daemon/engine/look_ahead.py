@@ -26,7 +26,8 @@ _STRONG = 3.0
 # A picker learns the noise from the first part. Nearer than the second, the ordinary turn comes as soon.
 _LEAD_NS, _NEAREST_NS = SECOND // 2, 2 * SECOND
 # What is taken out of turn is taken again in its turn, so it is held to this share, unless it is far stronger.
-_SHARE, _FAR_STRONGER = 0.25, 2.0
+# A larger share would use up the speed that a large network has in hand, and the backlog would never clear.
+_SHARE, _FAR_STRONGER = 0.1, 2.0
 _MOST_SENSORS = 10_000
 
 
