@@ -17,7 +17,7 @@ def encode(waveform: Waveform, network: str = "MW", version: int = 2, record_len
     record.samprate = waveform.sampling_rate
     record.starttime = waveform.start_ns
     samples = waveform.samples
-    if np.array_equal(samples, np.rint(samples)) and np.abs(samples).max() < 2**28:
+    if samples.min() > -(2**28) and samples.max() < 2**28 and (samples == np.rint(samples)).all():
         record.encoding = DataEncoding.STEIM2
         return list(record.generate(samples.astype(np.int32), "i"))
     if version == 3 and not np.array_equal(samples, samples.astype(np.float32), equal_nan=True):

@@ -96,7 +96,7 @@ def _first_frame(record: NDArray[np.uint8]) -> int:
 @lean_kernel
 def _word(record: NDArray[np.uint8], at: int) -> int:
     """Big-endian and signed. An unsigned index spares the test for one that counts from the end."""
-    word = 0
+    word = np.int64(0)
     for i in range(4):
         word = word << 8 | np.int64(record[np.uint64(at + i)])
     return int(np.int32(word))

@@ -31,7 +31,7 @@ _STATION_CODE = re.compile(r"[A-Za-z0-9*?-]+")
 _SPARE_NAMES = 1000
 _LAST_V3_SEQUENCE = 0xFFFFFF
 # A checkpoint costs the reading of a header, so the next ones are given out this much later for each.
-_CHECKPOINT_S = 0.002
+_CHECKPOINT_S = 0.005
 
 
 class FeedError(Exception):

@@ -21,7 +21,7 @@ def hum_after(noise: Floats, count: int, sampling_rate: float) -> Floats:
     amplitudes = noise @ tones[:, : noise.shape[1]].T * (2 / noise.shape[1])
     powers = np.square(amplitudes).reshape(len(noise), 2, -1).sum(axis=1) / 2
     stands_out = np.tile(powers > STANDS_OUT * noise.var(axis=1, keepdims=True), 2)
-    rows = stands_out.any(axis=0).nonzero()[0]
+    rows = np.flatnonzero(stands_out.any(axis=0))
     return np.asarray((amplitudes * stands_out)[:, rows] @ tones[rows, :count])
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from minewatch.records import Origin, Waveform
 from minewatch.solvers.jit import Floats
+from minewatch.solvers.picking.window_statistics import variance
 from minewatch.solvers.source.sizer import Ray
 
 _SENSORS, _FEWEST_SENSORS, _SHARE = 6, 3, 0.75
@@ -40,7 +41,7 @@ def _powers(waveforms: Sequence[Waveform], s_ns: int, window_ns: int) -> Floats:
     for waveform, i in product(waveforms, range(len(powers))):
         start_ns = s_ns + (i - _BEFORE) * window_ns
         samples = waveform.between(start_ns, start_ns + window_ns).samples
-        powers[i] += np.var(samples) if len(samples) >= 16 else np.nan
+        powers[i] += variance(samples) if len(samples) >= 16 else np.nan
     return powers
 
 
