@@ -8,7 +8,7 @@ only for what they show beyond fixing it. The P speed as a whole and the ratio o
 import math
 from typing import NamedTuple, TypeAlias
 
-from minewatch.solvers.association.model_error import MOST_SHARE, error_s
+from minewatch.solvers.association.model_error import MOST_SHARE, variance_s2
 from minewatch.solvers.association.pick_weights import AT, ERROR, UPRIGHT, WEIGHT, WIDEST, first_from
 from minewatch.solvers.jit import Bools, Floats, Ints, lean_kernel
 from minewatch.solvers.location.cholesky import back_substitute, factorise
@@ -19,10 +19,12 @@ from minewatch.solvers.traveltime.tables import MARGIN
 # error for this event, and S_SHARE that of its S waves. STEEP is 1 where rays turn upwards before they arrive.
 X, Y, Z, STRETCH, ORIGIN, RATIO, SHARE, S_SHARE, STEEP = range(9)
 UNKNOWNS = 6
-# The rows of the working table, with a column for each path. The first six are the slopes of its time.
-DUE, ODDS, BEST, BEST_ODDS, MISS, PRECISION, DISTANCE, COSINE, BELIEF = range(UNKNOWNS, UNKNOWNS + 9)
+# The columns of the working table, with a row for each path. The first four are its unstretched slopes and time.
+# STEEPNESS is the square of the ray's cosine from the vertical.
+TRAVEL, DUE, ODDS, BEST, BEST_ODDS, MISS, PRECISION, STEEPNESS, BELIEF = range(3, 12)
+TABLE_COLUMNS = 12
 # The terms that a search is given.
-SHORTEST_S, INTERVAL_S, RATIO_SIGMA, FEWEST_SENSORS, ON_SURFACE, USUAL_SHARE, LOG_SPREAD = range(7)
+SHORTEST_S, INTERVAL_S, RATIO_SIGMA, FEWEST_SENSORS, ON_SURFACE, WINDOW_S, USUAL_SHARE, LOG_SPREAD = range(8)
 
 # Each sensor within an event's reach picks P with one of these chances, and S with one too. Beyond it, with the last.
 _CHANCES = (0.9, 0.6, 0.3, 0.03)
@@ -30,8 +32,8 @@ _ByChance: TypeAlias = tuple[float, float, float, float]
 _LARGE = 1e60
 # Misses follow Student's t with three degrees of freedom, up to this many standard errors.
 _FARTHEST, _T_PEAK = 6.0, 0.3676
-# So few onsets are quicker to try than to search.
-_FEW_ONSETS = 2
+# A list of paths is first sorted in strides of one in so many of them.
+_STRIDES = 48
 # The log of the odds against a source at the outer edge of the margin around the volume.
 _OUTSIDE = 5.0
 # And against rays that are steep underground or flat on the surface, and against less error in P than its S suggests.
@@ -39,7 +41,10 @@ _OTHER_RAYS, _TIGHTER_P = 2.0, 0.5
 
 
 class Trial(NamedTuple):
-    """What sources are tried against, and room to work in. `order` lists the paths that count, nearest first."""
+    """What sources are tried against, and room to work in.
+
+    `order` begins with the paths that count, nearest first, and `distances` has the square of each one's distance.
+    """
 
     medium: Medium
     bounds: Floats
@@ -47,32 +52,39 @@ class Trial(NamedTuple):
     starts: Ints
     picks: Ints
     values: Floats
+    heard: Bools
     taken: Bools
     order: Ints
+    members: Ints
     table: Floats
+    distances: Floats
     normal: Floats
     step: Floats
 
 
 @lean_kernel
-def evidence_for(trial: Trial, source: Floats) -> float:
-    """The log of the odds, where an event is expected once in `INTERVAL_S`. It fills in the trial's table and step."""
-    medium, bounds, terms, starts, picks, values, taken, order, table, normal, step = trial
-    _predict(medium, source, order, table)
-    _match(starts, picks, values, taken, source, terms, order, table)
-    return _fit(order, table, normal, step) + _integrate(bounds, terms, source, normal, step)
+def evidence_for(trial: Trial, count: int, source: Floats) -> float:
+    """The log of the odds on so many paths, where an event is expected once in `INTERVAL_S`.
+
+    It fills in the trial's table and step.
+    """
+    order, table, normal, step = trial.order[:count], trial.table, trial.normal, trial.step
+    _predict(trial.medium, source, order, table, trial.distances)
+    _sort(order, trial.distances)
+    _match(trial.starts, trial.picks, trial.values, trial.taken, source, trial.terms, order, table)
+    return _fit(source, order, table, normal, step) + _integrate(trial.bounds, trial.terms, source, normal, step)
 
 
 @lean_kernel
-def motion_factor(vertical_share: float, is_s: bool, upright: float) -> float:
-    """How much likelier this motion is for the wave than for any pick, on a ray with this cosine from the vertical.
+def motion_factor(vertical_share: float, is_s: bool, steepness: float) -> float:
+    """How much likelier this motion is for the wave than for any pick, on a ray of this STEEPNESS.
 
     A steep P moves Z, and a steep S does not. Sensors may be mounted any way, so this never rules a pick out.
     """
     if vertical_share < 0:
         return 1.0
-    trust = 0.92 * upright**2
-    return 1 - trust + trust * ((1 - vertical_share) / 0.6 if is_s else vertical_share / 0.4)
+    trust = 0.92 * steepness
+    return 1 - trust + trust * ((1 - vertical_share) * (1 / 0.6) if is_s else vertical_share * (1 / 0.4))
 
 
 @lean_kernel
@@ -99,45 +111,54 @@ def speed_sigma(unknown: int, source: Floats, terms: Floats) -> float:
 
 
 @lean_kernel
-def _predict(medium: Medium, source: Floats, order: Ints, table: Floats) -> None:
-    """Each path's time and slopes. The paths are then sorted by distance, which changes little between steps."""
+def _predict(medium: Medium, source: Floats, order: Ints, table: Floats, distances: Floats) -> None:
+    x, y, z, steep = source[X], source[Y], source[Z], source[STEEP]
+    p_scale, s_scale = source[STRETCH], source[RATIO] * source[STRETCH]
     for k in range(len(order)):
         path = order[k]
-        travel, gx, gy, gz = time_and_gradient(medium, path, source[X], source[Y], source[Z])
-        ratio = source[RATIO] if path % 2 else 1.0
-        scale = ratio * source[STRETCH]
-        table[X, path], table[Y, path], table[Z, path] = gx * scale, gy * scale, gz * scale
-        table[STRETCH, path], table[ORIGIN, path] = travel * ratio, 1.0
-        table[RATIO, path], table[DUE, path] = travel * source[STRETCH] * (path % 2), travel * scale
-        dx, dy = source[X] - medium.paths[path, 0], source[Y] - medium.paths[path, 1]
-        dz = source[Z] - medium.paths[path, 2]
-        distance = math.sqrt(dx * dx + dy * dy + dz * dz) + 1e-6
-        table[DISTANCE, path], table[COSINE, path] = distance, max(abs(dz) / distance, source[STEEP])
-        while k and table[DISTANCE, order[k - 1]] > distance:
-            order[k], k = order[k - 1], k - 1
-        order[k] = path
+        travel, gx, gy, gz = time_and_gradient(medium, path, x, y, z)
+        dx, dy, dz = x - medium.paths[path, 0], y - medium.paths[path, 1], z - medium.paths[path, 2]
+        squared = dx * dx + dy * dy + dz * dz + 1e-12
+        table[path, X], table[path, Y], table[path, Z], table[path, TRAVEL] = gx, gy, gz, travel
+        table[path, DUE] = travel * (s_scale if path % 2 else p_scale)
+        table[path, STEEPNESS] = 1.0 if steep else dz * dz / squared
+        # A sensor's P comes before its S.
+        distances[k] = squared * (1 + 1e-12 * path)
 
 
 @lean_kernel
-def within_reach(starts: Ints, values: Floats, path: int, due_s: float, variance: float) -> tuple[int, int]:
-    """The range of a path's onsets beyond which none has any odds."""
+def _sort(order: Ints, distances: Floats) -> None:
+    """Shell's sort, which has little to do, since the order changes little between steps."""
+    stride = len(order) // _STRIDES + 1
+    while stride:
+        for last in range(stride, len(order)):
+            k, path, distance = last, order[last], distances[last]
+            while k >= stride and distances[k - stride] > distance:
+                order[k], distances[k], k = order[k - stride], distances[k - stride], k - stride
+            order[k], distances[k] = path, distance
+        stride = (stride + 2) // 4
+
+
+@lean_kernel
+def within_reach(starts: Ints, values: Floats, path: int, due_s: float, variance: float) -> tuple[int, float]:
+    """The first of a path's onsets that can have any odds, and the time after which none has."""
     start, stop = starts[path], starts[path + 1]
-    if stop - start <= _FEW_ONSETS:
-        return start, stop
-    reach_s = _FARTHEST * math.sqrt(variance + values[start, WIDEST] ** 2)
-    return first_from(values, start, stop, due_s - reach_s), first_from(values, start, stop, due_s + reach_s)
+    if start == stop:
+        return stop, due_s
+    reach_s = _FARTHEST * math.sqrt(variance + values[start, WIDEST] * values[start, WIDEST])
+    return first_from(values, start, stop, due_s - reach_s), due_s + reach_s
 
 
 @lean_kernel
-def odds_of(values: Floats, i: int, due_s: float, variance: float, is_s: bool, upright: float) -> tuple[float, float]:
+def odds_of(values: Floats, i: int, due_s: float, variance: float, is_s: bool, steepness: float) -> tuple[float, float]:
     """The odds that an onset is the arrival and not an unrelated pick, and its weight in a least-squares step."""
-    precision = 1 / (variance + values[i, ERROR] ** 2)
-    squared = (values[i, AT] - due_s) ** 2 * precision
-    if squared > _FARTHEST**2:
+    miss_s = values[i, AT] - due_s
+    variance += values[i, ERROR] * values[i, ERROR]
+    if miss_s * miss_s > _FARTHEST * _FARTHEST * variance:
         return 0.0, 0.0
-    tail = 3 / (3 + squared)
-    density = _T_PEAK * tail * tail * math.sqrt(precision)
-    return density * values[i, WEIGHT] * motion_factor(values[i, UPRIGHT], is_s, upright), 4 / 3 * tail * precision
+    precision = 3 / (3 * variance + miss_s * miss_s)
+    density = _T_PEAK * precision * precision * variance * math.sqrt(variance)
+    return density * values[i, WEIGHT] * motion_factor(values[i, UPRIGHT], is_s, steepness), 4 / 3 * precision
 
 
 @lean_kernel
@@ -145,28 +166,30 @@ def _match(
     starts: Ints, picks: Ints, values: Floats, taken: Bools, source: Floats, terms: Floats, order: Ints, table: Floats
 ) -> None:
     """Each path's odds, summed over its onsets, and the likeliest of them."""
+    origin_s, p_share, s_share, shortest_s = source[ORIGIN], source[SHARE], source[S_SHARE], terms[SHORTEST_S]
     for path in order:
-        is_s, due_s = path % 2 == 1, source[ORIGIN] + table[DUE, path]
-        variance = error_s(source[S_SHARE if is_s else SHARE], table[DUE, path], terms[SHORTEST_S], is_s) ** 2
-        table[ODDS, path] = table[BEST_ODDS, path] = 0.0
-        first, last = within_reach(starts, values, path, due_s, variance)
-        for i in range(first, last):
-            odds, precision = odds_of(values, i, due_s, variance, is_s, table[COSINE, path])
-            if odds and not taken[picks[i]]:
-                table[ODDS, path] += odds
-                if odds > table[BEST_ODDS, path]:
-                    table[BEST, path], table[BEST_ODDS, path] = i, odds
-                    table[MISS, path], table[PRECISION, path] = values[i, AT] - due_s, precision
+        is_s, due_s, total, best = path % 2 == 1, origin_s + table[path, DUE], 0.0, 0.0
+        variance = variance_s2(s_share if is_s else p_share, table[path, DUE], shortest_s, is_s)
+        i, latest_s = within_reach(starts, values, path, due_s, variance)
+        while i < starts[path + 1] and values[i, AT] < latest_s:
+            if not taken[picks[i]]:
+                odds, precision = odds_of(values, i, due_s, variance, is_s, table[path, STEEPNESS])
+                total += odds
+                if odds > best:
+                    best, table[path, BEST] = odds, i
+                    table[path, MISS], table[path, PRECISION] = values[i, AT] - due_s, precision
+            i += 1
+        table[path, ODDS], table[path, BEST_ODDS] = total, best
     # Beside the source, one pick can fit both P and S. It is the likelier of the two.
     for path in order:
-        if path % 2 and table[BEST_ODDS, path] and table[BEST_ODDS, path - 1]:  # noqa: SIM102
-            if picks[int(table[BEST, path])] == picks[int(table[BEST, path - 1])]:
-                loser = path - (table[BEST_ODDS, path - 1] < table[BEST_ODDS, path])
-                table[ODDS, loser] = table[BEST_ODDS, loser] = 0.0
+        if path % 2 and table[path, BEST_ODDS] and table[path - 1, BEST_ODDS]:  # noqa: SIM102
+            if picks[int(table[path, BEST])] == picks[int(table[path - 1, BEST])]:
+                loser = path - (table[path - 1, BEST_ODDS] < table[path, BEST_ODDS])
+                table[loser, ODDS] = table[loser, BEST_ODDS] = 0.0
 
 
 @lean_kernel
-def _fit(order: Ints, table: Floats, normal: Floats, step: Floats) -> float:
+def _fit(source: Floats, order: Ints, table: Floats, normal: Floats, step: Floats) -> float:
     """The log of the odds at this source, for the reach and the chances that suit it best.
 
     So silence beside the source counts against it, and silence far away does not. The belief in each path's pick
@@ -178,12 +201,13 @@ def _fit(order: Ints, table: Floats, normal: Floats, step: Floats) -> float:
     far, taken_out, beyond, log_beyond = _CHANCES[-1], 0.0, 1.0, 0.0
     bar, best, best_taken_out, reach, best_p, best_s = -1.0, 0.0, 0.0, 0, p, s
     for k in range(len(order)):
-        odds = table[ODDS, order[k]]
+        odds = table[order[k], ODDS]
         outside = 1 - far + far * odds
+        scale = 1 / outside
         if order[k] % 2:
-            s = _with_path(s, odds, 1 / outside)
+            s = _with_path(s, odds, scale)
         else:
-            p = _with_path(p, odds, 1 / outside)
+            p = _with_path(p, odds, scale)
         if not odds:
             log_beyond -= far
             continue
@@ -203,15 +227,17 @@ def _fit(order: Ints, table: Floats, normal: Floats, step: Floats) -> float:
             normal[j, m] = 0.0
     for k in range(len(order)):
         path = order[k]
-        chance = far if k >= reach else chance_s if path % 2 else chance_p
-        table[BELIEF, path] = chance * table[BEST_ODDS, path] / (1 - chance + chance * table[ODDS, path])
-        weight = table[BELIEF, path] * table[PRECISION, path]
-        if weight > 0:
-            slopes = table[0, path], table[1, path], table[2, path], table[3, path], table[4, path], table[5, path]
-            miss_s = table[MISS, path]
+        table[path, BELIEF] = 0.0
+        if table[path, BEST_ODDS]:
+            chance, is_s = far if k >= reach else chance_s if path % 2 else chance_p, path % 2
+            belief = chance * table[path, BEST_ODDS] / (1 - chance + chance * table[path, ODDS])
+            table[path, BELIEF], ratio, travel = belief, source[RATIO] if is_s else 1.0, table[path, TRAVEL]
+            weight, miss_s, scale = belief * table[path, PRECISION], table[path, MISS], ratio * source[STRETCH]
+            gx, gy, gz = table[path, X] * scale, table[path, Y] * scale, table[path, Z] * scale
+            slopes = gx, gy, gz, travel * ratio, 1.0, travel * source[STRETCH] * is_s
             for j in range(UNKNOWNS):
                 step[j] += weight * slopes[j] * miss_s
-                for m in range(UNKNOWNS):
+                for m in range(j + 1):
                     normal[j, m] += weight * slopes[j] * slopes[m]
     return math.log(best * beyond / len(order)) + best_taken_out + log_beyond if best else -math.inf
 
@@ -238,8 +264,8 @@ def _likeliest(gains: _ByChance) -> float:
 @lean_kernel
 def _integrate(bounds: Floats, terms: Floats, source: Floats, normal: Floats, step: Floats) -> float:
     """The log of the share of all sources that fit as this one does. `step` becomes the Gauss-Newton step."""
-    share = math.log(2 * math.pi) / 2 - math.log(terms[INTERVAL_S])
-    normal[ORIGIN, ORIGIN] += 2 * math.pi / terms[INTERVAL_S] ** 2
+    against = terms[INTERVAL_S] / math.sqrt(2 * math.pi)
+    normal[ORIGIN, ORIGIN] += 1 / (against * against)
     for j in range(UNKNOWNS):
         if j == ORIGIN:
             continue
@@ -248,13 +274,13 @@ def _integrate(bounds: Floats, terms: Floats, source: Floats, normal: Floats, st
         if not sigma:
             sigma = speed_sigma(j, source, terms)
             # With heavy tails, since a speed in a site file may be far out.
-            squared = ((source[j] - 1) / sigma) ** 2
-            step[j] += (1 - source[j]) / sigma**2 / (1 + squared / 3)
-            share -= 2 * math.log(1 + squared / 3)
-        normal[j, j] += sigma**-2
-        share -= math.log(sigma)
+            tail = 1 + (source[j] - 1) * (source[j] - 1) / (3 * sigma * sigma)
+            step[j] += (1 - source[j]) / (sigma * sigma * tail)
+            against *= tail * tail
+        normal[j, j] += 1 / (sigma * sigma)
+        against *= sigma
     factorise(normal)
     back_substitute(normal, step)
     for j in range(UNKNOWNS):
-        share -= math.log(normal[j, j])
-    return share
+        against *= normal[j, j]
+    return -math.log(against)

@@ -38,6 +38,13 @@ def error_s(share: float, travel_s: float, shortest_s: float, is_s: bool) -> flo
     return share * math.sqrt(travel_s * travel_s + shortest_s * shortest_s) * (_S_FACTOR if is_s else 1.0)
 
 
+@dual_kernel
+def variance_s2(share: float, travel_s: float, shortest_s: float, is_s: bool) -> float:
+    """The square of `error_s`, without taking a root."""
+    share *= _S_FACTOR if is_s else 1.0
+    return share * share * (travel_s * travel_s + shortest_s * shortest_s)
+
+
 class Expected(NamedTuple):
     """The share of a travel time by which the model is expected to miss, and the logarithm of its spread."""
 

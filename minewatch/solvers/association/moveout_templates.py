@@ -11,8 +11,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from minewatch.solvers.association.model_error import SHORTEST_SHARE, error_s
+from minewatch.solvers.association.packed_moveouts import BLOCK, pack
+from minewatch.solvers.association.tournament import play_again
 from minewatch.solvers.jit import Floats, Ints, Singles, kernel, lean_kernel, vector_kernel
-from minewatch.solvers.simd.float32x16 import LANES
 from minewatch.solvers.traveltime.lookup import Medium, time_and_gradient
 from minewatch.solvers.traveltime.sensor_network import Network
 from minewatch.solvers.traveltime.tables import MARGIN
@@ -28,21 +29,23 @@ SPEED_SIGMA, RATIO_SIGMA, GUESSED_RATIO_SIGMA = 0.06, 0.05, 0.2
 
 # A `Medium` as a plain tuple, which numba takes faster.
 MediumArrays: TypeAlias = tuple[Floats, Singles, Floats, Floats, Floats]
+# The earliest and the latest lag at which any template expects a pick, the unit of lags, and the least of their errors.
+EARLIEST, LATEST, LAG_UNIT, LEAST_ERROR = range(4)
 
 
 class Moveouts(NamedTuple):
-    """Indexed first by the path of the pick. Each of its templates has a cell, whose centre is x, y, z and stretch.
+    """Each of a sensor's templates has a cell, and `centres` holds their x, y, z and stretch.
 
-    For each of `paths`, `lags` are the seconds after the pick and `sharpness` is one over their standard errors.
-    A row of those has one path for `LANES` templates, and the rows for their other paths follow it.
-    `spans` holds the earliest and the latest lag at which any template expects a pick.
+    A pick on either of its paths is stacked on `paths`, which have `limits`. For each of those in turn, `packed` has
+    rows of `BLOCK` templates: the seconds after the pick, and the sharpness, which is one over √2 standard errors.
+    `around` lists for each sensor the paths of its templates' sensors, and then of the nearest others.
     """
 
     paths: Ints
+    around: Ints
     centres: Floats
-    lags: Singles
-    sharpness: Singles
-    spans: Floats
+    packed: Singles
+    limits: Floats
 
 
 class Templates:
@@ -55,28 +58,36 @@ class Templates:
         self.bounds = network.bounds.copy()
         self.bounds[:, :3] += np.outer([-MARGIN, MARGIN], np.ptp(network.bounds[:, :3], axis=0))
         self._ratio_sigma = RATIO_SIGMA if network.knows_s else GUESSED_RATIO_SIGMA
-        count, width = 2 * len(network.index), 2 * min(len(network.index), _NEAREST + _FARTHER)
-        cells = min(max(_CELLS_IN_ALL // len(network.index) // 32 * 32, _FEWEST_CELLS), _MOST_CELLS)
-        lags, sharpness = (np.empty((count, cells // LANES * width, LANES), np.float32) for _ in range(2))
-        paths, spans = np.zeros((count, width), np.int64), np.empty((count, width, 2))
-        self.moveouts = Moveouts(paths, np.empty((count, cells, 4)), lags, sharpness, spans)
-        # For each sensor, the paths of its templates' sensors, and then of the nearest others.
-        self.around: dict[int, Ints] = {}
-        self._made = np.zeros(len(network.index), bool)
+        sensors = len(network.index)
+        count, width = 2 * sensors, 2 * min(sensors, _NEAREST + _FARTHER)
+        cells = min(max(_CELLS_IN_ALL // sensors // BLOCK * BLOCK, _FEWEST_CELLS), _MOST_CELLS)
+        self.moveouts = Moveouts(
+            paths=np.zeros((count, width), np.int64),
+            around=np.zeros((sensors, len(network.path_delays_s) // sensors * min(sensors, AROUND)), np.int64),
+            centres=np.empty((sensors, cells, 4)),
+            packed=np.empty((count * width * cells // BLOCK, BLOCK), np.float32),
+            limits=np.empty((count, width, 4)),
+        )
+        self._missing = set(range(sensors))
 
     def prepare(self, sensors: Ints) -> None:
-        network = self._network
+        for sensor in self._missing.intersection(sensors.tolist()) if self._missing else ():
+            self._make_for(sensor)
+            self._missing.discard(sensor)
+
+    def _make_for(self, sensor: int) -> None:
+        network, (paths, around, centres, packed, limits) = self._network, self.moveouts
+        own, near = slice(2 * sensor, 2 * sensor + 2), (2 * self._neighbours(sensor)[:AROUND, None] + [0, 1]).ravel()
+        paths[own] = near[: paths.shape[1]]
+        around[sensor] = np.add.outer(range(0, len(network.path_delays_s), len(paths)), near).ravel()
         sigmas = self._share, SHORTEST_SHARE * network.crossing_s, self._ratio_sigma
-        for sensor in set(sensors[~self._made[sensors]].tolist()):
-            own = slice(2 * sensor, 2 * sensor + 2)
-            paths, centres, lags, sharpness, spans = self.moveouts
-            around = (2 * self._neighbours(sensor)[:AROUND, None] + [0, 1]).ravel()
-            paths[own] = around[: paths.shape[1]]
-            self.around[sensor] = np.add.outer(range(0, len(network.path_delays_s), len(paths)), around).ravel()
-            _make(
-                network.medium[:], self.bounds, sigmas, paths[own], centres[own], lags[own], sharpness[own], spans[own]
-            )
-            self._made[sensor] = True
+        by_cell = np.empty((centres.shape[1], 2, 2, paths.shape[1]))
+        _make(network.medium[:], self.bounds, sigmas, paths[2 * sensor], centres[sensor], by_cell)
+        lags, errors = np.ascontiguousarray(by_cell.transpose(2, 1, 3, 0))
+        packed.reshape(*paths.shape, -1)[own], limits[own, :, LAG_UNIT] = pack(lags, math.sqrt(0.5) / errors)
+        limits[own, :, EARLIEST] = (lags - 2 * errors).min(axis=2)
+        limits[own, :, LATEST] = (lags + 2 * errors).max(axis=2)
+        limits[own, :, LEAST_ERROR] = errors.min(axis=2)
 
     def _neighbours(self, sensor: int) -> Ints:
         """All sensors, with those of its templates first, and itself before them.
@@ -101,26 +112,15 @@ def _make(
     sigmas: tuple[float, float, float],
     paths: Ints,
     centres: Floats,
-    lags: Singles,
-    sharpness: Singles,
-    spans: Floats,
+    by_cell: Floats,
 ) -> None:
-    """The templates of a sensor's P and of its S. They share their cells, and the rays that are looked up for them."""
-    medium, own = Medium(*medium_arrays), paths[0]
-    rays, moveout, sizes = np.empty((4, len(own))), np.empty((2, len(own))), np.empty((centres.shape[1], 4))
-    _cut(medium, bounds, sigmas, own[::3].copy(), centres[0], sizes, rays, moveout)
+    """Fill in the lags and their errors for each cell, after a sensor's P and after its S."""
+    medium, rays, sizes = Medium(*medium_arrays), np.empty((4, len(paths))), np.empty((len(centres), 4))
+    _cut(medium, bounds, sigmas, paths[::3].copy(), centres, sizes, rays, by_cell[0, 0])
     for cell in range(len(sizes)):
-        _look_up(medium, own, centres[0, cell], rays)
-        for axis in range(4):
-            centres[1, cell, axis] = centres[0, cell, axis]
-        first, lane = cell // LANES * len(own), cell % LANES
+        _look_up(medium, paths, centres[cell], rays)
         for phase in range(2):
-            _fill(rays, phase, sigmas, own, centres[0, cell, 3], sizes[cell], moveout)
-            for slot in range(len(own)):
-                lag, error = moveout[0, slot], moveout[1, slot]
-                lags[phase, first + slot, lane], sharpness[phase, first + slot, lane] = lag, 1 / error
-                spans[phase, slot, 0] = min(spans[phase, slot, 0] if cell else math.inf, lag - 2 * error)
-                spans[phase, slot, 1] = max(spans[phase, slot, 1] if cell else -math.inf, lag + 2 * error)
+            _fill(rays, phase, sigmas, paths, centres[cell, 3], sizes[cell], by_cell[cell, phase])
 
 
 @kernel
@@ -136,7 +136,6 @@ def _cut(
 ) -> None:
     """Fill in the cells' centres and sizes. A sample of the paths is enough to judge their blur."""
     count = len(centres)
-    # A knockout tournament among the cells, whose winner at each place is the most blurred of the two below it.
     blurs, axes, winners = np.zeros(count), np.zeros(count, np.int64), np.zeros(2 * count, np.int64)
     for axis in range(4):
         centres[0, axis], sizes[0, axis] = (bounds[0, axis] + bounds[1, axis]) / 2, bounds[1, axis] - bounds[0, axis]
@@ -152,12 +151,7 @@ def _cut(
         for cell in (worst, new):
             _look_up(medium, paths, centres[cell], rays)
             blurs[cell], axes[cell] = _fill(rays, paths[0] % 2, sigmas, paths, centres[cell, 3], sizes[cell], moveout)
-            place = count + cell
-            winners[place] = cell
-            while place > 1:
-                place //= 2
-                left, right = winners[2 * place], winners[2 * place + 1]
-                winners[place] = right if blurs[right] > blurs[left] else left
+            play_again(winners, blurs, cell)
 
 
 @lean_kernel

@@ -49,7 +49,8 @@ _S_AS_P = 0.5
 STEADY, RARITY, QUIET, RATE, RINGING = range(5)
 # The columns of `Onsets.values`. PLAIN_WEIGHT is what an onset would have outside a coda. LONELY is the log of the part
 # of its weight that it would lose if other events were passing. A path's first onset has the WIDEST of their errors.
-AT, WEIGHT, ERROR, UPRIGHT, PLAIN_WEIGHT, LONELY, WIDEST = range(7)
+# STACKED is the log of the weight that it has in a stack.
+AT, WEIGHT, ERROR, UPRIGHT, PLAIN_WEIGHT, LONELY, STACKED, WIDEST = range(8)
 
 
 class Onsets(NamedTuple):
@@ -309,6 +310,7 @@ def first_from(values: Floats, start: int, stop: int, time_s: float) -> int:
     """The first of a path's onsets that is not before this time. By bisection, with no branch to mispredict."""
     count = stop - start
     while count > 1:
-        start += count // 2 * (values[start + count // 2 - 1, AT] < time_s)
+        # LLVM would turn a comparison into a branch, but not the sign's bit.
+        start += count // 2 & np.float64(values[start + count // 2 - 1, AT] - time_s).view(np.int64) >> 63
         count -= count // 2
     return start + int(count > 0 and values[start, AT] < time_s)

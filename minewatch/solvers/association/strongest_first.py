@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from minewatch.solvers.association import coda, pick_weights, unlocated_shaking
-from minewatch.solvers.association.candidate_refinement import refine
+from minewatch.solvers.association.anchor_queue import AT_CEILING, EXHAUSTED, Queue, next_candidate, queue_of
+from minewatch.solvers.association.candidate_refinement import BEST_SIZE, EVIDENCE, MEMBERS, RANK
 from minewatch.solvers.association.candidates import SAME_ONSET, Candidate, Criteria, SearchResult
 from minewatch.solvers.association.evidence import INTERVAL_S, ORIGIN, S_SHARE, SHARE, USUAL_SHARE
 from minewatch.solvers.association.model_error import Expected
-from minewatch.solvers.association.moveout_templates import AROUND
-from minewatch.solvers.association.onset_stack import stack
+from minewatch.solvers.association.onset_stack import weigh_for_stack
 from minewatch.solvers.association.pick_rows import RMS, SENSOR, UNLABELLED
 from minewatch.solvers.association.pick_weights import RINGING, WEIGHT
 from minewatch.solvers.jit import Floats, Ints
@@ -28,10 +28,6 @@ _INTERVAL_S, _WINDOWS_AROUND = 4.0, 4
 _SAME_MOMENT, _LONGEST_MOMENT_S = 0.5, 0.012
 # Every pick of so many windows is an anchor. Later events matter only if large, so one sensor in a few serves.
 _ANCHORED, _LATER_ONE_IN = 1.25, 4
-# A stack is refined if the log of its rough odds reaches this. A close fit then raises them a great deal.
-_PROMISING = -4.0
-# On a large network, a source is tried on all sensors only if it has this much evidence on those around its anchor.
-_WORTH_ALL = -6.0
 # In a stack, unrelated picks come no oftener than one in this share of the P time between a typical pair of sensors.
 _LEAST_WEIGHT = 0.6
 # Up to so many stacks are refined before the best of them is taken, since one may be only a part of its event.
@@ -40,8 +36,6 @@ _MANY_PICKS, _CLOSE_FIT = 30, 0.004
 # In a swarm, pieces of several events often fit one source loosely. The evidence falls by this much for twice the
 # site's usual error, and with the square of the number of doublings.
 _LOOSE_IN_SWARM = 2.0
-# A pick that has been in this many failed candidates starts no more.
-_MOST_TRIES = 2
 # The search is done again, up to this many times in all, while its events take this share of the free picks.
 _ROUNDS, _PROGRESS = 4, 0.07
 # A search takes no more than this many of a sensor's picks.
@@ -53,13 +47,12 @@ _REMNANT_OF, _REMNANT_WITHIN = 8, 2.0
 
 
 class _Ready(NamedTuple):
-    """A candidate that would be an event, from the `anchor` of that number, when so many had been `accepted`."""
+    """A candidate that would be an event, from the `anchor` of that number."""
 
     minus_rank: float
     serial: int
     candidate: Candidate
     anchor: int
-    accepted: int
 
 
 def _is_settled(ready: list[_Ready], rivals: int) -> bool:
@@ -81,7 +74,15 @@ class Search:
     ) -> None:
         self._criteria, self._rows, self._earlier = criteria, rows, earlier
         self._terms = np.array(
-            [criteria.shortest_s, 0.0, criteria.ratio_sigma, criteria.min_sensors, criteria.on_surface, *usual]
+            [
+                criteria.shortest_s,
+                0.0,
+                criteria.ratio_sigma,
+                criteria.min_sensors,
+                criteria.on_surface,
+                criteria.window_s,
+                *usual,
+            ]
         )
         self._by_sensor = pick_weights.by_sensor(rows, criteria.sensors)
         self._times, self._taken = pick_weights.times_and_taken(
@@ -132,19 +133,21 @@ class Search:
         self._onsets = pick_weights.onsets_of(rows, times, taken, self._measures, delays, criteria.sensors)
         self._coda_rates[:] = 0
         # Both kinds of search cost more where there are more onsets to go through.
-        self._paths = np.flatnonzero(self._onsets.heard)
-        onsets, paths = len(self._onsets.picks), len(self._paths)
+        onsets, paths = len(self._onsets.picks), np.count_nonzero(self._onsets.heard)
         self._stack_work = 1 + onsets / paths * criteria.templates.moveouts.paths.shape[1] / 300
         self._path_work = 1 / 8 + onsets / paths / 100
         self._allow_for(self._known)
 
     def _allow_for(self, sources: Iterable[tuple[Floats, Floats]]) -> None:
         """Events make their codas' picks count for less, and further events likelier."""
-        criteria, (_, picks, values, _) = self._criteria, self._onsets
+        criteria, (starts, picks, values, _) = self._criteria, self._onsets
         for source, due in sources:
             terms = source[ORIGIN], source[SHARE], criteria.shortest_s
             coda.add_coda(self._rows, self._times, self._taken, due, terms, self._shaken, self._coda_rates)
         coda.discount_coda(picks, values, self._measures, self._coda_rates, criteria.ringing_rate, criteria.busy_rate)
+        weigh_for_stack(
+            starts, values, 1.0 if criteria.on_surface else 0.6, _LEAST_WEIGHT * criteria.network.crossing_s
+        )
         per_s = 1 / max(_INTERVAL_S, criteria.window_s) + len(self._known) / (_WINDOWS_AROUND * criteria.window_s)
         self._terms[INTERVAL_S] = max(1 / per_s, criteria.window_s)
 
@@ -165,58 +168,52 @@ class Search:
             anchors = anchors[np.lexsort((anchors * 0.618 % 1, -values[anchors, WEIGHT]))[: max(most, 0)]]
         return anchors, paths[anchors]
 
-    def _stack(self, anchors: Ints, paths: Ints, scores: Floats, cells: Ints) -> None:
-        criteria = self._criteria
-        self._result.work += len(anchors) * self._stack_work
-        terms = 1.0 if criteria.on_surface else 0.6, _LEAST_WEIGHT * criteria.network.crossing_s, criteria.window_s
-        stack(criteria.templates.moveouts[:], self._onsets[:], self._taken, anchors, paths, terms, scores, cells)
-
     def _take_events(self, *, first: bool) -> None:
         """Stacks wait in one queue and candidates in another. Either is done again if an event was taken meanwhile."""
-        criteria, taken, result = self._criteria, self._taken, self._result
+        criteria = self._criteria
         anchors, paths = self._anchors(first=first)
         criteria.templates.prepare(paths // 2)
-        scores, cells, picks = np.empty(len(anchors)), np.empty_like(anchors), self._onsets.picks[anchors].tolist()
-        self._stack(anchors, paths, scores, cells)
-        promising = [(-score, n) for n, score in enumerate(scores.tolist()) if score >= _PROMISING]
-        waiting = [(*entry, len(self._accepted)) for entry in sorted(promising)]
+        queue = queue_of(anchors, paths, len(self._taken))
         ready: list[_Ready] = []
-        tries, serial, rivals = np.zeros(len(taken), int), count(), 0
-        while waiting or ready:
-            if ready and (not waiting or _is_settled(ready, rivals)):
-                best, *others = sorted(ready)
-                self._accept(best.candidate)
-                ready, rivals = [], 0
-                for other in others:
-                    heapq.heappush(waiting, (-scores.item(other.anchor), other.anchor, other.accepted))
+        serial, rivals, exhausted = count(), 0, not len(anchors)
+        while ready or not exhausted:
+            if ready and (exhausted or _is_settled(ready, rivals)):
+                self._accept(ready[0].candidate)
+                for other in ready[1:]:
+                    queue.waiting[other.anchor] = queue.scores[other.anchor]
+                ready, rivals, exhausted = [], 0, False
                 continue
-            _, n, accepted = heapq.heappop(waiting)
-            if taken[picks[n]] or tries[picks[n]] >= _MOST_TRIES:
+            may_settle = ready and ready[0].candidate.rank > 0
+            n, failed, candidate = self._next(queue, _MOST_RIVALS - rivals if may_settle else len(anchors))
+            rivals, exhausted = rivals + failed * bool(ready), n in (EXHAUSTED, AT_CEILING)
+            if candidate is None:
                 continue
-            if result.work > criteria.ceiling:
-                result.hit_ceiling, waiting = True, []
-            elif accepted < len(self._accepted):
-                self._stack(anchors[n : n + 1], paths[n : n + 1], scores[n:], cells[n:])
-                if scores[n] >= _PROMISING:
-                    heapq.heappush(waiting, (-scores.item(n), n, len(self._accepted)))
+            if candidate.evidence >= 0 and self._is_remnant(candidate):
+                queue.tries[candidate.members[:, 0]] += 1
+            elif criteria.lacks(candidate) or self._is_transient(candidate):
+                queue.tries[candidate.members[:, 0]] += 1
+                self._refused += [candidate] * (candidate.evidence > 0)
             else:
-                candidate = self._refine(int(anchors[n]), int(paths[n]), int(cells[n]))
-                if candidate.evidence >= 0 and self._is_remnant(candidate):
-                    tries[candidate.members[:, 0]] += 1
-                elif criteria.lacks(candidate) or self._is_transient(candidate):
-                    tries[candidate.members[:, 0]] += 1
-                    self._refused += [candidate] * (candidate.evidence > 0)
-                else:
-                    heapq.heappush(ready, _Ready(-candidate.rank, next(serial), candidate, n, accepted))
-                rivals += bool(ready)
+                heapq.heappush(ready, _Ready(-candidate.rank, next(serial), candidate, n))
+            rivals += bool(ready)
 
-    def _refine(self, anchor: int, path: int, cell: int) -> Candidate:
-        criteria, heard = self._criteria, self._onsets.heard
-        if criteria.sensors > 2 * AROUND:
-            around = criteria.templates.around[path // 2]
-            if (found := self._refine_on(around[heard[around]], anchor, path, cell)).evidence < _WORTH_ALL:
-                return found
-        found = self._refine_on(self._paths.copy(), anchor, path, cell)
+    def _next(self, queue: Queue, most: int) -> tuple[int, int, Candidate | None]:
+        """The anchor of the next candidate, or why there is none, and how many failed before it."""
+        criteria, templates, result = self._criteria, self._criteria.templates, self._result
+        best, members = np.empty(BEST_SIZE), np.empty((len(self._onsets.heard), 2), np.int64)
+        arrays = criteria.medium, templates.moveouts[:], self._onsets[:], queue[:], self._taken, templates.bounds
+        costs = self._stack_work, self._path_work, criteria.ceiling - result.work
+        n, failed, work = next_candidate(*arrays, self._terms, costs, len(self._accepted), most, best, members)
+        result.work += work
+        result.hit_ceiling |= n == AT_CEILING
+        if n < 0:
+            return n, failed, None
+        found = Candidate(best.item(EVIDENCE), best.item(RANK), best[:EVIDENCE], members[: int(best[MEMBERS])])
+        return n, failed, self._among_others(found)
+
+    def _among_others(self, found: Candidate) -> Candidate:
+        """With less evidence where pieces of other events may have made it."""
+        criteria = self._criteria
         if self._in_swarm:
             doublings = max(math.log2(found.source[S_SHARE] / self._terms[USUAL_SHARE]), 0)
             loss = _LOOSE_IN_SWARM * doublings**2
@@ -228,12 +225,6 @@ class Search:
             if others >= max(len(own) / 2, unlocated_shaking.FEWEST_SENSORS):
                 return found._replace(evidence=max((found.evidence + found.rank) / 2, 0.01))
         return found
-
-    def _refine_on(self, paths: Ints, anchor: int, path: int, cell: int) -> Candidate:
-        medium, templates = self._criteria.medium, self._criteria.templates
-        self._result.work += 4 + len(paths) * self._path_work
-        start = paths, templates.moveouts.centres[path, cell], anchor, path
-        return Candidate(*refine(medium, templates.bounds, self._terms, self._onsets[:], self._taken, *start))
 
     def _is_transient(self, candidate: Candidate) -> bool:
         """A transient reaches every sensor at once. So may an event, but then it fits nearly all of them closely."""
