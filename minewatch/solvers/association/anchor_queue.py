@@ -13,10 +13,13 @@ from minewatch.solvers.association.evidence import TABLE_COLUMNS, UNKNOWNS, Tria
 from minewatch.solvers.association.moveout_templates import AROUND, MediumArrays, Moveouts
 from minewatch.solvers.association.onset_stack import LISTED_COLUMNS, stack
 from minewatch.solvers.association.packed_moveouts import BLOCK
+from minewatch.solvers.association.pick_rows import SENSOR, UNLABELLED
 from minewatch.solvers.association.tournament import play_again
 from minewatch.solvers.jit import Bools, Floats, Ints, Singles, kernel
 from minewatch.solvers.traveltime.lookup import Medium
 
+# Every pick of so many windows is an anchor. Later events matter only if large, so one sensor in a few serves.
+_ANCHORED, _LATER_ONE_IN = 1.25, 4
 # A stack is refined if the log of its rough odds reaches this. A close fit then raises them a great deal.
 _PROMISING = -4.0
 # On a large network, a source is tried on all sensors only if it has this much evidence on those around its anchor.
@@ -25,7 +28,8 @@ _WORTH_ALL = -6.0
 _MOST_TRIES = 2
 # An anchor's onset and path, its best template, how many events had been taken when it was stacked, and the blocks of
 # templates that were promising then. Taking an event lowers scores, so no other block can become promising.
-_ONSET, _PATH, _CELL, _STACKED_AFTER, _BLOCKS = range(5)
+ONSET, PATH, _CELL, _STACKED_AFTER, _BLOCKS = range(5)
+_ALL_BLOCKS = -1
 # Why a search stopped, where it gives no anchor's number.
 EXHAUSTED, AT_CEILING, TRIED_ENOUGH = -1, -2, -3
 
@@ -42,10 +46,21 @@ class Queue(NamedTuple):
     tries: Ints
 
 
-def queue_of(onsets: Ints, paths: Ints, picks: int) -> Queue:
-    anchors = np.full((len(onsets), _BLOCKS + 1), -1)
-    anchors[:, _ONSET], anchors[:, _PATH] = onsets, paths
-    return Queue(anchors, np.empty(len(onsets)), np.full(len(onsets), math.inf), np.zeros(picks, np.int64))
+@kernel
+def anchors_of(
+    rows: Floats, times: Floats, starts: Ints, picks: Ints, sensors: int, knows_s: bool, window_s: float
+) -> Ints:
+    """The onsets to stack from. The S of a small event often stands out where its P does not."""
+    anchors, count = np.empty((len(picks), _BLOCKS + 1), np.int64), 0
+    for path in range(len(starts) - 1):
+        for onset in range(starts[path], starts[path + 1]):
+            i = picks[onset]
+            is_sampled = times[i] < _ANCHORED * window_s or int(rows[i, SENSOR]) % _LATER_ONE_IN == 0
+            if times[i] >= 0 and is_sampled and path % 2 <= rows[i, UNLABELLED] * knows_s:
+                anchors[count, ONSET], anchors[count, PATH] = onset, path % (2 * sensors)
+                anchors[count, _STACKED_AFTER], anchors[count, _BLOCKS] = -1, _ALL_BLOCKS
+                count += 1
+    return anchors[:count]
 
 
 @kernel
@@ -85,7 +100,7 @@ def next_candidate(
     work, failed = 0.0, 0
     while len(waiting) and waiting[winners[1]] >= _PROMISING:
         n = winners[1]
-        anchor, own, waiting[n] = anchors[n, _ONSET], anchors[n, _PATH], -math.inf
+        anchor, own, waiting[n] = anchors[n, ONSET], anchors[n, PATH], -math.inf
         if not taken[picks[anchor]] and tries[picks[anchor]] < _MOST_TRIES:
             if work > most_work:
                 return AT_CEILING, failed, work

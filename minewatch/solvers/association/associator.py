@@ -4,6 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import filterfalse
 
 import numpy as np
 
@@ -83,30 +85,39 @@ class Associator:
     def prepare(self) -> None:
         """Work out now what the first events would otherwise wait for."""
         criteria = self._windows.criteria
-        criteria.templates.prepare(np.arange(criteria.sensors))
+        criteria.templates.prepare(np.arange(2 * criteria.sensors))
 
     def share_templates(self, other: "Associator") -> None:
         """Of one for the same network, which spares working them out again."""
         self._windows.criteria.templates = other._windows.criteria.templates
 
-    def add(self, picks: Iterable[Pick], now_ns: int, *, last: bool = False) -> list[Event]:
+    def add(
+        self, picks: Iterable[Pick], now_ns: int, picked_to_ns: int | None = None, *, last: bool = False
+    ) -> list[Event]:
         """Take picks, in any order, and return the revisions that they bring. With `last`, no more will come.
 
         Faint onsets, which noise makes all the time, wait a little for company. So do all picks where they come so
         thickly that searching at each call would pass the ceiling. Revisions are in order of time, or the strongest
         first where a search has reached that ceiling.
+
+        A window is only glanced at while `picked_to_ns` shows that more of its picks are to come. It is searched in
+        full once they have, and none of its events is final before that.
         """
         windows = self._windows
         per_s = min(_REPEATS * windows.criteria.searches_per_s, _MOST_REPEATED_PER_S)
-        windows.touch(added := windows.insert(picks, now_ns))
+        is_filling = partial(self._is_filling, now_ns, None if last else picked_to_ns)
+        windows.touch(added := windows.insert(picks, now_ns), is_filling)
         self._pressing |= any(pick.snr is None or pick.snr >= _PRESSING_SNR for pick in added)
+        for number in filterfalse(is_filling, windows.unfinished):
+            windows.reopen(number)
+            self._pressing = True
         due = self._pressing or now_ns // self._pause_ns != self._searched_ns // self._pause_ns
         self._work_owed = max(self._work_owed - per_s * abs(now_ns - self._worked_ns) / SECOND, -per_s / 2)
         self._worked_ns = now_ns
         overloaded = False
         if windows.stale and (last or (due and self._work_owed <= 0)):
             self._pressing, self._searched_ns = False, now_ns
-            work, overloaded = self._search()
+            work, overloaded = self._search(is_filling)
             self._work_owed = min(self._work_owed + work, per_s)
         elif not self._holding:
             return []
@@ -137,8 +148,9 @@ class Associator:
         for event in events:
             if not event.final:
                 self._publish(event)
-        self._windows.touch(a.pick for event in self._published.values() for a in event.origin.arrivals)
-        self._search()
+        is_filling = partial(self._is_filling, now_ns, None)
+        self._windows.touch((a.pick for event in self._published.values() for a in event.origin.arrivals), is_filling)
+        self._search(is_filling)
         return self._revise(now_ns)
 
     def finalise(
@@ -161,7 +173,7 @@ class Associator:
             # Its size and its kind need the coda too.
             coda_over = (picked_to_ns or 0) >= event.origin.time_ns + self.horizon_ns + self.reach_ns
             ripe = (coda_over and self._is_picked_past(number, picked_to_ns)) or self._wait_is_over(event_id, now_ns)
-            if not last and (not ripe or number in self._windows.stale):
+            if not last and (not ripe or self._windows.is_pending(number)):
                 continue
             origin = locate(event_id, group) if group else _retracted(event.origin)
             if origin is None:
@@ -177,7 +189,7 @@ class Associator:
     def refusals(self, now_ns: int, picked_to_ns: int | None = None, *, last: bool = False) -> list[Refusal]:
         """Those of the windows that no further pick is expected to change."""
         settled, held, wait_ns = [], self._windows.held, max(self._wait_ns, self.horizon_ns) + self.reach_ns
-        for number in sorted(self._refusing - self._windows.stale):
+        for number in sorted(filterfalse(self._windows.is_pending, self._refusing)):
             if last or self._is_picked_past(number, picked_to_ns) or abs(now_ns - held[number].heard_ns) >= wait_ns:
                 self._refusing.remove(number)
                 settled += held[number].refusals
@@ -191,21 +203,27 @@ class Associator:
         if sum(len(window.picks) for window in windows.held.values()) > _MOST_PICKS:
             kept_ns = min(2 * (self._wait_ns + self.horizon_ns) + self.reach_ns, kept_ns)
         old = {number for number, window in windows.held.items() if abs(now_ns - window.heard_ns) > kept_ns}
-        for number in old - windows.stale - self._refusing - self._active:
+        for number in old - windows.stale - windows.unfinished - self._refusing - self._active:
             del windows.held[number]
             self.held_from_ns = now_ns - kept_ns
         self._recent_ids = {k: t for k, t in self._recent_ids.items() if abs(now_ns - t) <= self.memory_ns}
 
-    def _search(self) -> tuple[float, bool]:
+    def _search(self, is_filling: Callable[[int], bool]) -> tuple[float, bool]:
         """The work that it took, and whether any window reached its ceiling."""
         windows, work, overloaded = self._windows, 0.0, False
         for number in sorted(windows.stale):
-            work += windows.search(number)
+            work += windows.search(number, glance=is_filling(number))
             self._active.add(number)
             refusals = windows.held[number].refusals
             (self._refusing.add if refusals else self._refusing.discard)(number)
             overloaded |= any(refusal.reason == "ceiling" for refusal in refusals)
         return work, overloaded
+
+    def _is_filling(self, now_ns: int, picked_to_ns: int | None, number: int) -> bool:
+        """Whether more picks that bear on a window are known to be on their way. A stalled sensor is not waited for."""
+        if picked_to_ns is None or self._is_picked_past(number, picked_to_ns):
+            return False
+        return abs(now_ns - self._windows.held[number].heard_ns) < self.horizon_ns
 
     def _is_picked_past(self, number: int, picked_to_ns: int | None) -> bool:
         return picked_to_ns is not None and picked_to_ns >= number * self.reach_ns + self.horizon_ns

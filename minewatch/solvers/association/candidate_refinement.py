@@ -200,7 +200,7 @@ def _scan_ratio(trial: Trial, count: int, source: Floats) -> bool:
                     source[ORIGIN] + travel_s,
                     variance_s2(source[S_SHARE], travel_s, terms[SHORTEST_S], is_s),
                 )
-                i, latest_s = within_reach(starts, values, path, due_s, variance)
+                i, latest_s = within_reach(starts, values, table, path, due_s, variance)
                 while i < starts[path + 1] and values[i, AT] < latest_s:
                     if not trial.taken[picks[i]] and picks[i] != picks[int(table[path - 1, BEST])]:
                         odds += odds_of(values, i, due_s, variance, is_s, table[path, STEEPNESS])[0]

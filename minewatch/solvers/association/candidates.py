@@ -42,7 +42,8 @@ class Candidate(NamedTuple):
 class SearchResult:
     """What became of a window's picks, which are known by their index. `work` counts searches.
 
-    Each of the `events` comes with the picks that may be wrong ones of it.
+    Each of the `events` comes with the picks that may be wrong ones of it. `partial` is set where a glance has left
+    anchors out.
     """
 
     events: list[tuple[Candidate, Ints]] = field(default_factory=list)
@@ -51,6 +52,7 @@ class SearchResult:
     refused: list[tuple[Candidate, Reason]] = field(default_factory=list)
     work: float = 0.0
     hit_ceiling: bool = False
+    partial: bool = False
 
 
 class Criteria:

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple, TypeAlias
 
 from minewatch.solvers.association.model_error import MOST_SHARE, variance_s2
-from minewatch.solvers.association.pick_weights import AT, ERROR, UPRIGHT, WEIGHT, WIDEST, first_from
+from minewatch.solvers.association.pick_weights import AT, ERROR, UPRIGHT, WEIGHT, WIDEST
 from minewatch.solvers.jit import Bools, Floats, Ints, lean_kernel
 from minewatch.solvers.location.cholesky import back_substitute, factorise
 from minewatch.solvers.traveltime.lookup import Medium, time_and_gradient
@@ -20,9 +20,9 @@ from minewatch.solvers.traveltime.tables import MARGIN
 X, Y, Z, STRETCH, ORIGIN, RATIO, SHARE, S_SHARE, STEEP = range(9)
 UNKNOWNS = 6
 # The columns of the working table, with a row for each path. The first four are its unstretched slopes and time.
-# STEEPNESS is the square of the ray's cosine from the vertical.
-TRAVEL, DUE, ODDS, BEST, BEST_ODDS, MISS, PRECISION, STEEPNESS, BELIEF = range(3, 12)
-TABLE_COLUMNS = 12
+# STEEPNESS is the square of the ray's cosine from the vertical. SKIPPED counts the onsets that were last too early.
+TRAVEL, DUE, ODDS, BEST, BEST_ODDS, MISS, PRECISION, STEEPNESS, BELIEF, SKIPPED = range(3, 13)
+TABLE_COLUMNS = 13
 # The terms that a search is given.
 SHORTEST_S, INTERVAL_S, RATIO_SIGMA, FEWEST_SENSORS, ON_SURFACE, WINDOW_S, USUAL_SHARE, LOG_SPREAD = range(8)
 
@@ -140,13 +140,22 @@ def _sort(order: Ints, distances: Floats) -> None:
 
 
 @lean_kernel
-def within_reach(starts: Ints, values: Floats, path: int, due_s: float, variance: float) -> tuple[int, float]:
+def within_reach(
+    starts: Ints, values: Floats, table: Floats, path: int, due_s: float, variance: float
+) -> tuple[int, float]:
     """The first of a path's onsets that can have any odds, and the time after which none has."""
     start, stop = starts[path], starts[path + 1]
     if start == stop:
         return stop, due_s
     reach_s = _FARTHEST * math.sqrt(variance + values[start, WIDEST] * values[start, WIDEST])
-    return first_from(values, start, stop, due_s - reach_s), due_s + reach_s
+    # One trial's times are close to the last one's, so a walk from there is shorter than a bisection.
+    first = start + int(table[path, SKIPPED])
+    while first > start and values[first - 1, AT] >= due_s - reach_s:
+        first -= 1
+    while first < stop and values[first, AT] < due_s - reach_s:
+        first += 1
+    table[path, SKIPPED] = first - start
+    return first, due_s + reach_s
 
 
 @lean_kernel
@@ -170,7 +179,7 @@ def _match(
     for path in order:
         is_s, due_s, total, best = path % 2 == 1, origin_s + table[path, DUE], 0.0, 0.0
         variance = variance_s2(s_share if is_s else p_share, table[path, DUE], shortest_s, is_s)
-        i, latest_s = within_reach(starts, values, path, due_s, variance)
+        i, latest_s = within_reach(starts, values, table, path, due_s, variance)
         while i < starts[path + 1] and values[i, AT] < latest_s:
             if not taken[picks[i]]:
                 odds, precision = odds_of(values, i, due_s, variance, is_s, table[path, STEEPNESS])

@@ -29,15 +29,16 @@ SPEED_SIGMA, RATIO_SIGMA, GUESSED_RATIO_SIGMA = 0.06, 0.05, 0.2
 
 # A `Medium` as a plain tuple, which numba takes faster.
 MediumArrays: TypeAlias = tuple[Floats, Singles, Floats, Floats, Floats]
-# The earliest and the latest lag at which any template expects a pick, the unit of lags, and the least of their errors.
-EARLIEST, LATEST, LAG_UNIT, LEAST_ERROR = range(4)
+# The earliest and the latest lag at which any template expects a pick, and the least of their errors, in seconds. Then
+# how many of the packed lags' unit make a second, and the logarithm of that.
+EARLIEST, LATEST, LEAST_ERROR, PER_S, LOG_PER_S = range(5)
 
 
 class Moveouts(NamedTuple):
     """Each of a sensor's templates has a cell, and `centres` holds their x, y, z and stretch.
 
     A pick on either of its paths is stacked on `paths`, which have `limits`. For each of those in turn, `packed` has
-    rows of `BLOCK` templates: the seconds after the pick, and the sharpness, which is one over √2 standard errors.
+    rows of `BLOCK` templates: the lag after the pick, and the sharpness, which is one over √2 standard errors.
     `around` lists for each sensor the paths of its templates' sensors, and then of the nearest others.
     """
 
@@ -66,12 +67,12 @@ class Templates:
             around=np.zeros((sensors, len(network.path_delays_s) // sensors * min(sensors, AROUND)), np.int64),
             centres=np.empty((sensors, cells, 4)),
             packed=np.empty((count * width * cells // BLOCK, BLOCK), np.float32),
-            limits=np.empty((count, width, 4)),
+            limits=np.empty((count, width, LOG_PER_S + 1)),
         )
         self._missing = set(range(sensors))
 
-    def prepare(self, sensors: Ints) -> None:
-        for sensor in self._missing.intersection(sensors.tolist()) if self._missing else ():
+    def prepare(self, paths: Ints) -> None:
+        for sensor in self._missing.intersection((paths // 2).tolist()) if self._missing else ():
             self._make_for(sensor)
             self._missing.discard(sensor)
 
@@ -84,7 +85,8 @@ class Templates:
         by_cell = np.empty((centres.shape[1], 2, 2, paths.shape[1]))
         _make(network.medium[:], self.bounds, sigmas, paths[2 * sensor], centres[sensor], by_cell)
         lags, errors = np.ascontiguousarray(by_cell.transpose(2, 1, 3, 0))
-        packed.reshape(*paths.shape, -1)[own], limits[own, :, LAG_UNIT] = pack(lags, math.sqrt(0.5) / errors)
+        packed.reshape(*paths.shape, -1)[own], unit_s = pack(lags, math.sqrt(0.5) / errors)
+        limits[own, :, PER_S], limits[own, :, LOG_PER_S] = 1 / unit_s, -np.log(unit_s)
         limits[own, :, EARLIEST] = (lags - 2 * errors).min(axis=2)
         limits[own, :, LATEST] = (lags + 2 * errors).max(axis=2)
         limits[own, :, LEAST_ERROR] = errors.min(axis=2)

@@ -7,11 +7,10 @@ logarithm of the odds that the picks which fit it have one source.
 import math
 
 from minewatch.solvers.association.evidence import WINDOW_S, Trial, motion_factor
-from minewatch.solvers.association.moveout_templates import EARLIEST, LAG_UNIT, LATEST, LEAST_ERROR, Moveouts
+from minewatch.solvers.association.moveout_templates import EARLIEST, LATEST, LEAST_ERROR, LOG_PER_S, PER_S, Moveouts
 from minewatch.solvers.association.packed_moveouts import (
     BLOCK,
     bits,
-    filled,
     lags_of,
     larger,
     largest,
@@ -29,8 +28,6 @@ _LOGS_OF_MISSING = math.log(1 - _PICKS_P), math.log(1 - _PICKS_S)
 # The columns of the list of a path's picks.
 _LAG, _LOG_ODDS, _SHARPEST = range(3)
 LISTED_COLUMNS = 3
-# Less than any logarithm of a sharpness can make up for.
-_NO_GAIN = -100.0
 # A float's bits give its logarithm to within 0.03, and unlike `log` they vectorise.
 _LOG_PER_BIT, _LOG_OFFSET = math.log(2) / (1 << 23), 126.957 * math.log(2)
 
@@ -67,6 +64,7 @@ def stack(
         path, sharp, blunt = paths[own, slot], 0, len(listed)
         if path == own:
             continue
+        per_s, log_per_s = limits[own, slot, PER_S], limits[own, slot, LOG_PER_S]
         # Direct and head waves are stacked as first arrivals.
         for wave in range(path, len(heard), len(paths)):
             i = first_from(values, starts[wave], starts[wave + 1], at + limits[own, slot, EARLIEST])
@@ -76,13 +74,13 @@ def stack(
                         k, sharp = sharp, sharp + 1
                     else:
                         k = blunt = blunt - 1
-                        listed[k, _SHARPEST] = math.sqrt(0.5) / values[i, ERROR]
-                    listed[k, _LAG], listed[k, _LOG_ODDS] = values[i, AT] - at, values[i, STACKED]
+                        listed[k, _SHARPEST] = math.sqrt(0.5) / (values[i, ERROR] * per_s)
+                    listed[k, _LAG], listed[k, _LOG_ODDS] = (values[i, AT] - at) * per_s, values[i, STACKED] + log_per_s
                 i += 1
         silence += _LOGS_OF_MISSING[path % 2] * heard[path]
         if sharp or blunt < len(listed):
-            first, unit_s = (own * paths.shape[1] + slot) * count, limits[own, slot, LAG_UNIT]
-            _add_path(moveouts.packed, first, unit_s, blocks, listed, sharp, blunt, silence - counted, sums)
+            first = (own * paths.shape[1] + slot) * count
+            _add_path(moveouts.packed, first, blocks, listed, sharp, blunt, silence - counted, sums)
             counted = silence
     prior = math.log(values[anchor, WEIGHT] / (trial.terms[WINDOW_S] * count * BLOCK))
     return _best_template(sums, prior + counted, least)
@@ -90,15 +88,7 @@ def stack(
 
 @fused_kernel
 def _add_path(
-    packed: Singles,
-    first: int,
-    unit_s: float,
-    blocks: int,
-    listed: Singles,
-    sharp: int,
-    blunt: int,
-    silence: float,
-    sums: Singles,
+    packed: Singles, first: int, blocks: int, listed: Singles, sharp: int, blunt: int, silence: float, sums: Singles
 ) -> None:
     """A path gains the logarithm of its best pick's weight times a normal density.
 
@@ -109,12 +99,12 @@ def _add_path(
     for block in range(len(sums) // 2):
         if blocks >> block & 1:
             sharpness = load(packed, first + block)
-            lags = lags_of(sharpness) * unit_s
-            scaled, gain = lags * sharpness, filled(_NO_GAIN)
+            lags, log_width = lags_of(sharpness), _LOG_OFFSET - bits(sharpness) * _LOG_PER_BIT
+            scaled, gain = lags * sharpness, log_width
             for k in range(sharp):
                 miss = listed[k, _LAG] * sharpness - scaled
                 gain = larger(gain, listed[k, _LOG_ODDS] - miss * miss)
-            gain = larger(gain + (bits(sharpness) * _LOG_PER_BIT - _LOG_OFFSET), 0.0)
+            gain -= log_width
             for k in range(blunt, len(listed)):
                 lesser = smaller(sharpness, listed[k, _SHARPEST])
                 miss = (listed[k, _LAG] - lags) * lesser

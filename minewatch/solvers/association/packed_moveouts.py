@@ -20,11 +20,11 @@ _BLOCK = Vectors(BLOCK, 32)
 
 
 def pack(lags_s: Floats, sharpness: Floats) -> tuple[Singles, Floats]:
-    """The last axis runs over templates. Also gives the seconds that one unit of `lags_of` stands for along it."""
-    step_s = np.maximum(np.abs(lags_s).max(axis=-1), 1e-9) / 0x7FFF
-    lower = np.rint(lags_s / step_s[..., None]).astype(np.int16).view(np.uint16)
-    upper = (sharpness.astype(np.float32).view(np.uint32) + 0x8000 - lower) & 0xFFFF_0000
-    return (upper | lower).view(np.float32), step_s / 0x1_0000
+    """The last axis runs over templates. Lags and sharpness are packed in a unit of time, which is also returned."""
+    step_s = np.maximum(np.abs(lags_s).max(axis=-1, keepdims=True), 1e-9) / 0x7FFF
+    lower, unit_s = np.rint(lags_s / step_s).astype(np.int16).view(np.uint16), step_s / 0x1_0000
+    upper = ((sharpness * unit_s).astype(np.float32).view(np.uint32) + 0x8000 - lower) & 0xFFFF_0000
+    return (upper | lower).view(np.float32), unit_s[..., 0]
 
 
 def _bits(builder: Any, block: Any) -> Any:
@@ -43,7 +43,6 @@ def _largest(builder: Any, block: Any) -> Any:
 
 
 load, store, larger, smaller = _BLOCK.load, _BLOCK.store, _BLOCK.larger, _BLOCK.smaller
-filled = intrinsic(lambda _, value: (_BLOCK.type(value), _BLOCK.code(lambda _, block: block)))
 lags_of = intrinsic(lambda _, block: (_BLOCK.type(block), _BLOCK.code(_lags)))
 # The bits of each float as a whole number, which is nearly a linear function of its logarithm.
 bits = intrinsic(lambda _, block: (_BLOCK.type(block), _BLOCK.code(_bits)))

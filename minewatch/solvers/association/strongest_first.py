@@ -12,22 +12,28 @@ from typing import NamedTuple
 import numpy as np
 
 from minewatch.solvers.association import coda, pick_weights, unlocated_shaking
-from minewatch.solvers.association.anchor_queue import AT_CEILING, EXHAUSTED, Queue, next_candidate, queue_of
+from minewatch.solvers.association.anchor_queue import (
+    AT_CEILING,
+    EXHAUSTED,
+    ONSET,
+    PATH,
+    Queue,
+    anchors_of,
+    next_candidate,
+)
 from minewatch.solvers.association.candidate_refinement import BEST_SIZE, EVIDENCE, MEMBERS, RANK
 from minewatch.solvers.association.candidates import SAME_ONSET, Candidate, Criteria, SearchResult
 from minewatch.solvers.association.evidence import INTERVAL_S, ORIGIN, S_SHARE, SHARE, USUAL_SHARE
 from minewatch.solvers.association.model_error import Expected
 from minewatch.solvers.association.onset_stack import weigh_for_stack
-from minewatch.solvers.association.pick_rows import RMS, SENSOR, UNLABELLED
+from minewatch.solvers.association.pick_rows import RMS, SENSOR
 from minewatch.solvers.association.pick_weights import RINGING, WEIGHT
-from minewatch.solvers.jit import Floats, Ints
+from minewatch.solvers.jit import Floats
 
 # An event is expected once in this time, or in a window if that is longer. Each one in the windows around adds to that.
 _INTERVAL_S, _WINDOWS_AROUND = 4.0, 4
 # Picks within this share of the tolerance, and within this many seconds, are at the same moment.
 _SAME_MOMENT, _LONGEST_MOMENT_S = 0.5, 0.012
-# Every pick of so many windows is an anchor. Later events matter only if large, so one sensor in a few serves.
-_ANCHORED, _LATER_ONE_IN = 1.25, 4
 # In a stack, unrelated picks come no oftener than one in this share of the P time between a typical pair of sensors.
 _LEAST_WEIGHT = 0.6
 # Up to so many stacks are refined before the best of them is taken, since one may be only a part of its event.
@@ -38,6 +44,8 @@ _MANY_PICKS, _CLOSE_FIT = 30, 0.004
 _LOOSE_IN_SWARM = 2.0
 # The search is done again, up to this many times in all, while its events take this share of the free picks.
 _ROUNDS, _PROGRESS = 4, 0.07
+# A glance tries the heaviest anchors: one in so many, and no fewer than the second figure.
+_GLANCED_ONE_IN, _FEWEST_GLANCED = 16, 16
 # A search takes no more than this many of a sensor's picks.
 _MOST_PICKS = 96
 # In tolerances: how far from its predicted time a pick is still listed as a wrong pick of an event.
@@ -67,12 +75,15 @@ def _is_settled(ready: list[_Ready], rivals: int) -> bool:
 
 
 class Search:
-    """`rows` are in order of time, up to the end of the next window. `earlier` are sources that are already known."""
+    """`rows` are in order of time, up to the end of the next window. `earlier` are sources that are already known.
+
+    A `glance` finds the events that stand out, for a small part of the work.
+    """
 
     def __init__(
-        self, criteria: Criteria, rows: Floats, window: int, earlier: Iterable[Floats], usual: Expected
+        self, criteria: Criteria, rows: Floats, window: int, earlier: Iterable[Floats], usual: Expected, *, glance: bool
     ) -> None:
-        self._criteria, self._rows, self._earlier = criteria, rows, earlier
+        self._criteria, self._rows, self._earlier, self._glance = criteria, rows, earlier, glance
         self._terms = np.array(
             [
                 criteria.shortest_s,
@@ -89,7 +100,8 @@ class Search:
             rows, *self._by_sensor, float(window), criteria.window_s, SAME_ONSET * criteria.network.tolerance_s
         )
         self._shaken, self._coda_rates = np.zeros(len(rows), bool), np.zeros(len(rows))
-        self._heard = np.diff(self._by_sensor[0]) > 0
+        self._heard = self._by_sensor[0][1:] > self._by_sensor[0][:-1]
+        self._first_weighed = int(self._times.searchsorted(-criteria.window_s))
         self._result = SearchResult()
         # Each known source and its arrival times, of which the last are those of the accepted candidates.
         self._known: list[tuple[Floats, Floats]] = []
@@ -116,6 +128,8 @@ class Search:
                 break
         if free >= unlocated_shaking.FEWEST_SENSORS:
             self._sort_leftovers()
+        if not self._accepted:
+            return result
         eligible = ~taken & (rows[:, RMS] * (self._coda_rates + self._measures[:, RINGING]) == 0)
         for candidate, (_, due) in zip(self._accepted[::-1], self._known[::-1], strict=False):
             strays = coda.nearest_misses(rows, times, eligible, due, candidate.members, _STRAY * tolerance_s)
@@ -123,7 +137,8 @@ class Search:
         return result
 
     def _free(self) -> int:
-        return int(np.count_nonzero(~self._taken[self._times.searchsorted(-self._criteria.window_s) :]))
+        taken = self._taken[self._first_weighed :]
+        return len(taken) - int(np.count_nonzero(taken))
 
     def _weigh(self) -> None:
         criteria, rows, times, taken = self._criteria, self._rows, self._times, self._taken
@@ -154,28 +169,29 @@ class Search:
     def _arrival_times(self, source: Floats) -> Floats:
         return coda.arrival_times(self._criteria.medium, self._criteria.network.path_delays_s, source)
 
-    def _anchors(self, *, first: bool) -> tuple[Ints, Ints]:
-        """The onsets to stack from, and their paths. The S of a small event often stands out where its P does not."""
-        criteria, (starts, picks, values, _) = self._criteria, self._onsets
-        paths = np.repeat(np.arange(len(starts) - 1) % (2 * criteria.sensors), np.diff(starts))
-        as_s = self._rows[picks, UNLABELLED] * criteria.network.knows_s
-        times = self._times[picks]
-        sampled = (times < _ANCHORED * criteria.window_s) | (self._rows[picks, SENSOR] % _LATER_ONE_IN == 0)
-        anchors = np.flatnonzero((times >= 0) & sampled & (paths % 2 <= as_s))
-        if len(anchors) > (most := int((criteria.ceiling - self._result.work) / 2 / self._stack_work)):
-            self._result.hit_ceiling |= first
+    def _queue(self, *, first: bool) -> Queue:
+        criteria, result, (starts, picks, values, _) = self._criteria, self._result, self._onsets
+        terms = criteria.sensors, criteria.network.knows_s, criteria.window_s
+        anchors = anchors_of(self._rows, self._times, starts, picks, *terms)
+        most = max(int((criteria.ceiling - result.work) / 2 / self._stack_work), 0)
+        if self._glance and (few := max(len(anchors) // _GLANCED_ONE_IN, _FEWEST_GLANCED)) < min(len(anchors), most):
+            most, result.partial = few, True
+        else:
+            result.hit_ceiling |= first and len(anchors) > most
+        if len(anchors) > most:
             # Equal weights are thinned evenly, so that an event with many picks keeps some of them.
-            anchors = anchors[np.lexsort((anchors * 0.618 % 1, -values[anchors, WEIGHT]))[: max(most, 0)]]
-        return anchors, paths[anchors]
+            onsets = anchors[:, ONSET]
+            anchors = anchors[np.lexsort((onsets * 0.618 % 1, -values[onsets, WEIGHT]))[:most]]
+        criteria.templates.prepare(anchors[:, PATH])
+        return Queue(
+            anchors, np.empty(len(anchors)), np.full(len(anchors), math.inf), np.zeros(len(self._rows), np.int64)
+        )
 
     def _take_events(self, *, first: bool) -> None:
         """Stacks wait in one queue and candidates in another. Either is done again if an event was taken meanwhile."""
-        criteria = self._criteria
-        anchors, paths = self._anchors(first=first)
-        criteria.templates.prepare(paths // 2)
-        queue = queue_of(anchors, paths, len(self._taken))
+        criteria, queue = self._criteria, self._queue(first=first)
         ready: list[_Ready] = []
-        serial, rivals, exhausted = count(), 0, not len(anchors)
+        serial, rivals, exhausted = count(), 0, not len(queue.anchors)
         while ready or not exhausted:
             if ready and (exhausted or _is_settled(ready, rivals)):
                 self._accept(ready[0].candidate)
@@ -184,7 +200,7 @@ class Search:
                 ready, rivals, exhausted = [], 0, False
                 continue
             may_settle = ready and ready[0].candidate.rank > 0
-            n, failed, candidate = self._next(queue, _MOST_RIVALS - rivals if may_settle else len(anchors))
+            n, failed, candidate = self._next(queue, _MOST_RIVALS - rivals if may_settle else len(queue.anchors))
             rivals, exhausted = rivals + failed * bool(ready), n in (EXHAUSTED, AT_CEILING)
             if candidate is None:
                 continue
@@ -266,7 +282,7 @@ class Search:
             if not taken[together].any():
                 result.transients.append(together)
                 taken[together] = True
-        window_s, heard = criteria.window_s, int(self._heard.sum())
+        window_s, heard = criteria.window_s, int(np.count_nonzero(self._heard))
         odds = unlocated_shaking.strong_onsets(
             rows, times, *self._by_sensor, self._measures, criteria.alarming, window_s
         )

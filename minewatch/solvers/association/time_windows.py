@@ -6,7 +6,7 @@ the order or the batches in which they came.
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from operator import attrgetter
@@ -63,6 +63,8 @@ class Windows:
         self.held: dict[int, Window] = {}
         # The numbers of the windows that have yet to be searched with all the picks that bear on them.
         self.stale: set[int] = set()
+        # And of those whose full search waits for the rest of their picks.
+        self.unfinished: set[int] = set()
 
     def between(self, start_ns: int, stop_ns: int) -> list[Pick]:
         """Both times are included."""
@@ -82,13 +84,14 @@ class Windows:
     def insert(self, picks: Iterable[Pick], now_ns: int) -> list[Pick]:
         """Returns those that are new."""
         added = []
-        for number, batch in groupby(sorted(picks, key=Pick.order), lambda pick: pick.time_ns // self.length_ns):
+        by_key = {pick.order(): pick for pick in picks}
+        for number, batch in groupby(sorted(by_key), lambda key: key[0] // self.length_ns):
             window = self._window(number, now_ns)
-            fresh = list({pick.order(): pick for pick in batch if pick.order() not in window.came_ns}.values())
-            if not fresh:
+            keys = [key for key in batch if key not in window.came_ns]
+            if not keys:
                 continue
-            in_order = not window.picks or window.picks[-1].order() < fresh[0].order()
-            window.came_ns.update((pick.order(), now_ns) for pick in fresh)
+            fresh, in_order = [by_key[key] for key in keys], not window.picks or window.picks[-1].order() < keys[0]
+            window.came_ns.update(dict.fromkeys(keys, now_ns))
             window.picks, window.heard_ns = window.picks + fresh, now_ns
             window.rows = np.concatenate([window.rows, rows_of(self._network, fresh, self.length_ns)])
             if not in_order:
@@ -101,10 +104,24 @@ class Windows:
             added += fresh
         return added
 
-    def touch(self, picks: Iterable[Pick]) -> None:
-        """Mark the windows on which these picks bear."""
+    def touch(self, picks: Iterable[Pick], is_filling: Callable[[int], bool]) -> None:
+        """Mark the windows on which these picks bear.
+
+        The window before theirs can wait while it is filling and has no group to revise. An event that begins there and
+        has one of these picks is seen from their own window too.
+        """
         for number in {pick.time_ns // self.length_ns for pick in picks}:
-            self.stale.update(near for near in range(number - 1, number + MEMORY_WINDOWS + 1) if near in self.held)
+            self.reopen(number)
+            if before := self.held.get(number - 1):
+                (self.unfinished if is_filling(number - 1) and not before.open else self.stale).add(number - 1)
+
+    def reopen(self, number: int) -> None:
+        """Mark a window, and those on which its events bear."""
+        self.stale.update(self.held.keys() & range(number, number + MEMORY_WINDOWS + 1))
+
+    def is_pending(self, number: int) -> bool:
+        """Whether a search that is yet to be done could change its groups, even if no more picks come."""
+        return number in self.stale or any(0 <= number - other <= MEMORY_WINDOWS for other in self.unfinished)
 
     def recall(self, origin: Origin, now_ns: int) -> None:
         """Take back a final event that was forgotten, or is an earlier run's. It claims its picks again."""
@@ -124,20 +141,23 @@ class Windows:
             window.closed.append(group)
         self._claim(group.members, FINAL_EVENT)
 
-    def search(self, number: int) -> float:
+    def search(self, number: int, *, glance: bool) -> float:
         """Find a window's groups afresh. Returns the work that it took."""
         self.stale.discard(number)
         window, near = self.held[number], self._around(number - 1, number + 1)
-        for rows in (other.rows for other in near):
+        for rows in (other.rows for other in near) if window.open else ():
             rows[rows[:, CLAIMED_BY] == number, CLAIMED_BY] = NOBODY
         window.open, window.refusals = [], []
         memory = self._around(number - MEMORY_WINDOWS, number - 2)
         rows = np.concatenate([other.rows for other in (*memory, *near)])
         expected = self.model_error.at(number * self.length_ns)
-        found_in_window = Search(self.criteria, rows, number, self._earlier_sources(number), expected).run()
-        picks = [pick for other in near for pick in other.picks]
-        self._keep(number, found_in_window, picks, len(rows) - len(picks))
-        return found_in_window.work
+        found = Search(self.criteria, rows, number, self._earlier_sources(number), expected, glance=glance).run()
+        (self.unfinished.add if found.partial else self.unfinished.discard)(number)
+        picks: list[Pick] = []
+        for other in near:
+            picks += other.picks
+        self._keep(number, found, picks, len(rows) - len(picks))
+        return found.work
 
     def _keep(self, number: int, found_in_window: SearchResult, picks: Sequence[Pick], skipped: int) -> None:
         """What begins before the next window. The sorting's indexes count `skipped` rows before these picks."""

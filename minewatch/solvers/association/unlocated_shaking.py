@@ -1,6 +1,7 @@
 """Picks that no source explains, and that must not be passed over: strong shaking, and electrical transients."""
 
 import math
+from bisect import bisect_right
 
 import numpy as np
 
@@ -46,16 +47,20 @@ def strong_onsets(
 
 def strong_shaking(rows: Floats, times: Floats, odds: Floats, heard: int, window_s: float) -> list[Ints]:
     """Groups of strong onsets within a window of each other, on more sensors than chance explains."""
-    groups, strong = [], np.flatnonzero(odds > 0)
-    while len(strong) >= FEWEST_SENSORS:
-        near = strong[times[strong] <= times[strong[0]] + window_s]
-        firsts = np.sort(near[np.unique(rows[near, SENSOR], return_index=True)[1]])
+    strong = np.flatnonzero(odds > 0)
+    if len(strong) < FEWEST_SENSORS:
+        return []
+    times_s, sensors, own_odds = times[strong].tolist(), rows[strong, SENSOR].tolist(), odds[strong].tolist()
+    groups, start = [], 0
+    while start + FEWEST_SENSORS <= len(strong):
+        stop = bisect_right(times_s, times_s[start] + window_s)
+        firsts = sorted({sensors[k]: k for k in reversed(range(start, stop))}.values())
         ways = math.log(math.comb(max(heard, len(firsts)), len(firsts)))
-        if len(firsts) >= FEWEST_SENSORS and odds[firsts].sum() - ways >= _LEAST_ODDS:
-            groups.append(firsts)
-            strong = strong[len(near) :]
+        if len(firsts) >= FEWEST_SENSORS and sum(own_odds[k] for k in firsts) - ways >= _LEAST_ODDS:
+            groups.append(strong[firsts])
+            start = stop
         else:
-            strong = strong[1:]
+            start += 1
     return groups
 
 
