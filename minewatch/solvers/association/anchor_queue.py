@@ -15,7 +15,7 @@ from minewatch.solvers.association.onset_stack import LISTED_COLUMNS, stack
 from minewatch.solvers.association.packed_moveouts import BLOCK
 from minewatch.solvers.association.pick_rows import SENSOR, UNLABELLED
 from minewatch.solvers.association.tournament import play_again
-from minewatch.solvers.jit import Bools, Floats, Ints, Singles, kernel
+from minewatch.solvers.jit import Bools, Floats, Ints, Singles, kernel, lean_kernel
 from minewatch.solvers.traveltime.lookup import Medium
 
 # Every pick of so many windows is an anchor. Later events matter only if large, so one sensor in a few serves.
@@ -112,10 +112,7 @@ def next_candidate(
                 anchors[n, _STACKED_AFTER], work = accepted, work + stack_work
             else:
                 for everywhere in range(len(moveouts.around) <= 2 * AROUND, 2):
-                    count = 0
-                    for k in range(len(heard) if everywhere else moveouts.around.shape[1]):
-                        order[count] = k if everywhere else moveouts.around[own // 2, k]
-                        count += heard[order[count]]
+                    count = _list_heard(moveouts.around[own // 2], everywhere, heard, order)
                     refine(trial, count, moveouts.centres[own // 2, anchors[n, _CELL]], anchor, own, source, wide, best)
                     work += 4 + count * path_work
                     if best[EVIDENCE] < _WORTH_ALL:
@@ -129,3 +126,13 @@ def next_candidate(
                     return TRIED_ENOUGH, failed, work
         play_again(winners, waiting, n)
     return EXHAUSTED, failed, work
+
+
+@lean_kernel
+def _list_heard(around: Ints, everywhere: int, heard: Bools, order: Ints) -> int:
+    """Put in `order` the paths that are heard, of those `around` or of all. Returns how many there are."""
+    count = 0
+    for k in range(len(heard) if everywhere else len(around)):
+        order[count] = k if everywhere else around[k]
+        count += heard[order[count]]
+    return count

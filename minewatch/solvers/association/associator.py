@@ -22,7 +22,7 @@ _LATE_PICKS_NS = 60 * SECOND
 _MOST_PICKS = 200_000
 # Searching windows again as their picks come in may cost this many times the ceiling on searching them once.
 _REPEATS = 4
-# But no more than so many searches a second, which is about a third of a core.
+# But no more than so many searches a second, which is a small part of a core.
 _MOST_REPEATED_PER_S = 20_000.0
 # An onset this far above the noise is searched at once, and so is any trigger.
 _PRESSING_SNR = 20.0

@@ -49,6 +49,7 @@ _RATE_ERROR = 0.25
 _GIVEN_UP, _HOPELESS = 3.0, -18.0
 # Four picks fit some source exactly. A looser fit that has enough sensors is preferred, unless it is this much worse.
 _TOO_FEW = 10.0
+# Picks on fewer sensors than this fit some source at any size of error, so that a smaller one shows nothing more.
 _FIT_ANY = 4
 # The ratio of P to S speed is scanned in steps of this size, between these multiples of the given one.
 _RATIO_STEP, _LEAST_RATIO, _MOST_RATIO = 0.04, 0.76, 1.7
@@ -84,7 +85,6 @@ def refine(
         if _settle(trial, count, wide, best) > near:
             _copy(wide, source)
     elif best[_SENSORS] < _FIT_ANY:
-        # So few picks fit some source exactly, so that a smaller error would show nothing more.
         return
     _try_errors(trial, count, source, best)
     if best[EVIDENCE] > -2 * _GIVEN_UP:

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from minewatch.solvers.association.evidence import ORIGIN, RATIO, STRETCH
 from minewatch.solvers.association.model_error import error_s
-from minewatch.solvers.association.moveout_templates import MediumArrays
 from minewatch.solvers.association.pick_rows import PATH, RMS, SENSOR
 from minewatch.solvers.association.pick_weights import LONELY, PLAIN_WEIGHT, RARITY, RATE, RINGING, WEIGHT
 from minewatch.solvers.jit import Bools, Floats, Ints, kernel, lean_kernel
-from minewatch.solvers.traveltime.lookup import Medium, time_and_gradient
+from minewatch.solvers.traveltime.sensor_network import Network
 
 # A coda lasts until this many S travel times after the origin.
 _CODA_TRAVEL_TIMES = 2.0
@@ -21,14 +21,11 @@ _CAUTION = 1.5
 _RAREST_AMONG_EVENTS = 4.0
 
 
-@kernel
-def arrival_times(medium_arrays: MediumArrays, delays: Floats, source: Floats) -> Floats:
+def arrival_times(network: Network, source: Floats) -> Floats:
     """On every path, for a source as `evidence` gives it."""
-    medium, due = Medium(*medium_arrays), np.empty(len(delays))
-    for path in range(len(due)):
-        travel = time_and_gradient(medium, path, source[0], source[1], source[2])[0]
-        due[path] = source[4] + travel * source[3] * (source[5] if path % 2 else 1.0) + delays[path]
-    return due
+    travel_s = network.travel_times(source[:STRETCH]) * source[STRETCH]
+    travel_s[1::2] *= source[RATIO]
+    return np.asarray(source[ORIGIN] + travel_s + network.path_delays_s)
 
 
 @kernel

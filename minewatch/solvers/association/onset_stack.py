@@ -6,6 +6,8 @@ logarithm of the odds that the picks which fit it have one source.
 
 import math
 
+import numpy as np
+
 from minewatch.solvers.association.evidence import WINDOW_S, Trial, motion_factor
 from minewatch.solvers.association.moveout_templates import EARLIEST, LATEST, LEAST_ERROR, LOG_PER_S, PER_S, Moveouts
 from minewatch.solvers.association.packed_moveouts import (
@@ -61,7 +63,8 @@ def stack(
         store(sums, row, 0.0)
     silence, counted, at = 0.0, 0.0, values[anchor, AT]
     for slot in range(paths.shape[1]):
-        path, sharp, blunt = paths[own, slot], 0, len(listed)
+        # For a literal 0, numba would compile a second copy of `_add_path`.
+        path, sharp, blunt = paths[own, slot], int(np.int64(0)), len(listed)
         if path == own:
             continue
         per_s, log_per_s = limits[own, slot, PER_S], limits[own, slot, LOG_PER_S]

@@ -217,7 +217,8 @@ def _add_bursts(times: Floats, ringing: Bools, neighbours: Floats, reach: float,
 
     Where several sensors have one, a pick that stands alone is taken to do so by luck.
     """
-    first = last = 0
+    # For a literal 0, numba would compile a second copy of `_vote`.
+    first = last = int(np.int64(0))
     active = bursting = 0.0
     for i in range(len(times)):
         while last < len(times) and times[last] <= times[i] + reach:
@@ -311,6 +312,6 @@ def first_from(values: Floats, start: int, stop: int, time_s: float) -> int:
     count = stop - start
     while count > 1:
         # LLVM would turn a comparison into a branch, but not the sign's bit.
-        start += count // 2 & np.float64(values[start + count // 2 - 1, AT] - time_s).view(np.int64) >> 63
+        start += count // 2 & int(np.float64(values[start + count // 2 - 1, AT] - time_s).view(np.int64)) >> 63
         count -= count // 2
     return start + int(count > 0 and values[start, AT] < time_s)

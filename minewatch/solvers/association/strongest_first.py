@@ -113,7 +113,7 @@ class Search:
         free, tolerance_s = self._free(), criteria.network.tolerance_s
         if free < unlocated_shaking.FEWEST_SENSORS:
             return result
-        self._known = [(source, self._arrival_times(source)) for source in self._earlier]
+        self._known = [(source, coda.arrival_times(criteria.network, source)) for source in self._earlier]
         moment_s = min(_SAME_MOMENT * tolerance_s, _LONGEST_MOMENT_S)
         self._moments = unlocated_shaking.coincidences(
             rows, times, taken, self._heard, criteria.min_sensors, moment_s, -criteria.window_s
@@ -165,9 +165,6 @@ class Search:
         )
         per_s = 1 / max(_INTERVAL_S, criteria.window_s) + len(self._known) / (_WINDOWS_AROUND * criteria.window_s)
         self._terms[INTERVAL_S] = max(1 / per_s, criteria.window_s)
-
-    def _arrival_times(self, source: Floats) -> Floats:
-        return coda.arrival_times(self._criteria.medium, self._criteria.network.path_delays_s, source)
 
     def _queue(self, *, first: bool) -> Queue:
         criteria, result, (starts, picks, values, _) = self._criteria, self._result, self._onsets
@@ -272,7 +269,7 @@ class Search:
     def _accept(self, candidate: Candidate) -> None:
         self._taken[candidate.members[:, 0]] = True
         self._accepted.append(candidate)
-        self._known.append((candidate.source, self._arrival_times(candidate.source)))
+        self._known.append((candidate.source, coda.arrival_times(self._criteria.network, candidate.source)))
         self._allow_for(self._known[-1:])
 
     def _sort_leftovers(self) -> None:
