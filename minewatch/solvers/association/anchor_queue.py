@@ -92,8 +92,8 @@ def next_candidate(
     )
     room = order, members, table, np.zeros(len(heard)), np.zeros((UNKNOWNS, UNKNOWNS)), np.zeros(UNKNOWNS)
     trial = Trial(Medium(*medium_arrays), bounds, terms, starts, picks, values, heard, taken, *room)
-    listed = np.zeros((len(picks), LISTED_COLUMNS), np.float32)
-    sums = np.zeros((2 * moveouts.centres.shape[1] // BLOCK, BLOCK), np.float32)
+    listed = np.empty((len(picks), LISTED_COLUMNS), np.float32)
+    sums = np.empty((2 * moveouts.centres.shape[1] // BLOCK, BLOCK), np.float32)
     source, wide = np.zeros(EVIDENCE), np.zeros(EVIDENCE)
     for n in range(len(waiting)):
         play_again(winners, waiting, n)

@@ -29,6 +29,7 @@ from minewatch.solvers.association.evidence import (
     evidence_for,
     odds_of,
     prior_penalty,
+    ray_from,
     speed_sigma,
     within_reach,
 )
@@ -36,7 +37,6 @@ from minewatch.solvers.association.model_error import LEAST_SHARE, MOST_SHARE, v
 from minewatch.solvers.association.moveout_templates import SPEED_SIGMA
 from minewatch.solvers.association.pick_weights import AT, LONELY
 from minewatch.solvers.jit import Floats, lean_kernel
-from minewatch.solvers.traveltime.lookup import time_and_gradient
 
 _FIRST_SHARE, _MOST_STEPS = 0.032, 6
 # Among other picks, those that fit no better than with this much error show only that the sensors were busy.
@@ -66,7 +66,7 @@ def refine(
 
     `source` and `wide` are room to work in.
     """
-    travel_s = time_and_gradient(trial.medium, anchor_path, centre[X], centre[Y], centre[Z])[0]
+    travel_s = ray_from(trial.medium, anchor_path, centre[X], centre[Y], centre[Z])[0]
     _copy(centre, source)
     source[ORIGIN], source[RATIO] = trial.values[anchor, AT] - centre[STRETCH] * travel_s, 1.0
     source[SHARE], source[S_SHARE], source[STEEP] = _FIRST_SHARE, _FIRST_SHARE, trial.terms[ON_SURFACE]

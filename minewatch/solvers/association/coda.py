@@ -86,14 +86,11 @@ def discount_coda(
         values[i, LONELY] = math.log(lonely) if lonely > 1 else 0.0
 
 
-@kernel
 def nearest_misses(rows: Floats, times: Floats, eligible: Bools, due: Floats, members: Ints, reach: float) -> Ints:
-    """For each path on which an event has no pick, the nearest eligible one within reach, or -1."""
-    nearest, misses = np.full(len(due), -1, np.int64), np.full(len(due), reach)
-    for k in range(len(members)):
-        misses[members[k, 1]] = 0.0
-    for i in range(len(rows)):
-        path = int(rows[i, PATH])
-        if eligible[i] and abs(times[i] - due[path]) < misses[path]:
-            nearest[path], misses[path] = i, abs(times[i] - due[path])
-    return nearest
+    """On each path on which an event has no pick, the nearest eligible one within reach."""
+    reaches, paths = np.full(len(due), reach), rows[:, PATH].astype(np.int64)
+    reaches[members[:, 1]] = 0.0
+    misses = np.abs(times - due[paths])
+    near = (eligible & (misses < reaches[paths])).nonzero()[0]
+    near = near[np.lexsort((misses[near], paths[near]))]
+    return near[np.unique(paths[near], return_index=True)[1]] if len(near) > 1 else near

@@ -111,12 +111,18 @@ def speed_sigma(unknown: int, source: Floats, terms: Floats) -> float:
 
 
 @lean_kernel
+def ray_from(medium: Medium, path: int, x: float, y: float, z: float) -> tuple[float, float, float, float]:
+    """`time_and_gradient`, compiled once for all its callers here."""
+    return time_and_gradient(medium, path, x, y, z)
+
+
+@lean_kernel
 def _predict(medium: Medium, source: Floats, order: Ints, table: Floats, distances: Floats) -> None:
     x, y, z, steep = source[X], source[Y], source[Z], source[STEEP]
     p_scale, s_scale = source[STRETCH], source[RATIO] * source[STRETCH]
     for k in range(len(order)):
         path = order[k]
-        travel, gx, gy, gz = time_and_gradient(medium, path, x, y, z)
+        travel, gx, gy, gz = ray_from(medium, path, x, y, z)
         dx, dy, dz = x - medium.paths[path, 0], y - medium.paths[path, 1], z - medium.paths[path, 2]
         squared = dx * dx + dy * dy + dz * dz + 1e-12
         table[path, X], table[path, Y], table[path, Z], table[path, TRAVEL] = gx, gy, gz, travel

@@ -10,11 +10,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from minewatch.solvers.association.evidence import ray_from
 from minewatch.solvers.association.model_error import SHORTEST_SHARE, error_s
 from minewatch.solvers.association.packed_moveouts import BLOCK, pack
 from minewatch.solvers.association.tournament import play_again
 from minewatch.solvers.jit import Floats, Ints, Singles, kernel, lean_kernel, vector_kernel
-from minewatch.solvers.traveltime.lookup import Medium, time_and_gradient
+from minewatch.solvers.traveltime.lookup import Medium
 from minewatch.solvers.traveltime.sensor_network import Network
 from minewatch.solvers.traveltime.tables import MARGIN
 
@@ -159,7 +160,7 @@ def _cut(
 @lean_kernel
 def _look_up(medium: Medium, paths: Ints, centre: Floats, rays: Floats) -> None:
     for slot in range(len(paths)):
-        ray = time_and_gradient(medium, paths[slot], centre[0], centre[1], centre[2])
+        ray = ray_from(medium, paths[slot], centre[0], centre[1], centre[2])
         rays[0, slot], rays[1, slot], rays[2, slot], rays[3, slot] = ray
 
 

@@ -243,30 +243,16 @@ def _vote(ringing: Bools, neighbours: Floats, reach: float, measures: Floats, i:
     return 1 / (neighbours[i] + 1), neighbours[i] >= 1.5 + steady + 2 * math.sqrt(steady)
 
 
-@kernel
 def thin(measures: Floats, starts: Ints, order: Ints, most: int) -> bool:
     """Leave no sensor with more than so many picks weighed, by dropping its lightest. Returns whether any had."""
     thinned = False
-    for sensor in range(len(starts) - 1):
+    for sensor in (starts[1:] - starts[:-1] > most).nonzero()[0].tolist() if len(order) > most else ():
         own = order[starts[sensor] : starts[sensor + 1]]
-        low, high = 0.0, 1e6
-        # Bisection on the weight compiles far faster than a sort. Equal weights are made to differ a little.
-        for step in range(40 if len(own) > most else 0):
-            bar, count = math.sqrt(low * high + 1e-18) if step else 0.0, 0
-            for i in own:
-                count += _weight(measures, i) > bar
-            if count <= most and not step:
-                break
-            low, high = (bar, high) if count > most else (low, bar)
-        for i in own if high < 1e6 else own[:0]:
-            if _weight(measures, i) <= high:
-                measures[i, RARITY], thinned = 0.0, True
+        if len(own := own[measures[own, RARITY] > 0]) > most:
+            # Equal weights are made to differ a little, so that they are thinned evenly.
+            weights = measures[own, RARITY] / measures[own, RATE] * (1 + own * 0.618 % 1 / 100)
+            measures[own[weights <= np.sort(weights)[-most - 1]], RARITY], thinned = 0.0, True
     return thinned
-
-
-@lean_kernel
-def _weight(measures: Floats, i: int) -> float:
-    return float(measures[i, RARITY] / measures[i, RATE] * (1 + i * 0.618 % 1 / 100)) if measures[i, RARITY] else 0.0
 
 
 @kernel

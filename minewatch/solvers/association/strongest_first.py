@@ -100,7 +100,7 @@ class Search:
             rows, *self._by_sensor, float(window), criteria.window_s, SAME_ONSET * criteria.network.tolerance_s
         )
         self._shaken, self._coda_rates = np.zeros(len(rows), bool), np.zeros(len(rows))
-        self._heard = self._by_sensor[0][1:] > self._by_sensor[0][:-1]
+        self._heard = int(np.count_nonzero(self._by_sensor[0][1:] - self._by_sensor[0][:-1]))
         self._first_weighed = int(self._times.searchsorted(-criteria.window_s))
         self._result = SearchResult()
         # Each known source and its arrival times, of which the last are those of the accepted candidates.
@@ -116,7 +116,7 @@ class Search:
         self._known = [(source, coda.arrival_times(criteria.network, source)) for source in self._earlier]
         moment_s = min(_SAME_MOMENT * tolerance_s, _LONGEST_MOMENT_S)
         self._moments = unlocated_shaking.coincidences(
-            rows, times, taken, self._heard, criteria.min_sensors, moment_s, -criteria.window_s
+            rows, times, taken, criteria.sensors, self._heard, criteria.min_sensors, moment_s, -criteria.window_s
         )
         self._most_moments = int(self._moments.max())
         for done in range(_ROUNDS):
@@ -133,7 +133,7 @@ class Search:
         eligible = ~taken & (rows[:, RMS] * (self._coda_rates + self._measures[:, RINGING]) == 0)
         for candidate, (_, due) in zip(self._accepted[::-1], self._known[::-1], strict=False):
             strays = coda.nearest_misses(rows, times, eligible, due, candidate.members, _STRAY * tolerance_s)
-            result.events.append((candidate, strays[strays >= 0]))
+            result.events.append((candidate, strays))
         return result
 
     def _free(self) -> int:
@@ -279,7 +279,7 @@ class Search:
             if not taken[together].any():
                 result.transients.append(together)
                 taken[together] = True
-        window_s, heard = criteria.window_s, int(np.count_nonzero(self._heard))
+        window_s, heard = criteria.window_s, self._heard
         odds = unlocated_shaking.strong_onsets(
             rows, times, *self._by_sensor, self._measures, criteria.alarming, window_s
         )

@@ -66,11 +66,14 @@ def strong_shaking(rows: Floats, times: Floats, odds: Floats, heard: int, window
 
 @kernel
 def coincidences(
-    rows: Floats, times: Floats, taken: Bools, heard: Bools, fewest: int, within_s: float, since_s: float
+    rows: Floats, times: Floats, taken: Bools, in_all: int, heard: int, fewest: int, within_s: float, since_s: float
 ) -> Ints:
-    """Number from 1 each set of picks that most of the network made at one moment. Other picks get 0."""
-    numbers, seen = np.zeros(len(rows), np.int64), np.full(len(heard), -1, np.int64)
-    needed = max(_MOST_OF_NETWORK * heard.sum(), fewest)
+    """Number from 1 each set of picks that most of the network made at one moment. Other picks get 0.
+
+    The network has so many sensors `in_all`, of which so many are `heard`.
+    """
+    numbers, seen = np.zeros(len(rows), np.int64), np.full(in_all, -1, np.int64)
+    needed = max(_MOST_OF_NETWORK * heard, fewest)
     count = first = last = 0
     while first < len(rows) and times[first] < since_s:
         first = last = first + 1
