@@ -88,7 +88,7 @@ def run_replay(
         replay = stack.enter_context(closing(Replay(site, files, source, runs)))
         replay.recall(earlier)
         split = ParallelReplay(replay, jobs, cluster)
-        with closing(replay.steps(speed) if serial_for else split.steps()) as steps:
+        with closing(replay.steps(speed, speaks_early=True) if serial_for else split.steps()) as steps:
             for results in steps:
                 if publisher and results:
                     publisher.send_replayed(results)

@@ -57,8 +57,11 @@ class Replay:
     def close(self) -> None:
         self.recording.close()
 
-    def steps(self, speed: float | None = None) -> Generator[list[Result], None, None]:
-        """The results of each step. With `speed`, steps come that many times as fast as they did."""
+    def steps(self, speed: float | None = None, *, speaks_early: bool = False) -> Generator[list[Result], None, None]:
+        """The results of each step. With `speed`, steps come that many times as fast as they did.
+
+        With `speaks_early`, each event's first revision comes as soon as it would from the service.
+        """
         step_times = self.step_times if speed is None else self.step_times.at_speed(speed)
         pipeline, pace, last_ns = self.pipeline, _Pace(speed), None
         changes_ns = self.changes_ns
@@ -70,6 +73,8 @@ class Replay:
                     yield pipeline.advance(last_ns or now_ns, last=True)
                     moved = seismic_of(self.site).at(end_ns - 1)
                     pipeline.use_sensors(moved, load_seismic_model(moved))
+                if pipeline.seismic:
+                    pipeline.seismic.speaks_early = speaks_early
                 for item in items:
                     pipeline.take(item, now_ns)
                 yield pipeline.advance(now_ns)

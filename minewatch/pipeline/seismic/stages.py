@@ -25,6 +25,9 @@ class SeismicPipeline:
 
     The caller's clock times the waits. With `utc_offset_ns` added, it is the time of day. The caller may replace
     `run_search`, and may `take` further waveforms while that runs. They count from the next `advance`.
+
+    A caller that wants only the final events may clear `speaks_early`. That spares much of the search, and the final
+    events are the same, but a weak event may first appear two windows late.
     """
 
     def __init__(
@@ -36,7 +39,7 @@ class SeismicPipeline:
         nodes: Sequence[Node] = (),
     ) -> None:
         self.settings, self.model, self.time_zone = settings, model, zone
-        self.utc_offset_ns = 0
+        self.utc_offset_ns, self.speaks_early = 0, True
         self.run_search: Callable[[Callable[[], list[Event]]], list[Event]] = call
         network = model.network
         locator = Locator(network, settings.location)
@@ -63,7 +66,7 @@ class SeismicPipeline:
 
         # Associate them into events, each with a first location.
         self.recall.for_late_picks(usable, now_ns)
-        search = partial(associator.add, usable, now_ns, last=last)
+        search = partial(associator.add, usable, now_ns, None if self.speaks_early else picked_to_ns, last=last)
         events = self.run_search(search) if usable else search()
 
         # Locate the events that are complete again, from their final onsets.

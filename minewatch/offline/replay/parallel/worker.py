@@ -62,6 +62,7 @@ class Runner:
 
     def __init__(self, job: Job) -> None:
         self.pipeline = SeismicPipeline(job.settings, load_seismic_model(job.settings), zone=job.zone)
+        self.pipeline.speaks_early = False
         self._step_times = job.step_times
         self._now_ns: int | None = None
         # The part before has logged all this.
