@@ -21,8 +21,8 @@ _KEPT_REJECTS = 1000
 _KEPT_REJECT_BYTES = 1 << 16
 # What an entry takes beside its payload, roughly.
 _ROW_BYTES = 100
-# Input is read a page at a time. A channel's packet has a fixed cost, so a page holds most of a second of any network.
-_PAGE_BYTES, _PAGE_BYTES_A_SENSOR = 1 << 21, 1 << 14
+# Input is read a page at a time. A channel's packet has a fixed cost, so a page holds a second of any network.
+_PAGE_BYTES, _PAGE_BYTES_A_SENSOR = 2 << 20, 24 << 10
 _CLOCK = attrgetter("clock_ns")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from minewatch.solvers.jit import Floats, kernel
 from minewatch.solvers.picking.filters import band_pass
 from minewatch.solvers.picking.frequency_bands import BandSettings
-from minewatch.solvers.picking.streaming_onset import Onset, find_onset
+from minewatch.solvers.picking.streaming_onset import Onset, find_obspy_onset
 
 # Noise has one short window in which to pass, not a whole day, so this share of the trigger's ratio is enough in a
 # window as long as its short average. Each doubling of the window gives noise more chances.
@@ -26,7 +26,7 @@ def find_final_onset(
     It is sought at the arrival that `triggered`, or else where energy rises most in any band.
     """
     rise = _strongest_rise(windows, earliest, latest, tuning) if triggered is None else triggered + tuning.sta // 4
-    onset = find_onset(windows, rise, tuning, _MIN_GAIN, final=True) if rise else None
+    onset = find_obspy_onset(windows, rise, tuning, _MIN_GAIN) if rise else None
     return onset if onset and earliest <= onset.sample <= latest else None
 
 

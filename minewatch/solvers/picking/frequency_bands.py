@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from minewatch.settings.seismic import Picking
 from minewatch.solvers.jit import Floats
-from minewatch.solvers.picking.filters import butterworth
+from minewatch.solvers.picking.filters import band_terms, butterworth
 
 # Mains tones are whole multiples of 10 Hz, so over a multiple of 0.1 s they are orthogonal.
 HUM_PERIOD_S = 0.1
@@ -50,6 +52,19 @@ class BandSettings:
     def after(self) -> int:
         """The longest period for which a whole cycle after the trigger is seen."""
         return 4 * self.sta
+
+    @cached_property
+    def lengths(self) -> tuple[int, int, int]:
+        return self.sta, self.before, self.after
+
+    @cached_property
+    def strength_terms(self) -> Floats:
+        """The rows of `band_step`. The first column is spare, and the last band is repeated to fill the four."""
+        return np.array([band_terms(self.bands[min(i, len(self.bands) - 1)].sections) for i in (0, 0, 1, 2)]).T.copy()
+
+    @cached_property
+    def before_ns(self) -> int:
+        return self.span_ns(self.before)
 
     @cached_property
     def lookback_ns(self) -> int:

@@ -1,62 +1,32 @@
 """How strong an onset is, and how much of its motion is vertical. Association weighs each pick by these."""
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
-
-import numpy as np
 
 from minewatch.solvers.jit import Floats
-from minewatch.solvers.picking.filters import band_step, band_terms
-from minewatch.solvers.picking.frequency_bands import BandSettings
+from minewatch.solvers.picking.filters import band_step
 from minewatch.solvers.simd.float64x4 import fused_kernel, if_above, larger, load, store
 
 # The noise is measured over this many of the trigger's short averages.
 _NOISE_STAS = 8
 _MOST_SNR = 1e6
-_WORKING_ROWS = 4
-
-
-class Strength(NamedTuple):
-    """The fields of `Pick` that have these names."""
-
-    snr: float
-    rms: float
-    rms_before: float
-    vertical_share: float | None
-
-
-def measure_strength(
-    windows: Floats, vertical_row: int | None, onset: int, period: int, tuning: BandSettings
-) -> Strength:
-    """Of the components (rows). The vertical share needs three of them."""
-    row = vertical_row if vertical_row is not None and len(windows) == 3 else -1
-    room = np.empty((windows.shape[1] + _WORKING_ROWS, 4))
-    snr, rms, rms_before, share = _measure(windows, onset, period, tuning.sta, _terms(tuning), row, room)
-    # Rounded, so that a restart, whose filters begin afresh, gives the same figures.
-    rounded = map(float, f"{snr:.3g} {rms:.3g} {rms_before:.3g}".split())
-    return Strength(next(rounded), next(rounded), next(rounded), round(share, 2) if share >= 0 else None)
-
-
-@lru_cache(maxsize=64)
-def _terms(tuning: BandSettings) -> Floats:
-    """The rows of `band_step`, with a column for each band after the first column. The last band fills the row."""
-    return np.array([band_terms(tuning.bands[min(i, len(tuning.bands) - 1)].sections) for i in (0, 0, 1, 2)]).T.copy()
+WORKING_ROWS = 4
 
 
 @fused_kernel
-def _measure(
+def measure_strength(
     windows: Floats, onset: int, period: int, sta: int, bands: Floats, vertical_row: int, room: Floats
 ) -> tuple[float, float, float, float]:
-    """The signal-to-noise ratio is the best of any component in any band, the unfiltered one included.
+    """`Pick`'s snr, rms, rms_before and vertical share, of the components (rows). Without a vertical row, that is -1.
 
-    The signal is the greatest mean square over a period. The bands run side by side, with the unfiltered one first.
+    The signal is the greatest mean square over a period. Its ratio to the noise is the best of any component in any
+    band. The bands run side by side, with the unfiltered one first. `room` has four columns, and `WORKING_ROWS` more
+    rows than there are samples.
     """
     quiet_from, quiet_to = max(onset - _NOISE_STAS * sta, 0), max(onset - 2, 2 * sta)
     length, stop = max(period, sta // 2), min(onset + max(2 * period, 2 * sta), windows.shape[1])
     terms = load(bands, 0), load(bands, 1), load(bands, 2), load(bands, 3), load(bands, 4)
     store(room, 0, 1.0)
-    room[0, 0], energies = 0.0, room[_WORKING_ROWS:]
+    room[0, 0], energies = 0.0, room[WORKING_ROWS:]
     is_filtered = load(room, 0)
     zero = rise = gained = vertical = after = before = is_filtered * 0.0
     for row in range(len(windows)):

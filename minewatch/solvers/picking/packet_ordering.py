@@ -2,12 +2,13 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from minewatch.records import Waveform
-from minewatch.records.times import SECOND
+from minewatch.records.times import LATEST_NS, SECOND
 from minewatch.settings.seismic import Picking
+from minewatch.solvers.jit import Singles
 from minewatch.solvers.picking.contiguous_packets import Run, Triggers
 from minewatch.solvers.picking.frequency_bands import bands_for
 from minewatch.solvers.picking.trace_segment import Segment
@@ -57,17 +58,29 @@ class Channel:
         run = self.latest
         return run.end_ns - run.start_ns
 
+    @property
+    def surely_reached_ns(self) -> int:
+        """It `has_reached` every time up to this one."""
+        return self._open[0].filtered_to_ns if len(self._open) == 1 else -LATEST_NS
+
     def has_reached(self, time_ns: int) -> bool:
-        if len(self._open) == 1:
-            return self._open[0].filtered_to_ns >= time_ns
         behind = [run for run in self._open if run.filtered_to_ns < time_ns]
         return not behind or any(run.start_ns <= time_ns for run in self._open if run not in behind)
 
-    def segments(self) -> Iterator[Segment]:
+    def segments(self) -> list[Segment]:
         """The newest first, since a clock that stepped back has dated two of them alike."""
-        for runs in (self._open, self._closed):
-            for run in reversed(runs):
-                yield from reversed(run.segments)
+        segments: list[Segment] = []
+        for run in (*self._closed, *self._open):
+            segments += run.segments
+        return segments[::-1]
+
+    def parts(self, start_ns: int, count: int, sampling_rate: float) -> list[Singles]:
+        """The pieces of so many filtered samples at this rate, if one segment holds them all."""
+        for segment in self.segments():
+            start = segment.sample_at(start_ns)
+            if segment.tuning.sampling_rate == sampling_rate and segment.holds(start, start + count):
+                return segment.parts(start, start + count)
+        return []
 
     def extend(self, waveform: Waveform, now_ns: int) -> Triggers:
         self.heard_ns = now_ns

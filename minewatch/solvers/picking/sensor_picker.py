@@ -11,22 +11,18 @@ from minewatch.records.channels import MIN_SAMPLING_RATE
 from minewatch.records.node_messages import OnsetWindow
 from minewatch.records.times import SECOND
 from minewatch.settings.seismic import Picking
-from minewatch.solvers.jit import Floats, lean_kernel
+from minewatch.solvers.jit import Singles
 from minewatch.solvers.picking.contiguous_packets import Triggers
 from minewatch.solvers.picking.final_onset import find_final_onset
-from minewatch.solvers.picking.onset_strength import measure_strength
 from minewatch.solvers.picking.packet_ordering import MOST_KEPT_NS, Channel
-from minewatch.solvers.picking.polarisation import motion_axis_deg
-from minewatch.solvers.picking.streaming_onset import Onset, find_onset
+from minewatch.solvers.picking.streaming_onset import Onset
 from minewatch.solvers.picking.trace_segment import Segment
-from minewatch.solvers.picking.window_statistics import mean, power, variance
+from minewatch.solvers.picking.triggered_arrival import new_arrival
 
 MAX_CHANNELS = 24
 _MOST_ONSETS = 64
 # So many samples show how often noise makes a pick.
 _LONG_RECORD = 12_000
-# For this many times an arrival's masking length, its coda is still building up.
-_CODA_LENGTHS = 3
 _FORGET_AFTER_SAMPLES = 1 << 15
 
 
@@ -109,10 +105,11 @@ class SensorPicker:
                 del self._awaited_ns[name]
         picks: list[Pick] = []
         triggers, self._triggers = sorted(self._triggers, key=itemgetter(0, 1)), []
+        reached_ns = min([self._channels[name].surely_reached_ns for name in self._awaited_ns], default=0)
         for trigger in triggers:
             # In order, except that a backfill's triggers do not hold up live ones.
             queued = self._triggers and trigger.time_ns - self._triggers[-1].time_ns < SECOND
-            if queued or not self._is_ready(trigger, now_ns):
+            if queued or not self._is_ready(trigger, reached_ns, now_ns):
                 self._triggers.append(trigger)
             elif pick := self._pick(trigger):
                 picks.append(pick)
@@ -130,7 +127,7 @@ class SensorPicker:
                 start = max(first - tuning.before, quiet_from, segment.first_kept)
                 stop = min(last + tuning.after + tuning.sta, segment.filtered)
                 if start < first and last < stop and segment.holds(start, stop):
-                    windows = self._windows(segment, start, stop)[1]
+                    windows = self._windows(segment, start, stop)[1].astype(float)
                     hint = None if triggered is None else triggered - start
                     onset = find_final_onset(windows, earliest - start, latest - start, hint, tuning)
                     return onset and self._to_pick(segment, start, onset)
@@ -172,19 +169,19 @@ class SensorPicker:
     def _queue(self, name: str, triggers: Triggers, now_ns: int) -> None:
         self._triggers += [_Trigger(time_ns, name, segment, now_ns) for time_ns, segment in triggers]
 
-    def _is_ready(self, trigger: _Trigger, now_ns: int) -> bool:
+    def _is_ready(self, trigger: _Trigger, reached_ns: int, now_ns: int) -> bool:
+        """Every awaited channel is known to have `reached_ns`."""
         if not self._awaited_ns or abs(now_ns - trigger.seen_ns) > 2 * self._hold_ns:
             return True
         needed_ns = trigger.time_ns + trigger.segment.tuning.lookahead_ns
-        for name in self._awaited_ns:
-            if not self._channels[name].has_reached(needed_ns):
-                return False
+        if needed_ns > reached_ns and not all(self._channels[name].has_reached(needed_ns) for name in self._awaited_ns):
+            return False
         return not self._is_new(now_ns)
 
     def _last_onset(self, trigger: _Trigger) -> tuple[int, int]:
         """The latest that could mask this one. Any far ahead of it belongs to another run."""
         segment = trigger.segment
-        count = bisect_left(self._onsets, (trigger.time_ns + segment.tuning.span_ns(segment.tuning.before), 0))
+        count = bisect_left(self._onsets, (trigger.time_ns + segment.tuning.before_ns, 0))
         return self._onsets[count - 1] if count else (segment.time_ns(0) - MOST_KEPT_NS, 0)
 
     def _note_onset(self, time_ns: int, length: int) -> None:
@@ -201,64 +198,32 @@ class SensorPicker:
         last = segment.sample_at(last_ns)
         if last - tuning.before < at < last + busy or not start < at < stop:
             return None
-        (components, windows), first = self._windows(segment, start, stop), start
-        onset = find_onset(windows, at - start, tuning)
-        if start < last < at and (onset is None or start + onset.sample < last + busy):
-            skip = last + busy // 4 - start
-            start, onset = start + skip, find_onset(windows[:, skip:].copy(), at - start - skip, tuning)
-        if onset is None or last - busy < start + onset.sample < last + busy:
+        channels, windows = self._windows(segment, start, stop)
+        arrival = new_arrival(windows, channels, at - start, last - start, busy, tuning, self._turned_deg)
+        if arrival is None:
             return None
-        in_coda = first <= last < start + onset.sample < last + max(_CODA_LENGTHS * busy, tuning.after)
-        if (
-            in_coda
-            and len(windows) > 1
-            and not _outgrows(windows, last - first, start + onset.sample - first, round(onset.period))
-        ):
-            return None
-        rows = {name[-1:]: row for row, name in enumerate(components)}
-        sample, period = start - first + onset.sample, round(onset.period)
-        snr, rms, rms_before, vertical_share = measure_strength(windows, rows.get("Z"), sample, period, tuning)
-        pick = self._to_pick(
-            segment,
-            start,
-            onset,
-            back_azimuth_deg=motion_axis_deg(windows, rows, sample, period, self._turned_deg),
-            recorded_s=round(min(start + onset.sample, _LONG_RECORD) / tuning.sampling_rate, 2),
-            snr=snr,
-            rms=rms,
-            rms_before=rms_before,
-            vertical_share=vertical_share,
-        )
+        onset, azimuth_deg, *strength = arrival
+        recorded_s = round(min(start + onset.sample, _LONG_RECORD) / tuning.sampling_rate, 2)
+        pick = self._to_pick(segment, start, onset, azimuth_deg, *strength, recorded_s)
         self._note_onset(pick.time_ns, max(round(1.5 * onset.period), tuning.sta))
         return pick
 
-    def _to_pick(self, segment: Segment, start: int, onset: Onset, **measured: float | None) -> Pick:
+    def _to_pick(
+        self, segment: Segment, start: int, onset: Onset, azimuth_deg: float | None = None, *measured: float | None
+    ) -> Pick:
+        """`measured` are the fields of a `Pick` that follow its period."""
         time_ns, rate = round(segment.time_ns(start + onset.sample), -3), segment.tuning.sampling_rate
         sigma_s, period_s = round(onset.sigma / rate, 6), round(onset.period / rate, 6)
-        return Pick(self._sensor, None, time_ns, sigma_s, period_s=period_s, **measured)
+        return Pick(self._sensor, None, time_ns, sigma_s, azimuth_deg, None, period_s, *measured)
 
-    def _windows(self, lead: Segment, start: int, stop: int) -> tuple[list[str], Floats]:
+    def _windows(self, lead: Segment, start: int, stop: int) -> tuple[list[str], Singles]:
         """The channels that have all of a span at the same rate, and a row of its samples for each."""
-        names, parts, start_ns, rate = [], [], lead.time_ns(start), lead.tuning.sampling_rate
+        names, parts, start_ns, count = [], [], lead.time_ns(start), stop - start
         for name, channel in self._channels.items():
-            for segment in channel.segments():
-                first = segment.sample_at(start_ns)
-                last = first + stop - start
-                if segment.tuning.sampling_rate == rate and segment.holds(first, last):
-                    names.append(name)
-                    parts += segment.parts(first, last)
-                    break
-        samples = np.concatenate(parts or lead.parts(start, stop), dtype=float)
-        return names or [""], samples.reshape(-1, stop - start)
-
-
-@lean_kernel
-def _outgrows(windows: Floats, last: int, onset: int, period: int) -> bool:
-    """A coda spreads to the components that its wave spared. Only a new arrival adds to the energy of them all."""
-    growth = 0.0
-    for row in range(len(windows)):
-        growth += variance(windows[row, onset : onset + period]) - 2 * variance(windows[row, last:onset])
-    return growth > 0
+            if own := channel.parts(start_ns, count, lead.tuning.sampling_rate):
+                names.append(name)
+                parts += own
+        return names or [""], np.concatenate(parts or lead.parts(start, stop)).reshape(-1, count)
 
 
 def compile_kernels() -> None:
@@ -269,6 +234,3 @@ def compile_kernels() -> None:
         picker.extend(Waveform("", channel, 0, 1000.0, samples), 0)
     picker.picks(0, last=True)
     picker.final_onset(OnsetWindow("", 1_000_000_000, 10_000_000))
-    _outgrows(after[None], 0, 1, 1)
-    # Only a slow arrival with a step ahead of it would reach these from Python.
-    power(after, mean(after) + variance(after))

@@ -1,8 +1,7 @@
 """The onset within a triggered window and its uncertainty, by the AIC of Maeda (1985)."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,37 +26,52 @@ class Onset(NamedTuple):
     period: float
 
 
-# From components (rows), how many of their samples to use and the latest onset allowed: the onset and its spread.
-_Splitter: TypeAlias = Callable[[Floats, int, int], tuple[int, float]]
-
-
+@kernel
 def find_onset(
-    windows: Floats, trigger: int, tuning: BandSettings, min_gain: float = _MIN_GAIN, *, final: bool = False
-) -> Onset | None:
-    """The one onset that the components (rows) share. None where energy does not rise at it.
+    windows: Floats, trigger: int, lengths: tuple[int, int, int], high_band: Floats
+) -> tuple[int, float, float]:
+    """The fields of the one `Onset` that the components (rows) share. Its sample is -1 where energy does not rise.
 
     The parts of the window that are used scale with the arrival's own period, because the same
-    rate may sample it 5 times a cycle or 80. A kernel times the onsets of the stream, and ObsPy the `final` ones.
+    rate may sample it 5 times a cycle or 80.
     """
-    split = _obspy_aic_onset if final else _aic_onset
+    if not 2 * _EDGE <= trigger < windows.shape[1]:
+        return -1, 0.0, 0.0
+    part, start, stop, latest, period = _narrowed(windows, trigger, lengths, high_band)
+    sample, spread = _aic_onset(part, stop, latest)
+    row, sample, sigma = _judged(part, stop, sample, spread, period, lengths[0], _MIN_GAIN)
+    if row < 0:
+        return -1, 0.0, 0.0
+    return start + sample, sigma, _own_period(part[row : row + 1], sample, stop, period, lengths[2])
+
+
+def find_obspy_onset(windows: Floats, trigger: int, tuning: BandSettings, min_gain: float) -> Onset | None:
+    """The same, but ObsPy's picker splits the window."""
     if not 2 * _EDGE <= trigger < windows.shape[1]:
         return None
-    lengths = tuning.sta, tuning.before, tuning.after
-    windows, start, stop, latest, period = _narrowed(windows, trigger, lengths, tuning.bands[0].sections)
-    sample, spread = split(windows, stop, latest)
+    part, start, stop, latest, period = _narrowed(windows, trigger, tuning.lengths, tuning.bands[0].sections)
+    row, sample, sigma = _judged(part, stop, *_obspy_aic_onset(part, stop, latest), period, tuning.sta, min_gain)
+    if row < 0:
+        return None
+    if tuning.picker == "baer":
+        sample = _baer_onset(part[row, :stop], tuning) or sample
+    return Onset(start + sample, sigma, _own_period(part[row : row + 1], sample, stop, period, tuning.after))
 
+
+@kernel
+def _judged(
+    windows: Floats, stop: int, sample: int, spread: float, period: float, sta: int, min_gain: float
+) -> tuple[int, int, float]:
+    """The clearest row, or -1 if none gains enough at the sample. Then the arrival's real start, and its error."""
     row, rise = _clearest(windows, 0, sample, sample, stop)
     if rise < min_gain:
-        return None
-    clearest = windows[row, :stop]
-    if period >= _SLOW * tuning.sta:
-        sample, spread = _weak_first_swing(clearest, sample, period, split) or (sample, spread)
-        sample, spread = _past_ripple(clearest, sample, period, split) or (sample, spread)
-    if final and tuning.picker == "baer":
-        sample = _baer_onset(clearest, tuning) or sample
+        return -1, 0, 0.0
+    if period >= _SLOW * sta:
+        sample, spread = _weak_first_swing(windows[row : row + 1], sample, spread, period)
+        sample, spread = _past_ripple(windows[row, :stop], sample, spread, period)
     # Noise hides the start of a weak arrival for a part of its rise.
     hidden = 0.2 * period / math.sqrt(rise)
-    return Onset(start + sample, math.hypot(0.5, spread, hidden), _own_period(clearest, sample, period, tuning))
+    return row, sample, math.sqrt(0.25 + spread * spread + hidden * hidden)
 
 
 @kernel
@@ -192,31 +206,39 @@ def _lowest(aic: Floats) -> tuple[int, float]:
     return best + _EDGE, math.sqrt(moment / weight)
 
 
-def _own_period(window: Floats, sample: int, period: float, tuning: BandSettings) -> float:
+@lean_kernel
+def _own_period(clearest: Floats, sample: int, stop: int, period: float, longest: int) -> float:
     """A quick arrival just ahead of a large, slow one has not that one's period, and must not mask it."""
-    own = period_of(window[None], sample, sample + max(round(0.6 * period), 2 * _EDGE), tuning.after)
+    own = period_of(clearest, sample, min(sample + max(round(0.6 * period), 2 * _EDGE), stop), longest)
     return own if own < 0.4 * period else period
 
 
-def _past_ripple(window: Floats, sample: int, period: float, splitter: _Splitter) -> tuple[int, float] | None:
+@kernel
+def _past_ripple(window: Floats, sample: int, spread: float, period: float) -> tuple[int, float]:
     """A faint, quick ripple just ahead of a slow arrival is another wave, such as the one through the air."""
-    first_swing = window[sample : sample + round(0.6 * period)] - mean(window[max(sample - 8, 0) : sample + 1])
-    if len(first_swing) <= 4 * _EDGE:
-        return None
-    split, spread = splitter(first_swing[None], len(first_swing), len(first_swing))
-    ripple, swing = first_swing[:split], first_swing[split:]
+    count = min(round(0.6 * period), len(window) - sample)
+    if count <= 4 * _EDGE:
+        return sample, spread
+    first_swing, level = np.empty((1, count)), mean(window[max(sample - 8, 0) : sample + 1])
+    for i in range(count):
+        first_swing[0, i] = window[sample + i] - level
+    split, split_spread = _aic_onset(first_swing, count, count)
+    ripple, swing = first_swing[0, :split], first_swing[0, split:]
     oscillates = split > _EDGE + 1 and mean(ripple) ** 2 < variance(ripple)
-    return (sample + split, spread) if oscillates and power(swing, 0.0) > _MIN_GAIN * power(ripple, 0.0) else None
+    is_faint = power(swing, 0.0) > _MIN_GAIN * power(ripple, 0.0)
+    return (sample + split, split_spread) if oscillates and is_faint else (sample, spread)
 
 
-def _weak_first_swing(window: Floats, sample: int, period: float, splitter: _Splitter) -> tuple[int, float] | None:
+@kernel
+def _weak_first_swing(clearest: Floats, sample: int, spread: float, period: float) -> tuple[int, float]:
     """A half cycle that stands clear of the noise just before the onset is the arrival's real start."""
     if sample <= 4 * _EDGE:
-        return None
-    split, spread = splitter(window[None], sample, sample)
-    noise, swing = window[:split], window[split:sample]
-    half_cycle = 0.25 * period <= len(swing) <= 0.8 * period
-    return (split, spread) if half_cycle and (mean(swing) - mean(noise)) ** 2 > 2 * variance(noise) else None
+        return sample, spread
+    split, split_spread = _aic_onset(clearest, sample, sample)
+    noise, swing = clearest[0, :split], clearest[0, split:sample]
+    is_half_cycle = 0.25 * period <= len(swing) <= 0.8 * period
+    stands_clear = (mean(swing) - mean(noise)) ** 2 > 2 * variance(noise)
+    return (split, split_spread) if is_half_cycle and stands_clear else (sample, spread)
 
 
 def _baer_onset(window: Floats, tuning: BandSettings) -> int | None:

@@ -13,7 +13,7 @@ from minewatch.records import Response, Waveform
 from minewatch.solvers.jit import Floats, Ints, lean_kernel
 from minewatch.solvers.picking.filters import despike
 from minewatch.solvers.picking.frequency_bands import HUM_PERIOD_S
-from minewatch.solvers.picking.window_statistics import mean
+from minewatch.solvers.picking.window_statistics import mean, variance
 from minewatch.solvers.source.instrument_response import at_unit_sensitivity, velocity_per_count
 from minewatch.solvers.source.mains_hum import hum_after
 
@@ -157,6 +157,7 @@ def compile_kernels() -> None:
     response = Response("", "", 0, 1, False, 1.0, np.arange(2.0), np.ones(2, np.complex128))
     Motion([(Waveform("", "", 0, 1000.0, samples), response)], 200_000_000, 300_000_000).spectrum(0, 400_000_000)
     extremes(samples)
+    variance(samples)
 
 
 class _Bins(NamedTuple):
