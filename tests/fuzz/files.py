@@ -18,10 +18,12 @@ from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from tests.fuzz.instrumenting import instrumented
+
 if __name__ == "__main__":
     import atheris
 
-with atheris.instrument_imports(include=["minewatch"]) if __name__ == "__main__" else nullcontext():
+with instrumented("minewatch") if __name__ == "__main__" else nullcontext():
     import numpy as np
     from obspy import Trace
     from pydantic import ValidationError

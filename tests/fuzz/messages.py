@@ -13,16 +13,14 @@ from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
+from tests.fuzz.instrumenting import instrumented
+
 if __name__ == "__main__":
     import atheris
 
-    # numba cannot compile instrumented code, so the modules with kernels are imported first.
-    import minewatch.solvers.association.associator
-    import minewatch.solvers.picking.sensor_picker
-    import minewatch.solvers.source.sizer  # noqa: F401
 
 _OURS = ["minewatch.adapters", "minewatch.daemon", "minewatch.pipeline"]
-with atheris.instrument_imports(include=_OURS) if __name__ == "__main__" else nullcontext():
+with instrumented(*_OURS) if __name__ == "__main__" else nullcontext():
     import numpy as np
 
     from minewatch.adapters.inputs.raw_message import Message

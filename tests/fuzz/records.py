@@ -17,17 +17,16 @@ from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
+from tests.fuzz.instrumenting import instrumented
+
 if __name__ == "__main__":
     import atheris
 
     _KERNELS = tempfile.TemporaryDirectory()
     os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=_KERNELS.name)
-    # numba cannot compile instrumented code, so the modules with kernels are imported first.
-    import minewatch.solvers.picking.sensor_picker
-    import minewatch.solvers.source.channel_quality  # noqa: F401
 
 
-with atheris.instrument_imports(include=["minewatch", "seedlink_client"]) if __name__ == "__main__" else nullcontext():
+with instrumented("minewatch", "seedlink_client") if __name__ == "__main__" else nullcontext():
     import numpy as np
 
     from minewatch.adapters import miniseed

@@ -26,7 +26,7 @@ from minewatch.records import Event, Plan
 from minewatch.records.times import SECOND, format_time, to_ns
 from minewatch.simulator.mine import Mine, Source
 from minewatch.simulator.score import score
-from tests.support.archives import SMALL, cuts_of, in_parts, quakes, serial, write_archive
+from tests.support.archives import SMALL, cuts_of, in_parts, outcomes, quakes, serial, write_archive
 from tests.support.sites import T0, make_site, write_picks, write_site
 
 PLAIN = Mine.scattered(8)
@@ -296,3 +296,11 @@ def test_alerts_keep_a_replay_in_one_process(tmp_path, capsys):
     printed = capsys.readouterr()
     assert "sensor_timing" in printed.out
     assert "With --alerts, the replay is not split" in printed.err
+
+
+def test_replay_that_speaks_early_ends_with_the_same_events(archive):
+    folder, _ = archive
+    with closing(Replay(SIZED_SITE, [folder])) as replay:
+        early = outcomes(replay.steps(speaks_early=True))
+    assert len(early) >= 7
+    assert [(e.origin, e.size) for e in early] == [(e.origin, e.size) for e in serial(SIZED_SITE, folder)]

@@ -13,6 +13,7 @@ from minewatch.records.times import SECOND
 from minewatch.settings.seismic import Picking
 from minewatch.solvers.picking.filters import band_pass, butterworth
 from minewatch.solvers.picking.frequency_bands import bands_for
+from minewatch.solvers.picking.polarisation import motion_axis_deg
 from minewatch.solvers.picking.sensor_picker import SensorPicker
 from minewatch.solvers.picking.sta_lta_trigger import Trigger
 from minewatch.solvers.picking.streaming_onset import _aic_onset
@@ -209,3 +210,17 @@ def test_component_that_stops_holds_picks_back_only_for_a_while():
 
 def test_window_with_no_variance_gives_a_wide_uncertainty_and_not_nan():
     assert 10 < _aic_onset(np.ones((1, 40)), 40, 30)[1] < 30
+
+
+@given(st.integers(0, 10_000), st.floats(0, 1), st.floats(0, 1))
+def test_axis_of_motion_is_the_one_that_numpy_finds(seed, second, third):
+    rng = np.random.default_rng(seed)
+    turn = np.linalg.qr(rng.normal(size=(3, 3)))[0]
+    motion = turn @ (rng.normal(size=(3, 40)) * [[1], [second], [second * third]])
+    energies, directions = np.linalg.eigh(motion @ motion.T)
+    north, east, _ = directions[:, -1]
+    axis_deg = motion_axis_deg(np.hstack([np.zeros((3, 40)), motion]), (0, 1, 2), 40, 40, np.empty((3, 3)))
+    if energies[1] > 0.2 * energies[2] or np.hypot(north, east) < 0.25:
+        assert np.isnan(axis_deg)
+    else:
+        assert np.sin(np.radians(axis_deg) - np.arctan2(east, north)) == pytest.approx(0, abs=1e-6)
