@@ -1,6 +1,6 @@
 """The samples of the usual Steim-2 records, unpacked by a kernel. The SEED manual's appendix B defines the format.
 
-Through pymseed, a large mine's packets cost far more than their samples do. It gets the records that are left.
+pymseed spends more time on each of a large mine's packets than on its samples, so it unpacks only the other records.
 """
 
 import numpy as np

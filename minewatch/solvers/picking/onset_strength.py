@@ -16,7 +16,7 @@ WORKING_ROWS = 4
 def measure_strength(
     windows: Floats, onset: int, period: int, sta: int, bands: Floats, vertical_row: int, room: Floats
 ) -> tuple[float, float, float, float]:
-    """`Pick`'s snr, rms, rms_before and vertical share, of the components (rows). Without a vertical row, that is -1.
+    """`Pick`'s snr, rms, rms_before and vertical share, of the components (rows). Without a vertical, the last is -1.
 
     The signal is the greatest mean square over a period. Its ratio to the noise is the best of any component in any
     band. The bands run side by side, with the unfiltered one first. `room` has four columns, and `WORKING_ROWS` more

@@ -19,14 +19,8 @@ def motion_axis_deg(windows: Floats, rows: tuple[int, int, int], onset: int, len
     """
     if not _stands_out(windows, rows, onset, length, products):
         return math.nan
-    xx, yy, zz, xy, xz, yz = (
-        products[0, 0],
-        products[1, 1],
-        products[2, 2],
-        products[0, 1],
-        products[0, 2],
-        products[1, 2],
-    )
+    xx, yy, zz = products[0, 0], products[1, 1], products[2, 2]
+    xy, xz, yz = products[0, 1], products[0, 2], products[1, 2]
     # The greatest eigenvalue, by power iteration from the largest component.
     largest = 0 if xx >= max(yy, zz) else 1 if yy >= zz else 2
     x, y, z, most = 1.0 * (largest == 0), 1.0 * (largest == 1), 1.0 * (largest == 2), 0.0
