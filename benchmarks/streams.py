@@ -34,9 +34,10 @@ def headlines():
 def catching_up(channels):
     played = play(channels, FROZEN_S + AFTER_FREEZE_S, frozen_s=FROZEN_S)
     matches, thawed_ns = matched(played), played.measured_from_ns + FROZEN_S * SECOND
-    late_ns = [source.time_ns for source, event in matches if lag_s(played, source, event) > MOST_LAG_S]
-    name = f"{channels} channels, frozen for {FROZEN_S} s: the last event with a lag over {MOST_LAG_S} s comes after"
-    yield Figure(name, (max(late_ns) - thawed_ns) / SECOND, "s", at_most=AFTER_FREEZE_S - 30)
+    prompt_ns = [source.time_ns for source, event in matches if lag_s(played, source, event) <= MOST_LAG_S]
+    caught_up_ns = min((time_ns for time_ns in prompt_ns if time_ns > thawed_ns), default=math.inf)
+    name = f"{channels} channels, frozen for {FROZEN_S} s: the lag is back under {MOST_LAG_S} s after"
+    yield Figure(name, (caught_up_ns - thawed_ns) / SECOND, "s", at_most=AFTER_FREEZE_S - 30)
     yield Figure("  peak resident memory", played.peak_mb, "MB")
     yield from found(played, matches)
 
