@@ -44,7 +44,11 @@ def test_large_event_is_acknowledged_kept_through_a_kill_and_escalated(tmp_path,
         service.kill()
         service.start()
         with Client(broker.port, name="latecomer") as latecomer:
-            (retained, *_) = wait_for(lambda: latecomer.on("alert/large_event"), "the retained alert")
+            # A start sends the last messages again in order, so the one from before the acknowledgement may pass by.
+            (retained,) = wait_for(
+                lambda: [alert for alert in latecomer.on("alert/large_event")[-1:] if alert["acknowledged"]],
+                "the retained alert, acknowledged",
+            )
             assert (retained["id"], retained["acknowledged"]["by"]) == (first["id"], "control room")
         send_event(client, 2)
         escalated = wait_for(lambda: [a for a in client.on("alert/") if a["change"] == "escalated"], "escalation")[0]
