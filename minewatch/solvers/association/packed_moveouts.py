@@ -27,10 +27,6 @@ def pack(lags_s: Floats, sharpness: Floats) -> tuple[Singles, Floats]:
     return (upper | lower).view(np.float32), unit_s[..., 0]
 
 
-def _bits(builder: Any, block: Any) -> Any:
-    return builder.sitofp(builder.bitcast(block, _BLOCK.order), _BLOCK.llvm)
-
-
 def _lags(builder: Any, block: Any) -> Any:
     return builder.sitofp(builder.shl(builder.bitcast(block, _BLOCK.order), _BLOCK.order([16] * BLOCK)), _BLOCK.llvm)
 
@@ -44,6 +40,5 @@ def _largest(builder: Any, block: Any) -> Any:
 
 load, store, larger, smaller = _BLOCK.load, _BLOCK.store, _BLOCK.larger, _BLOCK.smaller
 lags_of = intrinsic(lambda _, block: (_BLOCK.type(block), _BLOCK.code(_lags)))
-# The bits of each float as a whole number, which is nearly a linear function of its logarithm.
-bits = intrinsic(lambda _, block: (_BLOCK.type(block), _BLOCK.code(_bits)))
+bits = _BLOCK.bits
 largest = intrinsic(lambda _, block: (types.float32(block), _BLOCK.code(_largest)))

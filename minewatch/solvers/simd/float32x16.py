@@ -26,14 +26,9 @@ def _unary(name: str) -> Any:
     return intrinsic(lambda _, a: (_LANES.type(a), _LANES.code(build)))
 
 
-def _bits(builder: Any, a: Any) -> Any:
-    return builder.sitofp(builder.bitcast(a, _LANES.order), _LANES.llvm)
-
-
 load, store, larger, smaller = _LANES.load, _LANES.store, _LANES.larger, _LANES.smaller
 root, _magnitude = _unary("sqrt"), _unary("fabs")
-# The bits of each float as a whole number, which is nearly a linear function of its logarithm.
-bits = intrinsic(lambda _, a: (_LANES.type(a), _LANES.code(_bits)))
+bits = _LANES.bits
 # 1 where the first is less than the second, and 0 elsewhere.
 below = _LANES.binary(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered("<", a, b), _LANES.llvm))
 

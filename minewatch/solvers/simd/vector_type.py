@@ -37,6 +37,8 @@ class Vectors:
         self.store = intrinsic(lambda _, array, row, value: self._typed_store(array, value))
         self.larger = self.binary(lambda builder, a, b: choose(builder, a, b, a, b))
         self.smaller = self.binary(lambda builder, a, b: choose(builder, b, a, a, b))
+        # The bits of each float as a whole number, which is nearly a linear function of its logarithm.
+        self.bits = intrinsic(lambda _, a: (self.type(a), self.code(self._bits)))
         for name, instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
             self._overload(name, instruction)
 
@@ -51,6 +53,10 @@ class Vectors:
 
     def binary(self, build: Callable[[Any, Any, Any], Any]) -> Any:
         return intrinsic(lambda _, a, b: (self.type(a, b), self.code(build)))
+
+    def _bits(self, builder: Any, a: Any) -> Any:
+        """Only for float32."""
+        return builder.sitofp(builder.bitcast(a, self.order), self.llvm)
 
     def _overload(self, name: str, instruction: str) -> None:
         apply, kind = self.binary(lambda builder, a, b: getattr(builder, instruction)(a, b)), self.type
